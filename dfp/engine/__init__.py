@@ -1,0 +1,1 @@
+"""Graphs, workers, the store and resuming. No method is known here by name."""

@@ -1,0 +1,104 @@
+"""The list of analyses in a run or a store."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+from dfp._version import BUILD
+from dfp.errors import InputError
+from dfp.methods.method import Method
+from dfp.model.problem import Problem, describe, digest
+
+_PARTS = ("structure", "excitation", "failure")
+
+
+@dataclass(frozen=True)
+class Case:
+    """One load case: a problem whose `dt` is chosen, and the swept values that set it apart."""
+
+    problem: Problem
+    coordinates: dict[str, float | str]
+
+    @cached_property
+    def identity(self) -> str:
+        return digest(describe(self.problem))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One method on one load case. `refusal` says why it cannot run, if so."""
+
+    case: Case
+    method: Method
+    refusal: str | None = None
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        return self.method.model_dump(mode="json", exclude_none=True)
+
+    @cached_property
+    def key(self) -> str:
+        """Names the result."""
+        return digest([BUILD, self.case.identity, self.method.name, self.options])
+
+    @cached_property
+    def family(self) -> str:
+        """Names the checkpoints, which runs with other options may share."""
+        return digest([BUILD, self.case.identity, self.method.name])
+
+
+@dataclass
+class Plan:
+    """JSON for the store. Cases refer to `parts` by digest, so a sweep holds a large structure once."""
+
+    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    parts: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, jobs: list[Job]) -> Self:
+        plan = cls()
+        for job in jobs:
+            problem = job.case.problem
+            if problem.name not in plan.cases:
+                data = describe(problem)
+                for name in _PARTS:
+                    part, data[name] = data[name], digest(data[name])
+                    plan.parts.setdefault(data[name], part)
+                entry = {"title": problem.title, "problem": data, "coordinates": job.case.coordinates, "jobs": {}}
+                plan.cases[problem.name] = entry
+            entry = {"key": job.key, "family": job.family, "options": job.options}
+            plan.cases[problem.name]["jobs"][job.method.name] = entry | {"approximate": job.method.approximate}
+        return plan
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def problem(self, case: str) -> dict[str, Any]:
+        data = self.cases[case]["problem"]
+        return data | {name: self.parts[data[name]] for name in _PARTS}
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(method for case in self.cases.values() for method in case["jobs"]))
+
+    def conflict(self, new: "Plan") -> str | None:
+        """What differs, if `new` gives another problem a name that is taken."""
+        for name in new.cases:
+            if name in self.cases and self.cases[name]["problem"] != new.cases[name]["problem"]:
+                keys = ", ".join(_changed(self.problem(name), new.problem(name))[:5])
+                return f"holds case '{name}' with a different {keys}"
+        return None
+
+    def extended(self, new: "Plan", where: str) -> "Plan":
+        if conflict := self.conflict(new):
+            raise InputError(f"{where} {conflict}. Choose another --out, or add --overwrite to delete it.")
+        cases = dict(self.cases)
+        for name, case in new.cases.items():
+            cases[name] = case | {"jobs": cases.get(name, case)["jobs"] | case["jobs"]}
+        return Plan(cases, self.parts | new.parts)
+
+
+def _changed(old: Any, new: Any, path: str = "") -> list[str]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [] if old == new else [path.lstrip(".")]
+    return [key for name in old | new for key in _changed(old.get(name), new.get(name), f"{path}.{name}")]

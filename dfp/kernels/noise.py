@@ -1,0 +1,86 @@
+"""Standard normal numbers that depend only on a key and the path's index.
+
+Each path owns a xoshiro256++ generator (Blackman and Vigna 2021), seeded through SplitMix64. One 64-bit
+output gives two normals by the Box-Muller transform: 40 bits of radius, which reach 7.5 deviations, and 24
+of angle. The transform runs in single precision, whose 1e-7 is far below any sampling error.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import float32, int32, uint64
+
+from dfp.kernels.jit import inline, kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def _mix(z: Any) -> Any:
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return z ^ (z >> uint64(31))
+
+
+@inline
+def _rotate(word: Any, bits: int) -> Any:
+    return (word << uint64(bits)) | (word >> uint64(64 - bits))
+
+
+@inline
+def _radius(word: Any) -> Any:
+    """sqrt(-2 log u) for u uniform on the top 40 bits."""
+    coarse = float32(int32(word >> uint64(33)))
+    fine = float32(int32((word >> uint64(24)) & uint64(511)))
+    u = (coarse + (fine + float32(0.5)) * float32(2.0**-9)) * float32(2.0**-31)
+    bits = np.float32(u).view(np.int32)
+    power = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # leaves a mantissa between √½ and √2
+    mantissa = np.int32(bits - int32(power << int32(23))).view(np.float32)
+    s = (mantissa - float32(1)) / (mantissa + float32(1))
+    s2 = s * s
+    series = float32(-4) + s2 * (float32(-4 / 3) + s2 * (float32(-4 / 5) + s2 * float32(-4 / 7)))
+    return np.sqrt(abs(float32(power) * float32(-2 * math.log(2)) + s * series))
+
+
+@inline
+def _direction(word: Any) -> Any:
+    """Cosine and sine of an angle uniform on the low 24 bits, by doubling from a quarter of it."""
+    a = (float32(int32(word & uint64(0xFFFFFF))) - float32(2.0**23 - 0.5)) * float32(math.pi / 2 * 2.0**-24)
+    a2 = a * a
+    tail = float32(1 / 120) + a2 * (float32(-1 / 5040) + a2 * float32(1 / 362880))
+    quarter_sine = a + a * a2 * (float32(-1 / 6) + a2 * tail)
+    tail = float32(1 / 24) + a2 * (float32(-1 / 720) + a2 * float32(1 / 40320))
+    quarter_cosine = float32(1) + a2 * (float32(-1 / 2) + a2 * tail)
+    half_sine = float32(2) * quarter_sine * quarter_cosine
+    half_cosine = float32(1) - float32(2) * quarter_sine * quarter_sine
+    return float32(1) - float32(2) * half_sine * half_sine, float32(2) * half_sine * half_cosine
+
+
+@kernel
+def fill_normal(key: Any, indices: Any, scale: Any, out: Any) -> None:
+    """Fill column j of `out`, which has an even number of rows, with path `indices[j]`'s normals.
+
+    Row i is multiplied by `scale[i]`, which saves white noise a pass over memory.
+    """
+    paths = len(indices)
+    s0, s1 = np.empty(paths, np.uint64), np.empty(paths, np.uint64)
+    s2, s3 = np.empty(paths, np.uint64), np.empty(paths, np.uint64)
+    words = np.empty(paths, np.uint64)
+    for j in range(paths):
+        offset = uint64(indices[j]) * _GOLDEN
+        s0[j], s1[j] = _mix(key[0] + offset), _mix(key[1] + offset)
+        s2[j], s3[j] = _mix(key[2] + offset), _mix(key[3] + offset)
+    for row in range(0, len(out), 2):
+        for j in range(paths):
+            a, b, c, d = s0[j], s1[j], s2[j], s3[j]
+            words[j] = _rotate(a + d, 23) + a
+            c ^= a
+            d ^= b
+            s0[j], s1[j], s2[j], s3[j] = a ^ d, b ^ c, c ^ (b << uint64(17)), _rotate(d, 45)
+        first, second = out[row], out[row + 1]
+        first_scale, second_scale = scale[row], scale[row + 1]
+        for j in range(paths):
+            radius = _radius(words[j])
+            cosine, sine = _direction(words[j])
+            first[j], second[j] = radius * cosine * first_scale, radius * sine * second_scale

@@ -1,0 +1,68 @@
+"""The time loop that every structure shares.
+
+A structure supplies `step(state, parameters, layout, force, h)`, written for one path. It advances `state`
+by `h` under a `force` held constant. `parameters` may differ between paths; `layout` holds whole numbers.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dfp.kernels import WIDTH, elementary  # noqa: F401  (defines exp and powers on lanes)
+from dfp.kernels.jit import inline, kernel
+from dfp.kernels.lanes import block, part, spread
+
+
+@inline
+def scratch(rows: int) -> Any:
+    """A (rows, WIDTH) array that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(rows * WIDTH + 8)
+    skip = (-np.int64(memory.ctypes.data) % 64) // 8
+    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+@functools.cache
+def time_loop(step: Callable[..., None], cache: bool = True) -> Callable[..., None]:
+    """Compile the loop around `step`.
+
+    The result takes `state` (slot, path), `load` (step × input, path) and `out` (time × channel, path). It
+    writes one time of `out` after each `every` steps. Channel c is the sum of `weights[j] * state[slots[j]]`
+    for j from `starts[c]` to `starts[c + 1]`.
+    """
+
+    def advance(
+        state: Any,
+        parameters: Any,
+        layout: Any,
+        load: Any,
+        inputs: int,
+        h: float,
+        every: int,
+        starts: Any,
+        slots: Any,
+        weights: Any,
+        out: Any,
+    ) -> None:
+        channels = len(starts) - 1
+        memory = scratch(len(state))
+        for first in range(0, state.shape[1], WIDTH):
+            own, stored, values = block(memory, 0), block(state, first), block(parameters, first)
+            force, response = block(load, first), block(out, first)
+            for slot in range(len(state)):
+                own[slot] = stored[slot]
+            for time in range(len(load) // (inputs * every)):
+                for index in range(time * every, (time + 1) * every):
+                    step(own, values, layout, part(force, index * inputs, inputs), h)
+                for channel in range(channels):
+                    total = spread(0.0)
+                    for j in range(starts[channel], starts[channel + 1]):
+                        total += weights[j] * own[slots[j]]
+                    response[time * channels + channel] = total
+            for slot in range(len(state)):
+                stored[slot] = own[slot]
+        memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+
+    advance.__qualname__ = f"advance_{step.__name__}"  # one cache entry and one symbol per structure
+    return kernel(advance, cache=cache)

@@ -1,0 +1,1 @@
+"""The methods: where each applies, and its shard, merge and finish steps."""

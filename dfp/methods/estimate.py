@@ -1,0 +1,114 @@
+"""What every method returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from dfp.kernels.arrays import Array
+
+Z95 = 1.959964
+
+# From best to worst. docs/choosing.md explains each.
+STATUSES = ("ok", "target-not-met", "upper-bound", "unreliable", "diverged")
+
+
+class Variable(NamedTuple):
+    """An array to store, with named dimensions. One named after its only dimension is a coordinate."""
+
+    dims: tuple[str, ...]
+    values: Any
+    description: str
+
+
+@dataclass
+class Estimate:
+    """Curves are (threshold, time). `lower` and `upper` bound a 95 % interval; NaN stands for no error."""
+
+    probability: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+    samples: Array
+    status: list[str]
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Variable] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, probability: Array, std_error: Array | None = None, samples: Any = 0, width: float = Z95) -> Self:
+        """With an interval of `width` standard errors, symmetric in log-odds as befits a small probability."""
+        p = np.clip(probability, 0.0, 1.0)
+        error = np.full_like(p, np.nan) if std_error is None else std_error
+        inside = (p > 0) & (p < 1)
+        with np.errstate(all="ignore"):
+            centre, spread = special.logit(p), width * error / (p * np.maximum(1 - p, error))
+            lower = np.where(inside, np.minimum(special.expit(centre - spread), 1.0), p - width * error)
+            upper = np.where(inside, special.expit(centre + spread), p + width * error)
+        counts = np.broadcast_to(samples, len(p)).astype(np.int64)
+        return cls(p, error, lower.clip(0, 1), upper.clip(0, 1), counts, ["ok"] * len(p))
+
+    @classmethod
+    def of_sums(cls, total: Array, squares: Array, count: int) -> Self:
+        """From the sums of `count` independent unbiased scores and of their squares."""
+        mean = total / count
+        variance = np.maximum(squares / count - mean**2, 0.0) / (count - 1) if count > 1 else mean**2
+        return cls.of(mean, np.sqrt(variance), count)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Estimate"]) -> Self:
+        """Join estimates for consecutive thresholds. A part without some detail gets NaN there."""
+        curves = ("probability", "std_error", "lower", "upper", "samples")
+        probability, error, lower, upper, samples = (np.concatenate([getattr(p, c) for p in parts]) for c in curves)
+        joined = cls(probability, error, lower, upper, samples, [s for part in parts for s in part.status])
+        joined.warnings = list(dict.fromkeys(text for part in parts for text in part.warnings))
+        joined.notes = list(dict.fromkeys(text for part in parts for text in part.notes))
+        joined.details = {name: detail for part in parts for name, detail in part.details.items()}
+        for name, detail in joined.details.items():
+            if detail.dims[:1] == ("threshold",):
+                rows = [
+                    part.details[name].values
+                    if name in part.details
+                    else np.full((len(part.status), *np.shape(detail.values)[1:]), np.nan)
+                    for part in parts
+                ]
+                joined.details[name] = detail._replace(values=np.concatenate(rows))
+        return joined
+
+    @property
+    def cov(self) -> Array:
+        """The coefficient of variation at the final time; infinite where no failure was seen."""
+        p = self.probability[:, -1]
+        return np.divide(self.std_error[:, -1], p, out=np.full_like(p, np.inf), where=p > 0)
+
+    def flag(self, where: Any, status: str, warning: str) -> None:
+        """Give `status` to the thresholds marked in `where`, unless theirs is worse, and say why."""
+        marked = np.flatnonzero(np.broadcast_to(where, len(self.status)))
+        for index in marked:
+            self.status[index] = max(self.status[index], status, key=STATUSES.index)
+        if len(marked) and warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def flag_diverged(self, count: Any, paths: Any) -> None:
+        self.details["diverged"] = Variable(
+            ("threshold",), np.full(len(self.status), float(count)), "paths that overflowed, counted as failures"
+        )
+        self.flag(
+            count > 0,
+            "diverged",
+            f"{int(count):,} of {int(paths):,} paths diverged or crashed and were counted as failures. "
+            "Unless the structure really is unstable, try more substeps.",
+        )
+
+
+def listed(values: Any) -> str:
+    """Thresholds for a message."""
+    words = [f"{value:g}" for value in values]
+    return ", ".join(words) if len(words) <= 6 else f"{words[0]} to {words[-1]}"
+
+
+def cumulative(first: Array, times: int, weights: Array | None = None) -> Array:
+    """The count, or the total weight, of the paths that have failed by each time."""
+    return np.cumsum(np.bincount(first, weights, minlength=times + 1)[:times])

@@ -1,0 +1,105 @@
+"""Plain Monte Carlo: count the paths that fail. It suits any problem, down to about 100 / samples."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from dfp.kernels.arrays import Array, padded
+from dfp.kernels.passage import add_powers
+from dfp.methods.estimate import Estimate, Variable, listed
+from dfp.methods.method import SamplingMethod
+from dfp.methods.work import Record, Reduce, Rounds, Shards, do
+from dfp.model.problem import Problem
+from dfp.simulation.simulator import Simulator
+from dfp.simulation.timestep import path_seconds
+
+STREAM = "ensemble"
+
+
+class MonteCarlo(SamplingMethod):
+    """Unbiased, with exact binomial intervals. Also gives response deviations and the law of the peak."""
+
+    name: ClassVar[str] = "monte-carlo"
+    draws_capacity: ClassVar[bool] = True
+
+    def run(self, problem: Problem) -> Rounds[Estimate]:
+        shards = Shards.costing(path_seconds(problem))
+
+        def estimate_from(paths: int) -> Rounds[Estimate]:
+            return finish(problem, (yield from do(Reduce(shard, (problem,), paths, shards))), paths)
+
+        return self.to_target(estimate_from, shards)
+
+
+def _peak_levels(problem: Problem) -> Array:
+    return (abs(problem.failure.thresholds[-1]) or 1.0) * 2.0 ** (np.arange(-320, 193) / 32)
+
+
+def shard(problem: Problem, start: int, stop: int) -> Record:
+    simulator = Simulator(problem)
+    levels, peak_levels = np.array(problem.failure.thresholds), _peak_levels(problem)
+    times = len(simulator.time)
+    sums = np.zeros((2, times * len(simulator.readout.weights)))
+    new_failures = np.zeros((len(levels), times + 1), dtype=np.int64)
+    found = []
+    for paths in simulator.batches(start, stop):
+        _, histories, capacity = simulator.sample(STREAM, paths)
+        passages = simulator.passages(histories, levels, capacity)
+        if passages.diverged.any():
+            histories = histories[..., ~passages.diverged]
+        add_powers(padded(histories), sums)
+        level, path = np.nonzero(passages.first < times)
+        np.add.at(new_failures, (level, passages.first[level, path]), 1)
+        found.append((passages.peak, passages.diverged.sum(), passages.unproven.sum(axis=1)))
+    peaks, diverged, unproven = zip(*found, strict=True)
+    bins = np.searchsorted(peak_levels, np.concatenate(peaks), side="right")
+    return {
+        "new_failures": new_failures[:, :times],
+        "sums": sums.reshape(2, times, -1),
+        "peaks": np.bincount(bins, minlength=len(peak_levels) + 1),
+        "diverged": np.sum(diverged),
+        "unproven": np.sum(unproven, axis=0),
+    }
+
+
+def binomial_estimate(failures: Array, paths: int, unproven: Array | int = 0) -> Estimate:
+    """Clopper-Pearson intervals, which hold at 0 and 1. `unproven` failures raise only the upper end."""
+
+    def lower_end(counts: Array) -> Array:
+        distinct, where = np.unique(counts, return_inverse=True)
+        ends = special.betaincinv(np.maximum(distinct, 1), paths - distinct + 1, 0.025)
+        return np.where(distinct > 0, ends, 0.0)[where].reshape(counts.shape)
+
+    # With no failures, or no survivors, the error is that of one: never zero.
+    cautious = np.clip(failures, 1 - 0.5 / paths, paths - 1 + 0.5 / paths) / paths
+    estimate = Estimate.of(failures / paths, np.sqrt(cautious * (1 - cautious) / paths), paths)
+    estimate.lower = lower_end(np.maximum(failures - unproven, 0))
+    estimate.upper = 1 - lower_end(paths - failures)
+    return estimate
+
+
+def finish(problem: Problem, total: Record, paths: int) -> Estimate:
+    failures = np.cumsum(total["new_failures"], axis=1)
+    estimate = binomial_estimate(failures, paths, total["unproven"][:, None])
+    unseen = failures[:, -1] == 0
+    estimate.flag(
+        unseen,
+        "upper-bound",
+        f"No path reached {listed(np.array(problem.failure.thresholds)[unseen])}, so only an upper bound is known. "
+        "The method auto reaches smaller probabilities.",
+    )
+    estimate.flag_diverged(total["diverged"], paths)
+    sound = paths - total["diverged"]
+    with np.errstate(all="ignore"):
+        mean, square = total["sums"] / sound
+        deviation = np.sqrt(np.maximum(square - mean**2, 0.0) * sound / (sound - 1))
+    exceeding = 1 - np.cumsum(total["peaks"])[:-1] / paths
+    estimate.details |= {
+        "at": Variable(("at",), problem.failure.places(problem.structure.dofs), "storey, or row of failure.weights"),
+        "response_mean": Variable(("time", "at"), mean, "mean of the response"),
+        "response_std": Variable(("time", "at"), deviation, "standard deviation of the response"),
+        "peak": Variable(("peak",), _peak_levels(problem), "level of the peak response, on the threshold's scale"),
+        "peak_exceedance": Variable(("peak",), exceeding, "share of paths whose peak reached the level"),
+    }
+    return estimate

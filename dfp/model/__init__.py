@@ -1,0 +1,1 @@
+"""Immutable descriptions of structures, loads and failure criteria."""

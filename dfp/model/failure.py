@@ -1,0 +1,102 @@
+"""What counts as failure."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from dfp.kernels.arrays import Array
+from dfp.model.distribution import Distribution
+from dfp.model.envelope import TableEnvelope
+from dfp.model.spec import BadValue, Count, Matrix, Number, Positive, Spec
+from dfp.model.stepper import ACCELERATION, DISPLACEMENT, VELOCITY, Readout
+
+MOST_THRESHOLDS = 5000
+_ORDERS = {"displacement": DISPLACEMENT, "drift": DISPLACEMENT, "velocity": VELOCITY, "acceleration": ACCELERATION}
+
+_Places = Annotated[
+    Annotated[Count, Tag("<int>")]
+    | Annotated[tuple[Count, ...], Field(min_length=1), Tag("<list>")]
+    | Annotated[Literal["any"], Tag("<str>")],
+    Discriminator(lambda at: "<str>" if isinstance(at, str) else "<list>" if isinstance(at, list | tuple) else "<int>"),
+]
+
+
+class Failure(Spec):
+    """Failure is the first time that any watched response reaches its barrier.
+
+    The upper barrier is threshold · profile(t) · capacity; the lower one is −`lower_ratio` times that.
+    Watch the `response` `at` some storeys, or each row of `weights` as a combination of all of them.
+    """
+
+    thresholds: tuple[Number, ...] = Field(min_length=1, max_length=MOST_THRESHOLDS)
+    response: Literal["displacement", "drift", "velocity", "acceleration"] = "displacement"
+    at: _Places | None = None
+    weights: Matrix | None = Field(None, min_length=1)
+    side: Literal["both", "upper", "lower"] = "both"
+    lower_ratio: Positive = 1.0
+    profile: TableEnvelope | None = None
+    capacity: Distribution | None = None
+
+    @field_validator("thresholds", mode="before")
+    @classmethod
+    def _one_number_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, int | float) else value
+
+    @field_validator("thresholds")
+    @classmethod
+    def _ascending(cls, value: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(value)))
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _one_row_is_a_matrix(cls, value: Any) -> Any:
+        return [value] if isinstance(value, list | tuple) and value and np.isscalar(value[0]) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at is not None and self.weights is not None:
+            raise BadValue("weights", "cannot stand beside at; keep one")
+        if self.side == "lower" and self.thresholds[0] < 0:
+            raise BadValue("thresholds", "are distances from zero: for a barrier at -b, give b with side = 'lower'")
+        if self.side != "both" and self.lower_ratio != 1:
+            raise BadValue("lower_ratio", "needs side = 'both'; for one side, change the thresholds")
+        if self.profile is not None and min(self.profile.values) <= 0:
+            raise BadValue("profile.values", "must be greater than 0")
+        if self.capacity is not None and min(self.thresholds[0], float(self.capacity.from_normal(0.0))) <= 0:
+            raise BadValue("capacity", "multiplies the thresholds, so they and its median must be greater than 0")
+        return self
+
+    def check_fits(self, dofs: int) -> None:
+        if self.weights is not None:
+            if any(len(row) != dofs or not any(row) for row in self.weights):
+                raise BadValue("failure.weights", f"each row needs {dofs} weights, not all zero")
+        elif self.at is None and dofs > 1:
+            raise BadValue("failure.at", f"missing; give a storey from 1 to {dofs}, a list of them, or 'any'")
+        elif max(self.places(dofs)) > dofs:
+            raise BadValue("failure.at", f"there is no storey {max(self.places(dofs))}; choose from 1 to {dofs}")
+
+    def places(self, dofs: int) -> tuple[int, ...]:
+        """A number for each watched response: its storey, or its row of `weights`."""
+        if self.weights is not None or self.at == "any":
+            return tuple(range(1, (len(self.weights) if self.weights else dofs) + 1))
+        return tuple(sorted(set(self.at))) if isinstance(self.at, tuple) else (int(self.at or 1),)
+
+    def readout(self, dofs: int) -> Readout:
+        each = np.eye(dofs) - (np.eye(dofs, k=-1) if self.response == "drift" else 0.0)
+        rows = each[np.array(self.places(dofs)) - 1] if self.weights is None else np.array(self.weights) @ each
+        return Readout(rows, np.full(len(rows), _ORDERS[self.response]))
+
+    @property
+    def signs(self) -> tuple[float, ...]:
+        """For each watched side, the factor that turns a response into a demand on the threshold."""
+        return {"both": (1.0, -1 / self.lower_ratio), "upper": (1.0,), "lower": (-1.0,)}[self.side]
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.signs == (1.0, -1.0)
+
+    def reach(self, time: Array) -> Array:
+        """`signs` at each time, as (time, side): a response r fails when reach · r ≥ threshold."""
+        profile = np.ones_like(time) if self.profile is None else self.profile.at(time)
+        return np.array(self.signs) / profile[:, None]

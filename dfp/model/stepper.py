@@ -1,0 +1,82 @@
+"""The link between a structure's description and its compiled time loop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dfp.kernels.arrays import Array, aligned, padded, whole_blocks
+from dfp.kernels.stepping import time_loop
+
+DISPLACEMENT, VELOCITY, ACCELERATION = range(3)
+
+
+class Readout(NamedTuple):
+    """The channels to record: `weights` (channel, dof) on the derivative that `orders` names for each.
+
+    Acceleration leaves out the load's own part, which makes it the absolute one under ground motion.
+    """
+
+    weights: Array
+    orders: Array
+
+    def of(self, displacement: Array, velocity: Array, acceleration: Array) -> Array:
+        """The (channel, slot) matrix, given each derivative's (dof, slot) matrix."""
+        maps = (displacement, velocity, acceleration)
+        return np.array([row @ maps[order] for row, order in zip(self.weights, self.orders, strict=True)])
+
+    def of_slots(self, slots: int) -> Array:
+        """The same for a state that begins with the displacements, velocities and accelerations."""
+        dofs = self.weights.shape[1]
+        return self.of(*(np.eye(dofs, slots, order * dofs) for order in range(3)))
+
+
+class Responder(Protocol):
+    def respond(self, load: Array, draws: Array, every: int) -> Array:
+        """Histories (time, channel, path) from rest under `load` (step, input, path).
+
+        They hold the start and the end of each `every` steps. `draws` (law, path) are the standard normal
+        numbers behind the uncertain parameters.
+        """
+
+
+@dataclass
+class Stepper:
+    """A compiled structure. `parameters` turns draws into the step function's parameter array."""
+
+    step_function: Callable[..., None]
+    step: float
+    layout: list[int]
+    readout: Array
+    parameters: Callable[[Array], Array]
+    cache: bool = True
+    _fixed: Array | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        channels, slots = np.nonzero(self.readout)
+        starts = np.searchsorted(channels, np.arange(len(self.readout) + 1))
+        self._sparse: tuple[Any, ...] = (starts, slots.copy(), self.readout[channels, slots])
+        self._layout = np.array(self.layout, dtype=np.int64)
+
+    def start(self, draws: Array) -> tuple[Array, Array]:
+        """The state at rest and the parameters, both filled up to whole blocks of paths."""
+        state = np.zeros((self.readout.shape[1], whole_blocks(draws.shape[1])))
+        if len(draws):
+            return state, padded(self.parameters(padded(draws)))
+        if self._fixed is None:
+            self._fixed = np.ascontiguousarray(self.parameters(draws), dtype=float).ravel()
+        return state, self._fixed
+
+    def advance(self, state: Array, parameters: Array, load: Array, every: int, out: Array) -> None:
+        """Move `state` through `load` (step, input, path), writing `out` (time, channel, path)."""
+        flat = out.reshape(-1, state.shape[1])
+        arguments = (padded(load), load.shape[1], self.step, every, *self._sparse, flat)
+        time_loop(self.step_function, self.cache)(state, parameters, self._layout, *arguments)
+
+    def respond(self, load: Array, draws: Array, every: int) -> Array:
+        state, parameters = self.start(draws)
+        out = aligned(len(load) // every + 1, len(self.readout), state.shape[1])
+        out[0] = 0.0
+        self.advance(state, parameters, load, every, out[1:])
+        return out[..., : load.shape[-1]]

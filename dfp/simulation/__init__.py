@@ -1,0 +1,1 @@
+"""From a problem and standard normal numbers to load and response histories."""

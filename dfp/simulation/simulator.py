@@ -1,0 +1,91 @@
+"""A problem as a map from standard normal numbers to histories and first passages."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dfp.kernels import WIDTH
+from dfp.kernels.arrays import Array, padded
+from dfp.kernels.passage import scan
+from dfp.model.problem import Problem, intervals, time_grid, watched
+from dfp.model.stepper import Readout
+from dfp.simulation.load import Load
+from dfp.simulation.noise import normals
+from dfp.simulation.timestep import lead_time
+
+_BATCH_VALUES = 40_000  # a batch's load and response then stay in a core's own cache
+
+
+class Passages(NamedTuple):
+    """Time indices, where the number of times means never. A diverged path fails at every level."""
+
+    first: Array  # (level, path)
+    peak: Array  # (path,), the largest demand; infinite for a diverged path
+    diverged: Array  # (path,)
+    unproven: Array  # (level, path), diverged before it was seen to reach the level
+
+
+class Simulator:
+    """Runs paths of a problem whose `dt` and `substeps` are chosen.
+
+    A path's noise is the load's numbers, then one for each uncertain parameter, then one for the capacity.
+    """
+
+    def __init__(self, problem: Problem, readout: Readout | None = None) -> None:
+        assert problem.substeps is not None, "the substeps have not been chosen yet"
+        self.problem, self.substeps = problem, problem.substeps
+        self.time = time_grid(problem)
+        self.step = self.time[1] / self.substeps
+        self.lead = math.ceil(lead_time(problem) / self.time[1])  # grid times before t = 0
+        steps = (self.lead + intervals(problem)) * self.substeps
+        self.load = Load(problem.excitation, self.step, steps, self.lead * self.substeps)
+        self.readout = readout or watched(problem)
+        self.responder = problem.structure.responder(self.step, self.readout)
+        self.draws = slice(self.load.dimension, self.load.dimension + problem.structure.law_count)
+        self.dimension = self.draws.stop + (problem.failure.capacity is not None)
+        self.batch = max(1, _BATCH_VALUES // (steps * WIDTH)) * WIDTH
+        self._reach = np.ascontiguousarray(problem.failure.reach(self.time)[:, [0, -1]])
+
+    def batches(self, start: int, stop: int) -> Iterator[Array]:
+        """The path indices from `start` to `stop`, in pieces of a good size."""
+        return (np.arange(first, min(first + self.batch, stop)) for first in range(start, stop, self.batch))
+
+    def noise(self, stream: str, paths: Array) -> Array:
+        return normals(self.problem.seed, stream, paths, self.dimension)
+
+    def respond(self, noise: Array) -> Array:
+        """Histories (time, channel, path) for `noise` (dimension, path)."""
+        return self.respond_to(self.load.history(noise[: self.load.dimension]), noise)
+
+    def respond_to(self, load: Array, noise: Array) -> Array:
+        return self.responder.respond(load, noise[self.draws], self.substeps)[self.lead :]
+
+    def capacity(self, noise: Array) -> Array | None:
+        law = self.problem.failure.capacity
+        return None if law is None else law.from_normal(noise[-1])
+
+    def sample(self, stream: str, paths: Array) -> tuple[Array, Array, Array | None]:
+        """The loads, histories and capacities of these paths of a stream."""
+        scale = self.load.direct_scale
+        noise = normals(self.problem.seed, stream, paths, self.dimension, scale)
+        own = noise[: self.load.dimension]
+        load = self.load.history(own) if scale is None else own[:, None]
+        return load, self.respond_to(load, noise), self.capacity(noise)
+
+    def passages(self, histories: Array, levels: Array, capacity: Array | None = None) -> Passages:
+        """When `histories` first reach each of the ascending `levels`."""
+        paths, never, flat = histories.shape[-1], len(self.time), padded(histories)
+        width = flat.shape[1]
+        first, lost, peak = np.full((len(levels), width), never), np.full(width, never), np.empty((1, width))
+        strength = np.ones((1, width))
+        if capacity is not None:
+            strength[0, :paths] = np.maximum(capacity, 1e-300)
+        scan(flat, self._reach, strength, np.asarray(levels, dtype=float), first, peak, lost)
+        first, lost, peak = first[:, :paths], lost[:paths], peak[0, :paths]
+        if capacity is not None:
+            first[:, capacity <= 0], peak[capacity <= 0] = 0, np.inf
+        diverged = lost < never
+        peak[diverged] = np.inf
+        return Passages(np.minimum(first, lost), peak, diverged, lost < first)
