@@ -6,6 +6,7 @@ import pkgutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import distributed
@@ -19,9 +20,8 @@ _CONNECT_SECONDS = 10
 _RESUME = "Finished work is in the store: run the same command to resume."
 
 
-def _patience(client: Any) -> float:
+def _patience(queued: bool) -> float:
     """How long to wait with no workers. A batch queue may hold jobs for hours."""
-    queued = hasattr(client.cluster, "job_script")
     try:
         return float(os.environ.get("DFP_WORKER_WAIT") or (86_400 if queued else 30))
     except ValueError:
@@ -32,7 +32,7 @@ class Cluster:
     build: str | None = BUILD
 
     def __init__(self, client: Any) -> None:
-        self.client, self.patience = client, _patience(client)
+        self.client, self.patience = client, _patience(hasattr(client.cluster, "job_script"))
         self.last_seen, self.slots = time.monotonic(), 0
         self.checked: set[str] = set()
         while not self._look():
@@ -107,14 +107,27 @@ def _outcome_of(future: Any) -> Outcome:
         return Outcome({}, error="workers kept dying on this case; check their memory, or run again to resume")
 
 
+def _await_file(path: Path) -> str:
+    """A job script starts the scheduler and the client together. Dask would wait for ever."""
+    deadline = time.monotonic() + _patience(False)
+    while not path.is_file():
+        if time.monotonic() > deadline:
+            raise RunError(f"the scheduler file {path} did not appear; start the scheduler, or raise DFP_WORKER_WAIT")
+        time.sleep(0.2)
+    return str(path)
+
+
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Cluster]:
     """A client that the caller made stays open; one made here is closed."""
     if isinstance(scheduler, distributed.Client):
         yield Cluster(scheduler)
         return
+    where: dict[str, Any] = {"address": scheduler}
+    if isinstance(scheduler, str | os.PathLike) and os.fspath(scheduler).endswith(".json"):
+        where = {"scheduler_file": _await_file(Path(scheduler))}
     try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"scheduler: cannot use this address ({error}); write it as tcp://HOST:PORT") from error
     except (OSError, RuntimeError) as error:

@@ -202,15 +202,17 @@ def block(typing: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def part(typing: Any, rows: Any, first: Any, count: Any) -> Any:
-    """`count` rows of a block, from row `first`."""
+    """`count` rows of a block, or items of a plain array, from `first`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if rows != ROWS:
+            return context.compile_internal(builder, lambda a, i, n: a[i : i + n], signature, values)
         view = cgutils.create_struct_proxy(ROWS)(context, builder, values[0])
         view.data = builder.gep(view.data, [builder.mul(values[1], view.stride)])
         view.count = values[2]
         return view._getvalue()
 
-    return ROWS(ROWS, types.intp, types.intp), emit
+    return rows(rows, types.intp, types.intp), emit
 
 
 def _address(context: Any, builder: Any, rows: Any, index: Any) -> Any:

@@ -10,19 +10,21 @@ from dfp.kernels.stepping import scratch
 
 @inline
 def modal_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
-    """Uncoupled modes. State: displacements, then velocities.
+    """Uncoupled modes. State: displacements, velocities and, if `layout[1]`, noise-free accelerations.
 
-    Parameters, per mode: the 2×2 transition by rows, then two load factors for each input.
+    Parameters, per mode: stiffness, damping, the 2×2 transition by rows, two load factors for each input.
     """
     modes = layout[0]
     for i in range(modes):
-        at = i * (4 + 2 * len(force))
+        at = i * (6 + 2 * len(force)) + 2
         q, rate = state[i], state[modes + i]
         q, rate = p[at] * q + p[at + 1] * rate, p[at + 2] * q + p[at + 3] * rate
         for j in range(len(force)):
             q += p[at + 4 + 2 * j] * force[j]
             rate += p[at + 5 + 2 * j] * force[j]
         state[i], state[modes + i] = q, rate
+        if layout[1]:
+            state[2 * modes + i] = -p[at - 2] * q - p[at - 1] * rate
 
 
 @inline

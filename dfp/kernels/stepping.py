@@ -12,7 +12,7 @@ import numpy as np
 
 from dfp.kernels import WIDTH, elementary  # noqa: F401  (defines exp and powers on lanes)
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import block, part, spread
+from dfp.kernels.lanes import block, part
 
 
 @inline
@@ -23,14 +23,27 @@ def scratch(rows: int) -> Any:
     return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
 
 
+@inline
+def _many_paths(array: Any, first: int) -> Any:
+    return block(array, first)
+
+
+@inline
+def _one_path(array: Any, first: int) -> Any:
+    if array.ndim == 1:
+        return array
+    return array[:, first]
+
+
 @functools.cache
-def time_loop(step: Callable[..., None], cache: bool = True) -> Callable[..., None]:
-    """Compile the loop around `step`.
+def time_loop(step: Callable[..., None], cache: bool = True, vectorised: bool = True) -> Callable[..., None]:
+    """Compile the loop around `step`, for blocks of paths or, if it branches on their values, one at a time.
 
     The result takes `state` (slot, path), `load` (step × input, path) and `out` (time × channel, path). It
     writes one time of `out` after each `every` steps. Channel c is the sum of `weights[j] * state[slots[j]]`
     for j from `starts[c]` to `starts[c + 1]`.
     """
+    view, width = (_many_paths, WIDTH) if vectorised else (_one_path, 1)
 
     def advance(
         state: Any,
@@ -47,16 +60,16 @@ def time_loop(step: Callable[..., None], cache: bool = True) -> Callable[..., No
     ) -> None:
         channels = len(starts) - 1
         memory = scratch(len(state))
-        for first in range(0, state.shape[1], WIDTH):
-            own, stored, values = block(memory, 0), block(state, first), block(parameters, first)
-            force, response = block(load, first), block(out, first)
+        for first in range(0, state.shape[1], width):
+            own, stored, values = view(memory, 0), view(state, first), view(parameters, first)
+            force, response = view(load, first), view(out, first)
             for slot in range(len(state)):
                 own[slot] = stored[slot]
             for time in range(len(load) // (inputs * every)):
                 for index in range(time * every, (time + 1) * every):
                     step(own, values, layout, part(force, index * inputs, inputs), h)
                 for channel in range(channels):
-                    total = spread(0.0)
+                    total = 0.0
                     for j in range(starts[channel], starts[channel + 1]):
                         total += weights[j] * own[slots[j]]
                     response[time * channels + channel] = total

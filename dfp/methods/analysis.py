@@ -4,7 +4,7 @@ import numpy as np
 
 from dfp.methods.capacity import integrate_capacity
 from dfp.methods.estimate import Estimate, listed
-from dfp.methods.method import Method
+from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Record, Rounds, call
 from dfp.model.problem import Problem, intervals, time_grid, with_thresholds
 from dfp.simulation.timestep import choose_substeps
@@ -15,7 +15,8 @@ def analyse(method: Method, problem: Problem) -> Rounds[Estimate]:
     failure, excitation = problem.failure, problem.excitation
     thresholds = np.array(failure.thresholds)
     # With two sides and no room between them, even a stationary start is outside.
-    outside = thresholds <= 0 if problem.start == "rest" or failure.side == "both" else np.zeros(len(thresholds), bool)
+    at_zero = problem.start == "rest" and problem.structure.linearised() is not None
+    outside = (thresholds <= 0) & (at_zero or failure.side == "both")
     parts = []
     if outside.any():
         parts.append(_certain(method, problem, 1.0, outside.sum()))
@@ -46,6 +47,9 @@ def _solve(method: Method, problem: Problem) -> Rounds[Estimate]:
     warnings, notes, dt = [], [], time_grid(problem)[1]
     if abs(dt / (problem.dt or dt) - 1) > 1e-6:
         notes.append(f"dt was shortened to {dt:.6g}, which divides the duration.")
+    if isinstance(method, SamplingMethod) and (recorded := problem.structure.recorded) is not None:
+        samples = min(method.samples, len(recorded)) if "samples" in method.model_fields_set else len(recorded)
+        method = method.model_copy(update={"samples": samples})
     if method.simulates(problem):
         chosen = yield from call(substeps_for, problem)
         problem = problem.model_copy(update={"substeps": int(chosen["substeps"])})

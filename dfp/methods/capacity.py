@@ -32,7 +32,7 @@ def _one_threshold(method: Method, problem: Problem, threshold: float) -> Rounds
     ladder = np.unique(barriers[np.linspace(0, np.searchsorted(_NORMAL, 4.0), 7).astype(int)])
     ladder = np.unique(np.maximum(ladder, 0.02 * barriers[len(barriers) // 2]))
     rough = yield from method.run(with_thresholds(problem, ladder, capacity=None))
-    share = np.cumsum(_WEIGHTS * _between(ladder, rough.probability[:, -1:], barriers)[:, 0])
+    share = np.cumsum(_WEIGHTS * between_barriers(ladder, rough.probability[:, -1:], barriers)[:, 0])
     low, high = np.searchsorted(share, [_NEGLIGIBLE * share[-1], (1 - _NEGLIGIBLE) * share[-1]])
     picks = np.linspace(max(low - 10, 0), min(high + 10, len(_NORMAL) - 1), 9 if method.simulates(problem) else 33)
     ladder = np.unique(np.maximum(barriers[picks.astype(int)], ladder[0]))
@@ -52,7 +52,7 @@ def _one_threshold(method: Method, problem: Problem, threshold: float) -> Rounds
     return estimate
 
 
-def _between(ladder: Array, curves: Array, barriers: Array) -> Array:
+def between_barriers(ladder: Array, curves: Array, barriers: Array) -> Array:
     """`curves` (rung, time) at other `barriers`. Beyond the ladder they keep their end values."""
     logs = np.log(np.maximum(curves, _TINY))
     if len(ladder) > 1:
@@ -63,7 +63,7 @@ def _between(ladder: Array, curves: Array, barriers: Array) -> Array:
 
 def integrate(ladder: Array, barriers: Array, probability: Array, std_error: Array, upper: Array) -> Record:
     def mean_of(curves: Array) -> Array:
-        return _WEIGHTS @ _between(ladder, curves, barriers)
+        return _WEIGHTS @ between_barriers(ladder, curves, barriers)
 
     mean = np.maximum.accumulate(mean_of(probability))
     if np.isnan(std_error).all():

@@ -32,6 +32,7 @@ class Method(Spec):
     approximate: ClassVar[bool] = False  # it has an error that more samples do not remove
     draws_capacity: ClassVar[bool] = False  # otherwise it is integrated over a random capacity
     shares_paths: ClassVar[bool] = True  # otherwise each threshold spends its own samples
+    takes_histories: ClassVar[bool] = False  # it can work from histories computed elsewhere
 
     def simulates(self, problem: Problem) -> bool:
         """Whether it needs the integration step."""

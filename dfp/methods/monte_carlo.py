@@ -11,10 +11,9 @@ from dfp.methods.estimate import Estimate, Variable, listed
 from dfp.methods.method import SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do
 from dfp.model.problem import Problem
+from dfp.simulation.ensemble import STREAM
 from dfp.simulation.simulator import Simulator
 from dfp.simulation.timestep import path_seconds
-
-STREAM = "ensemble"
 
 
 class MonteCarlo(SamplingMethod):
@@ -22,6 +21,7 @@ class MonteCarlo(SamplingMethod):
 
     name: ClassVar[str] = "monte-carlo"
     draws_capacity: ClassVar[bool] = True
+    takes_histories: ClassVar[bool] = True
 
     def run(self, problem: Problem) -> Rounds[Estimate]:
         shards = Shards.costing(path_seconds(problem))

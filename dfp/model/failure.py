@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 from dfp.kernels.arrays import Array
 from dfp.model.distribution import Distribution
 from dfp.model.envelope import TableEnvelope
-from dfp.model.spec import BadValue, Count, Matrix, Number, Positive, Spec
+from dfp.model.spec import BadValue, Count, Number, Positive, Rows, Spec
 from dfp.model.stepper import ACCELERATION, DISPLACEMENT, VELOCITY, Readout
 
 MOST_THRESHOLDS = 5000
@@ -32,7 +32,7 @@ class Failure(Spec):
     thresholds: tuple[Number, ...] = Field(min_length=1, max_length=MOST_THRESHOLDS)
     response: Literal["displacement", "drift", "velocity", "acceleration"] = "displacement"
     at: _Places | None = None
-    weights: Matrix | None = Field(None, min_length=1)
+    weights: Rows | None = None
     side: Literal["both", "upper", "lower"] = "both"
     lower_ratio: Positive = 1.0
     profile: TableEnvelope | None = None
@@ -47,11 +47,6 @@ class Failure(Spec):
     @classmethod
     def _ascending(cls, value: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(set(value)))
-
-    @field_validator("weights", mode="before")
-    @classmethod
-    def _one_row_is_a_matrix(cls, value: Any) -> Any:
-        return [value] if isinstance(value, list | tuple) and value and np.isscalar(value[0]) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -185,3 +185,9 @@ class ShearFrame(Structure):
         layout = [self.dofs, law is not None, pinches, law is not None and _differs(law.n, 1)]
         matrix = readout.of_slots(6 * self.dofs)
         return Stepper(kernel.frame_step, step, layout, matrix, lambda draws: self.drawn(draws)._parameters())
+
+    def first_storey_readout(self) -> Array:
+        """The matrix that reads the first storey's drift and restoring force from a hysteretic state."""
+        parameters, matrix = self.nominal()._parameters()[:, 0], np.zeros((2, 6 * self.dofs))
+        matrix[0, 0], matrix[1, 0], matrix[1, 3 * self.dofs] = 1.0, *parameters[[kernel.ELASTIC, kernel.HYSTERETIC]]
+        return matrix

@@ -4,9 +4,19 @@ from typing import Annotated
 
 from pydantic import Field
 
+from dfp.model.environment import Davenport, Jonswap, Kaimal, Spectrum
+from dfp.model.equations import Equations
+from dfp.model.external import External
 from dfp.model.frame import ShearFrame
+from dfp.model.histories import Histories
+from dfp.model.matrices import Matrices
 from dfp.model.oscillator import Oscillator
 from dfp.model.spectra import BandLimited, CloughPenzien, KanaiTajimi, WhiteNoise
 
-AnyStructure = Annotated[Oscillator | ShearFrame, Field(discriminator="kind")]
-AnyExcitation = Annotated[WhiteNoise | KanaiTajimi | CloughPenzien | BandLimited, Field(discriminator="kind")]
+AnyStructure = Annotated[
+    Oscillator | ShearFrame | Matrices | Equations | External | Histories, Field(discriminator="kind")
+]
+AnyExcitation = Annotated[
+    WhiteNoise | KanaiTajimi | CloughPenzien | BandLimited | Spectrum | Davenport | Kaimal | Jonswap,
+    Field(discriminator="kind"),
+]

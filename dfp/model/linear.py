@@ -76,7 +76,7 @@ class LinearSystem:
         modes, observed = len(self.stiffness), self.observed(readout)
         if self.is_uncoupled:
             table = modal_table(self.stiffness.diagonal(), self.damping.diagonal(), self.loading, step)
-            return Stepper(modal_step, step, [modes], observed, lambda draws: table)
+            return Stepper(modal_step, step, [modes, False], observed, lambda draws: table)
         table = np.hstack(held_transition(*self.state_space, step))
         with_work_space = np.hstack([observed, np.zeros_like(observed)])
         return Stepper(coupled_step, step, [modes], with_work_space, lambda draws: table)
@@ -88,4 +88,5 @@ def modal_table(stiffness: Array, damping: Array, loading: Array, step: float) -
     a[..., 0, 1], a[..., 1, 0], a[..., 1, 1] = 1.0, -stiffness, -damping
     transition, forced = held_transition(a, np.array([[0.0], [1.0]]), step)
     factors = loading[..., None] * forced[..., None, :, 0]
-    return np.concatenate([part.reshape(*stiffness.shape, -1) for part in (transition, factors)], axis=-1)
+    parts = (stiffness, damping, transition, factors)
+    return np.concatenate([part.reshape(*stiffness.shape, -1) for part in parts], axis=-1)

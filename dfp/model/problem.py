@@ -15,6 +15,8 @@ from dfp.model.kinds import AnyExcitation, AnyStructure
 from dfp.model.spec import BadValue, Count, Positive, Spec
 from dfp.model.stepper import Readout
 
+MOST_STEPS = 1_000_000
+
 # What to run and what to call it, as opposed to what decides the answer.
 _SETTINGS = {"name", "title", "methods", "sweep", "cases"}
 
@@ -46,6 +48,8 @@ class Problem(Spec):
         self.failure.check_fits(self.structure.dofs)
         if self.dt is not None and self.dt > self.duration:
             raise BadValue("dt", f"is longer than the duration, {self.duration:g}; shorten it or leave it out")
+        small = self.dt is not None and self.duration / self.dt <= MOST_STEPS
+        self.structure.check_fits(time_grid(self) if small else None, self.failure.response)
         if self.start == "stationary" and self.structure.degrades:
             raise BadValue("start", "a degrading structure has no stationary state; use 'rest'")
         inputs = self.structure.inputs

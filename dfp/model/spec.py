@@ -33,7 +33,14 @@ Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_bo
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_refuse_booleans)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_refuse_booleans)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_booleans)]
-Matrix = tuple[tuple[Number, ...], ...]
+Matrix = tuple[tuple[Annotated[float, Field(allow_inf_nan=False)], ...], ...]
+
+
+def _as_rows(value: Any) -> Any:
+    return [value] if isinstance(value, list | tuple) and value and np.isscalar(value[0]) else value
+
+
+Rows = Annotated[Matrix, Field(min_length=1), BeforeValidator(_as_rows)]  # a plain list is one row
 
 
 class Spec(BaseModel):
@@ -50,4 +57,8 @@ class Spec(BaseModel):
         for key in data:
             if key not in keys and key not in cls.model_fields:
                 raise BadValue(str(key), f"unknown key; {suggestion(str(key), keys)}")
-        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in data.items()}
+        return {key: cls._plain(key, value) for key, value in data.items()}
+
+    @classmethod
+    def _plain(cls, key: str, value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray) else value

@@ -51,6 +51,8 @@ class Stepper:
     readout: Array
     parameters: Callable[[Array], Array]
     cache: bool = True
+    vectorised: bool = True
+    primer: Array | None = None  # a zero load, if a step of no length must first find the accelerations
     _fixed: Array | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -62,21 +64,25 @@ class Stepper:
     def start(self, draws: Array) -> tuple[Array, Array]:
         """The state at rest and the parameters, both filled up to whole blocks of paths."""
         state = np.zeros((self.readout.shape[1], whole_blocks(draws.shape[1])))
-        if len(draws):
-            return state, padded(self.parameters(padded(draws)))
-        if self._fixed is None:
+        if self._fixed is None and not len(draws):
             self._fixed = np.ascontiguousarray(self.parameters(draws), dtype=float).ravel()
-        return state, self._fixed
+        parameters = padded(self.parameters(padded(draws))) if self._fixed is None else self._fixed
+        if self.primer is not None:
+            load = np.tile(self.primer[None, :, None], state.shape[1])
+            self._run(state, parameters, load, 0.0, 1, aligned(len(self.readout), state.shape[1]))
+        return state, parameters
 
     def advance(self, state: Array, parameters: Array, load: Array, every: int, out: Array) -> None:
         """Move `state` through `load` (step, input, path), writing `out` (time, channel, path)."""
-        flat = out.reshape(-1, state.shape[1])
-        arguments = (padded(load), load.shape[1], self.step, every, *self._sparse, flat)
-        time_loop(self.step_function, self.cache)(state, parameters, self._layout, *arguments)
+        self._run(state, parameters, load, self.step, every, out.reshape(-1, state.shape[1]))
+
+    def _run(self, state: Array, parameters: Array, load: Array, step: float, every: int, out: Array) -> None:
+        arguments = (padded(load), load.shape[1], step, every, *self._sparse, out)
+        time_loop(self.step_function, self.cache, self.vectorised)(state, parameters, self._layout, *arguments)
 
     def respond(self, load: Array, draws: Array, every: int) -> Array:
         state, parameters = self.start(draws)
         out = aligned(len(load) // every + 1, len(self.readout), state.shape[1])
-        out[0] = 0.0
+        out[0] = 0.0 if self.primer is None else self.readout @ state
         self.advance(state, parameters, load, every, out[1:])
         return out[..., : load.shape[-1]]

@@ -50,6 +50,15 @@ class Structure(Spec):
         """Roughly what one step of one path costs. It sizes shards and estimates, and never the answer."""
         return (1.5e-9 if self.is_linear else 5e-9) * self.dofs
 
+    @property
+    def recorded(self) -> Array | None:
+        """Histories (path, time), if they are all that is known of the structure."""
+        return None
+
+    def rehearse(self, step: float, readout: Readout) -> list[str]:
+        """Try any code of the user's once. Raises `InputError` if it is broken, and returns warnings."""
+        return []
+
     def linearised(self) -> LinearSystem | None:
         """Small motions about rest, with uncertain parameters at their medians. None if unknown."""
         return None
@@ -57,6 +66,9 @@ class Structure(Spec):
     def longest_step(self, energy: float) -> float:
         """A bound on the integration step, for motions up to this `energy` per unit mass."""
         return math.inf
+
+    def check_fits(self, grid: Array | None, response: str) -> None:
+        """Raise `BadValue` if it cannot give this `response` on this time `grid`, which may not be chosen yet."""
 
     def responder(self, step: float, readout: Readout) -> Responder:
         raise NotImplementedError

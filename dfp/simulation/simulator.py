@@ -1,5 +1,6 @@
 """A problem as a map from standard normal numbers to histories and first passages."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from dfp.kernels import WIDTH
 from dfp.kernels.arrays import Array, padded
 from dfp.kernels.passage import scan
 from dfp.model.problem import Problem, intervals, time_grid, watched
-from dfp.model.stepper import Readout
+from dfp.model.stepper import Readout, Responder
 from dfp.simulation.load import Load
 from dfp.simulation.noise import normals
 from dfp.simulation.timestep import lead_time
@@ -42,11 +43,14 @@ class Simulator:
         steps = (self.lead + intervals(problem)) * self.substeps
         self.load = Load(problem.excitation, self.step, steps, self.lead * self.substeps)
         self.readout = readout or watched(problem)
-        self.responder = problem.structure.responder(self.step, self.readout)
         self.draws = slice(self.load.dimension, self.load.dimension + problem.structure.law_count)
         self.dimension = self.draws.stop + (problem.failure.capacity is not None)
         self.batch = max(1, _BATCH_VALUES // (steps * WIDTH)) * WIDTH
         self._reach = np.ascontiguousarray(problem.failure.reach(self.time)[:, [0, -1]])
+
+    @functools.cached_property
+    def responder(self) -> Responder:
+        return self.problem.structure.responder(self.step, self.readout)
 
     def batches(self, start: int, stop: int) -> Iterator[Array]:
         """The path indices from `start` to `stop`, in pieces of a good size."""
@@ -72,7 +76,9 @@ class Simulator:
         noise = normals(self.problem.seed, stream, paths, self.dimension, scale)
         own = noise[: self.load.dimension]
         load = self.load.history(own) if scale is None else own[:, None]
-        return load, self.respond_to(load, noise), self.capacity(noise)
+        recorded = self.problem.structure.recorded
+        histories = self.respond_to(load, noise) if recorded is None else recorded[paths].T[:, None]
+        return load, histories, self.capacity(noise)
 
     def passages(self, histories: Array, levels: Array, capacity: Array | None = None) -> Passages:
         """When `histories` first reach each of the ascending `levels`."""

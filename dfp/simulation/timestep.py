@@ -7,13 +7,12 @@ import numpy as np
 from dfp.errors import InputError
 from dfp.kernels import WIDTH
 from dfp.kernels.arrays import Array
-from dfp.model.problem import Problem, intervals, watched
+from dfp.model.problem import MOST_STEPS, Problem, intervals, watched
 from dfp.model.stepper import Stepper
 from dfp.simulation.load import Load
 from dfp.simulation.noise import normals
 from dfp.simulation.scales import Scales, response_scales, strongest_modulation
 
-MOST_STEPS = 1_000_000
 MOST_RECORDED = 2_000_000  # times × watched responses
 
 # Holding the load over a step of phase φ loses φ²/12 of the variance: 1 % of P at 1e-12 for this one.
@@ -35,7 +34,7 @@ def _longest_step(problem: Problem, scales: Scales) -> float:
 
 def lead_time(problem: Problem) -> float:
     """How long to run before t = 0, so that a stationary start misses under 1e-4 of its variance."""
-    if problem.start == "rest":
+    if problem.start == "rest" or problem.structure.recorded is not None:
         return 0.0
     scales = response_scales(problem)
     if scales is None or scales.decay <= 1e-9 * scales.frequency:
@@ -93,9 +92,10 @@ def _check_size(problem: Problem, substeps: int) -> None:
 def choose_substeps(problem: Problem) -> tuple[int, list[str]]:
     """The integration steps per `dt`, and what the user should be warned of."""
     scales = response_scales(problem)
+    dt = problem.duration / intervals(problem)
+    warnings = problem.structure.rehearse(dt, watched(problem))
     if scales is None:
-        return problem.substeps or 1, []
-    dt, warnings = problem.duration / intervals(problem), []
+        return problem.substeps or 1, warnings
     if dt * scales.frequency > _WATCHED_PHASE:
         warnings.append(
             f"dt = {dt:.3g} is coarse for a response at {scales.frequency:.3g} rad/s: peaks between grid times are "

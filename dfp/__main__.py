@@ -1,0 +1,3 @@
+from dfp.cli import main
+
+main()

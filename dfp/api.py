@@ -1,0 +1,98 @@
+"""`load`, `solve` and `open`."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dfp.engine.driver import Driver
+from dfp.engine.executors import executor_for
+from dfp.engine.location import locate
+from dfp.engine.plan import Job, Plan
+from dfp.engine.store import Store, storage_errors
+from dfp.engine.summary import Summary
+from dfp.errors import DfpWarning, InputError, RunError
+from dfp.input.case_file import load as load
+from dfp.input.settings import Methods
+from dfp.model.problem import Problem
+from dfp.planning import plan_jobs
+from dfp.report.progress import progress_bar
+from dfp.result import Result
+from dfp.simulation.ensemble import exported_loads
+
+if TYPE_CHECKING:
+    import xarray
+
+Target = str | os.PathLike[str]
+
+
+def solve(
+    problem: Problem | Sequence[Problem],
+    methods: Methods = None,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    out: Target | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Run `methods` on every load case of one problem or several.
+
+    `methods` are names, method objects, or a mapping from names to options; by default the problem's own,
+    or else `auto`. `samples` and `seed` replace the problem's. With `out`, a folder or an s3:// address, the
+    run is stored and resumes from what is there; without it, it stays in memory. The graph runs on `workers`
+    threads, or on `scheduler`: an address, a distributed client or a cluster. An open client is used by default.
+
+    Raises `InputError` for bad input and `RunError` if no analysis finishes. Anything doubtful, and any load
+    case that fails while others succeed, is issued as a `DfpWarning`.
+    """
+    problems = [problem] if isinstance(problem, Problem | str | os.PathLike) else list(problem)
+    if not all(isinstance(each, Problem) for each in problems):
+        raise InputError("solve takes a Problem or a list of them; read a case file with dfp.load(path)")
+    jobs = plan_jobs(problems, methods, samples, seed)  # type: ignore[arg-type]
+    result = run_jobs(jobs, out, overwrite, workers, scheduler, progress)
+    if all(row.status == "failed" for row in result.rows):
+        raise RunError(result.warnings[0])
+    for text in result.warnings:
+        warnings.warn(text, DfpWarning, stacklevel=2)
+    return result
+
+
+def run_jobs(
+    jobs: list[Job], out: Target | None, overwrite: bool, workers: int | None, scheduler: Any, progress: bool
+) -> Result:
+    location, plan = locate(out), Plan.of(jobs)
+    with storage_errors(location.name), location.locked(), executor_for(workers, scheduler) as executor:
+        store = Store.prepare(location, plan, overwrite)
+        with progress_bar(len(jobs), progress) as bar:
+            Driver(store, executor, bar).run(jobs)
+        if out is not None:
+            Summary(store, store.plan()).write()
+        return Result(store, plan)
+
+
+def open(store: Target) -> Result:
+    """Read back everything in a store, finished or not."""
+    location = locate(store)
+    with storage_errors(location.name):
+        opened = Store.open(location)
+        if not (plan := opened.plan()).cases:
+            raise InputError(f"{location.name}: the run stopped before it stored anything; run it again")
+        return Result(opened, plan)
+
+
+def sample_loads(problem: Problem, samples: int) -> "xarray.DataArray":
+    """Load histories (path, time) to run in another program. Each value is held until the next time.
+
+    Bring the responses back, in the same order, as a `Histories` structure with the same load and seed.
+    """
+    import xarray
+
+    time, loads = exported_loads(problem, samples)
+    coordinates = {"path": np.arange(samples), "time": time, "input": np.arange(1, loads.shape[2] + 1)}
+    array = xarray.DataArray(loads, coordinates, name="load")
+    return array.squeeze("input", drop=True) if loads.shape[2] == 1 else array

@@ -1,0 +1,55 @@
+"""The `dfp` command. Each command imports its numerics only when it runs, so that help is instant."""
+
+import logging
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from dfp._version import __version__
+from dfp.cli import case_files, data, results, running, validating
+from dfp.cli.output import complain
+from dfp.errors import DfpError, InputError
+
+_EXIT_STATUS = "Exit status: 0 done, 2 bad input, 1 a failed run, 130 interrupted."
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except DfpError as error:
+            complain("error", str(error))
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            complain("error", "out of memory; use fewer workers, thresholds or steps")
+            sys.exit(1)
+        except KeyboardInterrupt:
+            complain("interrupted", "finished work is kept; run the same command to resume")
+            sys.exit(130)
+
+
+@click.group(cls=_Commands, epilog=_EXIT_STATUS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="dfp")
+def main() -> None:
+    """How likely is a randomly shaken structure to pass a limit at least once by time t?"""
+    warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
+    logging.basicConfig(format="%(name)s: %(message)s")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a legacy console cannot show every title
+
+
+for _command in (
+    running.run,
+    results.show,
+    results.report,
+    results.fragility,
+    case_files.init,
+    case_files.check,
+    case_files.schema,
+    data.fit,
+    data.loads,
+    validating.validate,
+):
+    main.add_command(_command)

@@ -1,0 +1,127 @@
+"""`dfp run`."""
+
+import contextlib
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dfp.cli.output import FILE, complain, json_option, present, print_table
+from dfp.errors import InputError
+
+if TYPE_CHECKING:
+    from dfp.engine.plan import Job
+    from dfp.result import Result
+
+
+@click.command()
+@click.argument("cases", metavar="CASE.toml...", nargs=-1, required=True, type=FILE)
+@click.option("--method", "methods", multiple=True, metavar="NAME", help="Run this instead of the file's list.")
+@click.option("--samples", type=click.IntRange(min=1), metavar="N", help="Simulations for each sampling method.")
+@click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Replaces the file's seed.")
+@click.option("--out", metavar="STORE", help="A folder or an s3:// address.  [default: CASE.zarr]")
+@click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Threads, or jobs with --cluster.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file.")
+@click.option("--cluster", metavar="KIND|FILE", help="Start workers: local, slurm, pbs, or a cluster file.")
+@click.option("--overwrite", is_flag=True, help="Delete the store's earlier results first.")
+@click.option("--dry-run", is_flag=True, help="Print the plan and its estimated cost, and stop.")
+@click.option("--no-plot", is_flag=True, help="Do not save the plot.")
+@json_option
+def run(cases: tuple[Path, ...], methods: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
+    """Compute the failure probabilities of case files.
+
+    Running the same command again resumes from the store, and computes only what is new.
+    """
+    from dfp.api import load, run_jobs
+    from dfp.planning import plan_jobs
+
+    if options["scheduler"] and (options["cluster"] or options["workers"]):
+        raise InputError("--scheduler brings its own workers; leave out --workers and --cluster")
+    jobs = plan_jobs([load(case) for case in cases], methods, options["samples"], options["seed"])
+    if options["dry_run"]:
+        _print_forecast(jobs, options["workers"] or os.cpu_count() or 1, as_json)
+        return
+    out = out or _default_store(cases[0].stem, jobs, options["overwrite"])
+    with contextlib.ExitStack() as stack:
+        scheduler, workers = options["scheduler"], options["workers"]
+        if options["cluster"]:
+            from dfp.cli.clusters import started
+
+            scheduler, workers = stack.enter_context(started(options["cluster"], workers)), None
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # a user's model may print
+        result = run_jobs(jobs, out, options["overwrite"], workers, scheduler, progress=True)
+    present(result, as_json)
+    plot = None if options["no_plot"] else _save_plot(result, out)
+    click.echo(f"Store: {out}" + (f"\nPlot:  {plot}" if plot else ""), err=as_json)
+    if any(row.status == "failed" for row in result.rows):
+        sys.exit(1)
+
+
+def _default_store(stem: str, jobs: "list[Job]", overwrite: bool) -> str:
+    """CASE.zarr, or a name of its own if that holds another problem."""
+    from dfp.engine.location import locate
+    from dfp.engine.plan import Plan
+    from dfp.engine.store import Store, storage_errors
+
+    usual = locate(f"{stem}.zarr")
+    with storage_errors(usual.name):
+        conflict = not (overwrite or usual.is_empty()) and Store.open(usual).plan().conflict(Plan.of(jobs))
+    if not conflict:
+        return usual.name
+    name = f"{stem}-{jobs[0].case.identity[:8]}.zarr"
+    complain("note", f"{usual.name} {conflict}, so this run uses {name}")
+    return name
+
+
+def _save_plot(result: "Result", store: str) -> Path | None:
+    from dfp.report import plots
+    from dfp.report.files import free_name, write_file
+    from dfp.report.fragility import swept_keys
+
+    beside = Path(store.rstrip("/").rpartition("/")[2]) if "://" in store else Path(store).expanduser()
+    name = beside.resolve().name.removesuffix(".zarr") + ".png"
+    path = free_name((beside.parent if beside.name else Path("..")) / name, plots.SIGNATURE.encode())
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            write_file(path, plots.as_bytes(result.plot("sweep" if swept_keys(result) else "probability"), "png"))
+    except InputError as error:
+        complain("warning", f"no plot was saved: {error}")
+        return None
+    return path
+
+
+def _print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
+    from dfp.model.problem import intervals
+    from dfp.planning import forecast
+
+    rows = forecast(jobs)
+    if as_json:
+        plan = [{"method": row.method, "cases": row.cases, "refused": row.refused, **row.cost._asdict()} for row in rows]
+        click.echo(json.dumps({"plan": plan}))
+        return
+    problems = {job.case.problem.name: job.case.problem for job in jobs}.values()
+    click.echo(f"{len(problems):,} load case(s) of up to {max(map(intervals, problems)):,} time steps")
+    print_table(
+        ["method", "cases", "refused", "time on one core", "memory per worker", "storage"],
+        [
+            [name, f"{cases:,}", f"{refused:,}", _duration(cost.seconds), _size(cost.memory + 3e8), _size(cost.storage)]
+            for name, cases, refused, cost in rows
+        ],
+    )
+    seconds = sum(row.cost.seconds for row in rows) / workers + 0.05 * len(jobs)
+    click.echo(f"Estimated time on {workers} worker(s): {_duration(seconds)}, to within a factor of about three.")
+    click.echo("Nothing was run. Adaptive methods are costed at their full samples, and stored work is not deducted.")
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next(((size, unit) for size, unit in ((86_400, "days"), (3600, "h"), (60, "min")) if seconds > 2 * size), (1, "s"))
+    return f"{seconds / size:,.1f} {unit}"
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count > 1e9 else f"{count / 1e6:,.1f} MB"

@@ -1,0 +1,1 @@
+"""Case files, tables, matrices, records and histories, read into a Problem."""

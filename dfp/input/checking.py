@@ -1,0 +1,68 @@
+"""Validation whose messages name the place, the key and the fix."""
+
+import re
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from dfp.errors import InputError
+from dfp.model.spec import BadValue, suggestion
+
+M = TypeVar("M", bound=BaseModel)
+_MOST_SHOWN = 5
+_ADVICE = {
+    "missing": "missing; add this key",
+    "finite_number": "must be a finite number",
+    "tuple_type": "must be a list, such as [1, 2]",
+    "list_type": "must be a list, such as [1, 2]",
+    "model_type": "must be a table of keys",
+    "model_attributes_type": "must be a table of keys",
+    "dict_type": "must be a table of keys",
+    "float_parsing": "must be a number",
+    "float_type": "must be a number",
+    "int_parsing": "must be a whole number",
+    "int_type": "must be a whole number",
+    "int_from_float": "must be a whole number",
+}
+
+
+def checked(kind: type[M], data: Any, place: str, prefix: str = "") -> M:
+    """`data` as a `kind`. `prefix` is the key under which `data` stands in the file `place`."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as invalid:
+        errors = invalid.errors(include_url=False)
+        # A list whose entries fail is also called too short, which only misleads.
+        errors = [error for error in errors if error["type"] != "too_short"] or errors
+        lines = list(dict.fromkeys(f"{place}: {_explain(error, data, prefix)}" for error in errors))
+        raise InputError("\n".join(lines[:_MOST_SHOWN])) from None
+
+
+def _key(location: tuple[Any, ...], data: Any) -> str:
+    """The dotted key, without the steps that only say which kind was chosen."""
+    key = ""
+    for step in location:
+        kind = data.get("kind") if isinstance(data, dict) else getattr(data, "kind", None)
+        if step == kind or str(step).startswith("<"):
+            continue
+        key += f" (entry {step + 1})" if isinstance(step, int) else f".{step}"
+        data = data.get(step) if isinstance(data, dict) else None
+    return key
+
+
+def _explain(error: Any, data: Any, prefix: str) -> str:
+    key, context, given = prefix + _key(error["loc"], data), error.get("ctx", {}), error["input"]
+    cause = context.get("error")
+    if isinstance(cause, BadValue):
+        key, advice = f"{key}.{cause.key}", cause.advice
+    elif error["type"] == "union_tag_invalid":
+        kinds = re.findall(r"'([^']+)'", context["expected_tags"])
+        key, advice = f"{key}.kind", f"unknown kind '{context['tag']}'; {suggestion(context['tag'], kinds)}"
+    elif error["type"] == "union_tag_not_found":
+        key, advice = f"{key}.kind", "missing; add this key. dfp init writes an example"
+    else:
+        advice = _ADVICE.get(error["type"]) or str(cause or error["msg"])
+        advice = re.sub(r"^(Input|Tuple|List|String) should", "must", advice).replace(" after validation", "")
+        if isinstance(given, str | int | float):
+            advice += f", not {given!r:.60}"
+    return f"{key.lstrip('.')}: {advice}"

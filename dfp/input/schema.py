@@ -1,0 +1,51 @@
+"""The JSON Schema of case files."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from dfp.methods.registry import METHODS, method_class
+from dfp.model.problem import Problem
+
+# Keys that may name a file instead, and tables whose `file` key stands for others.
+_FILE_KEYS = {
+    "Matrices": ("mass", "stiffness", "damping", "influence", "forces"),
+    "Equations": ("function",),
+    "External": ("function",),
+    "Failure": ("weights",),
+    "Problem": ("cases",),
+}
+_FILLED_BY_FILE = {"TableEnvelope": ("times", "values"), "Spectrum": ("frequencies", "values"), "Histories": ("values",)}
+_ONE_ROW = {"type": "array", "items": {"type": "number"}}
+
+
+def case_schema() -> dict[str, Any]:
+    classes = {name: method_class(name) for name in METHODS}
+    _, schema = models_json_schema([(kind, "validation") for kind in (Problem, *classes.values())])
+    tables = schema["$defs"]
+    for name, table in tables.items():
+        keys = table.get("properties", {})
+        for key in {*_FILE_KEYS.get(name, ()), "correlation"} & keys.keys():
+            keys[key] = {"anyOf": [keys[key], {"type": "string", "description": "a file, relative to this one"}]}
+        for key in {"mass", "stiffness", "damping", "influence", "forces", "loading", "weights"} & keys.keys():
+            if name != "ShearFrame":
+                keys[key] = {"anyOf": [keys[key], _ONE_ROW]}
+        if name in _FILLED_BY_FILE:
+            keys["file"] = {"type": "string"}
+            table["required"] = [key for key in table["required"] if key not in _FILLED_BY_FILE[name]]
+    tables["Failure"]["properties"]["thresholds"] = {"anyOf": [_ONE_ROW | {"minItems": 1}, {"type": "number"}]}
+    problem = tables.pop("Problem")
+    problem["properties"]["sweep"] = {"type": "object", "additionalProperties": {"type": ["array", "object"]}}
+    problem["properties"]["methods"] = {
+        "type": "object",
+        "additionalProperties": False,
+        "properties": {name: {"$ref": f"#/$defs/{kind.__name__}"} for name, kind in classes.items()},
+    }
+    return _plain({"$schema": "https://json-schema.org/draft/2020-12/schema", **problem, "$defs": tables})
+
+
+def _plain(node: Any) -> Any:
+    """pydantic tells alternatives apart in Python, so in the schema they may overlap."""
+    if isinstance(node, dict):
+        return {"anyOf" if key == "oneOf" else key: _plain(item) for key, item in node.items() if key != "discriminator"}
+    return [_plain(item) for item in node] if isinstance(node, list) else node

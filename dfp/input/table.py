@@ -1,0 +1,117 @@
+"""Tables of text and numbers, as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dfp.errors import InputError
+from dfp.input.text import read_text
+from dfp.kernels.arrays import Array
+
+_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|(?<=\d)([-+]\d{3}))?", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_NOT_FINITE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity"}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def number(text: str) -> float | None:
+    """The value of a cell with a decimal point or comma and any exponent letter, or None."""
+    match = _NUMBER.fullmatch(text.replace("−", "-").replace(",", "."))
+    return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
+
+
+def _separator(lines: list[str]) -> str | None:
+    """The separator of the rows that hold digits, judged from the end, where no title stands."""
+    data = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[-200:] if re.search(r"\d", line)] or lines
+    for candidate in ";\t|":
+        if sum(candidate in line for line in data) > len(data) / 2:
+            return candidate
+    # "0,5 1,25" is two numbers with decimal commas, and "0.5, 1.25" is two cells.
+    if sum(bool(re.fullmatch(r"[-+\d,eEdD]*\d(\s+[-+\d,eEdD]*\d)+", line)) for line in data) > len(data) / 2:
+        return None
+    return "," if sum("," in line for line in data) > len(data) / 2 else None
+
+
+def read_rows(path: Path) -> list[Row]:
+    """The rows that hold anything but a comment, with trimmed cells and no empty columns at the edges."""
+    lines = read_text(path).replace("\xa0", " ").split("\n")
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
+    lines[0] = "" if declared else lines[0]
+    separator = declared[1] if declared else _separator([line for line in lines if not line.startswith(("#", "%"))])
+    if separator is None:
+        rows = [Row(index, [cell.strip('"') for cell in line.split()]) for index, line in enumerate(lines, 1)]
+    else:
+        reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
+        try:
+            rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}: line {reader.line_num}: {error}; check its quotes") from None
+    rows = [row for row in rows if any(row.cells)]
+    if not rows:
+        raise InputError(f"{path}: is empty")
+    indent = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows)
+    for row in rows:
+        del row.cells[:indent]
+        while not row.cells[-1]:
+            row.cells.pop()
+    return rows
+
+
+def check_decimal_marks(path: Path, rows: list[Row]) -> None:
+    """Refuse a table whose commas might group thousands."""
+    commas = [(row.line, cell) for row in rows for cell in row.cells if "," in cell and number(cell) is not None]
+    points = any("." in cell and number(cell) is not None for row in rows for cell in row.cells)
+    if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+        line, cell = commas[0]
+        raise InputError(
+            f"{path}: line {line}: the comma in '{cell}' may be a decimal mark or may group thousands; "
+            "write every number with a decimal point and no grouping"
+        )
+
+
+def read_numbers(path: Path, *, finite: bool = True) -> tuple[Array, str]:
+    """A rectangular table of numbers, and the text above it."""
+    rows = read_rows(path)
+
+    def value(cell: str) -> float | None:
+        return float(cell) if cell.lower() in _NOT_FINITE else number(cell)
+
+    def is_heading(row: Row) -> bool:
+        # A row with one bad cell among its numbers is damaged data, and must not pass for a title.
+        words = [cell for cell in row.cells if cell and value(cell) is None]
+        return bool(words) and (value(row.cells[0]) is None or len(row.cells) != len(rows[-1].cells))
+
+    def is_comment(row: Row) -> bool:
+        return row.cells[0].startswith(("#", "%"))
+
+    start = next((index for index, row in enumerate(rows) if not is_heading(row)), len(rows))
+    heading = "\n".join(" ".join(row.cells) for row in rows[:start])
+    data = [row for row in rows[start:] if not is_comment(row)]
+    if not data:
+        raise InputError(f"{path}: holds no row of numbers alone; remove any labels, units or grouping from the cells")
+    if start and not is_comment(above := rows[start - 1]) and len(above.cells) == len(data[0].cells) > 1:
+        rest = [value(cell) for cell in above.cells[1:]]
+        if None not in rest and re.match(r"[-+.\d]", above.cells[0]):
+            data.insert(0, above)
+    check_decimal_marks(path, data)
+    table = np.empty((len(data), len(data[0].cells)))
+    for index, (line, cells) in enumerate(data):
+        values = [value(cell) for cell in cells]
+        for cell, each in zip(cells, values, strict=True):
+            if each is None or (finite and not np.isfinite(each)):
+                raise InputError(f"{path}: line {line}: '{cell:.40}' is not a finite number; mend or remove it")
+        if len(cells) != table.shape[1]:
+            raise InputError(
+                f"{path}: line {line} has {len(cells)} values but line {data[0].line} has {table.shape[1]}; "
+                "the file may be cut short, or mix decimal commas with commas between cells"
+            )
+        table[index] = values
+    return table, heading

@@ -1,0 +1,109 @@
+"""The estimated diffusion in (x, v), and its solution by the path integral."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from dfp.kernels.arrays import Array
+from dfp.kernels.binning import CELL_WIDTH, CELLS
+from dfp.methods.gdee import regression
+from dfp.methods.gdee.layout import Layout
+from dfp.methods.gdee.regression import GRAM, Field
+from dfp.methods.lattice import Lattice, Solution, barriers_of, kick_tables, no_barriers, solve_forward
+from dfp.model.problem import Problem, time_grid
+
+_PHASE = 0.2  # of the motion, per step
+_ROWS = 4.0  # per deviation of the velocity
+_REACH = 6.0  # deviations of velocity, and twice that of displacement, that a lattice covers
+_FLOOR = 1e-13
+
+
+def added_diffusion(problem: Problem, layout: Layout, lagged: Array) -> Array:
+    """What each slab needs beyond the load's own diffusion: nothing, if white noise drives v directly."""
+    wanted = regression.effective_diffusion(lagged, layout, time_grid(problem)[1])
+    own = layout.direct * problem.excitation.modulation(layout.middles) ** 2
+    return np.maximum(wanted - own, 0.0) if own.sum() < 0.3 * wanted.sum() else np.zeros_like(own)
+
+
+class EstimatedDrift:
+    """`sums` are unfolded. `added` is each slab's effective diffusion."""
+
+    def __init__(self, problem: Problem, layout: Layout, sums: Array, added: Array, paths: int) -> None:
+        self.problem, self.layout, self.added = problem, layout, added
+        stages = regression.FOR_FORCES
+        if added.any():
+            sums, stages = regression.balancing(sums, layout, added), regression.FOR_FORCES_AND_LOAD
+        self.field = regression.fit(sums, layout, stages, paths, time_grid(problem)[1])
+        self._tables: dict[float, tuple[Array, Array, Array]] = {}
+
+    def slab_at(self, time: Array) -> Array:
+        return self.layout.slab_at(time)
+
+    def diffusion(self, time: Array) -> Array:
+        return self.layout.direct * self.problem.excitation.modulation(time) ** 2 + self.added[self.slab_at(time)]
+
+    def force(self, time: Array) -> Array:
+        return np.zeros_like(time)
+
+    def _kicks_at_nodes(self, step: float) -> tuple[Array, Array, Array]:
+        """The two kick tables, and the slopes of the plane's own shift."""
+        layout, middle = self.layout, slice(CELLS // 2 - 1, CELLS // 2 + 1)
+        sizes = np.array([layout.x_scale * CELL_WIDTH, layout.v_scale * CELL_WIDTH, self.diffusion(layout.middles)])
+        dx, dv, diffusion = sizes[..., None, None]
+        plane = Field(self.field.plane, 0 * self.field.rest).at_nodes()[:, middle, middle]
+        flat = kick_tables(plane.transpose(0, 2, 1), dx, dv, diffusion, step)[0]
+        slopes = np.column_stack([flat[:, 0, 1] - flat[:, 0, 0], flat[:, 1, 0] - flat[:, 0, 0]]) / CELL_WIDTH
+        return *kick_tables(self.field.at_nodes().transpose(0, 2, 1), dx, dv, diffusion, step), slopes
+
+    def kick(self, slab: int, lattice: Lattice) -> tuple[Array, Array]:
+        if lattice.step not in self._tables:
+            self._tables[lattice.step] = self._kicks_at_nodes(lattice.step)
+        shift, stretch, slopes = (table[slab] for table in self._tables[lattice.step])
+        x, v = self.layout.scaled(slab, lattice.x, lattice.v)
+        return regression.on_grid(shift, slopes, x, v), regression.on_grid(stretch, np.zeros(2), x, v)
+
+
+def lattice_for(problem: Problem, layout: Layout, threshold: float | None, resolution: float = 1.0) -> Lattice:
+    spread = (2 * _REACH if threshold else 1.2 * _REACH) * layout.x_scale
+    low, high = float(np.min(layout.x_centre - spread)), float(np.max(layout.x_centre + spread))
+    # The step must follow the loss of velocity as well as the swing.
+    strongest = layout.direct * problem.excitation.modulation(layout.middles).max() ** 2
+    rate = max(layout.frequency, 0.7 * strongest / (2 * layout.v_scale.max() ** 2))
+    step, cell = _PHASE / (rate * resolution), float(layout.v_scale.max()) / (_ROWS * math.sqrt(resolution))
+    lead = 0.0 if problem.start == "rest" else 4 * math.pi / layout.frequency
+    if threshold:
+        lower, upper = barriers_of(problem.failure, threshold)(layout.edges)
+        if not lead:
+            low, high = max(low, lower.min()), min(high, upper.max())
+        # A barrier close to the start still needs some columns before it.
+        finer = np.clip(16 * step * cell * resolution**1.5 / np.minimum(-lower, upper).min(), 1, 64) ** (1 / 3)
+        step, cell = step / finer**2, cell / finer
+    top = float(np.max(np.abs(layout.v_centre) + _REACH * layout.v_scale))
+    return Lattice.spanning(problem.duration, step, cell, (low, high), top, lead)
+
+
+def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resolution: float = 1.0) -> Solution:
+    """`at_edges` (slab, 6) holds the sums of 1, x, v, xx, xv and vv at the start of each slab.
+
+    While a load builds up, the density is narrower than a cell. The solution then starts later, from the
+    Gaussian with the ensemble's moments. A stationary start settles from there under the first slab's drift.
+    """
+    layout, problem, mass = model.layout, model.problem, None
+    lattice = lattice_for(problem, layout, threshold, resolution)
+    barriers = barriers_of(problem.failure, threshold) if threshold else no_barriers
+    moments = at_edges[:, GRAM] / at_edges[:, :1, None]
+    mean = moments[:, 0, 1:]
+    covariance = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
+    lower, upper = barriers(layout.edges[:-1])
+    room = np.minimum(upper - mean[:, 0], mean[:, 0] - lower) / np.sqrt(np.maximum(covariance[:, 0, 0], 1e-200))
+    narrow = (layout.v_scale < 1.5 * layout.v_scale.max() / _ROWS) & (np.append(room[1:], 0) > 6)
+    slab = int(np.argmin(narrow)) if problem.start == "rest" else 0
+    if slab:
+        lattice = dataclasses.replace(lattice, times=lattice.times[np.abs(lattice.times - layout.edges[slab]).argmin() :])
+    if slab or problem.start == "stationary":
+        precision = np.linalg.inv(covariance[slab] + np.diag([lattice.dx, lattice.dv]) ** 2 / 4)
+        x, v = lattice.x - mean[slab, 0], lattice.v[:, None] - mean[slab, 1]
+        mass = np.exp(-(precision[0, 0] * x * x + 2 * precision[0, 1] * x * v + precision[1, 1] * v * v) / 2)
+        mass /= mass.sum()
+    return solve_forward(model, lattice, barriers, _FLOOR, mass, watch=threshold is None)

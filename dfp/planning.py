@@ -1,0 +1,93 @@
+"""From problems and choices to checked jobs, and a forecast of what they cost."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dfp.engine.plan import Case, Job
+from dfp.errors import InputError, NotApplicable
+from dfp.input.checking import checked
+from dfp.input.settings import Methods, methods_for
+from dfp.input.sweep import MOST_CASES, case_count, load_cases
+from dfp.methods.method import Cost, Method
+from dfp.model.problem import Problem, intervals
+from dfp.simulation.timestep import with_time_grid
+
+MOST_CURVE_VALUES = 20_000_000  # thresholds × times, in one analysis
+MOST_SUMMARY_VALUES = 2_000_000_000  # cases × methods × distinct thresholds × times
+
+
+def plan_jobs(problems: Sequence[Problem], methods: Methods, samples: int | None, seed: int | None) -> list[Job]:
+    """Bad input is refused here, before anything is computed or written."""
+    count = sum(map(case_count, problems))
+    if not 0 < count <= MOST_CASES:
+        raise InputError(f"sweep: this makes {count:,} load cases, and a run takes 1 to {MOST_CASES:,}; split it")
+    jobs, names = [], set()
+    for whole in problems:
+        if seed is not None:
+            if "seed" in whole.sweep:
+                raise InputError("seed: is swept in the case file, so it cannot be given as well")
+            whole = checked(Problem, dict(whole) | {"seed": seed}, whole.name)
+        for problem, coordinates in load_cases(whole):
+            if problem.name in names:
+                raise InputError(f"two load cases are named '{problem.name}'; give each a name or a value of its own")
+            names.add(problem.name)
+            try:
+                case = Case(_within_limits(with_time_grid(problem)), coordinates)
+            except InputError as error:
+                raise InputError(f"{problem.name}: {error}") from None
+            jobs += [Job(case, each, refusal(each, case.problem)) for each in methods_for(problem, methods, samples)]
+    _check_whole(jobs)
+    return jobs
+
+
+def _within_limits(problem: Problem) -> Problem:
+    values = intervals(problem) * len(problem.failure.thresholds)
+    if values > MOST_CURVE_VALUES:
+        raise InputError(
+            f"failure.thresholds: the curves would hold {values:,} values ({32 * values / 1e9:.1f} GB), and the limit "
+            f"is {MOST_CURVE_VALUES:,}; use fewer thresholds or a longer dt"
+        )
+    return problem
+
+
+def refusal(method: Method, problem: Problem) -> str | None:
+    try:
+        if problem.structure.recorded is not None:
+            method.require(method.takes_histories, "a structure that it can run", "ge-gdee, moment or monte-carlo")
+        method.check(problem)
+    except NotApplicable as error:
+        return str(error)
+    return None
+
+
+def _check_whole(jobs: list[Job]) -> None:
+    names = {job.method.name for job in jobs}
+    # A method that fits no case at all is a mistake in the input, not a failure of some cases.
+    for name in sorted(names - {job.method.name for job in jobs if not job.refusal}):
+        job = next(job for job in jobs if job.method.name == name)
+        raise NotApplicable(f"{job.case.problem.name}: {job.refusal}")
+    problems = {job.case.problem.name: job.case.problem for job in jobs}.values()
+    thresholds = {value for problem in problems for value in problem.failure.thresholds}
+    values = math.prod((len(problems), len(names), len(thresholds), max(map(intervals, problems))))
+    if values > MOST_SUMMARY_VALUES:
+        raise InputError(
+            f"sweep: the store's curves would hold {values:,} values ({32 * values / 1e9:.0f} GB), and the limit is "
+            f"{MOST_SUMMARY_VALUES:,}; split the run, or share thresholds between the cases"
+        )
+
+
+class Forecast(NamedTuple):
+    method: str
+    cases: int
+    refused: int
+    cost: Cost
+
+
+def forecast(jobs: list[Job]) -> list[Forecast]:
+    rows = []
+    for name in dict.fromkeys(job.method.name for job in jobs):
+        own = [job for job in jobs if job.method.name == name]
+        seconds, memory, storage = zip(*(job.method.cost(job.case.problem) for job in own if not job.refusal), strict=True)
+        rows.append(Forecast(name, len(own), len(own) - len(seconds), Cost(sum(seconds), max(memory), sum(storage))))
+    return rows

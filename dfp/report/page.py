@@ -1,0 +1,143 @@
+"""The HTML report: one file, with no scripts and nothing fetched."""
+
+import base64
+import contextlib
+import itertools
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from dfp.report.files import write_file
+from dfp.report.fragility import Fragility, is_intensity, swept_keys
+from dfp.report.plots import OF_ONE_CASE, Analyses, NothingToDraw, analyses_of, as_bytes, draw
+from dfp.report.table import remark_on, side_by_side, value_of
+
+if TYPE_CHECKING:
+    from dfp.result import Result, Row
+
+SIGNATURE = '<meta name="generator" content="dfp">'
+_CASES_IN_FULL = 4
+_CAPTIONS = {
+    "probability": "Probability of having passed each threshold b. A triangle marks an upper bound.",
+    "threshold": "Final probability against the threshold. A thin line is the sampled law of the peak.",
+    "deviation": "Standard deviation of the response.",
+    "density": "Density of the response when no barrier absorbs it.",
+    "drift": "The drift field that GE-GDEE estimated from the ensemble.",
+    "design-point": "The design point: the most likely load history that fails.",
+    "hysteresis": "A hysteresis loop.",
+    "sweep": "Final probability over the sweep, with 95 % bars. Solid lines are fitted lognormals.",
+}
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; color: #1b1f23 }
+h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d0d7de }
+h1, h2, h3, td { overflow-wrap: anywhere } small, figcaption { color: #57606a; font-size: .85rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0 }
+th, td { padding: .25rem .9rem .25rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #eaeef2 }
+td:first-child { min-width: 6rem } .wide { overflow-x: auto } .wide td { white-space: nowrap }
+.figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: 1rem }
+figure { margin: 0; break-inside: avoid } img { width: 100%; max-width: 46rem }
+.warnings { background: #fff8c5; border-left: 4px solid #d4a72c; padding: .6rem 1rem .6rem 2rem }
+"""
+
+
+def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """`rows` hold HTML, and `headings` text."""
+    head = "".join(f"<th>{escape(text)}</th>" for text in headings)
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
+    return f"<table>{head and f'<tr>{head}</tr>'}{body}</table>"
+
+
+def _items(texts: Iterable[str], style: str = "") -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return items and f'<ul class="{style}">{items}</ul>'
+
+
+def _methods_table(rows: "list[Row]") -> str:
+    headings, lines = side_by_side(rows)
+    named = len({row.case for row in rows}) > 1
+
+    def cell(row: "Row | None") -> str:
+        return "" if row is None else f"{escape(value_of(row))}<br><small>{escape(remark_on(row))}</small>"
+
+    body = [
+        [*[escape(case)] * named, f"{threshold:g}", *(cell(by_method.get(name)) for name in headings)]
+        for (case, threshold), by_method in lines.items()
+    ]
+    return f'<div class="wide">{_table([*["case"] * named, "threshold", *headings.values()], body)}</div>'
+
+
+def _figure(result: "Result", kind: str, case: str | None, analyses: Analyses | None = None) -> str:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own heading has the full title
+            image = base64.b64encode(as_bytes(draw(result, kind, None, case, analyses), "png")).decode()
+    except NothingToDraw:
+        return ""
+    caption = _CAPTIONS[kind]
+    return f'<figure><img alt="{caption}" src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
+
+
+def _flattened(data: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for key, value in data.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif key == "source":
+            yield [escape(prefix + key), f"<pre>{escape(value[:5000])}</pre>"]
+        else:
+            yield [escape(prefix + key), escape(text if len(text := str(value)) < 300 else f"{text[:300]} …")]
+
+
+FRAGILITY_HEADINGS = ("curve", "method", "threshold", "median", "dispersion", "annual rate")
+
+
+def fragility_cells(curve: Fragility) -> list[str]:
+    fit = ["" if value is None else f"{value:.4g}" for value in (curve.median, curve.dispersion)]
+    rate = "" if curve.annual_rate is None else f"{curve.annual_rate:.3e} ± {curve.annual_rate_error:.1e}"
+    return [curve.label, curve.method, f"{curve.threshold:g}", *fit, rate]
+
+
+def _sections(result: "Result", hazard: Any) -> Iterator[str]:
+    cases = result._plan.cases
+    yield _items(result.warnings, "warnings")
+    yield "<h2>Probability of failure by the final time</h2>"
+    yield "<p>± is one standard error. A method marked (approx.) has a further error of its own.</p>"
+    yield _methods_table(result.rows) + _items(result.notes[:50])
+    keys = swept_keys(result)
+    if hazard is not None or (keys and is_intensity(keys[0])):
+        curves = result.fragility(hazard=hazard)
+        yield f"<h2>Fragility over {escape(keys[0])}</h2>" + _figure(result, "sweep", None)
+        yield _table(FRAGILITY_HEADINGS, (map(escape, fragility_cells(curve)) for curve in curves))
+        yield _items(dict.fromkeys(text for curve in curves for text in curve.warnings), "warnings")
+    elif keys:
+        yield "<h2>The sweep</h2>" + _figure(result, "sweep", None)
+    for case in itertools.islice(cases, _CASES_IN_FULL):
+        yield f"<h2>{escape(case) if len(cases) > 1 else 'Plots'}</h2>"
+        with contextlib.suppress(NothingToDraw):
+            analyses = analyses_of(result, None, case)
+            yield f'<div class="figures">{"".join(_figure(result, kind, case, analyses) for kind in OF_ONE_CASE)}</div>'
+        options = {f"methods.{name}": job["options"] or "defaults" for name, job in cases[case]["jobs"].items()}
+        yield "<h3>The problem</h3>" + _table([], _flattened({"seed": 0} | result._plan.problem(case) | options))
+    if len(cases) > _CASES_IN_FULL:
+        yield f"<p>Only the first {_CASES_IN_FULL} of {len(cases)} cases are drawn. The store holds them all.</p>"
+    made_by = (outcome["versions"] for outcome in result._summary.outcomes.values() if "versions" in outcome)
+    yield "<h2>Provenance</h2>"
+    yield _items(dict.fromkeys(", ".join(map(" ".join, versions.items())) for versions in made_by))
+
+
+def write_report(result: "Result", path: str | os.PathLike[str], hazard: Any) -> None:
+    name, entry = next(iter(result._plan.cases.items()))
+    title = escape(entry["title"] or name)
+    page = (
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8">{SIGNATURE}'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{title}</title><style>{_STYLE}</style></head>"
+        f"<body><h1>{title}</h1>{''.join(_sections(result, hazard))}</body></html>"
+    )
+    write_file(path, page.encode())
+
+
+def notebook_view(result: "Result") -> str:
+    picture = _figure(result, "sweep" if swept_keys(result) else "probability", None)
+    return _methods_table(result.rows[:600]) + _items(result.warnings) + picture

@@ -1,0 +1,214 @@
+"""Every plot, for the command, the report and Python alike."""
+
+import io
+import itertools
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from dfp.errors import InputError
+from dfp.model.problem import Problem
+from dfp.model.spec import suggestion
+from dfp.report.fragility import fragility_curves, is_intensity, swept_keys
+from dfp.report.table import heading_of, printable
+from dfp.simulation.ensemble import first_storey_loop
+
+if TYPE_CHECKING:
+    from dfp.result import Result
+
+SIGNATURE = "dfp plot"
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+_MOST_CURVES = 6
+Analyses = dict[str, dict[str, Any]]  # each method's heading, and its arrays by name
+
+
+class NothingToDraw(InputError):
+    """The result does not hold what this plot shows."""
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure without pyplot."""
+        return as_bytes(self, "png")
+
+
+def as_bytes(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=130, metadata={"Software": SIGNATURE} if kind == "png" else {"Date": None})
+    return buffer.getvalue()
+
+
+def _literal(text: str) -> str:
+    """A dollar sign would start a formula, and a leading underscore would hide a legend entry."""
+    return printable(text).replace("$", r"\$").lstrip("_")
+
+
+def _spread_out(count: int) -> list[int]:
+    return sorted(set(np.linspace(0, count - 1, min(count, _MOST_CURVES)).round().astype(int).tolist()))
+
+
+def _with(analyses: Analyses, name: str) -> tuple[str, dict[str, Any]]:
+    for heading, data in analyses.items():
+        if name in data:
+            return heading, data
+    raise NothingToDraw(f"no method in this result gives {name.replace('_', ' ')}")
+
+
+def _log_limits(axes: Any, finals: list[float]) -> None:
+    positive = [value for value in finals if value > 0] or [1e-3]
+    axes.set(yscale="log", ylim=(max(min(positive) / 300, 1e-300), min(3 * max(positive), 1.5)))
+
+
+def _probability(axes: Any, analyses: Analyses) -> None:
+    finals = []
+    for (heading, data), colour in zip(analyses.items(), itertools.cycle(_COLOURS)):
+        time, style = data["time"], "--" if "approx" in heading else "-"
+        for count, index in enumerate(_spread_out(len(data["threshold"]))):
+            curve = data["probability"][index]
+            finals.append(curve[-1] or data["upper"][index, -1])
+            axes.plot(time, np.where(curve > 0, curve, np.nan), style, color=colour, label="" if count else heading)
+            if curve[-1] > 0:
+                band = np.where(curve > 0, [data["lower"][index], data["upper"][index]], np.nan)
+                axes.fill_between(time, *band, color=colour, alpha=0.2, linewidth=0)
+            elif finals[-1] > 0:
+                axes.plot(time[-1], finals[-1], "v", color=colour, clip_on=False)
+            if heading == next(iter(analyses)) and finals[-1] > 0:
+                place = {"xytext": (6, 0), "textcoords": "offset points", "va": "center", "annotation_clip": False}
+                axes.annotate(f"b = {data['threshold'][index]:.4g}", (time[-1], finals[-1]), fontsize=9, **place)
+    _log_limits(axes, finals)
+    axes.set(xlabel="time", ylabel="P(t), with 95 % band", xlim=(0, time[-1]))
+    axes.legend(loc="lower right")
+
+
+def _with_bars(axes: Any, x: Any, p: Any, lower: Any, upper: Any, **style: Any) -> None:
+    bars = np.nan_to_num([p - lower, upper - p]).clip(0)
+    axes.errorbar(x, np.where(p > 0, p, np.nan), bars, marker="o", markersize=4, capsize=3, **style)
+    axes.plot(x, np.where((p == 0) & (upper > 0), upper, np.nan), "v", color=style["color"])
+
+
+def _threshold(axes: Any, analyses: Analyses) -> None:
+    finals = []
+    for (heading, data), colour in zip(analyses.items(), itertools.cycle(_COLOURS)):
+        ends = [data[name][:, -1] for name in ("probability", "lower", "upper")]
+        finals += [*ends[0], *ends[2][ends[0] == 0]]
+        _with_bars(axes, data["threshold"], *ends, color=colour, label=heading, linestyle=":")
+        if "peak" in data:
+            seen = (data["peak_exceedance"] > 0) & (data["peak_exceedance"] < 0.999)
+            axes.plot(data["peak"][seen], data["peak_exceedance"][seen], color=colour, linewidth=1)
+    _log_limits(axes, finals)
+    axes.set(xlabel="threshold", ylabel="P at the final time")
+    axes.legend()
+
+
+def _deviation(axes: Any, analyses: Analyses) -> None:
+    heading, data = _with(analyses, "response_std")
+    for index in _spread_out(len(data["at"])):
+        axes.plot(data["time"], data["response_std"][:, index], label=f"at {data['at'][index]}, {heading}")
+    axes.set(xlabel="time", ylabel="standard deviation of the response")
+    axes.legend()
+
+
+def _density(axes: Any, analyses: Analyses) -> None:
+    heading, data = _with(analyses, "density")
+    picks = _spread_out(len(data["density_time"]))[1:] or [0]
+    for index, colour in zip(picks, colormaps["viridis"](np.linspace(0, 0.85, len(picks))), strict=True):
+        curve = data["density"][index]
+        label = f"t = {data['density_time'][index]:.3g}"
+        axes.plot(data["response"], np.where(curve > 0, curve, np.nan), color=colour, label=label)
+    top = data["density"][picks].max() or 1.0
+    axes.set(xlabel="response", ylabel=f"density without a barrier, {heading}", yscale="log")
+    axes.set_ylim(top * 1e-6, top * 2)
+    axes.legend()
+
+
+def _drift(axes: Any, analyses: Analyses) -> None:
+    _, data = _with(analyses, "drift")
+    # The widest motion among the slabs with a strong load shows the most of the field.
+    slab = int(np.argmax(data["x_scale"] * data["v_scale"]))
+    x, v = (data[f"{name}_centre"][slab] + data[f"{name}_scale"][slab] * data[f"node_{name}"] for name in "xv")
+    field = np.where(np.hypot(*np.meshgrid(data["node_x"], data["node_v"])).T <= 4.5, data["drift"][slab], np.nan)
+    reach = np.nanmax(np.abs(field)) or 1.0
+    mesh = axes.contourf(x, v, field.T, np.linspace(-reach, reach, 21), cmap="RdBu_r")
+    axes.figure.colorbar(mesh, label=f"mean acceleration at t = {data['slab'][slab]:.3g}", format="%.2g")
+    axes.set(xlabel="response", ylabel="its rate")
+
+
+def _design_point(axes: Any, analyses: Analyses) -> None:
+    _, data = _with(analyses, "design_load")
+    axes.plot(data["load_time"], data["design_load"][-1], color=_COLOURS[0], linewidth=1)
+    axes.set(xlabel="time", ylabel=f"likeliest load that reaches {data['threshold'][-1]:g} (blue)")
+    twin = axes.twinx()
+    twin.plot(data["time"], data["design_response"][-1], color=_COLOURS[1], linewidth=1)
+    twin.set_ylabel("its response (orange)")
+
+
+def _hysteresis(axes: Any, described: dict[str, Any]) -> None:
+    if described["structure"]["kind"] != "shear-frame" or "hysteresis" not in described["structure"]:
+        raise NothingToDraw("only a hysteretic shear frame has a loop to show")
+    axes.plot(*first_storey_loop(Problem.model_validate(described)), color=_COLOURS[0], linewidth=0.8)
+    axes.set(xlabel="drift of the first storey, on one sample path", ylabel="restoring force")
+
+
+def _sweep(axes: Any, result: "Result", method: str | None) -> None:
+    if not swept_keys(result):
+        raise NothingToDraw("this result has no sweep over a number")
+    curves = [curve for curve in fragility_curves(result, None, None) if method in (None, curve.method)]
+    if not curves:
+        raise NothingToDraw("no case of the sweep has finished")
+    several = len({curve.label for curve in curves}) > 1
+    for curve, colour in zip(curves, _COLOURS, strict=False):
+        label = f"{curve.method}, b = {curve.threshold:g}" + (f", {curve.label}" if several else "")
+        fitted = is_intensity(curve.key) and curve.median is not None
+        style = {"color": colour, "label": _literal(label), "linestyle": "" if fitted else ":"}
+        _with_bars(axes, curve.intensity, curve.probability, curve.lower, curve.upper, **style)
+        if fitted:
+            x = np.geomspace(curve.intensity[curve.intensity > 0][0], curve.intensity[-1], 200)
+            axes.plot(x, curve.fitted(x), color=colour, linewidth=1)
+    _log_limits(axes, [p for curve in curves[: len(_COLOURS)] for p in curve.probability])
+    axes.set(xlabel=_literal(curves[0].key), ylabel="P at the final time")
+    axes.legend(fontsize=8, title=f"first {len(_COLOURS)} of {len(curves)}" if len(curves) > len(_COLOURS) else None)
+
+
+_FROM_ANALYSES: dict[str, Callable[[Any, Analyses], None]] = {
+    "probability": _probability,
+    "threshold": _threshold,
+    "deviation": _deviation,
+    "density": _density,
+    "drift": _drift,
+    "design-point": _design_point,
+}
+OF_ONE_CASE = (*_FROM_ANALYSES, "hysteresis")
+
+
+def analyses_of(result: "Result", method: str | None, case: str) -> Analyses:
+    rows = [row for row in result.rows if row.case == case and row.probability is not None]
+    headings = {row.method: heading_of(row) for row in rows if method in (None, row.method)}
+    if not headings:
+        raise NothingToDraw(f"{case} has no finished result{f' from {method}' if method else ''}")
+    variables = {heading: result._variables(name, case) for name, heading in headings.items()}
+    return {heading: {name: each.values for name, each in own.items()} for heading, own in variables.items()}
+
+
+def draw(result: "Result", kind: str, method: str | None, case: str | None, analyses: Analyses | None = None) -> Figure:
+    """`case` defaults to the first. `analyses` spares reading them again."""
+    cases = result._plan.cases
+    for what, name, known in (("kind", kind, [*OF_ONE_CASE, "sweep"]), ("case", case, cases)):
+        if name is not None and name not in known:
+            raise InputError(f"{what}: {suggestion(name, known)}"[:500])
+    case = case or next(iter(cases))
+    figure = _Figure(figsize=(7.5, 4.6), layout="constrained")
+    axes = figure.add_subplot()
+    axes.grid(alpha=0.25)
+    title = case if len(cases) > 1 and kind != "sweep" else cases[case]["title"] or case
+    axes.set_title(_literal(textwrap.fill(title[:200], 75)), fontsize=11)
+    if kind == "sweep":
+        _sweep(axes, result, method)
+    elif kind == "hysteresis":
+        _hysteresis(axes, result._plan.problem(case))
+    else:
+        _FROM_ANALYSES[kind](axes, analyses or analyses_of(result, method, case))
+    return figure
