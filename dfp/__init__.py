@@ -35,7 +35,7 @@ _HOMES = {
     "methods.subset.method": "Subset",
     "methods.steered.method": "SteeredSampling",
     "methods.crossing.method": "Poisson Vanmarcke",
-    "methods.moment": "Moment",
+    "methods.moment.method": "Moment",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)

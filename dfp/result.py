@@ -97,7 +97,7 @@ class Result:
         return self._store.read_result(jobs[method]["key"])
 
     def plot(self, kind: str = "probability", *, method: str | None = None, case: str | None = None) -> "Figure":
-        """One of probability, threshold, sweep, deviation, density, drift, design-point and hysteresis."""
+        """One of probability, threshold, sweep, hazard, deviation, density, drift, design-point and hysteresis."""
         from dfp.report.plots import draw
 
         return draw(self, kind, method, case)

@@ -73,12 +73,13 @@ def fit_planes(sums: Any, ridge: float, nodes: Any, out: Any) -> None:
                 p, q = nodes[i], nodes[j]
                 inverse = 1 / (sums[0, slab, i, j] + ridge)
                 x, v = (sums[1, slab, i, j] + ridge * p) * inverse, (sums[2, slab, i, j] + ridge * q) * inverse
-                # The small constant keeps single-precision sums from a singular system.
-                xx = (sums[3, slab, i, j] + ridge * (p * p + 1)) * inverse - x * x + 1e-4
+                xx = (sums[3, slab, i, j] + ridge * (p * p + 1)) * inverse - x * x
                 xv = (sums[4, slab, i, j] + ridge * p * q) * inverse - x * v
-                vv = (sums[5, slab, i, j] + ridge * (q * q + 1)) * inverse - v * v + 1e-4
+                vv = (sums[5, slab, i, j] + ridge * (q * q + 1)) * inverse - v * v
                 a = sums[6, slab, i, j] * inverse
                 ax, av = sums[7, slab, i, j] * inverse - a * x, sums[8, slab, i, j] * inverse - a * v
-                scale = 1 / (xx * vv - xv * xv)
+                # Single-precision sums of a lone outlier would leave the system singular.
+                xx, vv = abs(xx) + 1e-4 + 1e-5 * x * x, abs(vv) + 1e-4 + 1e-5 * v * v
+                scale = 1 / max(xx * vv - xv * xv, 1e-3 * xx * vv)
                 on_x, on_v = (ax * vv - av * xv) * scale, (av * xx - ax * xv) * scale
                 out[0, slab, i, j], out[1, slab, i, j], out[2, slab, i, j] = a - on_x * x - on_v * v, on_x, on_v

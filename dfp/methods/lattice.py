@@ -5,7 +5,7 @@ Displacements live at whole steps and velocities at half steps, which makes the 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -54,6 +54,9 @@ class Lattice:
     @property
     def dv(self) -> float:
         return float(self.v[1] - self.v[0])
+
+    def starting_near(self, time: float) -> "Lattice":
+        return replace(self, times=self.times[np.abs(self.times[:-1] - time).argmin() :])
 
     def zeros(self) -> Array:
         array = aligned(len(self.v), len(self.x))
@@ -187,11 +190,11 @@ def solve_forward(
 
 
 def solve_backward(model: Reduced, lattice: Lattice, barriers: Barriers) -> Iterator[tuple[int, Array, Array]]:
-    """From the last kick to the first: its index, the chance of failing later, and ∂ log chance / ∂v."""
+    """From the last kick to the first: its index, the chance of failing later, and its log slope per row."""
     schedule, slabs = _schedule(model, lattice, barriers), model.slab_at(lattice.times[:-1])
     chance, work, pull = lattice.zeros(), lattice.zeros(), lattice.zeros()
     for run in reversed(list(_runs(slabs))):
         tables = model.kick(slabs[run.start], lattice)
         for index in reversed(range(run.start, run.stop)):
             kernels.step_back(chance, *tables, len(lattice.v) // 2, schedule[index], work, pull)
-            yield index, chance, pull / lattice.dv
+            yield index, chance, pull

@@ -29,10 +29,14 @@ class Method(Spec):
     """A method's options, and how it runs. A new method is one subclass and one line in `registry`."""
 
     name: ClassVar[str]
-    approximate: ClassVar[bool] = False  # it has an error that more samples do not remove
     draws_capacity: ClassVar[bool] = False  # otherwise it is integrated over a random capacity
     shares_paths: ClassVar[bool] = True  # otherwise each threshold spends its own samples
     takes_histories: ClassVar[bool] = False  # it can work from histories computed elsewhere
+
+    @property
+    def approximate(self) -> bool:
+        """Whether it has an error that more samples do not remove."""
+        return False
 
     def simulates(self, problem: Problem) -> bool:
         """Whether it needs the integration step."""
@@ -59,6 +63,14 @@ class Method(Spec):
 
     def require_one_response(self, problem: Problem, instead: str = "monte-carlo or subset") -> None:
         self.require(len(watched(problem).weights) == 1, "a single response in failure.at", instead)
+
+
+class Approximation:
+    """Marks a method as approximate."""
+
+    @property
+    def approximate(self) -> bool:
+        return True
 
 
 class SamplingMethod(Method):

@@ -20,7 +20,7 @@ from dfp.methods.lattice import (
     no_barriers,
     solve_forward,
 )
-from dfp.methods.method import Cost, Method
+from dfp.methods.method import Approximation, Cost, Method
 from dfp.methods.work import Call, Record, Rounds
 from dfp.model.oscillator import Oscillator
 from dfp.model.problem import Problem, time_grid
@@ -145,14 +145,13 @@ def solve_density(problem: Problem, resolution: float) -> Record:
     return solve_forward(model, model.lattice(None, resolution), no_barriers, 1e-16, watch=True).density()
 
 
-class PathIntegral(Method):
+class PathIntegral(Approximation, Method):
     """Deterministic, down to 1e-12 and below. It solves on two grids, to extrapolate and to gauge its error.
 
     Doubling `resolution` quarters that error and costs sixteen times as much.
     """
 
     name: ClassVar[str] = "path-integral"
-    approximate: ClassVar[bool] = True
 
     resolution: Number = Field(1.0, ge=0.25, le=16)
 

@@ -18,7 +18,7 @@ METHODS = {
     "steered-sampling": "steered.method:SteeredSampling",
     "poisson": "crossing.method:Poisson",
     "vanmarcke": "crossing.method:Vanmarcke",
-    "moment": "moment:Moment",
+    "moment": "moment.method:Moment",
 }
 
 

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
+
 from dfp.kernels.arrays import Array
 
 T = TypeVar("T")
@@ -21,6 +23,11 @@ _SHARD_SECONDS = 0.25  # long enough to hide a cluster's cost per task
 
 def add(left: Record, right: Record) -> Record:
     return {name: value + right[name] for name, value in left.items()}
+
+
+def join(left: Record, right: Record) -> Record:
+    """For records with one row per path."""
+    return {name: np.concatenate([value, right[name]]) for name, value in left.items()}
 
 
 @dataclass(frozen=True)

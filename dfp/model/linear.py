@@ -72,12 +72,20 @@ class LinearSystem:
             q = basis[: len(self.stiffness)] @ solved
         return position @ q + s[:, None, None] * (rate @ q)
 
+    def transition(self, step: float) -> tuple[Array, Array]:
+        """`held_transition`, with exact zeros between modes that are not coupled."""
+        if not self.is_uncoupled:
+            return held_transition(*self.state_space, step)
+        table = modal_table(self.stiffness.diagonal(), self.damping.diagonal(), self.loading, step)
+        blocks = [[np.diag(table[:, column]) for column in row] for row in ((2, 3), (4, 5))]
+        return np.block(blocks), np.vstack([table[:, 6::2], table[:, 7::2]])
+
     def stepper(self, step: float, readout: Readout) -> Stepper:
         modes, observed = len(self.stiffness), self.observed(readout)
         if self.is_uncoupled:
             table = modal_table(self.stiffness.diagonal(), self.damping.diagonal(), self.loading, step)
             return Stepper(modal_step, step, [modes, False], observed, lambda draws: table)
-        table = np.hstack(held_transition(*self.state_space, step))
+        table = np.hstack(self.transition(step))
         with_work_space = np.hstack([observed, np.zeros_like(observed)])
         return Stepper(coupled_step, step, [modes], with_work_space, lambda draws: table)
 

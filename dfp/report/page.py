@@ -22,6 +22,7 @@ _CASES_IN_FULL = 4
 _CAPTIONS = {
     "probability": "Probability of having passed each threshold b. A triangle marks an upper bound.",
     "threshold": "Final probability against the threshold. A thin line is the sampled law of the peak.",
+    "hazard": "The rate at which the survivors fail.",
     "deviation": "Standard deviation of the response.",
     "density": "Density of the response when no barrier absorbs it.",
     "drift": "The drift field that GE-GDEE estimated from the ensemble.",

@@ -71,6 +71,9 @@ def _probability(axes: Any, analyses: Analyses) -> None:
             curve = data["probability"][index]
             finals.append(curve[-1] or data["upper"][index, -1])
             axes.plot(time, np.where(curve > 0, curve, np.nan), style, color=colour, label="" if count else heading)
+            if "gaussian_probability" in data:
+                label = "" if count else "Gaussian model"
+                axes.plot(time[1:], data["gaussian_probability"][index, 1:], ":", color=colour, label=label)
             if curve[-1] > 0:
                 band = np.where(curve > 0, [data["lower"][index], data["upper"][index]], np.nan)
                 axes.fill_between(time, *band, color=colour, alpha=0.2, linewidth=0)
@@ -110,6 +113,18 @@ def _deviation(axes: Any, analyses: Analyses) -> None:
         axes.plot(data["time"], data["response_std"][:, index], label=f"at {data['at'][index]}, {heading}")
     axes.set(xlabel="time", ylabel="standard deviation of the response")
     axes.legend()
+
+
+def _hazard(axes: Any, analyses: Analyses) -> None:
+    _with(analyses, "hazard")
+    peaks = []
+    for (heading, data), colour in zip(analyses.items(), itertools.cycle(_COLOURS)):
+        for count, index in enumerate(_spread_out(len(data["threshold"])) if "hazard" in data else ()):
+            axes.plot(data["time"], data["hazard"][index], color=colour, label="" if count else heading)
+            peaks.append(data["hazard"][index].max() or 1.0)
+    axes.set(xlabel="time", ylabel="hazard rate, for each threshold", yscale="log")
+    axes.set_ylim(min(peaks) / 100, max(peaks) * 3)
+    axes.legend(loc="lower right")
 
 
 def _density(axes: Any, analyses: Analyses) -> None:
@@ -176,6 +191,7 @@ def _sweep(axes: Any, result: "Result", method: str | None) -> None:
 _FROM_ANALYSES: dict[str, Callable[[Any, Analyses], None]] = {
     "probability": _probability,
     "threshold": _threshold,
+    "hazard": _hazard,
     "deviation": _deviation,
     "density": _density,
     "drift": _drift,

@@ -1,6 +1,5 @@
 """The estimated diffusion in (x, v), and its solution by the path integral."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -15,7 +14,7 @@ from dfp.model.problem import Problem, time_grid
 
 _PHASE = 0.2  # of the motion, per step
 _ROWS = 4.0  # per deviation of the velocity
-_REACH = 6.0  # deviations of velocity, and twice that of displacement, that a lattice covers
+_REACH, _FREE_REACH = 6.0, 8.0  # deviations that a lattice covers: of v, and of x where no barrier stops it
 _FLOOR = 1e-13
 
 
@@ -65,8 +64,8 @@ class EstimatedDrift:
 
 
 def lattice_for(problem: Problem, layout: Layout, threshold: float | None, resolution: float = 1.0) -> Lattice:
-    spread = (2 * _REACH if threshold else 1.2 * _REACH) * layout.x_scale
-    low, high = float(np.min(layout.x_centre - spread)), float(np.max(layout.x_centre + spread))
+    centre, scale = layout.x_centre, layout.x_scale
+    low, high = float(np.min(centre - _FREE_REACH * scale)), float(np.max(centre + _FREE_REACH * scale))
     # The step must follow the loss of velocity as well as the swing.
     strongest = layout.direct * problem.excitation.modulation(layout.middles).max() ** 2
     rate = max(layout.frequency, 0.7 * strongest / (2 * layout.v_scale.max() ** 2))
@@ -74,13 +73,19 @@ def lattice_for(problem: Problem, layout: Layout, threshold: float | None, resol
     lead = 0.0 if problem.start == "rest" else 4 * math.pi / layout.frequency
     if threshold:
         lower, upper = barriers_of(problem.failure, threshold)(layout.edges)
-        if not lead:
-            low, high = max(low, lower.min()), min(high, upper.max())
+        bottom, top = np.clip([lower.min(), upper.max()], 2 * low - high, 2 * high - low)
+        low = low if np.isinf(lower[0]) else min(bottom, low) if lead else bottom
+        high = high if np.isinf(upper[0]) else max(top, high) if lead else top
         # A barrier close to the start still needs some columns before it.
         finer = np.clip(16 * step * cell * resolution**1.5 / np.minimum(-lower, upper).min(), 1, 64) ** (1 / 3)
         step, cell = step / finer**2, cell / finer
-    top = float(np.max(np.abs(layout.v_centre) + _REACH * layout.v_scale))
-    return Lattice.spanning(problem.duration, step, cell, (low, high), top, lead)
+    fastest = float(np.max(np.abs(layout.v_centre) + _REACH * layout.v_scale))
+    return Lattice.spanning(problem.duration, step, cell, (low, high), fastest, lead)
+
+
+def is_narrow(layout: Layout) -> Array:
+    """The slabs whose density is too narrow for a lattice to resolve."""
+    return layout.v_scale < 1.5 * layout.v_scale.max() / _ROWS
 
 
 def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resolution: float = 1.0) -> Solution:
@@ -97,10 +102,10 @@ def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resol
     covariance = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
     lower, upper = barriers(layout.edges[:-1])
     room = np.minimum(upper - mean[:, 0], mean[:, 0] - lower) / np.sqrt(np.maximum(covariance[:, 0, 0], 1e-200))
-    narrow = (layout.v_scale < 1.5 * layout.v_scale.max() / _ROWS) & (np.append(room[1:], 0) > 6)
+    narrow = is_narrow(layout) & (np.append(room[1:], 0) > 6)
     slab = int(np.argmin(narrow)) if problem.start == "rest" else 0
     if slab:
-        lattice = dataclasses.replace(lattice, times=lattice.times[np.abs(lattice.times - layout.edges[slab]).argmin() :])
+        lattice = lattice.starting_near(layout.edges[slab])
     if slab or problem.start == "stationary":
         precision = np.linalg.inv(covariance[slab] + np.diag([lattice.dx, lattice.dv]) ** 2 / 4)
         x, v = lattice.x - mean[slab, 0], lattice.v[:, None] - mean[slab, 1]

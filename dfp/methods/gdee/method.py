@@ -14,7 +14,7 @@ from dfp.methods.gdee import drift, grids, paired
 from dfp.methods.gdee.grids import GROUPS, NODES
 from dfp.methods.gdee.layout import Layout, layout_from, pilot_shard
 from dfp.methods.lattice import FINER, density_details, extrapolated
-from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
+from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, SamplingMethod
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
 from dfp.model.problem import Problem, time_grid
 from dfp.model.spec import Count
@@ -25,14 +25,13 @@ _MOST_LEVELS = 8  # more thresholds are interpolated
 _STUDENT_95 = 2.365  # for the GROUPS - 1 degrees of freedom in the standard error
 
 
-class GeGdee(SamplingMethod):
+class GeGdee(Approximation, SamplingMethod):
     """For one displacement or drift of any structure. It reaches about a hundred times below 1 / samples.
 
     The standard error is the sampling error alone. `pairing` matters only under a filtered load.
     """
 
     name: ClassVar[str] = "ge-gdee"
-    approximate: ClassVar[bool] = True
     takes_histories: ClassVar[bool] = True
 
     samples: Count = Field(800, le=MOST_SAMPLES)

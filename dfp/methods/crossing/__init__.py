@@ -1,0 +1,1 @@
+"""Crossing rates of a non-stationary Gaussian response (He 2009)."""

@@ -1,0 +1,1 @@
+"""Importance sampling steered by the backward path integral."""
