@@ -80,7 +80,6 @@ def _default_store(stem: str, jobs: "list[Job]", overwrite: bool) -> str:
 def _save_plot(result: "Result", store: str) -> Path | None:
     from dfp.report import plots
     from dfp.report.files import free_name, write_file
-    from dfp.report.fragility import swept_keys
 
     beside = Path(store.rstrip("/").rpartition("/")[2]) if "://" in store else Path(store).expanduser()
     name = beside.resolve().name.removesuffix(".zarr") + ".png"
@@ -88,7 +87,7 @@ def _save_plot(result: "Result", store: str) -> Path | None:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            write_file(path, plots.as_bytes(result.plot("sweep" if swept_keys(result) else "probability"), "png"))
+            write_file(path, plots.as_bytes(result.plot(plots.overview_kind(result)), "png"))
     except InputError as error:
         complain("warning", f"no plot was saved: {error}")
         return None

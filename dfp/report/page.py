@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dfp.report.files import write_file
 from dfp.report.fragility import Fragility, is_intensity, swept_keys
-from dfp.report.plots import OF_ONE_CASE, Analyses, NothingToDraw, analyses_of, as_bytes, draw
+from dfp.report.plots import OF_ONE_CASE, Analyses, NothingToDraw, analyses_of, as_bytes, draw, overview_kind
 from dfp.report.table import remark_on, side_by_side, value_of
 
 if TYPE_CHECKING:
@@ -140,5 +140,5 @@ def write_report(result: "Result", path: str | os.PathLike[str], hazard: Any) ->
 
 
 def notebook_view(result: "Result") -> str:
-    picture = _figure(result, "sweep" if swept_keys(result) else "probability", None)
+    picture = _figure(result, overview_kind(result), None)
     return _methods_table(result.rows[:600]) + _items(result.warnings) + picture

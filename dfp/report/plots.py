@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 SIGNATURE = "dfp plot"
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_MOST_CURVES = 6
+_MOST_CURVES, _MOST_PANELS = 6, 3
 Analyses = dict[str, dict[str, Any]]  # each method's heading, and its arrays by name
 
 
@@ -210,21 +210,27 @@ def analyses_of(result: "Result", method: str | None, case: str) -> Analyses:
 
 
 def draw(result: "Result", kind: str, method: str | None, case: str | None, analyses: Analyses | None = None) -> Figure:
-    """`case` defaults to the first. `analyses` spares reading them again."""
+    """Without a `case`, the first few get a panel each. `analyses` spares reading them again."""
     cases = result._plan.cases
     for what, name, known in (("kind", kind, [*OF_ONE_CASE, "sweep"]), ("case", case, cases)):
         if name is not None and name not in known:
             raise InputError(f"{what}: {suggestion(name, known)}"[:500])
-    case = case or next(iter(cases))
-    figure = _Figure(figsize=(7.5, 4.6), layout="constrained")
-    axes = figure.add_subplot()
-    axes.grid(alpha=0.25)
-    title = case if len(cases) > 1 and kind != "sweep" else cases[case]["title"] or case
-    axes.set_title(_literal(textwrap.fill(title[:200], 75)), fontsize=11)
-    if kind == "sweep":
-        _sweep(axes, result, method)
-    elif kind == "hysteresis":
-        _hysteresis(axes, result._plan.problem(case))
-    else:
-        _FROM_ANALYSES[kind](axes, analyses or analyses_of(result, method, case))
+    finished = list(dict.fromkeys(row.case for row in result.rows if row.probability is not None)) or list(cases)
+    names = [case] if case else finished[: 1 if kind == "sweep" else _MOST_PANELS]
+    figure = _Figure(figsize=(7.5, 4.6 if len(names) == 1 else 3.4 * len(names)), layout="constrained")
+    for name, axes in zip(names, figure.subplots(len(names), squeeze=False)[:, 0], strict=True):
+        axes.grid(alpha=0.25)
+        title = name if len(cases) > 1 and kind != "sweep" else cases[name]["title"] or name
+        axes.set_title(_literal(textwrap.fill(title[:200], 75)), fontsize=11)
+        if kind == "sweep":
+            _sweep(axes, result, method)
+        elif kind == "hysteresis":
+            _hysteresis(axes, result._plan.problem(name))
+        else:
+            _FROM_ANALYSES[kind](axes, analyses or analyses_of(result, method, name))
     return figure
+
+
+def overview_kind(result: "Result") -> str:
+    """The plot that shows the most of a result at a glance."""
+    return "sweep" if swept_keys(result) and len(result._plan.cases) > _MOST_PANELS else "probability"

@@ -61,14 +61,18 @@ def solve_paired(problem: Problem, layout: Layout, sums: list[Array], threshold:
     """P on the time grid. Neither drift is a whole number of cells, so both axes take kicks."""
     a, b, _ = _filter(problem)
     grid = time_grid(problem)
-    fields = [regression.fit(each, layout, regression.FOR_FORCES, paths, grid[1]) for each in sums]
+    fields = [regression.fit(each, layout, regression.FOR_FORCES_AND_LOAD, paths, grid[1]) for each in sums]
     at_nodes = [field.at_nodes().transpose(0, 2, 1) for field in fields]
     times = np.linspace(0, problem.duration, math.ceil(problem.duration * np.abs(np.linalg.eigvals(a)).max() / 0.3) + 1)
     h, (lower, upper) = times[1], barriers_of(problem.failure, threshold)(times)
     low, high = np.clip([lower.min(), upper.max()], *(12 * layout.x_scale.max() * np.array([-1, 1])))
     dx, du = (high - low) / (_X_CELLS - 2 * _GHOSTS), 2 * _U_REACH * layout.v_scale[0] / _U_CELLS
     x, u = low + (np.arange(_X_CELLS) - _GHOSTS + 0.5) * dx, (np.arange(_U_CELLS) - (_U_CELLS - 1) / 2) * du
-    mass = np.outer(np.exp(-0.5 * (u / layout.v_scale[0]) ** 2), np.exp(-0.5 * (x / dx) ** 2))
+    # As in the other pairing, the solution starts once the grid can resolve the density.
+    slab = int(np.argmax(layout.x_scale >= min(2 * dx, layout.x_scale.max())))
+    times, lower, upper = (each[times >= layout.edges[slab]] for each in (times, lower, upper))
+    spread = max(layout.x_scale[slab], dx)
+    mass = np.exp(-0.5 * ((u[:, None] / layout.v_scale[0]) ** 2 + ((x - layout.x_centre[slab]) / spread) ** 2))
     mass /= mass.sum()
     relax, absorbed, current = math.expm1(h * a[1, 1]) / (h * a[1, 1]), np.zeros(len(times)), -1
     variance = (b[1] / du) ** 2 * math.expm1(2 * h * a[1, 1]) / (2 * a[1, 1])

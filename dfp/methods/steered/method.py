@@ -13,7 +13,7 @@ from dfp.methods.path_integral import ExactDrift, fits_path_integral
 from dfp.methods.steered import guide as guides
 from dfp.methods.steered.sampler import shard
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
-from dfp.model.problem import Problem, with_thresholds
+from dfp.model.problem import Problem, watched, with_thresholds
 from dfp.simulation.simulator import Simulator
 from dfp.simulation.timestep import path_seconds
 
@@ -37,7 +37,12 @@ class SteeredSampling(SamplingMethod):
         self.require(problem.failure.response in ("displacement", "drift"), "a displacement or a drift", "subset")
         markov = (excitation.is_white or excitation.filter() is not None) and excitation.is_gaussian
         self.require(markov and structure.inputs == 1, "one Gaussian load, white or from a filter", "subset")
-        self.require(structure.linearised() is not None, "a structure that dfp integrates itself", "subset")
+        system = structure.linearised()
+        self.require(system is not None, "a structure that dfp integrates itself", "subset")
+        assert system is not None
+        weights, direct = watched(problem).weights[0], system.shapes @ system.loading[:, 0]
+        pushed = abs(weights @ direct) > 0.05 * np.abs(weights).max() * np.abs(direct).max()
+        self.require(pushed, "a response that the load pushes directly, unlike an upper storey's drift", "subset")
         if fits_path_integral(problem) is not None:
             enough = self.samples >= _LEAST_WITH_ISLANDS
             self.require(enough, f"at least {_LEAST_WITH_ISLANDS} samples for this problem", "more, or subset")

@@ -1,0 +1,1 @@
+"""The reference problems, their answers, and the comparison that `dfp validate` prints."""
