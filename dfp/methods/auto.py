@@ -10,7 +10,7 @@ from dfp.methods import monte_carlo
 from dfp.methods.estimate import Estimate, listed
 from dfp.methods.linear_sampling import DomainDecomposition
 from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
-from dfp.methods.steered.method import SteeredSampling
+from dfp.methods.steered.method import SteeredSampling, with_sizes_noted
 from dfp.methods.subset.method import Subset
 from dfp.methods.work import Reduce, Rounds, Shards, do
 from dfp.model.problem import Problem, with_thresholds
@@ -78,11 +78,21 @@ class Auto(SamplingMethod):
         return Subset(samples=samples, **options), "no quicker unbiased method fits this problem"
 
     def _rare(self, problem: Problem, method: SamplingMethod, why: str) -> Rounds[Estimate]:
-        estimate = yield from method.run(problem)
-        if isinstance(method, SteeredSampling) and set(estimate.status) & {"unreliable", "upper-bound"}:
-            spent = int(estimate.samples.max())
-            method, why = Subset(samples=self.samples - _PILOT - spent, target_cov=self.target_cov), "steering failed"
-            estimate = yield from method.run(problem)
-            estimate.samples += spent
-        estimate.notes.insert(0, f"Used {method.name} at {listed(problem.failure.thresholds)}: failure is rare, and {why}.")
-        return estimate
+        thresholds = problem.failure.thresholds
+        if not isinstance(method, SteeredSampling):
+            return _explained((yield from method.run(problem)), method, thresholds, why)
+        steered = yield from method.each_threshold(problem)
+        poor = [part.status[0] in ("unreliable", "upper-bound") for part in steered]
+        good = poor.index(True) if any(poor) else len(poor)
+        parts = [_explained(with_sizes_noted(problem, steered[:good]), method, thresholds[:good], why)] if good else []
+        if any(poor):
+            spent = max(int(part.samples[0]) for part in steered[good:])
+            fallback = Subset(samples=self.samples - _PILOT - spent, target_cov=self.target_cov)
+            parts.append((yield from self._rare(with_thresholds(problem, thresholds[good:]), fallback, "steering failed")))
+            parts[-1].samples += spent
+        return Estimate.stack(parts)
+
+
+def _explained(estimate: Estimate, method: SamplingMethod, thresholds: tuple[float, ...], why: str) -> Estimate:
+    estimate.notes.insert(0, f"Used {method.name} at {listed(thresholds)}: failure is rare, and {why}.")
+    return estimate

@@ -93,7 +93,7 @@ class GeGdee(Approximation, SamplingMethod):
             "it lies far beyond the paths seen": paths * p[:, -1] < 0.01,
         }
         if self.pairing == "filter":
-            doubts["the filter pairing errs far on the unsafe side"] = np.ones(len(p), bool)
+            doubts["the filter pairing is off by factors of two or more"] = np.ones(len(p), bool)
         else:
             fields = records[-1]
             doubts["the response has a heavy tail that few paths reach"] = (fields["excess"] > 2) & (seen < 30)

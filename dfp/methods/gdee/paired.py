@@ -1,7 +1,7 @@
 """The paper's pairing under a filtered load (its eq. 15-16): the response x with the filter's velocity u.
 
 Both drifts, E[v | x, u] and E[u' | x, u], are regressed, and only u diffuses. The equation is exact, but near a
-barrier its drift has a thin layer that no smooth estimate holds, so the probability comes out too low.
+barrier its drift has a thin layer that no smooth estimate holds, so the probability is off by factors of two or more.
 """
 
 import math

@@ -55,16 +55,20 @@ class SteeredSampling(SamplingMethod):
         base, count = super().cost(problem), len(problem.failure.thresholds)
         return Cost(3 * base.seconds + 0.3 * count, base.memory + 1e8, base.storage + 1e7 * count)
 
+    def shortfall(self, estimate: Estimate) -> float:
+        """More samples do not mend a poor guide, so a run that stays unreliable stops early."""
+        poor = estimate.status[0] in ("unreliable", "upper-bound") and estimate.samples[0] >= 48 * _ISLAND
+        return 0.0 if poor else min(super().shortfall(estimate), 3.0)
+
     def run(self, problem: Problem) -> Rounds[Estimate]:
         self.require(problem.failure.thresholds[0] > 0, "thresholds above zero", "monte-carlo")
+        return with_sizes_noted(problem, (yield from self.each_threshold(problem)))
+
+    def each_threshold(self, problem: Problem) -> Rounds[list[Estimate]]:
         thresholds, parts = problem.failure.thresholds, list[Estimate]()
         for start in range(0, len(thresholds), 16):  # each guide takes megabytes
             parts += yield from together([self._one(with_thresholds(problem, [b])) for b in thresholds[start : start + 16]])
-        estimate = Estimate.stack(parts)
-        sizes = ", ".join(f"{size:,.0f}" for size in estimate.details["effective_samples"].values[:16])
-        unit = "paths" if fits_path_integral(problem) is None else f"islands of {_ISLAND} paths"
-        estimate.notes.append(f"Effective sample size, in {unit}: {sizes}.")
-        return estimate
+        return parts
 
     def _one(self, problem: Problem) -> Rounds[Estimate]:
         threshold = problem.failure.thresholds[0]
@@ -81,6 +85,14 @@ class SteeredSampling(SamplingMethod):
             return _finish(sums, count, island, threshold)
 
         return (yield from self.to_target(estimate_from, shards, 1024 if island == 1 else 16 * island, spent))
+
+
+def with_sizes_noted(problem: Problem, parts: list[Estimate]) -> Estimate:
+    estimate = Estimate.stack(parts)
+    sizes = ", ".join(f"{size:,.0f}" for size in estimate.details["effective_samples"].values[:16])
+    unit = "paths" if fits_path_integral(problem) is None else f"islands of {_ISLAND} paths"
+    estimate.notes.append(f"Effective sample size, in {unit}: {sizes}.")
+    return estimate
 
 
 def peak_shard(problem: Problem, start: int, stop: int) -> Record:

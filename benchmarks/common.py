@@ -1,0 +1,71 @@
+"""What the benchmarks share."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import dfp
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+warnings.simplefilter("ignore", dfp.DfpWarning)
+
+
+def example(name, **changes):
+    """A problem from examples/. A dict in `changes` updates that table."""
+    problem = dfp.load(EXAMPLES / f"{name}.toml")
+    tables = {
+        key: dict(getattr(problem, key)) | value if isinstance(value, dict) and key != "sweep" else value
+        for key, value in changes.items()
+    }
+    return dfp.Problem(**dict(problem) | tables)
+
+
+def timed(function, repeats=3):
+    """The shortest of several runs after one to warm up, and the last run's result."""
+    result, best = function(), float("inf")
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = function()
+        best = min(best, time.perf_counter() - started)
+    return best, result
+
+
+def use_one_core():
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def command(*arguments, folder, env=None):
+    """Seconds and peak megabytes of one dfp command."""
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "dfp", *map(str, arguments)],
+        cwd=folder,
+        env=os.environ | (env or {}),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"dfp {' '.join(map(str, arguments))} ended with status {process.returncode}")
+    return time.perf_counter() - started, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def report(label, value):
+    print(f"{label:<74} {value}", flush=True)
+
+
+def main(parts):
+    """Run the parts named on the command line, or all of them."""
+    known = {part.__name__.replace("_", "-"): part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(known)}")
+    print(f"dfp {dfp.__version__}, Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    for name in sys.argv[1:] or known:
+        print(f"\n{name}")
+        known[name]()
