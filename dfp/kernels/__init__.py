@@ -1,4 +1,5 @@
-"""Compiled loops on plain arrays. Paths lie on the last axis, in multiples of `WIDTH`."""
+"""Compiled loops on plain arrays. Paths lie on the last axis, in whole blocks."""
 
-# Paths advanced together. Several hardware vectors wide, so that their dependency chains overlap.
-WIDTH = 32
+# A block of paths fills several hardware vectors, so that their dependency chains overlap.
+BLOCK_BYTES = 256
+WIDTH = BLOCK_BYTES // 8  # paths in a block of doubles; one of singles holds twice as many

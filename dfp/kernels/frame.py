@@ -4,7 +4,7 @@ Floors move by velocity Verlet, with the damping taken at a predicted velocity. 
 depend on rate, so z is advanced along the step's drift increment: the slowly varying factors are taken at a
 predicted midpoint and the stiff part is integrated exponentially, which keeps z bounded at any speed.
 
-State: displacements, velocities, absolute accelerations, then z, dissipated energy and the last dz/du.
+State: displacements, velocities, absolute accelerations, then z, dissipated energy, the last dz/du and work space.
 Parameters: `PER_STOREY` values for each storey, in the order below.
 Layout: storeys, then whether the law is hysteretic, pinches, and has an exponent other than 1.
 """
@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from dfp.kernels.jit import inline
-from dfp.kernels.lanes import spread
 
-PER_STOREY = 16
+SLOTS, PER_STOREY = 10, 16
 (
     INVERSE_MASS,
     MASS_DAMPING,
@@ -29,66 +28,93 @@ PER_STOREY = 16
     D_NU,
     D_ETA,
     ZETA_S,
-    P,
+    P,  # times −log2(e), for a power of two
     PINCH_CENTRE,  # q times the virgin ultimate z
-    PSI,
+    PSI,  # this and the next over √log2(e), likewise
     D_PSI,
     LAMBDA,
 ) = range(PER_STOREY)
 
 
+_SLIP, _ENERGY, _SLOPE, _MOVE, _PREDICTED, _DEPTH, _PINCH = range(3, SLOTS)
+
+
 @inline
-def _bouc_wen(z: Any, energy: Any, slope: Any, du: Any, p: Any, at: int, pinches: bool, smooth: bool) -> Any:
-    """z, energy and dz/du after the drift has changed by `du`."""
-    direction = np.copysign(1.0, du)
-    middle = z + 0.5 * du * slope
-    e = energy + 0.5 * du * z
-    nu, eta = 1 + p[at + D_NU] * e, 1 + p[at + D_ETA] * e
-    stiffness = spread(1.0)
-    if pinches:
-        depth = p[at + ZETA_S] * (1 - np.exp(-p[at + P] * e))
-        width = (p[at + PSI] + p[at + D_PSI] * e) * (p[at + LAMBDA] + depth)
-        shrink = nu ** (1 / p[at + EXPONENT]) if smooth else nu
-        distance = (middle * direction * shrink - p[at + PINCH_CENTRE]) / (shrink * width)
-        stiffness -= depth * np.exp(-distance * distance)
-    # dz/du = stiffness / eta * (1 - saturation * z), made linear in z about the midpoint.
-    saturation = nu * (p[at + BETA] * direction + p[at + GAMMA] * np.copysign(1.0, middle))
-    if smooth:
-        n = p[at + EXPONENT]
-        saturation *= max(abs(middle), 1e-300) ** (n - 1)
-        drive = 1 - saturation * (middle + n * (z - middle))
-        saturation *= n
-    else:
-        drive = 1 - saturation * z
-    # Padé's form of (1 - exp(-y)) / y with y = rate / eta; its denominator has no real zero.
-    rate = stiffness * saturation * du
-    slope = stiffness * drive * eta / (eta * (eta + 0.5 * rate) + rate * rate * (1 / 12))
-    change = du * slope
-    return z + change, energy + du * (z + 0.5 * change), slope
+def _move_floors(state: Any, n: int, ground: Any, h: float) -> None:
+    below = 0.0
+    for i in range(n):
+        kick = 0.5 * h * (state[2 * n + i] - ground)
+        half = state[n + i] + kick
+        move = h * half
+        state[i], state[n + i], state[_PREDICTED * n + i] = state[i] + move, half, half + kick
+        state[_MOVE * n + i], below = move - below, move
+
+
+@inline
+def _midpoint(state: Any, n: int, i: int) -> Any:
+    """The drift increment, and z and the energy halfway along it."""
+    du, z = state[_MOVE * n + i], state[_SLIP * n + i]
+    return du, z + 0.5 * du * state[_SLOPE * n + i], state[_ENERGY * n + i] + 0.5 * du * z
+
+
+@inline
+def _pinch(state: Any, p: Any, n: int, smooth: bool) -> None:
+    for i in range(n):
+        at = i * PER_STOREY
+        state[_DEPTH * n + i] = p[at + ZETA_S] - p[at + ZETA_S] * np.exp2(p[at + P] * _midpoint(state, n, i)[2])
+    for i in range(n):
+        at, (du, middle, e) = i * PER_STOREY, _midpoint(state, n, i)
+        width = (p[at + PSI] + p[at + D_PSI] * e) * (p[at + LAMBDA] + state[_DEPTH * n + i])
+        shrink = 1 + p[at + D_NU] * e
+        if smooth:
+            shrink = shrink ** (1 / p[at + EXPONENT])
+        state[_PINCH * n + i] = (middle * np.copysign(shrink, du) - p[at + PINCH_CENTRE]) / (shrink * width)
+    for i in range(n):
+        distance = state[_PINCH * n + i]
+        state[_PINCH * n + i] = state[_DEPTH * n + i] * np.exp2(-distance * distance)
+
+
+@inline
+def _slip(state: Any, p: Any, n: int, smooth: bool) -> None:
+    """dz/du = stiffness / eta * (1 - saturation * z), made linear in z about the midpoint."""
+    for i in range(n):
+        at, (du, middle, e), z = i * PER_STOREY, _midpoint(state, n, i), state[_SLIP * n + i]
+        stiffness, eta = 1 - state[_PINCH * n + i], 1 + p[at + D_ETA] * e
+        saturation = (1 + p[at + D_NU] * e) * (np.copysign(p[at + BETA], du) + p[at + GAMMA] * np.copysign(1.0, middle))
+        if smooth:
+            power = p[at + EXPONENT]
+            saturation *= max(abs(middle), 1e-30) ** (power - 1)
+            drive = 1 - saturation * (middle + power * (z - middle))
+            saturation *= power
+        else:
+            drive = 1 - saturation * z
+        # Padé's form of (1 - exp(-y)) / y with y = rate / eta; its denominator has no real zero.
+        rate = stiffness * saturation * du
+        slope = stiffness * drive * eta / (eta * (eta + 0.5 * rate) + rate * rate * (1 / 12))
+        state[_SLIP * n + i], state[_SLOPE * n + i] = z + du * slope, slope
+        state[_ENERGY * n + i] += du * (z + 0.5 * du * slope)
+
+
+@inline
+def _accelerate(state: Any, p: Any, n: int, ground: Any, h: float) -> None:
+    above = 0.0
+    for i in range(n - 1, -1, -1):
+        at, drift, predicted = i * PER_STOREY, state[i], state[_PREDICTED * n + i]
+        rate = predicted
+        if i > 0:
+            drift, rate = drift - state[i - 1], rate - state[_PREDICTED * n + i - 1]
+        shear = p[at + ELASTIC] * drift + p[at + DASHPOT] * rate + p[at + HYSTERETIC] * state[_SLIP * n + i]
+        a = p[at + INVERSE_MASS] * (above - shear) - p[at + MASS_DAMPING] * predicted
+        state[n + i], state[2 * n + i], above = state[n + i] + 0.5 * h * (a - ground), a, shear
 
 
 @inline
 def frame_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
-    n, hysteretic, pinches, smooth = layout[0], layout[1] != 0, layout[2] != 0, layout[3] != 0
-    ground = force[0]
-    # The floor below: its new displacement, its move in this step, its predicted velocity.
-    x_below, move_below, v_below = spread(0.0), spread(0.0), spread(0.0)
-    for i in range(n):
-        at = i * PER_STOREY
-        kick = 0.5 * h * (state[2 * n + i] - ground)
-        half = state[n + i] + kick
-        move, predicted = h * half, half + kick
-        x = state[i] + move
-        shear = p[at + ELASTIC] * (x - x_below) + p[at + DASHPOT] * (predicted - v_below)
-        if hysteretic:
-            z, energy, slope = state[3 * n + i], state[4 * n + i], state[5 * n + i]
-            z, energy, slope = _bouc_wen(z, energy, slope, move - move_below, p, at, pinches, smooth)
-            state[3 * n + i], state[4 * n + i], state[5 * n + i] = z, energy, slope
-            shear += p[at + HYSTERETIC] * z
-        state[i], state[n + i] = x, half
-        state[2 * n + i] = -p[at + INVERSE_MASS] * shear - p[at + MASS_DAMPING] * predicted
-        if i > 0:
-            state[2 * n + i - 1] += p[at - PER_STOREY + INVERSE_MASS] * shear
-        x_below, move_below, v_below = x, move, predicted
-    for i in range(n):
-        state[n + i] += 0.5 * h * (state[2 * n + i] - ground)
+    """Several short passes over the storeys run faster than one long one: the processor overlaps their turns."""
+    n, smooth = layout[0], layout[3] != 0
+    _move_floors(state, n, force[0], h)
+    if layout[2]:
+        _pinch(state, p, n, smooth)
+    if layout[1]:
+        _slip(state, p, n, smooth)
+    _accelerate(state, p, n, force[0], h)

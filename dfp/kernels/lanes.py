@@ -1,8 +1,8 @@
-"""A numba number type that holds one value for each of `WIDTH` paths.
+"""numba number types that hold one value for each path of a block, in double or single precision.
 
-Code written for one path, compiled with this type, advances a whole block in vector instructions. That
-does not rest on the compiler's willingness to vectorise a loop, and LLVM maps the vectors onto whatever
-the processor has. A comparison gives a mask for `np.where`; `if` on a mask does not compile.
+Code written for one path, compiled with such a type, advances a whole block in vector instructions. That does not
+rest on the compiler's willingness to vectorise a loop, and LLVM maps the vectors onto whatever the processor has.
+A comparison gives a mask for `np.where`; `if` on a mask does not compile.
 """
 
 import math
@@ -15,24 +15,26 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    lower_cast,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from dfp.kernels import WIDTH
+from dfp.kernels import BLOCK_BYTES
 
-_REALS = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-_BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _SCALARS = (types.Float, types.Integer, types.Boolean)
+_INDEX = ir.IntType(32)
 
 
-class _Lanes(types.Type):
+class _OfBlock(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(f"{type(self).__name__}[{dtype}]")
+        self.dtype, self.width = dtype, BLOCK_BYTES * 8 // dtype.bitwidth
+
+    def vector(self, element: Any = None) -> Any:
+        return ir.VectorType(element or (ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType()), self.width)
+
+
+class Lanes(_OfBlock):
+    """A plain number converts to lanes, so a sum may start from 0.0."""
+
     def unify(self, context: Any, other: Any) -> Any:
         return self if isinstance(other, _SCALARS) else None
 
@@ -40,52 +42,59 @@ class _Lanes(types.Type):
         return Conversion.safe if isinstance(other, _SCALARS) else None
 
 
-class _Mask(types.Type):
+class _Mask(_OfBlock):
     pass
 
 
-class _Rows(types.Type):
+class _Rows(_OfBlock):
     """A view of one block of columns of a (row, path) array."""
 
 
-LANES, MASK, ROWS = _Lanes("Lanes"), _Mask("Mask"), _Rows("Rows")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _REALS))
-register_model(_Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
-_ROW_FIELDS = [("data", types.CPointer(types.float64)), ("stride", types.intp), ("count", types.intp)]
-register_model(_Rows)(lambda manager, kind: models.StructModel(manager, kind, _ROW_FIELDS))
+@register_model(_Rows)
+def _rows_model(manager: Any, kind: Any) -> Any:
+    fields = [("data", types.CPointer(kind.dtype)), ("stride", types.intp), ("count", types.intp)]
+    return models.StructModel(manager, kind, fields)
 
 
-@lower_cast(types.Number, _Lanes)
-@lower_cast(types.IntegerLiteral, _Lanes)
-@lower_cast(types.Boolean, _Lanes)
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector()))
+register_model(_Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector(ir.IntType(1))))
+
+
+@lower_cast(types.Number, Lanes)
+@lower_cast(types.IntegerLiteral, Lanes)
+@lower_cast(types.Boolean, Lanes)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    index = ir.IntType(32)
-    real = context.cast(builder, value, source, types.float64)
-    first = builder.insert_element(_REALS(ir.Undefined), real, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)([0] * WIDTH))
+    real = context.cast(builder, value, source, target.dtype)
+    first = builder.insert_element(target.vector()(ir.Undefined), real, _INDEX(0))
+    return builder.shuffle_vector(first, first, target.vector(_INDEX)([0] * target.width))
 
 
 def _define(functions: list[Any], result: Any, arguments: list[Any], emit: Callable[..., Any]) -> None:
-    """Teach numba `functions` for these argument types. Plain numbers are broadcast to lanes."""
-
-    def accepts(given: Any, wanted: Any) -> bool:
-        return given == wanted or (wanted == LANES and isinstance(given, _SCALARS))
+    """Teach numba `functions`. The first block among the arguments sets the precision; plain numbers follow it."""
 
     def typed(*given: Any) -> Any:
-        fits = all(map(accepts, given, arguments)) and (LANES in given or MASK in given)
-        return result(*arguments) if fits else None
+        dtype = next((each.dtype for each in given if isinstance(each, _OfBlock)), None)
+        if dtype is None:
+            return None
+        wanted = [kind(dtype) for kind in arguments]
+        fits = (a == b or (isinstance(b, Lanes) and isinstance(a, _SCALARS)) for a, b in zip(given, wanted, strict=True))
+        return result(dtype)(*wanted) if all(fits) else None
 
     typers = {1: lambda a: typed(a), 2: lambda a, b: typed(a, b), 3: lambda a, b, c: typed(a, b, c)}
     for function in functions:
         type_callable(function)(lambda context: typers[len(arguments)])
-        lower_builtin(function, *arguments)(lambda context, builder, sig, values: emit(builder, *values))
+        lower_builtin(function, *arguments)(lambda context, builder, signature, values: emit(builder, *values))
+
+
+def _bits(vector: Any) -> int:
+    return BLOCK_BYTES * 8 // vector.count
 
 
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
-        signature = ir.FunctionType(_REALS, [_REALS] * len(values))
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, values)
+        vector = values[0].type
+        signature, symbol = ir.FunctionType(vector, [vector] * len(values)), f"llvm.{name}.v{vector.count}f{_bits(vector)}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), values)
 
     return emit
 
@@ -104,34 +113,30 @@ def _choice(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, b, a), b, a)
 
 
-def _integers(value: int) -> Any:
-    return _INTEGERS([value] * WIDTH)
-
-
-def _shift_into_exponent(builder: Any, value: Any) -> Any:
-    return builder.bitcast(builder.shl(builder.bitcast(value, _INTEGERS), _integers(52)), _REALS)
+def _past_mantissa(builder: Any, shift: str, value: Any) -> Any:
+    count, bits = value.type.count, _bits(value.type)
+    integers = ir.VectorType(ir.IntType(bits), count)
+    return getattr(builder, shift)(builder.bitcast(value, integers), integers([52 if bits == 64 else 23] * count))
 
 
 def _exponent_field(builder: Any, value: Any) -> Any:
-    field = builder.lshr(builder.bitcast(value, _INTEGERS), _integers(52))
-    return builder.sitofp(builder.trunc(field, ir.VectorType(ir.IntType(32), WIDTH)), _REALS)
+    field = builder.trunc(_past_mantissa(builder, "lshr", value), ir.VectorType(ir.IntType(16), value.type.count))
+    return builder.sitofp(field, value.type)
 
 
 def _any(builder: Any, mask: Any) -> Any:
-    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+    word = ir.IntType(mask.type.count)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, word), word(0))
 
 
 def _fold(combine: Callable[..., Any]) -> Callable[..., Any]:
     """Reduce by halves, in an order that is the same on every processor."""
 
     def emit(builder: Any, value: Any) -> Any:
-        count = WIDTH
-        while count > 1:
-            count //= 2
-            picks = ir.VectorType(ir.IntType(32), count)
-            halves = [picks(list(range(start, start + count))) for start in (0, count)]
+        while count := value.type.count // 2:
+            halves = [ir.VectorType(_INDEX, count)(list(range(start, start + count))) for start in (0, count)]
             value = combine(builder, *(builder.shuffle_vector(value, value, half) for half in halves))
-        return builder.extract_element(value, ir.IntType(32)(0))
+        return builder.extract_element(value, _INDEX(0))
 
     return emit
 
@@ -144,7 +149,7 @@ def _compiled_only(name: str) -> Callable[..., Any]:
     return function
 
 
-spread = _compiled_only("spread")  # the same number in every lane
+as_lanes = _compiled_only("as_lanes")  # the first argument, in the second one's type if it is a plain number
 any_lane = _compiled_only("any_lane")
 lane_sum = _compiled_only("lane_sum")
 lane_min = _compiled_only("lane_min")
@@ -154,37 +159,35 @@ exponent_field = _compiled_only("exponent_field")
 
 for _name, _operator in [("fadd", "add"), ("fsub", "sub"), ("fmul", "mul"), ("fdiv", "truediv")]:
     _both = [getattr(operator, _operator), getattr(operator, "i" + _operator)]
-    _define(_both, LANES, [LANES, LANES], _arithmetic(_name))
+    _define(_both, Lanes, [Lanes, Lanes], _arithmetic(_name))
 for _symbol, _operator in [("<", "lt"), ("<=", "le"), (">", "gt"), (">=", "ge"), ("==", "eq"), ("!=", "ne")]:
-    _define([getattr(operator, _operator)], MASK, [LANES, LANES], _comparison(_symbol))
+    _define([getattr(operator, _operator)], _Mask, [Lanes, Lanes], _comparison(_symbol))
 for _name in ["sqrt", "sin", "cos"]:
-    _define([getattr(np, _name), getattr(math, _name)], LANES, [LANES], _llvm(_name))
-_define([operator.neg], LANES, [LANES], lambda builder, a: builder.fneg(a))
-_define([abs, np.abs, np.fabs, math.fabs], LANES, [LANES], _llvm("fabs"))
-_define([np.floor], LANES, [LANES], _llvm("floor"))
-_define([np.copysign, math.copysign], LANES, [LANES, LANES], _llvm("copysign"))
-_define([max, np.maximum], LANES, [LANES, LANES], _choice(">"))
-_define([min, np.minimum], LANES, [LANES, LANES], _choice("<"))
-_define([np.where], LANES, [MASK, LANES, LANES], lambda builder, *values: builder.select(*values))
-_define([operator.and_], MASK, [MASK, MASK], lambda builder, a, b: builder.and_(a, b))
-_define([operator.or_], MASK, [MASK, MASK], lambda builder, a, b: builder.or_(a, b))
-_define([any_lane], types.boolean, [MASK], _any)
-_define([lane_sum], types.float64, [LANES], _fold(_arithmetic("fadd")))
-_define([lane_min], types.float64, [LANES], _fold(_choice("<")))
-_define([lane_max], types.float64, [LANES], _fold(_choice(">")))
-_define([shift_into_exponent], LANES, [LANES], _shift_into_exponent)
-_define([exponent_field], LANES, [LANES], _exponent_field)
-type_callable(spread)(lambda context: lambda value: LANES(LANES))
-lower_builtin(spread, LANES)(lambda context, builder, signature, values: values[0])
+    _define([getattr(np, _name), getattr(math, _name)], Lanes, [Lanes], _llvm(_name))
+for _function, _combine in [(lane_sum, _arithmetic("fadd")), (lane_min, _choice("<")), (lane_max, _choice(">"))]:
+    _define([_function], lambda dtype: dtype, [Lanes], _fold(_combine))
+_define([operator.neg], Lanes, [Lanes], lambda builder, a: builder.fneg(a))
+_define([abs, np.abs, np.fabs, math.fabs], Lanes, [Lanes], _llvm("fabs"))
+_define([np.floor], Lanes, [Lanes], _llvm("floor"))
+_define([np.copysign, math.copysign], Lanes, [Lanes, Lanes], _llvm("copysign"))
+_define([max, np.maximum], Lanes, [Lanes, Lanes], _choice(">"))
+_define([min, np.minimum], Lanes, [Lanes, Lanes], _choice("<"))
+_define([np.where], Lanes, [_Mask, Lanes, Lanes], lambda builder, *values: builder.select(*values))
+_define([operator.and_], _Mask, [_Mask, _Mask], lambda builder, a, b: builder.and_(a, b))
+_define([operator.or_], _Mask, [_Mask, _Mask], lambda builder, a, b: builder.or_(a, b))
+_define([as_lanes], Lanes, [Lanes, Lanes], lambda builder, value, _: value)
+_define([any_lane], lambda dtype: types.boolean, [_Mask], _any)
+_define([exponent_field], Lanes, [Lanes], _exponent_field)
+_define([shift_into_exponent], Lanes, [Lanes], lambda b, a: b.bitcast(_past_mantissa(b, "shl", a), a.type))
 
 
 @intrinsic
 def block(typing: Any, array: Any, start: Any) -> Any:
-    """Columns `start` to `start + WIDTH` of a (row, path) array, indexed by row.
+    """One block of the columns of a (row, path) array, from column `start`, indexed by row.
 
     A one-dimensional array holds values that all paths share, and is returned as it is.
     """
-    if array.dtype != types.float64 or array.layout != "C":
+    if not isinstance(array.dtype, types.Float) or array.layout != "C":
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -192,12 +195,12 @@ def block(typing: Any, array: Any, start: Any) -> Any:
             context.nrt.incref(builder, array, values[0])
             return values[0]
         source = context.make_array(array)(context, builder, values[0])
-        rows = cgutils.create_struct_proxy(ROWS)(context, builder)
+        rows = cgutils.create_struct_proxy(signature.return_type)(context, builder)
         rows.count, rows.stride = cgutils.unpack_tuple(builder, source.shape)
         rows.data = builder.gep(source.data, [values[1]])
         return rows._getvalue()
 
-    return (array if array.ndim == 1 else ROWS)(array, types.intp), emit
+    return (array if array.ndim == 1 else _Rows(array.dtype))(array, types.intp), emit
 
 
 @intrinsic
@@ -205,9 +208,9 @@ def part(typing: Any, rows: Any, first: Any, count: Any) -> Any:
     """`count` rows of a block, or items of a plain array, from `first`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if rows != ROWS:
+        if not isinstance(rows, _Rows):
             return context.compile_internal(builder, lambda a, i, n: a[i : i + n], signature, values)
-        view = cgutils.create_struct_proxy(ROWS)(context, builder, values[0])
+        view = cgutils.create_struct_proxy(rows)(context, builder, values[0])
         view.data = builder.gep(view.data, [builder.mul(values[1], view.stride)])
         view.count = values[2]
         return view._getvalue()
@@ -215,39 +218,37 @@ def part(typing: Any, rows: Any, first: Any, count: Any) -> Any:
     return rows(rows, types.intp, types.intp), emit
 
 
-def _address(context: Any, builder: Any, rows: Any, index: Any) -> Any:
-    view = cgutils.create_struct_proxy(ROWS)(context, builder, rows)
-    index = builder.select(builder.icmp_signed("<", index, index.type(0)), builder.add(index, view.count), index)
-    return builder.bitcast(builder.gep(view.data, [builder.mul(index, view.stride)]), _REALS.as_pointer())
+def _address(context: Any, builder: Any, kind: Any, rows: Any, index: Any) -> Any:
+    view = cgutils.create_struct_proxy(kind)(context, builder, rows)
+    from_end = builder.icmp_signed("<", index, index.type(0))
+    index = builder.select(from_end, builder.add(index, view.count), index)
+    return builder.bitcast(builder.gep(view.data, [builder.mul(index, view.stride)]), kind.vector().as_pointer())
+
+
+def _indexes(rows: Any, index: Any) -> bool:
+    return isinstance(rows, _Rows) and isinstance(index, types.Integer)
 
 
 @type_callable(operator.getitem)
 def _type_read(context: Any) -> Any:
-    def typer(rows: Any, index: Any) -> Any:
-        return LANES(ROWS, types.intp) if rows == ROWS and isinstance(index, types.Integer) else None
-
-    return typer
+    return lambda rows, index: Lanes(rows.dtype)(rows, types.intp) if _indexes(rows, index) else None
 
 
-@lower_builtin(operator.getitem, ROWS, types.intp)
+@lower_builtin(operator.getitem, _Rows, types.intp)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_address(context, builder, *values), align=8, typ=_REALS)
+    return builder.load(_address(context, builder, signature.args[0], *values), align=4, typ=signature.args[0].vector())
 
 
 @type_callable(operator.setitem)
 def _type_write(context: Any) -> Any:
-    def typer(rows: Any, index: Any, value: Any) -> Any:
-        fits = rows == ROWS and isinstance(index, types.Integer)
-        return types.none(ROWS, types.intp, LANES) if fits else None
-
-    return typer
+    return lambda rows, index, value: types.none(rows, types.intp, Lanes(rows.dtype)) if _indexes(rows, index) else None
 
 
-@lower_builtin(operator.setitem, ROWS, types.intp, LANES)
+@lower_builtin(operator.setitem, _Rows, types.intp, Lanes)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    builder.store(values[2], _address(context, builder, *values[:2]), align=8)
+    builder.store(values[2], _address(context, builder, signature.args[0], *values[:2]), align=4)
     return context.get_dummy_value()
 
 
-type_callable(len)(lambda context: lambda rows: types.intp if rows == ROWS else None)
-lower_builtin(len, ROWS)(lambda context, builder, signature, values: builder.extract_value(values[0], 2))
+type_callable(len)(lambda context: lambda rows: types.intp if isinstance(rows, _Rows) else None)
+lower_builtin(len, _Rows)(lambda context, builder, signature, values: builder.extract_value(values[0], 2))

@@ -11,7 +11,7 @@ import numpy as np
 
 from dfp.kernels import WIDTH, elementary  # noqa: F401  (defines exp on lanes)
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import any_lane, block, lane_max, lane_min, spread
+from dfp.kernels.lanes import any_lane, block, lane_max, lane_min
 from dfp.kernels.stepping import scratch
 
 RESOLVED = 0.81  # the least variance, in cells², at which a sampled Gaussian keeps its moments to 1e-5
@@ -35,7 +35,7 @@ def _weights(mean: Any, variance: Any, least: float, taps: Any) -> tuple[int, in
     precision, distance = 1 / wide, first - mean
     weight = np.exp(-0.5 * precision * distance * distance)
     ratio, curvature = np.exp(-precision * (distance + 0.5)), np.exp(-precision)
-    total = spread(0.0)
+    total = 0.0
     if sharpen:
         a = 0.5 * (min(variance * precision, 1.0) - 1)
         b, c = a * a / 2, a * a * a / 6
@@ -58,7 +58,7 @@ def kick(mass: Any, shift: Any, stretch: Any, scale: float, variance: float, pus
 
     The outermost rows keep what would leave. Blocks that hold less than `floor` everywhere are dropped.
     """
-    memory, last = scratch(MOST_TAPS), len(mass) - 1
+    memory, last = scratch(MOST_TAPS, mass), len(mass) - 1
     out[:] = 0.0
     for start in range(0, mass.shape[1], WIDTH):
         taps, source, target = block(memory, 0), block(mass, start), block(out, start)
@@ -138,7 +138,7 @@ def step_back(chance: Any, shift: Any, stretch: Any, still: int, schedule: Any, 
             landing = column + row - still
             safe = _safe_share(landing, lower, upper)
             work[row, column] = 1 - safe + safe * chance[row, min(max(landing, 0), columns - 1)]
-    memory = scratch(MOST_TAPS)
+    memory = scratch(MOST_TAPS, chance)
     for start in range(0, columns, WIDTH):
         taps, later = block(memory, 0), block(work, start)
         for row in range(rows):
@@ -146,7 +146,7 @@ def step_back(chance: Any, shift: Any, stretch: Any, still: int, schedule: Any, 
             mean = scale * block(shift, start)[row] + push * 0.5 * (1 + widen)
             # Logarithms are taken of the result, so it must stay positive: no sharpening here.
             first, count, total = _weights(mean, max(variance * widen, 0.3), 0.0, taps)
-            value, moment = spread(0.0), spread(0.0)
+            value, moment = 0.0, 0.0
             for tap in range(count):
                 term = taps[tap] * later[min(max(row + first + tap, 0), rows - 1)]
                 value, moment = value + term, moment + term * (first + tap - mean)

@@ -4,7 +4,7 @@ from typing import Any
 
 from dfp.kernels import WIDTH
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import block, spread
+from dfp.kernels.lanes import block
 from dfp.kernels.stepping import scratch
 
 
@@ -36,7 +36,7 @@ def coupled_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
     size = 2 * layout[0]
     for i in range(size):
         at = i * (size + len(force))
-        total = spread(0.0)
+        total = 0.0
         for j in range(size):
             total += p[at + j] * state[j]
         for j in range(len(force)):
@@ -53,7 +53,7 @@ def run_filter(matrices: Any, state: Any, signal: Any, out: Any) -> None:
     `matrices` holds one matrix for all steps, or one for each.
     """
     size = len(state)
-    memory = scratch(2 * size + 2)
+    memory = scratch(2 * size + 2, state)
     for first in range(0, state.shape[1], WIDTH):
         own, stored = block(memory, 0), block(state, first)
         given, result = block(signal, first), block(out, first)
@@ -63,7 +63,7 @@ def run_filter(matrices: Any, state: Any, signal: Any, out: Any) -> None:
             which = min(step, len(matrices) - 1)
             own[size] = given[step]
             for i in range(size + 1):
-                total = spread(0.0)
+                total = 0.0
                 for j in range(size + 1):
                     total += matrices[which, i, j] * own[j]
                 own[size + 1 + i] = total

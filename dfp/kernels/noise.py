@@ -1,7 +1,7 @@
 """Standard normal numbers that depend only on a key and the path's index.
 
 Each path owns a xoshiro256++ generator (Blackman and Vigna 2021), seeded through SplitMix64. One 64-bit
-output gives two normals by the Box-Muller transform: 40 bits of radius, which reach 7.5 deviations, and 24
+output gives two normals by the Box-Muller transform: 39 bits of radius, which reach 7.4 deviations, and 24
 of angle. The transform runs in single precision, whose 1e-7 is far below any sampling error.
 """
 
@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float32, int32, uint64
+from numba import float32, int32, uint32, uint64
 
 from dfp.kernels.jit import inline, kernel
 
@@ -29,11 +29,10 @@ def _rotate(word: Any, bits: int) -> Any:
 
 
 @inline
-def _radius(word: Any) -> Any:
-    """sqrt(-2 log u) for u uniform on the top 40 bits."""
-    coarse = float32(int32(word >> uint64(33)))
-    fine = float32(int32((word >> uint64(24)) & uint64(511)))
-    u = (coarse + (fine + float32(0.5)) * float32(2.0**-9)) * float32(2.0**-31)
+def _radius(high: Any, low: Any) -> Any:
+    """sqrt(-2 log u) for u uniform on 31 bits of `high` and the top 8 of `low`."""
+    coarse, fine = float32(int32(high >> uint32(1))), float32(int32(low >> uint32(24)))
+    u = (coarse + (fine * float32(2.0**-8) + float32(2.0**-9))) * float32(2.0**-31)
     bits = np.float32(u).view(np.int32)
     power = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # leaves a mantissa between √½ and √2
     mantissa = np.int32(bits - int32(power << int32(23))).view(np.float32)
@@ -44,9 +43,9 @@ def _radius(word: Any) -> Any:
 
 
 @inline
-def _direction(word: Any) -> Any:
+def _direction(low: Any) -> Any:
     """Cosine and sine of an angle uniform on the low 24 bits, by doubling from a quarter of it."""
-    a = (float32(int32(word & uint64(0xFFFFFF))) - float32(2.0**23 - 0.5)) * float32(math.pi / 2 * 2.0**-24)
+    a = (float32(int32(low & uint32(0xFFFFFF))) - float32(2.0**23 - 0.5)) * float32(math.pi / 2 * 2.0**-24)
     a2 = a * a
     tail = float32(1 / 120) + a2 * (float32(-1 / 5040) + a2 * float32(1 / 362880))
     quarter_sine = a + a * a2 * (float32(-1 / 6) + a2 * tail)
@@ -66,7 +65,7 @@ def fill_normal(key: Any, indices: Any, scale: Any, out: Any) -> None:
     paths = len(indices)
     s0, s1 = np.empty(paths, np.uint64), np.empty(paths, np.uint64)
     s2, s3 = np.empty(paths, np.uint64), np.empty(paths, np.uint64)
-    words = np.empty(paths, np.uint64)
+    highs, lows = np.empty(paths, np.uint32), np.empty(paths, np.uint32)  # halves, so that vectors hold twice as many
     for j in range(paths):
         offset = uint64(indices[j]) * _GOLDEN
         s0[j], s1[j] = _mix(key[0] + offset), _mix(key[1] + offset)
@@ -74,13 +73,14 @@ def fill_normal(key: Any, indices: Any, scale: Any, out: Any) -> None:
     for row in range(0, len(out), 2):
         for j in range(paths):
             a, b, c, d = s0[j], s1[j], s2[j], s3[j]
-            words[j] = _rotate(a + d, 23) + a
+            word = _rotate(a + d, 23) + a
+            highs[j], lows[j] = word >> uint64(32), word
             c ^= a
             d ^= b
             s0[j], s1[j], s2[j], s3[j] = a ^ d, b ^ c, c ^ (b << uint64(17)), _rotate(d, 45)
         first, second = out[row], out[row + 1]
-        first_scale, second_scale = scale[row], scale[row + 1]
+        first_scale, second_scale = out.dtype.type(scale[row]), out.dtype.type(scale[row + 1])
         for j in range(paths):
-            radius = _radius(words[j])
-            cosine, sine = _direction(words[j])
+            radius = _radius(highs[j], lows[j])
+            cosine, sine = _direction(lows[j])
             first[j], second[j] = radius * cosine * first_scale, radius * sine * second_scale

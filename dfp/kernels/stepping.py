@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from dfp.kernels import WIDTH, elementary  # noqa: F401  (defines exp and powers on lanes)
+from dfp.kernels import BLOCK_BYTES, elementary  # noqa: F401  (defines exp and powers on lanes)
 from dfp.kernels.jit import inline, kernel
 from dfp.kernels.lanes import block, part
 
 
 @inline
-def scratch(rows: int) -> Any:
-    """A (rows, WIDTH) array that starts on a cache line, so that no vector straddles two."""
-    memory = np.empty(rows * WIDTH + 8)
-    skip = (-np.int64(memory.ctypes.data) % 64) // 8
-    return memory[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+def scratch(rows: int, like: Any) -> Any:
+    """One block of `rows` in the precision of the array `like`, starting on a cache line."""
+    width = BLOCK_BYTES // like.itemsize
+    memory = np.empty(rows * width + 16, like.dtype)
+    skip = (-np.int64(memory.ctypes.data) % 64) // like.itemsize
+    return memory[skip : skip + rows * width].reshape(rows, width)
 
 
 @inline
@@ -43,7 +44,7 @@ def time_loop(step: Callable[..., None], cache: bool = True, vectorised: bool = 
     writes one time of `out` after each `every` steps. Channel c is the sum of `weights[j] * state[slots[j]]`
     for j from `starts[c]` to `starts[c + 1]`.
     """
-    view, width = (_many_paths, WIDTH) if vectorised else (_one_path, 1)
+    view = _many_paths if vectorised else _one_path
 
     def advance(
         state: Any,
@@ -59,8 +60,8 @@ def time_loop(step: Callable[..., None], cache: bool = True, vectorised: bool = 
         out: Any,
     ) -> None:
         channels = len(starts) - 1
-        memory = scratch(len(state))
-        for first in range(0, state.shape[1], width):
+        memory = scratch(len(state), state)
+        for first in range(0, state.shape[1], memory.shape[1] if vectorised else 1):
             own, stored, values = view(memory, 0), view(state, first), view(parameters, first)
             force, response = view(load, first), view(out, first)
             for slot in range(len(state)):

@@ -137,7 +137,7 @@ def crossing_shard(steady: Problem, start: int, stop: int) -> Record:
     levels = _rough_deviation(steady) * _LEVELS
     changes, dissipation, v_squared = np.zeros(len(levels) + 1), 0.0, 0.0
     for paths in simulator.batches(start, stop):
-        x, v = simulator.sample("crossing rate", paths)[1].transpose(1, 0, 2)
+        x, v = simulator.sample("crossing rate", paths)[1].astype(float).transpose(1, 0, 2)
         if not np.isfinite(x).all():
             raise RunError("paths diverged while the crossing rate was measured; use more substeps, or subset")
         above = np.searchsorted(levels, np.abs(x))

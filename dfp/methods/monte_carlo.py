@@ -9,11 +9,13 @@ from dfp.kernels.arrays import Array, padded
 from dfp.kernels.passage import add_powers
 from dfp.methods.estimate import Estimate, Variable, listed
 from dfp.methods.method import SamplingMethod
-from dfp.methods.work import Record, Reduce, Rounds, Shards, do
+from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do
 from dfp.model.problem import Problem
 from dfp.simulation.ensemble import STREAM
 from dfp.simulation.simulator import Simulator
 from dfp.simulation.timestep import path_seconds
+
+_COUNTED_AT_ONCE = 100_000
 
 
 class MonteCarlo(SamplingMethod):
@@ -41,26 +43,25 @@ def shard(problem: Problem, start: int, stop: int) -> Record:
     levels, peak_levels = np.array(problem.failure.thresholds), _peak_levels(problem)
     times = len(simulator.time)
     sums = np.zeros((2, times * len(simulator.readout.weights)))
-    new_failures = np.zeros((len(levels), times + 1), dtype=np.int64)
-    found = []
-    for paths in simulator.batches(start, stop):
-        _, histories, capacity = simulator.sample(STREAM, paths)
-        passages = simulator.passages(histories, levels, capacity)
-        if passages.diverged.any():
-            histories = histories[..., ~passages.diverged]
-        add_powers(padded(histories), sums)
-        level, path = np.nonzero(passages.first < times)
-        np.add.at(new_failures, (level, passages.first[level, path]), 1)
-        found.append((passages.peak, passages.diverged.sum(), passages.unproven.sum(axis=1)))
-    peaks, diverged, unproven = zip(*found, strict=True)
-    bins = np.searchsorted(peak_levels, np.concatenate(peaks), side="right")
-    return {
-        "new_failures": new_failures[:, :times],
-        "sums": sums.reshape(2, times, -1),
-        "peaks": np.bincount(bins, minlength=len(peak_levels) + 1),
-        "diverged": np.sum(diverged),
-        "unproven": np.sum(unproven, axis=0),
-    }
+    total: Record = {}
+    # Counting waits for many batches, since a small structure's batch takes less time than a few numpy calls.
+    for begin in range(start, stop, piece := max(_COUNTED_AT_ONCE // (len(levels) * simulator.batch), 1) * simulator.batch):
+        found = []
+        for paths in simulator.batches(begin, min(begin + piece, stop)):
+            _, histories, capacity = simulator.sample(STREAM, paths)
+            found.append(simulator.passages(histories, levels, capacity))
+            sound = histories[..., ~found[-1].diverged] if found[-1].diverged.any() else histories
+            if sound.size:
+                add_powers(padded(sound, simulator.dtype), sums)
+        first, peaks, diverged = (np.concatenate(each, axis=-1) for each in list(zip(*found, strict=True))[:3])
+        counts = {
+            "new_failures": np.array([np.bincount(row, minlength=times + 1)[:times] for row in first]),
+            "peaks": np.diff(np.searchsorted(np.sort(peaks), peak_levels), prepend=0, append=len(peaks)),
+            "diverged": diverged.sum(),
+            "unproven": np.sum([each.unproven for each in found], axis=0),
+        }
+        total = add(total, counts) if total else counts
+    return total | {"sums": sums.reshape(2, times, -1)}
 
 
 def binomial_estimate(failures: Array, paths: int, unproven: Array | int = 0) -> Estimate:

@@ -44,8 +44,8 @@ class Shards:
     @classmethod
     def costing(cls, path_seconds: float, first: int | None = None) -> "Shards":
         largest = 1 << max(int(_SHARD_SECONDS / path_seconds).bit_length() - 1, 0)
-        largest = max(largest, 32 if path_seconds < 0.02 else 1)
-        return cls(min(first or max(largest // 8, 32), largest), largest)
+        largest = max(largest, 64 if path_seconds < 0.02 else 1)
+        return cls(min(first or max(largest // 8, 64), largest), largest)
 
     @cached_property
     def _growing(self) -> list[int]:

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -76,6 +76,7 @@ class _Outside:
     structure: External
     step: float
     readout: Readout
+    dtype: Any = np.float64
 
     def solve(self, load: Array, draws: Array) -> Array:
         structure = self.structure

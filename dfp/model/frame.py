@@ -167,11 +167,11 @@ class ShearFrame(Structure):
                 kernel.D_NU: column(law.d_nu),
                 kernel.D_ETA: column(law.d_eta),
                 kernel.ZETA_S: column(law.zeta_s),
-                kernel.P: column(law.p),
+                kernel.P: -column(law.p) / math.log(2),
                 kernel.PINCH_CENTRE: column(law.q) * (beta + gamma) ** (-1 / n),
                 # The width must not be zero even where the pinch has no depth.
-                kernel.PSI: np.where(pinching, column(law.psi), 1.0),
-                kernel.D_PSI: column(law.d_psi),
+                kernel.PSI: np.where(pinching, column(law.psi), 1.0) * math.sqrt(math.log(2)),
+                kernel.D_PSI: column(law.d_psi) * math.sqrt(math.log(2)),
                 kernel.LAMBDA: np.maximum(column(law.lambda_), 1e-12),
             }
         rows = np.broadcast_arrays(*(table.get(slot, 0.0) for slot in range(kernel.PER_STOREY)))
@@ -183,11 +183,11 @@ class ShearFrame(Structure):
             return self.linearised().stepper(step, readout)
         pinches = law is not None and _differs(law.zeta_s, 0) and _differs(law.p, 0)
         layout = [self.dofs, law is not None, pinches, law is not None and _differs(law.n, 1)]
-        matrix = readout.of_slots(6 * self.dofs)
-        return Stepper(kernel.frame_step, step, layout, matrix, lambda draws: self.drawn(draws)._parameters())
+        matrix = readout.of_slots(kernel.SLOTS * self.dofs)
+        return Stepper(kernel.frame_step, step, layout, matrix, lambda draws: self.drawn(draws)._parameters(), np.float32)
 
     def first_storey_readout(self) -> Array:
         """The matrix that reads the first storey's drift and restoring force from a hysteretic state."""
-        parameters, matrix = self.nominal()._parameters()[:, 0], np.zeros((2, 6 * self.dofs))
+        parameters, matrix = self.nominal()._parameters()[:, 0], np.zeros((2, kernel.SLOTS * self.dofs))
         matrix[0, 0], matrix[1, 0], matrix[1, 3 * self.dofs] = 1.0, *parameters[[kernel.ELASTIC, kernel.HYSTERETIC]]
         return matrix

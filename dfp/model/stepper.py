@@ -33,6 +33,8 @@ class Readout(NamedTuple):
 
 
 class Responder(Protocol):
+    dtype: Any  # of the histories
+
     def respond(self, load: Array, draws: Array, every: int) -> Array:
         """Histories (time, channel, path) from rest under `load` (step, input, path).
 
@@ -43,13 +45,17 @@ class Responder(Protocol):
 
 @dataclass
 class Stepper:
-    """A compiled structure. `parameters` turns draws into the step function's parameter array."""
+    """A compiled structure. `parameters` turns draws into the step function's parameter array.
+
+    Single precision is for schemes whose own error is thousands of times its rounding; tests compare the two.
+    """
 
     step_function: Callable[..., None]
     step: float
     layout: list[int]
     readout: Array
     parameters: Callable[[Array], Array]
+    dtype: Any = np.float64
     cache: bool = True
     vectorised: bool = True
     primer: Array | None = None  # a zero load, if a step of no length must first find the accelerations
@@ -58,18 +64,20 @@ class Stepper:
     def __post_init__(self) -> None:
         channels, slots = np.nonzero(self.readout)
         starts = np.searchsorted(channels, np.arange(len(self.readout) + 1))
-        self._sparse: tuple[Any, ...] = (starts, slots.copy(), self.readout[channels, slots])
+        self._sparse: tuple[Any, ...] = (starts, slots.copy(), self.readout[channels, slots].astype(self.dtype))
         self._layout = np.array(self.layout, dtype=np.int64)
 
     def start(self, draws: Array) -> tuple[Array, Array]:
         """The state at rest and the parameters, both filled up to whole blocks of paths."""
-        state = np.zeros((self.readout.shape[1], whole_blocks(draws.shape[1])))
+        state = np.zeros((self.readout.shape[1], whole_blocks(draws.shape[1], self.dtype)), self.dtype)
         if self._fixed is None and not len(draws):
-            self._fixed = np.ascontiguousarray(self.parameters(draws), dtype=float).ravel()
-        parameters = padded(self.parameters(padded(draws))) if self._fixed is None else self._fixed
+            self._fixed = np.ascontiguousarray(self.parameters(draws), dtype=self.dtype).ravel()
+        parameters = self._fixed
+        if parameters is None:
+            parameters = padded(self.parameters(padded(draws, self.dtype).astype(float)), self.dtype)
         if self.primer is not None:
             load = np.tile(self.primer[None, :, None], state.shape[1])
-            self._run(state, parameters, load, 0.0, 1, aligned(len(self.readout), state.shape[1]))
+            self._run(state, parameters, load, 0.0, 1, aligned(len(self.readout), state.shape[1], dtype=self.dtype))
         return state, parameters
 
     def advance(self, state: Array, parameters: Array, load: Array, every: int, out: Array) -> None:
@@ -77,12 +85,12 @@ class Stepper:
         self._run(state, parameters, load, self.step, every, out.reshape(-1, state.shape[1]))
 
     def _run(self, state: Array, parameters: Array, load: Array, step: float, every: int, out: Array) -> None:
-        arguments = (padded(load), load.shape[1], step, every, *self._sparse, out)
+        arguments = (padded(load, self.dtype), load.shape[1], step, every, *self._sparse, out)
         time_loop(self.step_function, self.cache, self.vectorised)(state, parameters, self._layout, *arguments)
 
     def respond(self, load: Array, draws: Array, every: int) -> Array:
         state, parameters = self.start(draws)
-        out = aligned(len(load) // every + 1, len(self.readout), state.shape[1])
+        out = aligned(len(load) // every + 1, len(self.readout), state.shape[1], dtype=self.dtype)
         out[0] = 0.0 if self.primer is None else self.readout @ state
         self.advance(state, parameters, load, every, out[1:])
         return out[..., : load.shape[-1]]

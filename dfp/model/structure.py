@@ -48,7 +48,7 @@ class Structure(Spec):
     @property
     def step_seconds(self) -> float:
         """Roughly what one step of one path costs. It sizes shards and estimates, and never the answer."""
-        return (1.5e-9 if self.is_linear else 5e-9) * self.dofs
+        return (1.5e-9 if self.is_linear else 2.5e-9) * self.dofs
 
     @property
     def recorded(self) -> Array | None:

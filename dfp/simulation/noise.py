@@ -4,6 +4,7 @@ import functools
 import hashlib
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dfp.kernels.arrays import Array, aligned
 from dfp.kernels.noise import fill_normal
@@ -14,7 +15,7 @@ def _key(seed: int, stream: str) -> Array:
     return np.frombuffer(hashlib.sha256(f"{seed}/{stream}".encode()).digest(), dtype="<u8").astype(np.uint64)
 
 
-def normals(seed: int, stream: str, paths: Array, rows: int, scale: Array | None = None) -> Array:
+def normals(seed: int, stream: str, paths: Array, rows: int, scale: Array | None = None, dtype: DTypeLike = np.float64) -> Array:
     """Standard normal numbers (row, path). A column depends only on the seed, the stream and its index.
 
     The first rows are multiplied by `scale`.
@@ -22,7 +23,7 @@ def normals(seed: int, stream: str, paths: Array, rows: int, scale: Array | None
     factors = np.ones(rows + rows % 2)
     if scale is not None:
         factors[: len(scale)] = scale
-    out = aligned(len(factors), len(paths))
+    out = aligned(len(factors), len(paths), dtype=dtype)
     fill_normal(_key(seed, stream), np.ascontiguousarray(paths, dtype=np.int64), factors, out)
     return out[:rows]
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfp.kernels import WIDTH
-from dfp.kernels.arrays import Array, padded
+from dfp.kernels.arrays import Array, padded, whole_blocks
 from dfp.kernels.passage import scan
 from dfp.model.problem import Problem, intervals, time_grid, watched
 from dfp.model.stepper import Readout, Responder
@@ -16,7 +15,7 @@ from dfp.simulation.load import Load
 from dfp.simulation.noise import normals
 from dfp.simulation.timestep import lead_time
 
-_BATCH_VALUES = 40_000  # a batch's load and response then stay in a core's own cache
+_BATCH_BYTES = 330_000  # a batch's load and response then stay in a core's own cache
 
 
 class Passages(NamedTuple):
@@ -25,7 +24,7 @@ class Passages(NamedTuple):
     first: Array  # (level, path)
     peak: Array  # (path,), the largest demand; infinite for a diverged path
     diverged: Array  # (path,)
-    unproven: Array  # (level, path), diverged before it was seen to reach the level
+    unproven: Array  # (level,), how many diverged before they were seen to reach it
 
 
 class Simulator:
@@ -45,8 +44,10 @@ class Simulator:
         self.readout = readout or watched(problem)
         self.draws = slice(self.load.dimension, self.load.dimension + problem.structure.law_count)
         self.dimension = self.draws.stop + (problem.failure.capacity is not None)
-        self.batch = max(1, _BATCH_VALUES // (steps * WIDTH)) * WIDTH
-        self._reach = np.ascontiguousarray(problem.failure.reach(self.time)[:, [0, -1]])
+        self.dtype = np.dtype(self.responder.dtype if problem.structure.recorded is None else np.float64)
+        block = whole_blocks(1, self.dtype)
+        self.batch = max(1, _BATCH_BYTES // (steps * block * self.dtype.itemsize)) * block
+        self._reach = np.ascontiguousarray(problem.failure.reach(self.time)[:, [0, -1]], dtype=self.dtype)
 
     @functools.cached_property
     def responder(self) -> Responder:
@@ -73,7 +74,7 @@ class Simulator:
     def sample(self, stream: str, paths: Array) -> tuple[Array, Array, Array | None]:
         """The loads, histories and capacities of these paths of a stream."""
         scale = self.load.direct_scale
-        noise = normals(self.problem.seed, stream, paths, self.dimension, scale)
+        noise = normals(self.problem.seed, stream, paths, self.dimension, scale, np.float64 if scale is None else self.dtype)
         own = noise[: self.load.dimension]
         load = self.load.history(own) if scale is None else own[:, None]
         recorded = self.problem.structure.recorded
@@ -82,16 +83,17 @@ class Simulator:
 
     def passages(self, histories: Array, levels: Array, capacity: Array | None = None) -> Passages:
         """When `histories` first reach each of the ascending `levels`."""
-        paths, never, flat = histories.shape[-1], len(self.time), padded(histories)
-        width = flat.shape[1]
-        first, lost, peak = np.full((len(levels), width), never), np.full(width, never), np.empty((1, width))
-        strength = np.ones((1, width))
+        paths, never, flat = histories.shape[-1], len(self.time), padded(histories, self.dtype)
+        first, strength = np.full((len(levels), flat.shape[1]), never), np.ones((2, flat.shape[1]), self.dtype)
         if capacity is not None:
-            strength[0, :paths] = np.maximum(capacity, 1e-300)
-        scan(flat, self._reach, strength, np.asarray(levels, dtype=float), first, peak, lost)
-        first, lost, peak = first[:, :paths], lost[:paths], peak[0, :paths]
+            strength[0, :paths] = np.maximum(capacity, 1e-30)
+        scan(flat, self._reach, strength[:1], levels, first, strength[1:])
+        first, peak = first[:, :paths], strength[1, :paths].astype(float)
+        diverged = np.isnan(peak)
         if capacity is not None:
             first[:, capacity <= 0], peak[capacity <= 0] = 0, np.inf
-        diverged = lost < never
+        if not diverged.any():
+            return Passages(first, peak, diverged, np.zeros(len(levels), int))
+        lost = np.where(diverged, np.argmin(np.isfinite(histories).all(axis=1), axis=0), never)
         peak[diverged] = np.inf
-        return Passages(np.minimum(first, lost), peak, diverged, lost < first)
+        return Passages(np.minimum(first, lost), peak, diverged, np.sum(lost < first, axis=1))

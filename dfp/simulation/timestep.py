@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from dfp.errors import InputError
-from dfp.kernels import WIDTH
 from dfp.kernels.arrays import Array
 from dfp.model.problem import MOST_STEPS, Problem, intervals, watched
 from dfp.model.stepper import Stepper
@@ -20,6 +19,7 @@ _HELD_PHASE = 0.07
 # A grid with a longer phase between its times misses a noticeable share of the peaks.
 _WATCHED_PHASE = 0.35
 _RARE_ENERGY = 20.0  # in mean squares: about the energy of a failure at 1e-9
+_PROBE_PATHS = 64
 _PROBE_GAIN, _PROBE_PERIODS, _PROBE_TOLERANCE, _PROBE_HALVINGS = 2.5, 5, 0.003, 5
 
 
@@ -127,17 +127,18 @@ def _step_error(problem: Problem, step: float, scales: Scales) -> float:
     window = math.ceil(min(2 * math.pi / scales.frequency, problem.duration / _PROBE_PERIODS) / step)
     window = min(window, MOST_STEPS // (4 * _PROBE_PERIODS))
     load = Load(problem.excitation.model_copy(update={"envelope": None}), step, window * _PROBE_PERIODS)
-    noise = normals(0, "step probe", np.arange(WIDTH), load.dimension + problem.structure.law_count)
+    noise = normals(0, "step probe", np.arange(_PROBE_PATHS), load.dimension + problem.structure.law_count)
     history = _PROBE_GAIN * strongest_modulation(problem) * load.history(noise[: load.dimension])
     coarse, fine = (problem.structure.responder(h, watched(problem)) for h in (step, step / 2))
     assert isinstance(coarse, Stepper) and isinstance(fine, Stepper)
     state, parameters = coarse.start(noise[load.dimension :])
     errors: list[Array] = []
     for piece in np.split(history, _PROBE_PERIODS):
-        rough, better = np.empty((2, window, len(coarse.readout), WIDTH))
+        rough, better = np.empty((2, window, len(coarse.readout), _PROBE_PATHS), coarse.dtype)
         coarse.advance(state.copy(), parameters, piece, 1, rough)
         fine.advance(state, parameters, np.repeat(piece, 2, axis=0), 2, better)
         with np.errstate(all="ignore"):
+            rough, better = rough.astype(float), better.astype(float)
             size = np.sum(better**2, axis=(0, 1))
             error = np.sqrt(np.sum((rough - better) ** 2, axis=(0, 1)) / np.maximum(size, 1e-300))
         errors.append(np.where(np.isnan(error), np.inf, error)[np.isfinite(size)])

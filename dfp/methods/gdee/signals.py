@@ -52,8 +52,9 @@ class Observer:
 
     def signals(self, load: Array, histories: Array, levels: Array, taps: Array | None) -> Signals:
         """`taps` are the measured factors on `lagged_loads`."""
-        simulator, excitation, x = self.simulator, self.problem.excitation, histories[:, 0]
+        simulator, excitation = self.simulator, self.problem.excitation
         passages = simulator.passages(histories[:, :1], levels)
+        x, *rates = np.ascontiguousarray(histories.transpose(1, 0, 2), dtype=float)
         if self.coupling is None:
             with np.errstate(all="ignore"):
                 v = np.gradient(x, self.time[1], axis=0)
@@ -61,11 +62,11 @@ class Observer:
             if taps is not None:
                 a -= np.einsum("l,ltp->tp", taps, self.lagged_loads(load))
             return Signals(x, v, a, passages)
-        a = histories[:, 2]
+        v, a = rates
         if not excitation.is_white:
             steps = (simulator.lead + np.arange(len(self.time))) * simulator.substeps
             around = load[np.maximum(steps - 1, 0)] + load[np.minimum(steps, len(load) - 1)]
             a = a + np.einsum("i,tip->tp", self.coupling / 2, around)
         elif excitation.offset:
             a = a + self.coupling.sum() * excitation.offset * excitation.modulation(self.time)[:, None]
-        return Signals(x, histories[:, 1], a, passages)
+        return Signals(x, v, a, passages)

@@ -172,7 +172,7 @@ def shard(problem: Problem, start: int, stop: int) -> Record:
     simulator = Simulator(problem)
     sums, diverged = np.zeros((6, len(simulator.time), _GROUPS)), 0
     for paths in simulator.batches(start, stop):
-        x = simulator.sample(STREAM, paths)[1][:, 0]
+        x = simulator.sample(STREAM, paths)[1][:, 0].astype(float)
         sound = np.abs(x).max(axis=0) < 1e70
         x, member = x[:, sound], (paths[sound, None] % _GROUPS == np.arange(_GROUPS)).astype(float)
         square, diverged = x * x, diverged + int(np.sum(~sound))

@@ -44,7 +44,7 @@ class Sampler:
         self.slices = np.interp(middles, guide["times"], np.arange(len(guide["times"]))).round().astype(int)
         # Noise held over a step acts at its middle; the guide's velocity is that of half its own step earlier.
         self.leads = np.array([simulator.step, simulator.step - float(guide["step"])]) / 2
-        self.batch = max(min(_BATCH_VALUES // load.steps, 2048) // max(island, 32), 1) * max(island, 32)
+        self.batch = max(min(_BATCH_VALUES // load.steps, 2048) // max(island, 64), 1) * max(island, 64)
 
     def _load_per_noise(self) -> float:
         """The part of G that follows a step's noise in phase, at the structure's lowest frequency."""
@@ -58,10 +58,11 @@ class Sampler:
     def run(self, start: int, stop: int) -> tuple[Array, Array, Array, int]:
         """Every failure's island, time and weight, and how many of them were paths that diverged."""
         simulator, guide, steps = self.simulator, self.guide, self.simulator.load.steps
-        count, width = stop - start, whole_blocks(stop - start)
+        count, width = stop - start, whole_blocks(stop - start, simulator.dtype)
         noise = normals(simulator.problem.seed, self.stream, np.arange(start, start + width), simulator.dimension + _ROUNDS)
         state, parameters = self.stepper.start(noise[simulator.draws])
-        motion, load, shifted = aligned(1, 3, width), aligned(1, 1, width), aligned(1, width)
+        motion, load = (aligned(1, rows, width, dtype=simulator.dtype) for rows in (3, 1))
+        shifted, filtered = aligned(2, 1, width)
         motion[0] = self.stepper.readout @ state
         memory = self.filter.start @ noise[steps : simulator.load.dimension] if self.filter else np.empty((0, width))
         first, log_weight, found = np.full(width, -1), np.zeros(width), []
@@ -81,8 +82,8 @@ class Sampler:
             steer(*state_of, self.rows[step], on_grid[step], noise[step], first, log_weight, target)
             if step < steps:
                 if self.filter:
-                    run_filter(self.filter.matrices[min(step, len(self.filter.matrices) - 1) :][:1], memory, shifted, load[0])
-                    load[0] = self.scale[step] * load[0] + self.offset[step]
+                    run_filter(self.filter.matrices[min(step, len(self.filter.matrices) - 1) :][:1], memory, shifted, filtered)
+                    load[0] = self.scale[step] * filtered + self.offset[step]
                 self.stepper.advance(state, parameters, load, 1, motion)
         found.append(self._failures(first, log_weight, count))
         path, time, weight = map(np.concatenate, zip(*found, strict=True))
