@@ -88,6 +88,8 @@ def forecast(jobs: list[Job]) -> list[Forecast]:
     rows = []
     for name in dict.fromkeys(job.method.name for job in jobs):
         own = [job for job in jobs if job.method.name == name]
-        seconds, memory, storage = zip(*(job.method.cost(job.case.problem) for job in own if not job.refusal), strict=True)
+        seconds, memory, storage = zip(
+            *(job.method.cost(job.case.problem) for job in own if not job.refusal), strict=True
+        )
         rows.append(Forecast(name, len(own), len(own) - len(seconds), Cost(sum(seconds), max(memory), sum(storage))))
     return rows

@@ -102,9 +102,7 @@ class Result:
 
         return draw(self, kind, method, case)
 
-    def fragility(
-        self, over: str | None = None, hazard: "str | os.PathLike[str] | Any" = None
-    ) -> "list[Fragility]":
+    def fragility(self, over: str | None = None, hazard: "str | os.PathLike[str] | Any" = None) -> "list[Fragility]":
         """Fragility curves over the swept key `over`: one for each method, threshold and other swept value.
 
         `hazard` is a two-column file or array: values of that key, and the annual rates of exceeding them.

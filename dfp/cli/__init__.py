@@ -1,5 +1,6 @@
 """The `dfp` command. Each command imports its numerics only when it runs, so that help is instant."""
 
+import gc
 import logging
 import sys
 import warnings
@@ -34,6 +35,7 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="dfp")
 def main() -> None:
     """How likely is a randomly shaken structure to pass a limit at least once by time t?"""
+    gc.set_threshold(50_000)  # imports make many lasting objects, and scanning them slows the start
     warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
     logging.basicConfig(format="%(name)s: %(message)s")
     if hasattr(sys.stdout, "reconfigure"):

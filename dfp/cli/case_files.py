@@ -41,7 +41,10 @@ def check(case: Path) -> None:
     click.echo(f"Time grid: {intervals(problem):,} steps of {problem.dt:g}, each in {substeps} substep(s)")
     if system := problem.structure.linearised():
         poles = sorted((pole for pole in system.poles if pole.imag >= 0 and pole != 0), key=abs)[:10]
-        rows = [[str(mode), *(f"{x:.5g}" for x in (2 * np.pi / abs(p), abs(p), -p.real / abs(p)))] for mode, p in enumerate(poles, 1)]
+        rows = [
+            [str(mode), *(f"{x:.5g}" for x in (2 * np.pi / abs(p), abs(p), -p.real / abs(p)))]
+            for mode, p in enumerate(poles, 1)
+        ]
         print_table(["mode", "period", "rad/s", "damping ratio"], rows)
     verdicts = {method.name: refusal(method, problem) for method in methods_for(problem, list(METHODS), None)}
     rows = [[name, f"no: {why.removeprefix(name).strip()}" if why else "yes"] for name, why in verdicts.items()]

@@ -59,7 +59,9 @@ def _security(tls: Tls | None) -> Any:
     for key, path in files.items():
         if not path.is_file():
             raise InputError(f"tls.{key}: there is no file {path}; deploy/make-certificate.sh makes one")
-    pairs = {f"tls_{role}_{part}": str(files[part]) for role in ("client", "scheduler", "worker") for part in ("cert", "key")}
+    pairs = {
+        f"tls_{role}_{part}": str(files[part]) for role in ("client", "scheduler", "worker") for part in ("cert", "key")
+    }
     return Security(require_encryption=True, tls_ca_file=str(files["ca"]), **pairs)
 
 
@@ -69,7 +71,9 @@ def queue_cluster(settings: ClusterFile) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError(f"--cluster {settings.kind} needs the hpc extra: pip install '.[hpc]' in dfp's folder") from None
+        raise InputError(
+            f"--cluster {settings.kind} needs the hpc extra: pip install '.[hpc]' in dfp's folder"
+        ) from None
     finally:
         signal.signal(signal.SIGINT, handler)  # the import installs one that exits with status 0
     security = _security(settings.tls)

@@ -10,7 +10,9 @@ from dfp.errors import InputError
 
 @click.command()
 @click.argument("record", type=FILE)
-@click.option("--kind", type=click.Choice(["kanai-tajimi", "clough-penzien"]), default="kanai-tajimi", show_default=True)
+@click.option(
+    "--kind", type=click.Choice(["kanai-tajimi", "clough-penzien"]), default="kanai-tajimi", show_default=True
+)
 @click.option("--envelope", type=click.Choice(["amin-ang", "gamma"]), help="By default, whichever fits better.")
 @click.option("--units", metavar="UNIT", help="g, m/s2, cm/s2, mm/s2, in/s2 or ft/s2, if the header does not say.")
 def fit(record: Path, kind: str, envelope: str | None, units: str | None) -> None:

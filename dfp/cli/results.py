@@ -64,7 +64,9 @@ def fragility(store: str, over: str | None, hazard: Path | None, as_json: bool) 
     curves = api.open(store).fragility(over, hazard)
     if as_json:
         plain = [dataclasses.asdict(curve) for curve in curves]
-        click.echo(json.dumps({"fragility": plain}, default=lambda array: [None if x != x else x for x in array.tolist()]))
+        click.echo(
+            json.dumps({"fragility": plain}, default=lambda array: [None if x != x else x for x in array.tolist()])
+        )
     else:
         print_table(FRAGILITY_HEADINGS, map(fragility_cells, curves))
     for text in dict.fromkeys(f"{c.method}, threshold {c.threshold:g}: {text}" for c in curves for text in c.warnings):

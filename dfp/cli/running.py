@@ -1,9 +1,11 @@
 """`dfp run`."""
 
 import contextlib
+import importlib
 import json
 import os
 import sys
+import threading
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,6 +47,8 @@ def run(cases: tuple[Path, ...], methods: tuple[str, ...], out: str | None, as_j
     if options["dry_run"]:
         _print_forecast(jobs, options["workers"] or os.cpu_count() or 1, as_json)
         return
+    if not options["no_plot"]:  # loading matplotlib takes most of a second, which the run can hide
+        threading.Thread(target=importlib.import_module, args=("matplotlib.figure",)).start()
     out = out or _default_store(cases[0].stem, jobs, options["overwrite"])
     with contextlib.ExitStack() as stack:
         scheduler, workers = options["scheduler"], options["workers"]
@@ -100,7 +104,9 @@ def _print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
 
     rows = forecast(jobs)
     if as_json:
-        plan = [{"method": row.method, "cases": row.cases, "refused": row.refused, **row.cost._asdict()} for row in rows]
+        plan = [
+            {"method": row.method, "cases": row.cases, "refused": row.refused, **row.cost._asdict()} for row in rows
+        ]
         click.echo(json.dumps({"plan": plan}))
         return
     problems = {job.case.problem.name: job.case.problem for job in jobs}.values()
@@ -118,7 +124,9 @@ def _print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
 
 
 def _duration(seconds: float) -> str:
-    size, unit = next(((size, unit) for size, unit in ((86_400, "days"), (3600, "h"), (60, "min")) if seconds > 2 * size), (1, "s"))
+    size, unit = next(
+        ((size, unit) for size, unit in ((86_400, "days"), (3600, "h"), (60, "min")) if seconds > 2 * size), (1, "s")
+    )
     return f"{seconds / size:,.1f} {unit}"
 
 

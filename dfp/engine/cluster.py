@@ -67,30 +67,18 @@ class Cluster:
         self.checked.update(workers)
 
     def compute(self, graph: Graph, simulated: Callable[[int], None]) -> dict[str, Outcome]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # a window's inputs are bounded
-            futures = self.client.get(graph.nodes, graph.outputs, sync=False)
+        futures = []
         try:
-            while not all(future.done() for future in futures):
-                try:
-                    distributed.wait(futures, timeout=1)
-                except TimeoutError:
-                    self._look()
-                except distributed.client.FutureCancelledError:
-                    break
-            outcomes = self._gather(futures)
-        finally:
-            for future in futures:
-                future.release()
-        self._look()
-        simulated(sum(graph.paths.values()))
-        return dict(zip(graph.outputs, outcomes, strict=True))
-
-    def _gather(self, futures: list[Any]) -> list[Outcome]:
-        try:
-            if all(future.status == "finished" for future in futures):
-                return self.client.gather(futures)
-            return [_outcome_of(future) for future in futures]
+            with warnings.catch_warnings(), self.client.as_current():
+                warnings.filterwarnings("ignore", "Sending large graph")  # a window's inputs are bounded
+                futures = self.client.get(graph.nodes, graph.outputs, sync=False)
+                while not all(future.done() for future in futures):
+                    try:
+                        distributed.wait(futures, timeout=1)
+                    except TimeoutError:
+                        self._look()
+            finished = all(future.status == "finished" for future in futures)
+            outcomes = self.client.gather(futures) if finished else [_outcome_of(future) for future in futures]
         except RunError:
             raise
         except ImportError as error:
@@ -98,6 +86,12 @@ class Cluster:
         except Exception as error:
             self._look()
             raise RunError(f"the cluster dropped the work ({type(error).__name__}: {error}). {_RESUME}") from error
+        finally:
+            for future in futures:
+                future.release()
+        self._look()
+        simulated(sum(graph.paths.values()))
+        return dict(zip(graph.outputs, outcomes, strict=True))
 
 
 def _outcome_of(future: Any) -> Outcome:
@@ -131,7 +125,9 @@ def connected(scheduler: Any) -> Iterator[Cluster]:
     except (ValueError, TypeError) as error:
         raise InputError(f"scheduler: cannot use this address ({error}); write it as tcp://HOST:PORT") from error
     except (OSError, RuntimeError) as error:
-        raise RunError(f"cannot reach the scheduler at {scheduler}; check its address, and TLS if it uses it") from error
+        raise RunError(
+            f"cannot reach the scheduler at {scheduler}; check its address, and TLS if it uses it"
+        ) from error
     try:
         yield Cluster(client)
     finally:

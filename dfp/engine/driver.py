@@ -57,7 +57,9 @@ class _Running:
                 self.error = describe_error(error)
             else:
                 self.pending = [
-                    PendingReduce(work, self.saved, self.kept) if isinstance(work, Reduce) else PendingCall(work, self.saved)
+                    PendingReduce(work, self.saved, self.kept)
+                    if isinstance(work, Reduce)
+                    else PendingCall(work, self.saved)
                     for work in asked
                 ]
                 self.round_size = max(self.remaining, 1)

@@ -58,13 +58,10 @@ def storage_errors(name: str) -> Iterator[None]:
 def create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple[int, ...], **options: Any) -> Any:
     """An array that xarray can read. `variable.values` sets the type."""
     kind = np.asarray(variable.values).dtype
+    options = {"chunks": tuple(max(size, 1) for size in shape), "dtype": str if kind.kind in "UTO" else kind} | options
+    attributes: Any = {"long_name": variable.description}
     return group.create_array(
-        name,
-        shape=shape,
-        dtype=str if kind.kind in "UTO" else kind,
-        dimension_names=variable.dims,
-        overwrite=True,
-        **{"chunks": tuple(max(size, 1) for size in shape), "attributes": {"long_name": variable.description}} | options,
+        name, shape=shape, dimension_names=variable.dims, attributes=attributes, overwrite=True, **options
     )
 
 
@@ -210,7 +207,7 @@ class Checkpoints:
             chunks=(min(max(len(data), 1), _CHUNK_BYTES),),
             compressors=ZstdCodec(level=1),
             dimension_names=[f"bytes_{name}"],
-            attributes={"fields": fields, "sha256": hashlib.sha256(data).hexdigest()},
+            attributes={"fields": fields, "sha256": hashlib.sha256(data.data).hexdigest()},
             overwrite=True,
         )
         array[...] = data

@@ -49,9 +49,11 @@ def _matrix_market(path: Path, text: str) -> Array:
     lines = [(index, line.split()) for index, line in enumerate(text.lower().split("\n"), 1) if line.strip()]
     header = next((words for _, words in lines if words[0].lstrip("%") == "matrixmarket"), [])
     if len(header) != 5 or header[3] not in ("real", "double", "integer") or header[4] not in ("general", "symmetric"):
-        raise InputError(f"{path}: must begin '%%MatrixMarket matrix coordinate (or array) real general (or symmetric)'")
+        raise InputError(
+            f"{path}: must begin '%%MatrixMarket matrix coordinate (or array) real general (or symmetric)'"
+        )
     sparse, symmetric = header[2] == "coordinate", header[4] == "symmetric"
-    rows = []
+    rows: list[list[float]] = []
     for index, words in lines:
         if not words[0].startswith("%"):
             values = [value for word in words if (value := number(word)) is not None]

@@ -46,7 +46,7 @@ def _hint(text: str) -> str:
 
 def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML nests a dotted key that is not in quotes."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         whole = not isinstance(value, dict) or value.keys() & {"kind", "law"}
         flat |= {prefix + key: value} if whole else _dotted(value, f"{prefix}{key}.")

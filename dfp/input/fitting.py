@@ -48,7 +48,9 @@ def _fit_envelope(motion: Motion, family: Callable[..., Any]) -> tuple[float, An
     onset, middle, end = np.interp([0.01, 0.5, 0.95], np.cumsum(power) / power.sum(), time)
 
     def unpack(x: Array) -> tuple[Any, float]:
-        return family(*(time[-1] * np.exp(np.clip(x[:3], -7, 3)))), float(np.clip(x[4] * time[-1], 0, middle)) if len(x) > 4 else 0.0
+        return family(*(time[-1] * np.exp(np.clip(x[:3], -7, 3)))), float(np.clip(x[4] * time[-1], 0, middle)) if len(
+            x
+        ) > 4 else 0.0
 
     def misfit(x: Array) -> float:
         envelope, delay = unpack(x)
@@ -57,8 +59,12 @@ def _fit_envelope(motion: Motion, family: Callable[..., Any]) -> tuple[float, An
 
     def best(delays: list[float]) -> Any:
         origin, span = sum(delays), end - onset + time[1]
-        shapes = itertools.product((onset - origin + 0.1 * span, middle - origin + time[0]), (0.2 * span, 0.8 * span), [0.2 * span])
-        starts = [[*np.log(np.array(shape) / time[-1]), -0.5, *(delay / time[-1] for delay in delays)] for shape in shapes]
+        shapes = itertools.product(
+            (onset - origin + 0.1 * span, middle - origin + time[0]), (0.2 * span, 0.8 * span), [0.2 * span]
+        )
+        starts = [
+            [*np.log(np.array(shape) / time[-1]), -0.5, *(delay / time[-1] for delay in delays)] for shape in shapes
+        ]
         return min((optimize.minimize(misfit, start, method="Nelder-Mead") for start in starts), key=lambda r: r.fun)
 
     prompt, delayed = best([]), best([0.9 * onset])
@@ -84,8 +90,14 @@ def fit_load(motion: Motion, kind: str, envelope_kind: str | None) -> Fit:
         raise InputError("the record's power lies in too narrow or too high a band to fit; is it a ground motion?")
     median = float(np.interp(0.5, share, omega))
     omega, periodogram = omega[band], periodogram[band]
-    model, start = (KanaiTajimi, {}) if kind == "kanai-tajimi" else (CloughPenzien, {"omega_f": median / 10, "zeta_f": 0.6})
-    start = {"omega": median, "zeta": 0.5, "intensity": 2 * math.pi * float(np.median(periodogram[omega <= max(median, omega[3])]))} | start
+    model, start = (
+        (KanaiTajimi, {}) if kind == "kanai-tajimi" else (CloughPenzien, {"omega_f": median / 10, "zeta_f": 0.6})
+    )
+    start = {
+        "omega": median,
+        "zeta": 0.5,
+        "intensity": 2 * math.pi * float(np.median(periodogram[omega <= max(median, omega[3])])),
+    } | start
 
     def load_of(logs: Array) -> Any:
         return model(**dict(zip(start, np.exp(logs).tolist(), strict=True)), envelope=envelope)
@@ -100,7 +112,9 @@ def fit_load(motion: Motion, kind: str, envelope_kind: str | None) -> Fit:
     first = np.log(list(start.values()))
     logs = optimize.minimize(misfit, first, bounds=[(value - 4, value + 4) for value in first]).x
     slopes = np.array([log_psd(logs + nudge) - log_psd(logs - nudge) for nudge in 1e-4 * np.eye(len(logs))]) / 2e-4
-    errors = dict(zip(start, np.sqrt(np.linalg.inv(slopes @ slopes.T + 1e-6 * np.eye(len(logs))).diagonal()), strict=True))
+    errors = dict(
+        zip(start, np.sqrt(np.linalg.inv(slopes @ slopes.T + 1e-6 * np.eye(len(logs))).diagonal()), strict=True)
+    )
     vague = [key for key, error in errors.items() if error > 0.5]
     return Fit(load_of(logs), errors, delay, [f"The record barely constrains {', '.join(vague)}."] if vague else [])
 
@@ -108,7 +122,9 @@ def fit_load(motion: Motion, kind: str, envelope_kind: str | None) -> Fit:
 def as_toml(fit: Fit, motion: Motion) -> str:
     assert fit.load.envelope is not None
     duration = len(motion.acceleration) * motion.dt - fit.delay
-    envelope = ", ".join(f'{key} = "{value}"' if key == "kind" else f"{key} = {value:.5g}" for key, value in fit.load.envelope)
+    envelope = ", ".join(
+        f'{key} = "{value}"' if key == "kind" else f"{key} = {value:.5g}" for key, value in fit.load.envelope
+    )
     lines = [
         f"# In metres and seconds. The record has dt = {motion.dt:.6g} and a duration of {duration:.5g}.",
         *([f"# Its first {fit.delay:.3g} s are quiet and were left out."] if fit.delay else []),

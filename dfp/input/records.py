@@ -29,7 +29,9 @@ class Motion(NamedTuple):
 
 def read_record(path: Path, units: str | None = None) -> Motion:
     lines = read_text(path).lower().split("\n")
-    sizes = next(((i, m) for i, line in enumerate(lines[:50]) if (m := _NEW_STYLE.search(line) or _OLD_STYLE.search(line))), None)
+    sizes = next(
+        ((i, m) for i, line in enumerate(lines[:50]) if (m := _NEW_STYLE.search(line) or _OLD_STYLE.search(line))), None
+    )
     if sizes:
         heading = "\n".join(lines[: sizes[0]])
         _refuse_other_quantities(path, heading)
@@ -48,8 +50,15 @@ def read_record(path: Path, units: str | None = None) -> Motion:
 def _refuse_other_quantities(path: Path, heading: str) -> None:
     # A header may quote peak values of all three, so an acceleration that is named at all is believed.
     named = "accel" in heading or _ACCELERATION_UNIT.search(heading) or _GRAVITY.search(heading)
-    for quantity, suffix, pattern in (("velocity", ".vt2", rf"veloc|{_LENGTH}{_PER_SECOND}\b"), ("displacement", ".dt2", "displ")):
-        if path.suffix.lower() == suffix or f"{quantity} time" in heading or (not named and re.search(pattern, heading)):
+    for quantity, suffix, pattern in (
+        ("velocity", ".vt2", rf"veloc|{_LENGTH}{_PER_SECOND}\b"),
+        ("displacement", ".dt2", "displ"),
+    ):
+        if (
+            path.suffix.lower() == suffix
+            or f"{quantity} time" in heading
+            or (not named and re.search(pattern, heading))
+        ):
             raise InputError(f"{path}: is a {quantity} record; give the acceleration, which PEER stores as .AT2")
 
 
@@ -57,7 +66,9 @@ def _unit(path: Path, heading: str, given: str | None) -> str:
     # "IN UNITS OF G" outranks the units of any peak values quoted beside it.
     stated = re.search(r"units of\s+(\S+)", heading)
     text = f"in {stated[1]}" if stated else heading
-    found = {f"{length}/s2" for length in _ACCELERATION_UNIT.findall(text)} | ({"g"} if _GRAVITY.search(text) else set())
+    found = {f"{length}/s2" for length in _ACCELERATION_UNIT.findall(text)} | (
+        {"g"} if _GRAVITY.search(text) else set()
+    )
     found |= {"cm/s2"} if re.search(r"\bgals?\b", text) else set()
     if given is not None:
         given = given.lower().replace("^", "").replace("²", "2")
@@ -78,9 +89,13 @@ def _peer_values(path: Path, lines: list[str], start: int, count: int) -> Array:
                 raise InputError(f"{path}: line {line}: '{word:.30}' is not a number; the file is damaged or truncated")
             words.append(word)
             values.append(value)
-    cut_inside_the_last = len(words) > 1 and re.search(r"[ed][-+]\d\d", words[-2]) and not re.search(r"[ed][-+]\d\d", words[-1])
+    cut_inside_the_last = (
+        len(words) > 1 and re.search(r"[ed][-+]\d\d", words[-2]) and not re.search(r"[ed][-+]\d\d", words[-1])
+    )
     if len(values) < count or (cut_inside_the_last and len(values) == count and values[-1]):
-        raise InputError(f"{path}: is truncated: NPTS is {count}, but only {min(len(values), count - 1)} values are whole")
+        raise InputError(
+            f"{path}: is truncated: NPTS is {count}, but only {min(len(values), count - 1)} values are whole"
+        )
     if any(values[count:]):
         raise InputError(f"{path}: holds {len(values)} values, but NPTS is {count}; mend the header")
     return np.array(values[:count])

@@ -15,12 +15,16 @@ _FILE_KEYS = {
     "Failure": ("weights",),
     "Problem": ("cases",),
 }
-_FILLED_BY_FILE = {"TableEnvelope": ("times", "values"), "Spectrum": ("frequencies", "values"), "Histories": ("values",)}
+_FILLED_BY_FILE = {
+    "TableEnvelope": ("times", "values"),
+    "Spectrum": ("frequencies", "values"),
+    "Histories": ("values",),
+}
 _ONE_ROW = {"type": "array", "items": {"type": "number"}}
 
 
 def case_schema() -> dict[str, Any]:
-    classes = {name: method_class(name) for name in METHODS}
+    classes: dict[str, Any] = {name: method_class(name) for name in METHODS}
     _, schema = models_json_schema([(kind, "validation") for kind in (Problem, *classes.values())])
     tables = schema["$defs"]
     for name, table in tables.items():
@@ -47,5 +51,7 @@ def case_schema() -> dict[str, Any]:
 def _plain(node: Any) -> Any:
     """pydantic tells alternatives apart in Python, so in the schema they may overlap."""
     if isinstance(node, dict):
-        return {"anyOf" if key == "oneOf" else key: _plain(item) for key, item in node.items() if key != "discriminator"}
+        return {
+            "anyOf" if key == "oneOf" else key: _plain(item) for key, item in node.items() if key != "discriminator"
+        }
     return [_plain(item) for item in node] if isinstance(node, list) else node

@@ -24,7 +24,7 @@ def methods_for(problem: Problem, chosen: Methods, samples: int | None) -> list[
     """A method chosen by name keeps the problem's options for it. With none at all, `auto` runs."""
     if isinstance(chosen, str | Method):
         chosen = [chosen]
-    methods = {}
+    methods: dict[str, Method] = {}
     for item in chosen or problem.methods or ["auto"]:
         if isinstance(item, Method):
             name, options = item.name, item.model_dump(exclude_unset=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dfp.kernels.jit import kernel
+from dfp.kernels.jit import inline, kernel
 
 SUMS = ("count", "x", "v", "xx", "xv", "vv", "a", "ax", "av")
 CELLS = 32  # on each axis
@@ -83,3 +83,27 @@ def fit_planes(sums: Any, ridge: float, nodes: Any, out: Any) -> None:
                 scale = 1 / max(xx * vv - xv * xv, 1e-3 * xx * vv)
                 on_x, on_v = (ax * vv - av * xv) * scale, (av * xx - ax * xv) * scale
                 out[0, slab, i, j], out[1, slab, i, j], out[2, slab, i, j] = a - on_x * x - on_v * v, on_x, on_v
+
+
+@inline
+def _locate(point: float) -> tuple[int, float, float]:
+    """The node below a scaled point, the share of the next one, and how far the point lies beyond the last."""
+    position = point / CELL_WIDTH + (CELLS - 1) / 2
+    inside = min(max(position, 0.0), CELLS - 1.0)
+    below = min(int(inside), CELLS - 2)
+    return below, inside - below, (position - inside) * CELL_WIDTH
+
+
+@kernel
+def on_grid(values: Any, x_slope: float, v_slope: float, x: Any, v: Any) -> Any:
+    """Node `values` (v, x) at the scaled points `x` and `v`: bilinear inside, and with these slopes beyond."""
+    along, out = np.empty((CELLS, len(x))), np.empty((len(v), len(x)))
+    for column in range(len(x)):
+        below, share, beyond = _locate(x[column])
+        for node in range(CELLS):
+            along[node, column] = (1 - share) * values[node, below] + share * values[node, below + 1] + x_slope * beyond
+    for row in range(len(v)):
+        below, share, beyond = _locate(v[row])
+        for column in range(len(x)):
+            out[row, column] = (1 - share) * along[below, column] + share * along[below + 1, column] + v_slope * beyond
+    return out

@@ -77,7 +77,9 @@ def _define(functions: list[Any], result: Any, arguments: list[Any], emit: Calla
         if dtype is None:
             return None
         wanted = [kind(dtype) for kind in arguments]
-        fits = (a == b or (isinstance(b, Lanes) and isinstance(a, _SCALARS)) for a, b in zip(given, wanted, strict=True))
+        fits = (
+            a == b or (isinstance(b, Lanes) and isinstance(a, _SCALARS)) for a, b in zip(given, wanted, strict=True)
+        )
         return result(dtype)(*wanted) if all(fits) else None
 
     typers = {1: lambda a: typed(a), 2: lambda a, b: typed(a, b), 3: lambda a, b, c: typed(a, b, c)}
@@ -93,7 +95,10 @@ def _bits(vector: Any) -> int:
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         vector = values[0].type
-        signature, symbol = ir.FunctionType(vector, [vector] * len(values)), f"llvm.{name}.v{vector.count}f{_bits(vector)}"
+        signature, symbol = (
+            ir.FunctionType(vector, [vector] * len(values)),
+            f"llvm.{name}.v{vector.count}f{_bits(vector)}",
+        )
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), values)
 
     return emit

@@ -53,7 +53,9 @@ def _weights(mean: Any, variance: Any, least: float, taps: Any) -> tuple[int, in
 
 
 @kernel
-def kick(mass: Any, shift: Any, stretch: Any, scale: float, variance: float, push: float, floor: float, out: Any) -> None:
+def kick(
+    mass: Any, shift: Any, stretch: Any, scale: float, variance: float, push: float, floor: float, out: Any
+) -> None:
     """Move `mass` along its rows by `scale * shift + push`, with a variance of `variance * stretch`.
 
     The outermost rows keep what would leave. Blocks that hold less than `floor` everywhere are dropped.

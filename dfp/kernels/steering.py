@@ -30,7 +30,16 @@ def look_up(table: Any, axes: Any, motion: Any, leads: Any, out: Any) -> None:
 
 @kernel
 def steer(
-    pull: Any, axes: Any, motion: Any, leads: Any, row: Any, time: int, noise: Any, first: Any, log_weight: Any, out: Any
+    pull: Any,
+    axes: Any,
+    motion: Any,
+    leads: Any,
+    row: Any,
+    time: int,
+    noise: Any,
+    first: Any,
+    log_weight: Any,
+    out: Any,
 ) -> None:
     """Note which paths have just failed, then write the others' steered load to `out`.
 

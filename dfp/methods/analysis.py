@@ -7,7 +7,7 @@ from dfp.methods.estimate import Estimate, listed
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Record, Rounds, call
 from dfp.model.problem import Problem, intervals, time_grid, with_thresholds
-from dfp.simulation.timestep import choose_substeps
+from dfp.simulation.timestep import choose_substeps, needs_double
 
 
 def analyse(method: Method, problem: Problem) -> Rounds[Estimate]:
@@ -19,14 +19,14 @@ def analyse(method: Method, problem: Problem) -> Rounds[Estimate]:
     outside = (thresholds <= 0) & (at_zero or failure.side == "both")
     parts = []
     if outside.any():
-        parts.append(_certain(method, problem, 1.0, outside.sum()))
+        parts.append(_certain(method, problem, 1.0, int(outside.sum())))
         parts[0].warnings.append(f"The start is on or outside the barrier {listed(thresholds[outside])}, so P = 1.")
     if not outside.all():
         problem = with_thresholds(problem, thresholds[~outside])
         unloaded = excitation.is_silent and excitation.offset == 0
         unloaded |= not excitation.modulation(np.linspace(0, problem.duration, 8 * intervals(problem) + 1)).any()
         if unloaded and problem.structure.rests_unloaded and thresholds[~outside][0] > 0 and not failure.capacity:
-            parts.append(_certain(method, problem, 0.0, np.sum(~outside)))
+            parts.append(_certain(method, problem, 0.0, int(np.sum(~outside))))
             parts[-1].notes.append("The load is zero, so P = 0.")
         else:
             parts.append((yield from _solve(method, problem)))
@@ -39,8 +39,13 @@ def _certain(method: Method, problem: Problem, probability: float, thresholds: i
 
 
 def substeps_for(problem: Problem) -> Record:
-    substeps, warnings = choose_substeps(problem)
-    return {"substeps": np.array(substeps), "warnings": np.array(warnings, dtype=str)}
+    double = needs_double(problem)
+    substeps, warnings = choose_substeps(_in_double(problem) if double else problem)
+    return {"substeps": np.array(substeps), "double": np.array(double), "warnings": np.array(warnings, dtype=str)}
+
+
+def _in_double(problem: Problem) -> Problem:
+    return problem.model_copy(update={"structure": problem.structure.model_copy(update={"precision": "double"})})
 
 
 def _solve(method: Method, problem: Problem) -> Rounds[Estimate]:
@@ -53,7 +58,7 @@ def _solve(method: Method, problem: Problem) -> Rounds[Estimate]:
     if method.simulates(problem):
         chosen = yield from call(substeps_for, problem)
         problem = problem.model_copy(update={"substeps": int(chosen["substeps"])})
-        warnings = chosen["warnings"].tolist()
+        problem, warnings = _in_double(problem) if chosen["double"] else problem, chosen["warnings"].tolist()
         if chosen["substeps"] > 1:
             notes.append(f"Each dt is integrated in {problem.substeps} substeps.")
     if problem.failure.capacity is None or method.draws_capacity:

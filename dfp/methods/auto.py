@@ -88,7 +88,9 @@ class Auto(SamplingMethod):
         if any(poor):
             spent = max(int(part.samples[0]) for part in steered[good:])
             fallback = Subset(samples=self.samples - _PILOT - spent, target_cov=self.target_cov)
-            parts.append((yield from self._rare(with_thresholds(problem, thresholds[good:]), fallback, "steering failed")))
+            parts.append(
+                (yield from self._rare(with_thresholds(problem, thresholds[good:]), fallback, "steering failed"))
+            )
             parts[-1].samples += spent
         return Estimate.stack(parts)
 

@@ -5,7 +5,7 @@ integrated on a fine grid of the standard normal number behind the capacity.
 """
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from dfp.kernels.arrays import Array
 from dfp.methods.estimate import STATUSES, Estimate
@@ -56,7 +56,9 @@ def between_barriers(ladder: Array, curves: Array, barriers: Array) -> Array:
     """`curves` (rung, time) at other `barriers`. Beyond the ladder they keep their end values."""
     logs = np.log(np.maximum(curves, _TINY))
     if len(ladder) > 1:
-        logs = interpolate.PchipInterpolator(ladder, logs)(np.clip(barriers, ladder[0], ladder[-1]))
+        from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+        logs = PchipInterpolator(ladder, logs)(np.clip(barriers, ladder[0], ladder[-1]))
     values = np.broadcast_to(np.where(logs > np.log(10 * _TINY), np.exp(logs), 0.0), (len(barriers), logs.shape[1]))
     return np.where(barriers[:, None] <= 0, 1.0, values)
 

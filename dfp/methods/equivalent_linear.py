@@ -68,7 +68,9 @@ class EquivalentLinear(Approximation, SamplingMethod):
             rates, errors = _measured_log_rates(steady, sums, spent, barriers)
         sampler = DomainDecomposition(samples=max(self.samples - spent, 1), target_cov=self.target_cov)
         runs = [
-            _one(sampler, with_thresholds(problem, [b]), damping, *_matching_frequency(steady, damping, at, rate), error)
+            _one(
+                sampler, with_thresholds(problem, [b]), damping, *_matching_frequency(steady, damping, at, rate), error
+            )
             for b, at, rate, error in zip(thresholds, barriers, rates, errors, strict=True)
         ]
         estimate = Estimate.stack((yield from together(runs)))
@@ -140,13 +142,17 @@ def crossing_shard(steady: Problem, start: int, stop: int) -> Record:
         x, v = simulator.sample("crossing rate", paths)[1].astype(float).transpose(1, 0, 2)
         if not np.isfinite(x).all():
             raise RunError("paths diverged while the crossing rate was measured; use more substeps, or subset")
-        above = np.searchsorted(levels, np.abs(x))
+        above: Array = np.digitize(np.abs(x), levels)
         rising = above[1:] > above[:-1]
         changes += np.bincount(above[:-1][rising], minlength=len(changes))
         changes -= np.bincount(above[1:][rising], minlength=len(changes))
         dissipation -= np.sum(v * steady.structure.acceleration(0 * x, v))
         v_squared += np.sum(v * v)
-    return {"crossings": np.cumsum(changes)[:-1], "dissipation": np.array(dissipation), "v_squared": np.array(v_squared)}
+    return {
+        "crossings": np.cumsum(changes)[:-1],
+        "dissipation": np.array(dissipation),
+        "v_squared": np.array(v_squared),
+    }
 
 
 def _measured_log_rates(steady: Problem, sums: Record, paths: int, barriers: Array) -> tuple[Array, Array]:

@@ -82,7 +82,9 @@ class Reduced(Protocol):
     def force(self, time: Array) -> Array: ...
 
 
-def kick_tables(a: Array, dx: Array | float, dv: Array | float, diffusion: Array | float, h: float) -> tuple[Array, Array]:
+def kick_tables(
+    a: Array, dx: Array | float, dv: Array | float, diffusion: Array | float, h: float
+) -> tuple[Array, Array]:
     """The mean change of velocity over a step, and the factor on its variance, from a(…, v, x) on even axes.
 
     The middle of the velocity axis must be near zero.

@@ -39,17 +39,21 @@ class _LinearSampling(SamplingMethod):
 
     def run(self, problem: Problem) -> Rounds[Estimate]:
         moments = yield from call(response_moments, problem)
-        return Estimate.stack((yield from together([self._one(problem, moments, b) for b in problem.failure.thresholds])))
+        return Estimate.stack(
+            (yield from together([self._one(problem, moments, b) for b in problem.failure.thresholds]))
+        )
 
     def _one(self, problem: Problem, moments: Record, threshold: float) -> Rounds[Estimate]:
         point = yield from call(design_point, problem, moments, threshold)
         bound, law = point["bound"][None], self.radial_law()
         shards = Shards.costing(3 * path_seconds(problem), first=128)
-        self.require(not law or point["beta"] > 0, "a mean response inside the barrier", "importance-sampling")
+        self.require(not law or float(point["beta"]) > 0, "a mean response inside the barrier", "importance-sampling")
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
             sums = yield from do(Reduce(shard, (problem, moments, threshold, law), paths, shards))
-            return Estimate.of_sums(bound[0, -1] * sums["scores"][None], bound[0, -1] ** 2 * sums["squares"][None], paths)
+            return Estimate.of_sums(
+                bound[0, -1] * sums["scores"][None], bound[0, -1] ** 2 * sums["squares"][None], paths
+            )
 
         if bound[0, -1] < _SMALLEST:
             estimate = Estimate.of(0 * bound, 0 * bound)
@@ -63,7 +67,9 @@ class _LinearSampling(SamplingMethod):
         load, place = point["design_load"][None], problem.failure.places(problem.structure.dofs)[int(point["channel"])]
         estimate.details = {
             "load_time": Variable(("load_time",), point["load_time"], "middle of the step"),
-            "design_load": Variable(("threshold", "load_time", "input")[: load.ndim], load, "likeliest load that fails"),
+            "design_load": Variable(
+                ("threshold", "load_time", "input")[: load.ndim], load, "likeliest load that fails"
+            ),
             "design_response": Variable(("threshold", "time"), point["design_response"][None], "response to that load"),
             "design_at": Variable(("threshold",), [float(place)], "storey, or row of failure.weights, that fails"),
             "reliability_index": Variable(("threshold",), [float(point["beta"])], "distance to the design point"),

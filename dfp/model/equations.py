@@ -15,7 +15,6 @@ from numba.extending import register_jitable
 from pydantic import Field, model_validator
 
 from dfp.errors import InputError
-from dfp.kernels import WIDTH
 from dfp.kernels.arrays import Array
 from dfp.kernels.jit import OPTIONS, inline
 from dfp.kernels.lanes import part
@@ -37,7 +36,8 @@ class Equations(Structure):
 
     There are `size` displacements and `states` internal states, all zero at the start. `p` holds `parameters`
     by name. Each row of `loading` is one load's vector; the default, all −1, is ground acceleration. Set
-    `symmetric` if reversing the load reverses the response.
+    `symmetric` if reversing the load reverses the response. Unless `precision` is set, the faster single
+    precision is used if it agrees with plain Python along a trial run.
     """
 
     kind: Literal["python"] = "python"
@@ -47,6 +47,7 @@ class Equations(Structure):
     parameters: dict[str, PerStorey[Uncertain]] = {}
     loading: Rows | None = None
     symmetric: bool = False
+    precision: Literal["single", "double"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -88,11 +89,17 @@ class Equations(Structure):
         rates, function = np.zeros(self.size + self.states), self._function()
         try:
             with np.errstate(all="ignore"):
-                result = function(*np.split(point.copy(), [self.size, 2 * self.size]), named, *np.split(rates, [self.size]))
+                result = function(
+                    *np.split(point.copy(), [self.size, 2 * self.size]), named, *np.split(rates, [self.size])
+                )
         except Exception as error:
-            raise InputError(f"structure.function: {self.function.name}(x, v, z, p, a, dz) fails: {user_fault(error)}") from None
+            raise InputError(
+                f"structure.function: {self.function.name}(x, v, z, p, a, dz) fails: {user_fault(error)}"
+            ) from None
         if result is not None or not np.isfinite(rates).all():
-            raise InputError("structure.function: must fill a and dz with finite numbers, even at rest, and return nothing")
+            raise InputError(
+                "structure.function: must fill a and dz with finite numbers, even at rest, and return nothing"
+            )
         return rates
 
     def linearised(self) -> LinearSystem:
@@ -108,14 +115,17 @@ class Equations(Structure):
 
     def _table(self, draws: Array) -> Array:
         values = [value for _, value in sorted(self.drawn(draws).parameters.items())]
-        items = [item for value in values for item in (value if isinstance(value, tuple) else (value,))]
+        items: list[Any] = [item for value in values for item in (value if isinstance(value, tuple) else (value,))]
         return np.array(np.broadcast_arrays(*self._loading.ravel(), *items))
 
     def responder(self, step: float, readout: Readout) -> Stepper:
-        lengths = {name: len(value) if isinstance(value, tuple) else None for name, value in sorted(self.parameters.items())}
+        lengths = {
+            name: len(value) if isinstance(value, tuple) else None for name, value in sorted(self.parameters.items())
+        }
         matrix = readout.of_slots(4 * self.size + 3 * self.states)
-        stepper = Stepper(print, step, [0], matrix, self._table, cache=False, primer=np.zeros(self.inputs))
-        key = (self.function.source, self.function.name, *lengths.items(), self.size, self.states, self.inputs)
+        dtype = np.float64 if self.precision == "double" else np.float32
+        stepper = Stepper(print, step, [0], matrix, self._table, dtype, cache=False, primer=np.zeros(self.inputs))
+        key = (self.function.source, self.function.name, *lengths.items(), self.size, self.states, self.inputs, dtype)
         with _compiling:
             if key not in _compiled:
                 _compiled[key] = self._compile(stepper, lengths)
@@ -131,7 +141,7 @@ class Equations(Structure):
             step = user_step(function, named, self.size, self.states, self.inputs)
             try:
                 trial = dataclasses.replace(stepper, step_function=step, vectorised=vectorised)
-                trial.start(np.zeros((self.law_count, WIDTH)))
+                trial.start(np.zeros((self.law_count, 1)))
             except NumbaError as error:
                 fault = str(error)
             else:
@@ -141,6 +151,17 @@ class Equations(Structure):
             f"structure.function: numba cannot compile it: {(reasons or [fault])[-1]:.300}. "
             "Keep to arithmetic, loops and numpy, or use kind = 'external'"
         )
+
+    def keeps_digits(self, states: Array) -> bool:
+        """Whether the rates in compiled `states` (slot, path) of the nominal structure match double precision."""
+        n, m = self.size, self.states
+        x, _, a, _, dz, v, z = np.split(states.astype(float), np.cumsum([n, n, n, m, m, n]))
+        rates, points = np.vstack([a, dz]), np.vstack([x, v, z]).T
+        try:
+            exact = np.array([self._rates(point) for point in points]).T
+        except InputError:
+            return False
+        return bool(np.all(np.abs(rates - exact).mean(axis=1) <= 1e-4 * np.abs(exact).mean(axis=1)))
 
     def rehearse(self, step: float, readout: Readout) -> list[str]:
         if self.responder(step, readout).vectorised:

@@ -184,7 +184,9 @@ class ShearFrame(Structure):
         pinches = law is not None and _differs(law.zeta_s, 0) and _differs(law.p, 0)
         layout = [self.dofs, law is not None, pinches, law is not None and _differs(law.n, 1)]
         matrix = readout.of_slots(kernel.SLOTS * self.dofs)
-        return Stepper(kernel.frame_step, step, layout, matrix, lambda draws: self.drawn(draws)._parameters(), np.float32)
+        return Stepper(
+            kernel.frame_step, step, layout, matrix, lambda draws: self.drawn(draws)._parameters(), np.float32
+        )
 
     def first_storey_readout(self) -> Array:
         """The matrix that reads the first storey's drift and restoring force from a hysteretic state."""

@@ -69,4 +69,6 @@ class Oscillator(Structure):
         if self.is_linear and not self.law_count:
             return self.linearised().stepper(step, readout)
         step_function = damper_step if self.damper else duffing_step
-        return Stepper(step_function, step, [1], readout.of_slots(3), lambda draws: self.drawn(draws).coefficients(), np.float32)
+        return Stepper(
+            step_function, step, [1], readout.of_slots(3), lambda draws: self.drawn(draws).coefficients(), np.float32
+        )

@@ -72,14 +72,13 @@ _lock = threading.Lock()
 @contextlib.contextmanager
 def solver_process(code: Code) -> Iterator[SolverProcess]:
     """A process for this thread alone. It is kept for the next path, since starting one is slow."""
+    key = (code.source, code.name)
     with _lock:
-        mine = [process for process in _idle if process.key == (code.source, code.name)]
-        process = (mine or _idle or [None])[0]
+        _idle.sort(key=lambda each: each.key == key)
+        process = _idle.pop() if _idle else None
+    if process is None or process.key != key:
         if process is not None:
-            _idle.remove(process)
-    if process is not None and not mine:
-        process.close()
-    if process is None or not mine:
+            process.close()
         process = SolverProcess(code)
     try:
         yield process

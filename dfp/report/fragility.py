@@ -63,7 +63,9 @@ def is_intensity(key: str) -> bool:
 def fragility_curves(result: "Result", over: str | None, hazard: Any) -> list[Fragility]:
     keys = swept_keys(result)
     if not keys or (over and over not in keys):
-        raise InputError(f"over: {suggestion(over, keys)}" if keys and over else "fragility needs a sweep over a number")
+        raise InputError(
+            f"over: {suggestion(over, keys)}" if keys and over else "fragility needs a sweep over a number"
+        )
     key, rates = over or keys[0], None if hazard is None else _hazard_curve(hazard)
     groups: dict[tuple[str, str, float], list[tuple[float, Row]]] = {}
     for row in result.rows:
@@ -123,7 +125,7 @@ def _curve(label: str, key: str, points: "list[tuple[float, Row]]", hazard: Arra
 
 def _annual_rate(log_x: Array, probit: Array, slope: float, hazard: Array) -> tuple[float, float, float]:
     """∫ P dλ; the share from beyond the points; and a measure of what the hazard curve's ends leave out."""
-    edges = np.linspace(*np.log(hazard[[0, -1], 0]), 4001)
+    edges = np.linspace(math.log(hazard[0, 0]), math.log(hazard[-1, 0]), 4001)
     exceeding = np.exp(np.interp(edges, *np.log(hazard).T))
     # Events stronger than the curve's last point are given the probability there.
     at, events = np.append((edges[1:] + edges[:-1]) / 2, edges[-1]), np.append(-np.diff(exceeding), exceeding[-1])

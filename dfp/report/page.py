@@ -77,7 +77,9 @@ def _figure(result: "Result", kind: str, case: str | None, analyses: Analyses | 
     except NothingToDraw:
         return ""
     caption = _CAPTIONS[kind]
-    return f'<figure><img alt="{caption}" src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
+    return (
+        f'<figure><img alt="{caption}" src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
+    )
 
 
 def _flattened(data: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:

@@ -15,7 +15,9 @@ def _key(seed: int, stream: str) -> Array:
     return np.frombuffer(hashlib.sha256(f"{seed}/{stream}".encode()).digest(), dtype="<u8").astype(np.uint64)
 
 
-def normals(seed: int, stream: str, paths: Array, rows: int, scale: Array | None = None, dtype: DTypeLike = np.float64) -> Array:
+def normals(
+    seed: int, stream: str, paths: Array, rows: int, scale: Array | None = None, dtype: DTypeLike = np.float64
+) -> Array:
     """Standard normal numbers (row, path). A column depends only on the seed, the stream and its index.
 
     The first rows are multiplied by `scale`.

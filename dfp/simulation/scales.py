@@ -1,7 +1,7 @@
 """Rough sizes and time scales of the response, from the linearised structure."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,12 @@ def response_scales(problem: Problem) -> Scales | None:
     natural, widths = np.abs(system.poles), np.abs(system.poles.real) + fade
     top = max(3 * natural.max(), excitation.top_frequency, 20 * fade)
     around_poles = natural[:, None] + widths[:, None] * np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
-    points = [[0.0], np.geomspace(fade, top, 200), around_poles.ravel(), np.linspace(0, excitation.top_frequency, 50)]
+    points: list[Any] = [
+        [0.0],
+        np.geomspace(fade, top, 200),
+        around_poles.ravel(),
+        np.linspace(0, excitation.top_frequency, 50),
+    ]
     edges = np.unique(np.clip(np.concatenate(points), 0, top).round(12))
     omega = (edges[1:] + edges[:-1]) / 2
     power = excitation.band_variances(edges)

@@ -15,7 +15,7 @@ from dfp.simulation.load import Load
 from dfp.simulation.noise import normals
 from dfp.simulation.timestep import lead_time
 
-_BATCH_BYTES = 330_000  # a batch's load and response then stay in a core's own cache
+_BATCH_BYTES = 660_000  # a batch's load and response then stay in a core's own cache
 
 
 class Passages(NamedTuple):
@@ -74,7 +74,9 @@ class Simulator:
     def sample(self, stream: str, paths: Array) -> tuple[Array, Array, Array | None]:
         """The loads, histories and capacities of these paths of a stream."""
         scale = self.load.direct_scale
-        noise = normals(self.problem.seed, stream, paths, self.dimension, scale, np.float64 if scale is None else self.dtype)
+        noise = normals(
+            self.problem.seed, stream, paths, self.dimension, scale, np.float64 if scale is None else self.dtype
+        )
         own = noise[: self.load.dimension]
         load = self.load.history(own) if scale is None else own[:, None]
         recorded = self.problem.structure.recorded

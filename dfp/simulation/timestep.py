@@ -6,6 +6,7 @@ import numpy as np
 
 from dfp.errors import InputError
 from dfp.kernels.arrays import Array
+from dfp.model.equations import Equations
 from dfp.model.problem import MOST_STEPS, Problem, intervals, watched
 from dfp.model.stepper import Stepper
 from dfp.simulation.load import Load
@@ -19,7 +20,7 @@ _HELD_PHASE = 0.07
 # A grid with a longer phase between its times misses a noticeable share of the peaks.
 _WATCHED_PHASE = 0.35
 _RARE_ENERGY = 20.0  # in mean squares: about the energy of a failure at 1e-9
-_PROBE_PATHS = 64
+_PROBE_PATHS, _PROBE_MOST_STEPS = 64, 10_000
 _PROBE_GAIN, _PROBE_PERIODS, _PROBE_TOLERANCE, _PROBE_HALVINGS = 2.5, 5, 0.003, 5
 
 
@@ -89,6 +90,22 @@ def _check_size(problem: Problem, substeps: int) -> None:
         )
 
 
+def needs_double(problem: Problem) -> bool:
+    """Whether a user's equations lose too much in single precision, as a difference of near equals would."""
+    structure = problem.structure
+    if not isinstance(structure, Equations) or structure.precision is not None:
+        return False
+    scales = response_scales(problem)
+    assert scales is not None
+    step, nominal = _longest_step(problem, scales) / 2, structure.nominal()
+    stepper, history = nominal.responder(step, watched(problem)), _probe_load(problem, step, scales)[0]
+    state, parameters = stepper.start(np.empty((0, _PROBE_PATHS)))
+    stepper.advance(
+        state, parameters, history, len(history), np.empty((1, len(stepper.readout), _PROBE_PATHS), stepper.dtype)
+    )
+    return not nominal.keeps_digits(state)
+
+
 def choose_substeps(problem: Problem) -> tuple[int, list[str]]:
     """The integration steps per `dt`, and what the user should be warned of."""
     scales = response_scales(problem)
@@ -119,22 +136,27 @@ def choose_substeps(problem: Problem) -> tuple[int, list[str]]:
     return substeps, warnings
 
 
+def _probe_load(problem: Problem, step: float, scales: Scales) -> tuple[Array, Array]:
+    """A few periods of a load well above the strongest, and draws for any uncertain parameters."""
+    window = math.ceil(min(2 * math.pi / scales.frequency, problem.duration / _PROBE_PERIODS) / step)
+    steps = _PROBE_PERIODS * min(window, _PROBE_MOST_STEPS)
+    load = Load(problem.excitation.model_copy(update={"envelope": None}), step, steps)
+    noise = normals(0, "step probe", np.arange(_PROBE_PATHS), load.dimension + problem.structure.law_count)
+    return _PROBE_GAIN * strongest_modulation(problem) * load.history(noise[: load.dimension]), noise[load.dimension :]
+
+
 def _step_error(problem: Problem, step: float, scales: Scales) -> float:
     """The typical relative change in a period of strong motion when the step is halved.
 
     Each period restarts from the same state, so chaos does not count as an error of the scheme.
     """
-    window = math.ceil(min(2 * math.pi / scales.frequency, problem.duration / _PROBE_PERIODS) / step)
-    window = min(window, MOST_STEPS // (4 * _PROBE_PERIODS))
-    load = Load(problem.excitation.model_copy(update={"envelope": None}), step, window * _PROBE_PERIODS)
-    noise = normals(0, "step probe", np.arange(_PROBE_PATHS), load.dimension + problem.structure.law_count)
-    history = _PROBE_GAIN * strongest_modulation(problem) * load.history(noise[: load.dimension])
+    history, draws = _probe_load(problem, step, scales)
     coarse, fine = (problem.structure.responder(h, watched(problem)) for h in (step, step / 2))
     assert isinstance(coarse, Stepper) and isinstance(fine, Stepper)
-    state, parameters = coarse.start(noise[load.dimension :])
+    state, parameters = coarse.start(draws)
     errors: list[Array] = []
     for piece in np.split(history, _PROBE_PERIODS):
-        rough, better = np.empty((2, window, len(coarse.readout), _PROBE_PATHS), coarse.dtype)
+        rough, better = np.empty((2, len(piece), len(coarse.readout), _PROBE_PATHS), coarse.dtype)
         coarse.advance(state.copy(), parameters, piece, 1, rough)
         fine.advance(state, parameters, np.repeat(piece, 2, axis=0), 2, better)
         with np.errstate(all="ignore"):

@@ -69,7 +69,16 @@ class Check(NamedTuple):
         published = _PUBLISHED_BY_METHOD.get((reference.case, method), {}).get(reference.threshold, reference.published)
         value = f"{reference.probability:.4g}" + ("" if reference.quantity == "truth" else " (same method)")
         verdict = "pass" if self.passed else "FAIL"
-        return [reference.case, f"{reference.threshold:g}", method, value_of(self.row), value, published, f"{self.allowed:.0%}", verdict]
+        return [
+            reference.case,
+            f"{reference.threshold:g}",
+            method,
+            value_of(self.row),
+            value,
+            published,
+            f"{self.allowed:.0%}",
+            verdict,
+        ]
 
 
 def _trials(reference: Reference) -> Iterator[tuple[str, dict[str, Any], float]]:

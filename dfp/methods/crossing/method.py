@@ -31,8 +31,12 @@ class _Crossing(Approximation, Method):
         estimate = Estimate.of(record["probability"])
         estimate.details = {
             "hazard": Variable(("threshold", "time"), record["hazard"], "rate of first failure"),
-            "at": Variable(("at",), problem.failure.places(problem.structure.dofs), "storey, or row of failure.weights"),
-            "response_std": Variable(("time", "at"), record["deviation"][:, None], "standard deviation of the response"),
+            "at": Variable(
+                ("at",), problem.failure.places(problem.structure.dofs), "storey, or row of failure.weights"
+            ),
+            "response_std": Variable(
+                ("time", "at"), record["deviation"][:, None], "standard deviation of the response"
+            ),
         }
         return estimate
 
@@ -92,7 +96,9 @@ def hazard_rates(problem: Problem, moments: Moments, thresholds: Array, clumps: 
 def solve(problem: Problem, clumps: bool) -> Record:
     moments, thresholds = moments_of(problem), np.array(problem.failure.thresholds)
     curves, rates, kept = [], [], slice(None, None, moments.every)
-    for some in np.array_split(thresholds, min(len(thresholds) * len(moments.time) // _VALUES_AT_ONCE + 1, len(thresholds))):
+    for some in np.array_split(
+        thresholds, min(len(thresholds) * len(moments.time) // _VALUES_AT_ONCE + 1, len(thresholds))
+    ):
         hazard, outside = hazard_rates(problem, moments, some, clumps)
         total = (np.cumsum(hazard, axis=1) - (hazard + hazard[:, :1]) / 2) * moments.time[1]
         failed = outside[:, :1] - (1 - outside[:, :1]) * np.expm1(-total)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dfp.kernels.arrays import Array
-from dfp.kernels.binning import CELL_WIDTH, CELLS
+from dfp.kernels.binning import CELL_WIDTH, CELLS, on_grid
 from dfp.methods.gdee import regression
 from dfp.methods.gdee.layout import Layout
 from dfp.methods.gdee.regression import GRAM, Field
@@ -15,7 +15,7 @@ from dfp.model.problem import Problem, time_grid
 _PHASE = 0.2  # of the motion, per step
 _ROWS = 4.0  # per deviation of the velocity
 _REACH, _FREE_REACH = 6.0, 8.0  # deviations that a lattice covers: of v, and of x where no barrier stops it
-_FLOOR = 1e-13
+_FLOOR = 1e-12
 
 
 def added_diffusion(problem: Problem, layout: Layout, lagged: Array) -> Array:
@@ -53,14 +53,15 @@ class EstimatedDrift:
         plane = Field(self.field.plane, 0 * self.field.rest).at_nodes()[:, middle, middle]
         flat = kick_tables(plane.transpose(0, 2, 1), dx, dv, diffusion, step)[0]
         slopes = np.column_stack([flat[:, 0, 1] - flat[:, 0, 0], flat[:, 1, 0] - flat[:, 0, 0]]) / CELL_WIDTH
-        return *kick_tables(self.field.at_nodes().transpose(0, 2, 1), dx, dv, diffusion, step), slopes
+        tables = kick_tables(np.ascontiguousarray(self.field.at_nodes().transpose(0, 2, 1)), dx, dv, diffusion, step)
+        return *tables, slopes
 
     def kick(self, slab: int, lattice: Lattice) -> tuple[Array, Array]:
         if lattice.step not in self._tables:
             self._tables[lattice.step] = self._kicks_at_nodes(lattice.step)
         shift, stretch, slopes = (table[slab] for table in self._tables[lattice.step])
         x, v = self.layout.scaled(slab, lattice.x, lattice.v)
-        return regression.on_grid(shift, slopes, x, v), regression.on_grid(stretch, np.zeros(2), x, v)
+        return on_grid(shift, *slopes, x, v), on_grid(stretch, 0.0, 0.0, x, v)
 
 
 def lattice_for(problem: Problem, layout: Layout, threshold: float | None, resolution: float = 1.0) -> Lattice:

@@ -37,7 +37,10 @@ class Grid:
     def record(self, prefix: str = "") -> Record:
         cells = np.flatnonzero(self.rows)
         # Single precision halves what is sent and stored; its 1e-7 is far below the sampling error.
-        return {f"{prefix}cells": cells.astype(np.int32), f"{prefix}sums": self.sums[self.rows.flat[cells]].astype("f4")}
+        return {
+            f"{prefix}cells": cells.astype(np.int32),
+            f"{prefix}sums": self.sums[self.rows.flat[cells]].astype("f4"),
+        }
 
 
 def tallies(signals: Signals, layout: Layout, time: Array) -> Record:

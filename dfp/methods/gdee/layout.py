@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from dfp.errors import RunError
 from dfp.kernels.arrays import Array
-from dfp.methods.gdee.signals import LAGS, Observer, white_intensity
+from dfp.methods.gdee.signals import LAGS, Observer, coupling_of, white_intensity
 from dfp.methods.work import Record
 from dfp.model.problem import Problem, time_grid
 from dfp.simulation.ensemble import STREAM
@@ -88,7 +88,7 @@ def layout_from(problem: Problem, pilot: Record) -> Layout:
 
 
 def _direct(problem: Problem, pilot: Record) -> tuple[float, Array | None]:
-    coupling, taps = Observer(problem).coupling, None
+    coupling, taps = coupling_of(problem), None
     if coupling is None:
         if "gram" not in pilot:
             return 0.0, None

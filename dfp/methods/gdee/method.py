@@ -22,6 +22,7 @@ from dfp.simulation.timestep import path_seconds
 
 PILOT = 64
 _MOST_LEVELS = 8  # more thresholds are interpolated
+_ROUGH = 0.5  # the resolution of the replicates
 _STUDENT_95 = 2.365  # for the GROUPS - 1 degrees of freedom in the standard error
 
 
@@ -57,7 +58,9 @@ class GeGdee(Approximation, SamplingMethod):
     def run(self, problem: Problem) -> Rounds[Estimate]:
         thresholds = np.array(problem.failure.thresholds)
         self.require(thresholds[0] > 0, "thresholds above zero", "monte-carlo")
-        levels = thresholds if len(thresholds) <= _MOST_LEVELS else np.linspace(*thresholds[[0, -1]], _MOST_LEVELS)
+        levels = (
+            thresholds if len(thresholds) <= _MOST_LEVELS else np.linspace(thresholds[0], thresholds[-1], _MOST_LEVELS)
+        )
         shards = Shards.costing(path_seconds(problem), first=128)
         layout = layout_from(problem, (yield from do(Reduce(pilot_shard, (problem,), PILOT, shards))))
         # Histories that already exist can serve both the pilot and the grids.
@@ -99,7 +102,9 @@ class GeGdee(Approximation, SamplingMethod):
             doubts["the response has a heavy tail that few paths reach"] = (fields["excess"] > 2) & (seen < 30)
             estimate.details = _details(layout, levels, fields)
             if fields["added"].any():
-                estimate.notes.append("No white noise drives this response directly, so an effective diffusion is used.")
+                estimate.notes.append(
+                    "No white noise drives this response directly, so an effective diffusion is used."
+                )
         for reason, where in doubts.items():
             advice = f"Do not trust P at {listed(thresholds[where])}: {reason}. Check it with auto or more samples."
             estimate.flag(where, "unreliable", advice)
@@ -124,14 +129,17 @@ def solve_level(problem: Problem, layout: Layout, total: Record, paths: int, ind
         model = drift.EstimatedDrift(problem, layout, grids.unfolded(own, layout), added, paths)
         return [drift.solve(model, threshold, total["at_edges"], each).failed_by(time) for each in resolutions]
 
-    fine, coarse = curves(whole, FINER, 1.0)
+    fine, coarse, rough = curves(whole, FINER, 1.0, _ROUGH)
     failed = extrapolated(fine, coarse)
-    # The grid's error is nearly the same in every replicate, so the coarse one serves for their scatter.
-    scatter = _jackknife([curves(whole - group, 1.0)[0] for group in sums])
-    return {"failed": failed, "error": scatter * np.clip(failed / np.maximum(coarse, 1e-300), 0.5, 2)}
+    # The lattice's error is nearly the same factor in every replicate, so a rough one serves for their scatter.
+    scatter = _jackknife([curves(whole - group, _ROUGH)[0] for group in sums])
+    factor = (failed * (1 - failed) + 1e-300) / (rough * (1 - rough) + 1e-300)
+    return {"failed": failed, "error": scatter * np.clip(factor, 0.2, 5)}
 
 
-def solve_paired_level(problem: Problem, layout: Layout, total: Record, paths: int, index: int, threshold: float) -> Record:
+def solve_paired_level(
+    problem: Problem, layout: Layout, total: Record, paths: int, index: int, threshold: float
+) -> Record:
     both = [grids.by_group(total, layout, index, prefix) for prefix in paired.PREFIXES]
 
     def curve(kept: Array) -> Array:
@@ -152,7 +160,7 @@ def describe_fields(problem: Problem, layout: Layout, total: Record, paths: int)
     centred = NODES - np.average(NODES, weights=counts)
     excess = np.average(centred**4, weights=counts) / np.average(centred**2, weights=counts) ** 2 - 3
     fields = {"moments": moments, "drift": model.field.at_nodes(), "diffusion": model.diffusion(layout.middles)}
-    return fields | {"added": added, "excess": excess} | drift.solve(model, None, total["at_edges"]).density()
+    return fields | {"added": added, "excess": excess} | drift.solve(model, None, total["at_edges"], 0.7).density()
 
 
 def _details(layout: Layout, levels: Array, fields: Record) -> dict[str, Variable]:
@@ -167,5 +175,8 @@ def _details(layout: Layout, levels: Array, fields: Record) -> dict[str, Variabl
         "moments": Variable(("passed", "sum", *nodes), fields["moments"], "the conditional-moment grids"),
         "drift": Variable(nodes, fields["drift"], "drift of v, from all paths"),
         "diffusion": Variable(("slab",), fields["diffusion"], "diffusion of v"),
-        **{name: Variable(("slab",), values, "{1} of {0} in the grids".format(*name.split("_"))) for name, values in scales.items()},
+        **{
+            name: Variable(("slab",), values, "{1} of {0} in the grids".format(*name.split("_")))
+            for name, values in scales.items()
+        },
     }

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from dfp.kernels.arrays import Array
+from dfp.kernels.binning import on_grid
 from dfp.kernels.lattice import kick
 from dfp.methods.gdee import regression
 from dfp.methods.gdee.grids import Grid, tallies
@@ -43,7 +44,9 @@ def paired_shard(problem: Problem, layout: Layout, levels: Array, offset: int, s
     observer, (a, b, _) = Observer(problem), _filter(problem)
     simulator, counts = observer.simulator, None
     grids = [Grid(layout, observer.time, len(levels), stop - start) for _ in PREFIXES]
-    outputs = [FilteredSource([Filter(a, b, c)], simulator.step, simulator.load.steps) for c in (np.eye(len(a))[1], a[1])]
+    outputs = [
+        FilteredSource([Filter(a, b, c)], simulator.step, simulator.load.steps) for c in (np.eye(len(a))[1], a[1])
+    ]
     steps = np.arange(len(observer.time)) * simulator.substeps
     for paths in simulator.batches(offset + start, offset + stop):
         load, histories, _ = simulator.sample(STREAM, paths)
@@ -80,7 +83,7 @@ def solve_paired(problem: Problem, layout: Layout, sums: list[Array], threshold:
     for index, slab in enumerate(layout.slab_at(times[1:] - h / 2), 1):
         if slab != current:
             points, current = layout.scaled(slab, x, u), slab
-            x_rate, u_rate = (regression.on_grid(each[slab], np.zeros(2), *points) for each in at_nodes)
+            x_rate, u_rate = (on_grid(each[slab].copy(), 0.0, 0.0, *points) for each in at_nodes)
             x_rate = np.ascontiguousarray(x_rate.T)
         kick(mass, u_rate, ones, relax * h / du, variance, 0.0, 1e-14, along_u)
         kick(np.ascontiguousarray(along_u.T), x_rate, ones.reshape(x_rate.shape), h / dx, 0.0, 0.0, 1e-14, along_x)

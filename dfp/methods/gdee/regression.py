@@ -106,15 +106,3 @@ def balancing(sums: Array, layout: Layout, added: Array) -> Array:
     result = sums.copy()
     result[6:] += (added / (2 * layout.v_scale * layout.a_scale))[:, None, None] * slope
     return result
-
-
-def between_nodes(points: Array) -> Array:
-    """The (point, node) matrix of straight lines between nodes, level beyond the last ones."""
-    position = np.clip((points - NODES[0]) / CELL_WIDTH, 0, CELLS - 1)
-    return np.maximum(1 - np.abs(position[:, None] - np.arange(CELLS)), 0.0)
-
-
-def on_grid(values: Array, slopes: Array, x: Array, v: Array) -> Array:
-    """Node `values` (v, x) at the scaled points `x` and `v`. Beyond the nodes they go on with `slopes`."""
-    x_beyond, v_beyond = (each - np.clip(each, NODES[0], NODES[-1]) for each in (x, v))
-    return between_nodes(v) @ values @ between_nodes(x).T + slopes[0] * x_beyond + slopes[1] * v_beyond[:, None]

@@ -28,15 +28,19 @@ def white_intensity(problem: Problem) -> float:
     return 2 * math.pi * float(excitation.psd(np.zeros(1))[0]) * excitation.slope**2 if excitation.is_white else 0.0
 
 
+def coupling_of(problem: Problem) -> Array | None:
+    """How much of each load goes straight into the response's acceleration; None if that must be measured."""
+    system = problem.structure.linearised()
+    return None if system is None else watched(problem).weights[0] @ system.shapes @ system.loading
+
+
 class Observer:
     """Reads rates from the state where dfp integrates the structure, and takes differences where it does not."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, weights = problem, watched(problem).weights
-        system = problem.structure.linearised()
-        # How much of each load goes straight into the acceleration; None if that must be measured.
-        self.coupling = None if system is None else (weights @ system.shapes @ system.loading)[0]
-        readout = None if system is None else Readout(np.repeat(weights, 3, axis=0), np.arange(3))
+        self.coupling = coupling_of(problem)
+        readout = None if self.coupling is None else Readout(np.repeat(weights, 3, axis=0), np.arange(3))
         self.simulator = Simulator(problem, readout)
         self.time = self.simulator.time
 

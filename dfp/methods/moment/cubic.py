@@ -41,7 +41,8 @@ def _mismatch(a: Array, skewness: float, excess: float) -> list[float]:
     return [
         b * b + 6 * b * d + 2 * c * c + 15 * d * d - 1,
         2 * c * (b * b + 24 * b * d + 105 * d * d + 2) - skewness,
-        24 * (b * d + c * c * (1 + b * b + 28 * b * d) + d * d * (12 + 48 * b * d + 141 * c * c + 225 * d * d)) - excess,
+        24 * (b * d + c * c * (1 + b * b + 28 * b * d) + d * d * (12 + 48 * b * d + 141 * c * c + 225 * d * d))
+        - excess,
     ]
 
 
@@ -53,10 +54,10 @@ def fit_cubic(skewness: float, excess: float) -> Cubic | None:
         a = optimize.root(_mismatch, a, (share * skewness, share * excess), tol=1e-13).x
     if np.abs(_mismatch(a, skewness, excess)).max() > 1e-8 or a[0] <= 0:
         return None
-    turns = np.roots([3 * a[2], 2 * a[1], a[0]] * (np.abs([a[2], a[1], a[0]]) > 1e-13))
+    turns = np.roots(np.where(np.abs(a) > 1e-13, a * [1, 2, 3], 0.0)[::-1])
     turns = turns[np.isreal(turns)].real
     low, high = turns[turns < 0].max(initial=-_WIDEST), turns[turns > 0].min(initial=_WIDEST)
-    return Cubic(*a, low, high) if min(-low, high) >= _LEAST_BRANCH else None
+    return Cubic(a[0], a[1], a[2], low, high) if min(-low, high) >= _LEAST_BRANCH else None
 
 
 def no_cubic_message(skewness: float, excess: float) -> str:

@@ -176,7 +176,9 @@ def shard(problem: Problem, start: int, stop: int) -> Record:
         sound = np.abs(x).max(axis=0) < 1e70
         x, member = x[:, sound], (paths[sound, None] % _GROUPS == np.arange(_GROUPS)).astype(float)
         square, diverged = x * x, diverged + int(np.sum(~sound))
-        for index, values in enumerate((x**0, x, square, square * x, square * square, np.diff(x, axis=0, append=x[-1:]) ** 2)):
+        for index, values in enumerate(
+            (x**0, x, square, square * x, square * square, np.diff(x, axis=0, append=x[-1:]) ** 2)
+        ):
             sums[index] += values @ member
     return {"sums": sums, "diverged": np.array(diverged)}
 

@@ -67,7 +67,9 @@ class SteeredSampling(SamplingMethod):
     def each_threshold(self, problem: Problem) -> Rounds[list[Estimate]]:
         thresholds, parts = problem.failure.thresholds, list[Estimate]()
         for start in range(0, len(thresholds), 16):  # each guide takes megabytes
-            parts += yield from together([self._one(with_thresholds(problem, [b])) for b in thresholds[start : start + 16]])
+            parts += yield from together(
+                [self._one(with_thresholds(problem, [b])) for b in thresholds[start : start + 16]]
+            )
         return parts
 
     def _one(self, problem: Problem) -> Rounds[Estimate]:

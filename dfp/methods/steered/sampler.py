@@ -53,36 +53,51 @@ class Sampler:
         if shaping is None or system is None:
             return math.sqrt(2 * math.pi * float(problem.excitation.psd(np.zeros(1))[0]) / step)
         s = 1j * np.abs(system.poles).min()
-        return float((shaping.c @ np.linalg.solve(s * np.eye(len(shaping.a)) - shaping.a, shaping.b)).real) / math.sqrt(step)
+        return float((shaping.c @ np.linalg.solve(s * np.eye(len(shaping.a)) - shaping.a, shaping.b)).real) / math.sqrt(
+            step
+        )
 
     def run(self, start: int, stop: int) -> tuple[Array, Array, Array, int]:
         """Every failure's island, time and weight, and how many of them were paths that diverged."""
         simulator, guide, steps = self.simulator, self.guide, self.simulator.load.steps
         count, width = stop - start, whole_blocks(stop - start, simulator.dtype)
-        noise = normals(simulator.problem.seed, self.stream, np.arange(start, start + width), simulator.dimension + _ROUNDS)
+        noise = normals(
+            simulator.problem.seed, self.stream, np.arange(start, start + width), simulator.dimension + _ROUNDS
+        )
         state, parameters = self.stepper.start(noise[simulator.draws])
         motion, load = (aligned(1, rows, width, dtype=simulator.dtype) for rows in (3, 1))
         shifted, filtered = aligned(2, 1, width)
         motion[0] = self.stepper.readout @ state
         memory = self.filter.start @ noise[steps : simulator.load.dimension] if self.filter else np.empty((0, width))
         first, log_weight, found = np.full(width, -1), np.zeros(width), []
-        stops = dict(zip(np.linspace(0, steps, _ROUNDS + 2)[1:-1].astype(int), noise[simulator.dimension :], strict=True))
+        stops = dict(
+            zip(np.linspace(0, steps, _ROUNDS + 2)[1:-1].astype(int), noise[simulator.dimension :], strict=True)
+        )
         diverged, slices, on_grid = 0, self.slices.tolist(), self.on_grid.tolist()
         for step in range(steps + 1):
             if step == steps or (self.island > 1 and step in stops):
                 lost = (first < 0) & ~np.isfinite(motion[0, 0]) & (log_weight > -np.inf)
-                first[lost], diverged = max(step // simulator.substeps - simulator.lead, 0), diverged + lost[:count].sum()
+                first[lost], diverged = (
+                    max(step // simulator.substeps - simulator.lead, 0),
+                    diverged + lost[:count].sum(),
+                )
                 if step < steps:
                     found.append(self._failures(first, log_weight, count))
                     picks = self._resample(first, log_weight, motion[0], slices[step], stops[step])
-                    state, memory, motion[0] = state.take(picks, axis=1), memory.take(picks, axis=1), motion[0][:, picks]
+                    state, memory, motion[0] = (
+                        state.take(picks, axis=1),
+                        memory.take(picks, axis=1),
+                        motion[0][:, picks],
+                    )
                     parameters = parameters if parameters.ndim == 1 else parameters.take(picks, axis=1)
             target = load[0, 0] if self.filter is None else shifted[0]
             state_of = (guide["pull"][slices[step]], guide["axes"], motion[0], self.leads)
             steer(*state_of, self.rows[step], on_grid[step], noise[step], first, log_weight, target)
             if step < steps:
                 if self.filter:
-                    run_filter(self.filter.matrices[min(step, len(self.filter.matrices) - 1) :][:1], memory, shifted, filtered)
+                    run_filter(
+                        self.filter.matrices[min(step, len(self.filter.matrices) - 1) :][:1], memory, shifted, filtered
+                    )
                     load[0] = self.scale[step] * filtered + self.offset[step]
                 self.stepper.advance(state, parameters, load, 1, motion)
         found.append(self._failures(first, log_weight, count))

@@ -87,8 +87,8 @@ def recipes_of(level: Level, accepted: Array, states: Array) -> Recipes:
     keep, total = math.sqrt(1 - level.spread**2), taken.sum(axis=1, keepdims=True)
     own = taken * level.spread * keep ** (total - np.cumsum(taken, axis=1))
     weights = np.hstack([level.seeds.weights[chain] * keep**total, own])
-    paths = np.hstack([level.seeds.paths[chain], level.first_path + chain[:, None] * level.moves + np.arange(level.moves)])
+    paths = np.hstack(
+        [level.seeds.paths[chain], level.first_path + chain[:, None] * level.moves + np.arange(level.moves)]
+    )
     order = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
     return Recipes(np.take_along_axis(paths, order, axis=1), np.take_along_axis(weights, order, axis=1))
-
-

@@ -61,7 +61,9 @@ class Subset(SamplingMethod):
         cost = 1 + (1 - keep) * max(math.ceil(depth * (1 + pilot.size**-0.5) - 1), 0)
         size, largest = 1000 if self.target_cov else left, _MOST_VALUES // (len(problem.failure.thresholds) + 3)
         while not runs or left / cost > runs[0].size / 4:
-            runs.append((yield from self._levels(problem, f"subset/{len(runs)}", int(min(size, largest, left / cost)), left)))
+            runs.append(
+                (yield from self._levels(problem, f"subset/{len(runs)}", int(min(size, largest, left / cost)), left))
+            )
             left -= runs[-1].spent
             estimate = self._pooled(problem, runs, [pilot, *runs])
             if self.target_cov:
@@ -72,19 +74,21 @@ class Subset(SamplingMethod):
 
     def _levels(self, problem: Problem, stream: str, size: int, budget: int) -> Rounds[_Run]:
         thresholds, times = np.array(problem.failure.thresholds), len(time_grid(problem))
-        run = _Run(size, np.zeros((len(thresholds), times)), np.zeros((len(thresholds), times)), np.ones(len(thresholds)))
+        run = _Run(
+            size, np.zeros((len(thresholds), times)), np.zeros((len(thresholds), times)), np.ones(len(thresholds))
+        )
         seconds, waiting = path_seconds(problem), np.ones(len(thresholds), bool)
         states = yield from do(Reduce(first_shard, (problem, stream), size, Shards.costing(seconds), join))
         run.spent, run.diverged = size, int(states["diverged"].sum())
         chain, past, reached, spread = np.arange(size), list[Generation](), 1.0, 0.6
-        level, accepted = None, np.empty(0)
+        level, accepted = None, np.empty((0, 0), bool)
         while True:
             floor = _next_floor(states["peak"], self.level_probability)
             hit = states["peak"] > floor
             seeds = int(hit.sum())
             moves = min(round(size / max(seeds, 1)) - 1, 200, (budget - run.spent) // max(seeds, 1))
             last = not 0 < seeds < len(hit) or moves < 1 or reached < _SMALLEST
-            for index in np.flatnonzero(waiting & ((thresholds <= floor) | last)):
+            for index in np.flatnonzero(waiting & ((thresholds <= floor) | last)).tolist():
                 _settle(run, index, states["first"][:, index], chain, past, reached)
                 waiting[index] = False
             if not waiting.any():
@@ -119,9 +123,13 @@ class Subset(SamplingMethod):
         estimate.std_error[unseen] = main.bound[unseen, None] / 2
         why = "the samples ran out" if spent > 0.9 * self.samples else "the levels stopped rising"
         estimate.flag(unseen, "upper-bound", f"{listed(thresholds[unseen])} was not reached before {why}.")
-        stuck = min((floor for floor, rate in zip(main.floors, main.acceptance, strict=True) if rate < 0.05), default=np.inf)
+        stuck = min(
+            (floor for floor, rate in zip(main.floors, main.acceptance, strict=True) if rate < 0.05), default=np.inf
+        )
         doubtful = ~unseen & ((thresholds > stuck) | (estimate.cov > 0.7) | (main.size < 100))
-        advice = f"The chains were too few or moved too little to trust P at {listed(thresholds[doubtful])}; raise samples."
+        advice = (
+            f"The chains were too few or moved too little to trust P at {listed(thresholds[doubtful])}; raise samples."
+        )
         estimate.flag(doubtful, "unreliable", advice)
         estimate.flag_diverged(sum(run.diverged for run in runs), spent)
         self.flag_missed_target(estimate)
@@ -148,7 +156,10 @@ def _settle(run: _Run, index: int, first: Array, chain: Array, past: list[Genera
     unseen = binomial_estimate(np.zeros((1, 1), int), int(chain[-1]) + 1).upper[0, 0]
     run.bound[index] = min(reached * unseen * math.exp(min(2 * math.sqrt(earlier), 50)), 1.0)
     if not past:
-        run.probability[index], run.variance[index] = failures / count, binomial_estimate(failures[None], count).std_error ** 2
+        run.probability[index], run.variance[index] = (
+            failures / count,
+            binomial_estimate(failures[None], count).std_error ** 2,
+        )
     elif failures[-1]:
         whole = relative_variance([*past, Generation(chain, first < times)])
         # An earlier time is a further share of the failures, drawn from correlated chains.

@@ -1,0 +1,181 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, special, stats
+from support import assert_agree, changed, example, oscillator, reference
+
+import dfp
+from dfp.methods.crossing.closed_form import closed_form_moments
+from dfp.methods.crossing.moments import general_moments
+from dfp.methods.moment.cubic import fit_cubic
+
+OMEGA, ZETA, INTENSITY = 6.283185307, 0.05, 49.61004269
+DAMPED = OMEGA * math.sqrt(1 - ZETA**2)
+ENVELOPES = {
+    "step": None,
+    "pulse": dfp.GammaEnvelope(scale=1.28, power=1, decay=0.47),
+    "singular": dfp.GammaEnvelope(power=1, decay=ZETA * OMEGA),
+    "nearly singular": dfp.GammaEnvelope(power=2.5, decay=ZETA * OMEGA + 1e-7),
+}
+
+
+def quad(function, *limits):
+    return integrate.quad(function, *limits, limit=500, epsabs=1e-12, epsrel=1e-11)[0]
+
+
+@pytest.mark.parametrize("method", ["poisson", "vanmarcke"])
+@pytest.mark.parametrize("name", ["step-noise", "pulse-noise"])
+def test_reference_answers(name, method):
+    result = dfp.solve(example(name), method)
+    assert [row.probability for row in result.rows] == pytest.approx([r.probability for r in reference(name, method)], rel=1e-3)
+    assert all(row.approximate and row.std_error is None for row in result.rows)
+
+
+@pytest.mark.parametrize("name", ENVELOPES)
+def test_closed_forms_equal_quadrature_and_the_general_route(name):
+    problem = example("step-noise", excitation={"envelope": ENVELOPES[name]})
+
+    def kernels(s):
+        fade, sine = math.exp(-ZETA * OMEGA * s), math.sin(DAMPED * s) / DAMPED
+        return fade * sine, fade * (math.cos(DAMPED * s) - ZETA * OMEGA * sine)
+
+    def moment(time, i, j):
+        def integrand(s):
+            return kernels(s)[i] * kernels(s)[j] * problem.excitation.modulation(np.array(time - s)) ** 2
+
+        return INTENSITY * quad(integrand, 0, time)
+
+    for time in (0.07, 1.3, 9.0):
+        closed = np.ravel(closed_form_moments(problem, np.array([time])))
+        scale = [closed[0], math.sqrt(closed[0] * closed[2]), closed[2]]
+        assert np.all(np.abs(closed - [moment(time, 0, 0), moment(time, 0, 1), moment(time, 1, 1)]) < 1e-8 * np.array(scale))
+    general = general_moments(problem)
+    routes = (general.variance, general.covariance, general.rate_variance), closed_form_moments(problem, general.time)
+    for numeric, closed in zip(*routes, strict=True):
+        np.testing.assert_allclose(numeric, closed, atol=1e-6 * np.abs(closed).max())
+
+
+def test_the_hilbert_moment_equals_equation_9():
+    problem, time = example("pulse-noise"), 3.0
+
+    def envelope(t):
+        return 1.280960133 * t * math.exp(-0.471238898 * t)
+
+    def outer(s):
+        inner = quad(lambda t: math.exp(-2 * ZETA * OMEGA * (time - t)) * envelope(t - s) * envelope(t), s, time)
+        return math.exp(-ZETA * OMEGA * s) * math.sin(DAMPED * s) / s * inner
+
+    assert general_moments(problem).quadrature[300] == pytest.approx(INTENSITY / (math.pi * DAMPED) * quad(outer, 0, time), rel=1e-5)
+
+
+@pytest.mark.parametrize("response", ["displacement", "velocity"])
+@pytest.mark.parametrize("load", [dfp.KanaiTajimi(omega=3, zeta=0.4, intensity=0.3), dfp.BandLimited(band=[0.5, 2], intensity=0.3)])
+def test_stationary_moments_are_spectral_moments(load, response):
+    moments = general_moments(oscillator(excitation=load, start="stationary", failure={"response": response}))
+
+    def spectral(power):
+        def density(w):
+            return w ** (power + 2 * (response == "velocity")) * load.psd(np.array(w)) / ((1 - w**2) ** 2 + (0.2 * w) ** 2)
+
+        return 2 * sum(integrate.quad(density, *span)[0] for span in ((0, 0.5), (0.5, 2), (2, np.inf)))
+
+    found = [moments.variance[-1], moments.quadrature[-1], moments.rate_variance[-1]]
+    assert found == pytest.approx([spectral(0), spectral(1), spectral(2)], rel=5e-3)
+
+
+def test_no_nan_at_the_start_or_after_the_load_has_gone():
+    envelope = dfp.TableEnvelope(times=[0, 5, 6, 10, 11, 600], values=[0, 0, 1, 1, 0, 0])
+    result = dfp.solve(oscillator(duration=600.0, excitation={"envelope": envelope}), ["poisson", "vanmarcke"])
+    for method in ("poisson", "vanmarcke"):
+        details = result.details(method)
+        assert np.isfinite(details.hazard).all()
+        assert details.probability[0, 100] == 0 < details.probability[0, -1] < 0.1
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"failure": {"side": "upper"}},
+        {"failure": {"lower_ratio": 0.9, "profile": dfp.TableEnvelope(times=[0, 10], values=[0.8, 1.2])}},
+        {"excitation": {"polynomial": [0.6, 1.0]}},
+        {
+            "structure": dfp.ShearFrame(storeys=3, mass=1, stiffness=6, damping={"ratio": 0.1}),
+            "excitation": dfp.CloughPenzien(omega=4, zeta=0.6, omega_f=0.3, zeta_f=0.6, intensity=0.3),
+            "failure": {"at": 3},
+        },
+    ],
+)
+def test_high_barriers_are_crossed_independently(changes):
+    problem = changed(oscillator(failure={"thresholds": [6.0]}, dt=0.02), **changes)
+    poisson, vanmarcke, exact = dfp.solve(problem, ["poisson", "vanmarcke", "domain-decomposition"]).rows
+    assert_agree(poisson, exact, 0.12)
+    assert_agree(vanmarcke, exact, 0.2)
+
+
+def test_moment_reference_answers():
+    result = dfp.solve(example("quadratic-load"), "moment")
+    wanted = [row.probability for row in reference("quadratic-load", "moment")]
+    assert [row.probability for row in result.rows] == pytest.approx(wanted, rel=1e-3)
+    details = result.details()
+    assert details.gaussian_level.values == pytest.approx([1.86446, 2.51874, 3.06351], abs=1e-5)
+    assert details.clump_size.values == pytest.approx([1.304, 1.225, 1.113], abs=1e-3)
+    assert details.gaussian_probability[1, -1] == pytest.approx(1 - math.exp(-100 / (2 * math.pi) * math.exp(-4.5)))
+    assert fit_cubic(0.34, 1.01)[:3] == pytest.approx((0.911538, 0.048244, 0.027928), abs=1e-6)
+
+
+def test_moments_from_an_ensemble():
+    result = dfp.solve(example("quadratic-load"), dfp.Moment())
+    assert result.details().moments.values == pytest.approx([1.0, 3.083, 0.49, 1.34], rel=0.12)
+    for row, truth in zip(result.rows, reference("quadratic-load"), strict=True):
+        assert_agree(row, truth, 0.08)
+
+
+@given(st.floats(-0.8, 0.8), st.floats(0.3, 8))
+def test_the_cubic_has_the_moments_asked_for(skewness, more):
+    excess = 1.6 * skewness**2 - 1.0 + more
+    cubic, (u, weights) = fit_cubic(skewness, excess), np.polynomial.hermite_e.hermegauss(10)
+    moments = [np.average(cubic.at(u) ** power, weights=weights) for power in (1, 2, 3, 4)]
+    assert moments == pytest.approx([0, 1, skewness, 3 + excess], abs=1e-7)
+    assert cubic.level(cubic.at(np.array([-1.9, 1.9]))) == pytest.approx([-1.9, 1.9])
+
+
+def test_gaussian_softening_and_impossible_moments():
+    def solve(skewness, excess, **failure):
+        method = dfp.Moment(mean=0, std=1, skewness=skewness, excess_kurtosis=excess)
+        return dfp.solve(oscillator(start="stationary", duration=60.0, failure=failure), method)
+
+    assert solve(0, 0).details().gaussian_level[0] == pytest.approx(2)
+    counted = dfp.solve(oscillator(start="stationary", duration=60.0, failure={"thresholds": [3.0]}), "monte-carlo")
+    assert_agree(solve(0, 0, thresholds=[3.0]).rows[0], counted.rows[0], 0.1)
+    assert solve(0.4, 1, side="lower").rows[0].probability == pytest.approx(solve(-0.4, 1, side="upper").rows[0].probability)
+    near, beyond = solve(0, -0.6, thresholds=[2.0, 5.0]).rows
+    assert (near.status, beyond.status) == ("ok", "upper-bound")
+    with pytest.raises(ValueError, match="no monotone cubic"):
+        solve(2.0, 0.0)
+
+
+LAWS = {
+    "normal": (dfp.Distribution(law="normal", mean=1, cov=0.15), stats.norm(1, 0.15)),
+    "lognormal": (dfp.Distribution(law="lognormal", mean=1, std=0.2), stats.lognorm(math.log(1.04) ** 0.5, scale=1.04**-0.5)),
+    "weibull": (dfp.Distribution.from_scipy(stats.weibull_min(9, scale=1.05)), stats.weibull_min(9, scale=1.05)),
+}
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_a_random_capacity_is_equation_1(name):
+    law, frozen = LAWS[name]
+    assert law.from_normal(np.array([-3.0, 0.5])) == pytest.approx(frozen.ppf(special.ndtr([-3.0, 0.5])))
+    barriers = np.linspace(0.02, 12, 600)
+    fixed = [row.probability for row in dfp.solve(oscillator(failure={"thresholds": barriers}), "vanmarcke").rows]
+    result = dfp.solve(oscillator(failure={"thresholds": [5.0], "capacity": law}), "vanmarcke")
+    assert result.rows[0].probability == pytest.approx(np.trapezoid(fixed * frozen.pdf(barriers / 5) / 5, barriers), rel=3e-3)
+
+
+@pytest.mark.parametrize("method", ["subset", "domain-decomposition", "steered-sampling", "path-integral", "ge-gdee"])
+def test_every_method_takes_a_random_capacity(method):
+    problem = oscillator(failure={"thresholds": [3.0], "capacity": LAWS["lognormal"][0]})
+    counted = dfp.solve(problem, "monte-carlo", samples=300_000).rows[0]
+    assert_agree(dfp.solve(problem, method, samples=5000).rows[0], counted, 0.03)

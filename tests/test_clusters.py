@@ -1,0 +1,202 @@
+"""Everything here listens on loopback only, on ports that the test itself opened."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+from support import ROOT, assert_same_result, cli, cli_rows, missing, needs, oscillator, start_dfp, wait_until
+
+import dfp
+from dfp.cli.clusters import ClusterFile, queue_cluster, read_cluster, started
+from dfp.engine import cluster as cluster_module
+from dfp.engine.location import locate
+
+PROBLEM = oscillator(structure={"cubic": 0.2})
+METHODS = {"monte-carlo": {"samples": 300_000}, "ge-gdee": {}, "subset": {"samples": 5000}}
+DASK = [sys.executable, "-m", "dask"]
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    process = subprocess.Popen(command, **QUIET, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def scheduler(tmp_path):
+    file = tmp_path / "scheduler.json"
+    with running([*DASK, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", file]) as process:
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        yield json.loads(file.read_text())["address"], process
+
+
+def worker(address, folder, **options):
+    """In a folder of its own, so that the client's relative paths mean nothing to it."""
+    Path(folder).mkdir(exist_ok=True)
+    return running([*DASK, "worker", address, *LOOPBACK, "--no-nanny", "--nthreads", "1"], cwd=folder, **options)
+
+
+def test_a_local_cluster_with_tls_gives_the_same_bits_and_listens_on_loopback():
+    if not shutil.which("openssl"):
+        missing("openssl")
+    subprocess.run(["bash", ROOT / "deploy" / "make-certificate.sh"], check=True, **QUIET)
+    tls = '{ ca = "dfp-tls/cert.pem", cert = "dfp-tls/cert.pem", key = "dfp-tls/key.pem" }'
+    Path("local.toml").write_text(f'kind = "local"\ntls = {tls}')
+    with started("local.toml", 2) as cluster, distributed.Client(cluster):
+        assert cluster.scheduler_address.startswith("tls://")
+        remote = dfp.solve(PROBLEM, METHODS)
+        assert cluster.scheduler.n_tasks > 10
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = {c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"}
+    assert listening == {"127.0.0.1"}
+    assert_same_result(remote, dfp.solve(PROBLEM, METHODS))
+
+
+def test_a_separate_scheduler_survives_a_killed_worker_and_runs_users_code(scheduler):
+    address, methods = scheduler[0], METHODS | {"monte-carlo": {"samples": 5_000_000}}
+    with worker(address, "one") as doomed, worker(address, "two"):
+
+        def kill():
+            wait_until(Path("a.zarr/checkpoints").exists)
+            doomed.kill()
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        remote = dfp.solve(PROBLEM, methods, scheduler=address, out="a.zarr")
+        killer.join()
+        shutil.copytree(ROOT / "examples" / "models", "models")
+        isolator = dfp.load("models/isolator.toml")
+        shutil.rmtree("models")
+        own_law = dfp.solve(isolator, "monte-carlo", samples=500, scheduler=address)
+    assert_same_result(remote, dfp.solve(PROBLEM, methods))
+    assert_same_result(own_law, dfp.solve(isolator, "monte-carlo", samples=500))
+
+
+def test_no_workers_another_version_and_a_lost_scheduler_get_messages(scheduler, case, monkeypatch):
+    address, process = scheduler
+    monkeypatch.setenv("DFP_WORKER_WAIT", "1")
+    outcome = cli("run", case, "--scheduler", address)
+    assert (outcome.exit_code, "no workers" in outcome.stderr) == (1, True)
+    monkeypatch.setenv("DFP_WORKER_WAIT", "60")
+    with worker(address, "one"):
+        with monkeypatch.context() as patch:
+            patch.setattr(cluster_module, "BUILD", "9.9.9+other")
+            outcome = cli("run", case, "--scheduler", address)
+        assert (outcome.exit_code, "install the same" in outcome.stderr) == (1, True)
+        run = start_dfp("run", case, "--scheduler", address, "--samples", 10**10)
+        try:
+            wait_until(Path("small.zarr/checkpoints").exists)
+            process.kill()
+            errors = run.communicate(timeout=120)[1]
+        finally:
+            run.kill()
+    assert run.returncode == 1
+    assert "resume" in errors
+    assert "Traceback" not in errors
+
+
+def test_an_unreachable_scheduler(case, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        outcome = cli("run", case, "--scheduler", f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+    assert (outcome.exit_code, "cannot reach the scheduler" in outcome.stderr) == (1, True)
+    assert not Path("small.zarr").exists()
+
+
+@posix_only
+@pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_an_interrupted_run_shows_and_resumes(case, stop, status):
+    arguments = ("run", case, "--samples", 30_000_000, "--no-plot")
+    run = start_dfp(*arguments, "--workers", 1, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    try:
+        wait_until(lambda: list(Path("small.zarr").glob("checkpoints/*/shard-*/c/0")))
+        run.send_signal(getattr(signal, stop))
+        errors = run.communicate(timeout=60)[1]
+    finally:
+        run.kill()
+    assert (run.returncode, "Traceback" in errors) == (status, False)
+    assert {row["status"] for row in cli_rows("show", "small.zarr")} == {"unfinished"}
+    assert cli_rows(*arguments) == cli_rows(*arguments, "--out", "fresh.zarr")
+
+
+@pytest.mark.parametrize(("kind", "line"), [("slurm", "#SBATCH -p long"), ("pbs", "#PBS -q long")])
+def test_job_scripts(kind, line):
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        cluster = queue_cluster(ClusterFile(kind=kind, queue="long", cores=4))
+    except dfp.InputError:
+        missing("dask-jobqueue")
+    with cluster:
+        script = cluster.job_script()
+    assert line in script
+    assert "--nthreads 4" in script
+    assert "--host 127.0.0.1" in script
+    assert signal.getsignal(signal.SIGINT) is handler
+    assert read_cluster(str(ROOT / "deploy" / f"{kind}.toml"), 7).jobs == 7
+
+
+def test_text_cannot_break_out_of_a_job_script():
+    Path("bad.toml").write_text('kind = "slurm"\nqueue = "a\\nrm x"')
+    with pytest.raises(dfp.InputError, match=r"bad\.toml: queue"):
+        read_cluster("bad.toml", None)
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    server = needs("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    s3fs = needs("s3fs")
+    server.start()
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    settings = {
+        "ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "ACCESS_KEY_ID": "dummy",
+        "SECRET_ACCESS_KEY": "dummy-secret",
+        "DEFAULT_REGION": "us-east-1",
+        "EC2_METADATA_DISABLED": "true",
+        "CONFIG_FILE": os.devnull,
+        "SHARED_CREDENTIALS_FILE": os.devnull,
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    files = s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
+    files.mkdir("results")
+    yield files
+    server.stop()
+
+
+def test_a_store_on_s3(bucket):
+    url = "s3://results/a.zarr"
+    dfp.solve(PROBLEM, "monte-carlo", samples=100_000, out=url)
+    longer = dfp.solve(PROBLEM, "monte-carlo", samples=200_000, out=url)
+    assert_same_result(longer, dfp.solve(PROBLEM, "monte-carlo", samples=200_000))
+    assert dfp.open(url).rows == longer.rows
+    assert not any(b"dummy" in content for content in bucket.cat(bucket.find("results")).values())
+    with locate(url).locked(), pytest.raises(dfp.InputError, match="in use by another run"):
+        dfp.solve(PROBLEM, "monte-carlo", out=url)
+    bucket.pipe_file(f"{url}.lock", json.dumps({"token": "", "host": "elsewhere", "pid": 1, "time": 0}).encode())
+    assert dfp.solve(PROBLEM, "monte-carlo", samples=200_000, out=url).rows == longer.rows
+    with pytest.raises(dfp.RunError, match="no-such-bucket"):
+        dfp.solve(PROBLEM, "monte-carlo", out="s3://no-such-bucket/a.zarr")
+    with pytest.raises(dfp.InputError) as refusal:
+        dfp.solve(PROBLEM, "monte-carlo", out="s3://dummy:dummy-secret@results/a.zarr")
+    assert "dummy" not in str(refusal.value)

@@ -1,0 +1,218 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_same_result, changed, example, oscillator
+
+import dfp
+from dfp.engine import driver, tasks
+from dfp.engine.location import locate
+from dfp.methods import monte_carlo
+from dfp.methods.work import Shards
+
+METHODS = {"monte-carlo": {"samples": 400_000}, "ge-gdee": {}, "subset": {"samples": 5000}, "steered-sampling": {}}
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    """The spans of paths that Monte Carlo shards compute."""
+    spans, original = [], monte_carlo.shard
+
+    def shard(problem, start, stop):
+        spans.append((start, stop))
+        return original(problem, start, stop)
+
+    monkeypatch.setattr(monte_carlo, "shard", shard)
+    return spans
+
+
+@given(st.integers(0, 6), st.integers(0, 6), st.integers(1, 5000))
+def test_shards_tile_the_paths(first, doublings, paths):
+    shards = Shards(2**first, 2 ** (first + doublings))
+    whole = shards.whole(paths)
+    assert shards.edge(whole) <= paths < shards.edge(whole + 1) <= shards.edge(whole) + shards.largest
+    assert shards.round_up(paths) == shards.edge(whole + (shards.edge(whole) < paths))
+
+
+def test_the_answer_does_not_depend_on_workers_or_windows(monkeypatch):
+    problem = oscillator(structure={"cubic": 0.2})
+    usual = dfp.solve(problem, METHODS, workers=1)
+    monkeypatch.setattr(driver, "_TASKS_PER_WORKER", 1)
+    other = dfp.solve(problem, METHODS, workers=3)
+    assert_same_result(usual, other)
+    for method in METHODS:
+        xarray.testing.assert_identical(usual.details(method), other.details(method))
+    assert dfp.solve(problem, "monte-carlo", seed=1).rows != dfp.solve(problem, "monte-carlo").rows
+
+
+def test_more_samples_compute_only_what_is_new(simulated):
+    dfp.solve(oscillator(), "monte-carlo", samples=300_000, out="a.zarr")
+    last = simulated[-1][0] if simulated[-1][1] == 300_000 else max(simulated)[0]
+    simulated.clear()
+    longer = dfp.solve(oscillator(), "monte-carlo", samples=900_000, out="a.zarr")
+    assert min(simulated)[0] == last > 200_000
+    simulated.clear()
+    dfp.solve(oscillator(), "monte-carlo", samples=900_000, out="a.zarr")
+    assert not simulated
+    fresh = dfp.solve(oscillator(), "monte-carlo", samples=900_000)
+    xarray.testing.assert_identical(longer.details(), fresh.details())
+
+
+def test_more_cases_compute_only_what_is_new(simulated):
+    dfp.solve(oscillator(sweep={"structure.zeta": [0.1, 0.2]}), "monte-carlo", samples=100, out="a.zarr")
+    simulated.clear()
+    dfp.solve(oscillator(sweep={"structure.zeta": [0.2, 0.3]}), "monte-carlo", samples=100, out="a.zarr")
+    assert simulated == [(0, 100)]
+    assert dfp.open("a.zarr").dataset["structure.zeta"].values.tolist() == [0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "ge-gdee", "subset"])
+def test_a_run_that_stops_at_any_write_resumes_to_the_same_answer(method, monkeypatch):
+    problem, methods = oscillator(structure={"cubic": 0.2}, duration=4.0), {method: METHODS[method]}
+    whole, real, budget = dfp.solve(problem, methods), zarr.storage.LocalStore.set, []
+
+    async def failing(self, key, value):
+        if not budget or not budget.pop():
+            raise OSError(28, "No space left on device")
+        await real(self, key, value)
+
+    monkeypatch.setattr(driver, "_TASKS_PER_WORKER", 3)
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.storage.LocalStore, "set", failing)
+        for writes in (0, 1, 2, 3, 4, 5, 6, 7, 9, 11, 14, 19):
+            budget[:] = [True] * writes
+            with pytest.raises(dfp.RunError, match=r"No space left.*resume"):
+                dfp.solve(problem, methods, out="a.zarr", workers=1)
+    assert_same_result(dfp.solve(problem, methods, out="a.zarr"), whole)
+
+
+def test_a_damaged_checkpoint_is_computed_again():
+    dfp.solve(oscillator(), "monte-carlo", samples=200_000, out="a.zarr")
+    for index, chunk in enumerate(Path("a.zarr/checkpoints").glob("*/*/c/0")):
+        chunk.write_bytes(b"garbage") if index % 2 else chunk.unlink()
+    resumed = dfp.solve(oscillator(), "monte-carlo", samples=300_000, out="a.zarr")
+    assert_same_result(resumed, dfp.solve(oscillator(), "monte-carlo", samples=300_000))
+
+
+def test_the_store_opens_in_plain_xarray():
+    problem = oscillator(seed=2**70, sweep={"excitation.intensity": [0.2, 0.4], "failure.side": ["upper", "both"]})
+    result = dfp.solve(problem, ["monte-carlo", "vanmarcke"], out="a.zarr")
+    data = xarray.open_zarr("a.zarr", consolidated=False)
+    assert data.probability.dims == ("case", "method", "threshold", "time")
+    np.testing.assert_array_equal(data.probability, result.dataset.probability)
+    assert data["excitation.intensity"].values.tolist() == [0.2, 0.2, 0.4, 0.4]
+    assert "failure.side" in data.coords
+    assert (data.attrs["dfp_format"], data.attrs["seed"], data.attrs["complete"]) == (1, str(2**70), True)
+    assert "numba" in json.loads(data.attrs["versions"])
+    assert dfp.Problem(**json.loads(data.attrs["problem"])).structure == problem.structure
+    group = xarray.open_zarr("a.zarr", group=str(data.group.values[0, 0]), consolidated=False)
+    assert group.response_std.dims == ("time", "at")
+    assert dfp.open("a.zarr").rows == result.rows
+
+
+def test_cases_with_different_grids_share_one_dataset():
+    problems = [oscillator(name="short", duration=5.0), oscillator(name="long", dt=0.02, failure={"thresholds": [3.0]})]
+    result = dfp.solve(problems, "poisson")
+    curves = result.dataset.probability.sel(method="poisson")
+    assert curves.sel(case="short", threshold=2, time=5) == pytest.approx(result.rows[0].probability)
+    assert np.isnan(curves.sel(case="short", threshold=2, time=10))
+    assert curves.sel(case="long", threshold=3, time=10) == pytest.approx(result.rows[1].probability)
+
+
+def test_other_work_is_never_overwritten_unasked():
+    first = dfp.solve(oscillator(), "poisson", out="a.zarr").rows
+    with pytest.raises(dfp.InputError, match=r"different structure\.zeta.*--overwrite"):
+        dfp.solve(oscillator(structure={"zeta": 0.2}), "poisson", out="a.zarr")
+    assert dfp.open("a.zarr").rows == first
+    assert dfp.solve(oscillator(structure={"zeta": 0.2}), "poisson", out="a.zarr", overwrite=True).rows != first
+    Path("thesis").mkdir()
+    Path("thesis/draft.tex").write_text("years of work")
+    xarray.Dataset({"x": [1]}).to_zarr("other.zarr", consolidated=False)
+    for target in ("thesis", "thesis/draft.tex", "other.zarr"):
+        with pytest.raises(dfp.InputError, match="not a dfp store"):
+            dfp.solve(oscillator(), "poisson", out=target, overwrite=True)
+    assert Path("thesis/draft.tex").read_text() == "years of work"
+
+
+def test_a_newer_format_is_refused():
+    dfp.solve(oscillator(), "poisson", out="a.zarr")
+    zarr.open_group("a.zarr").attrs["dfp_format"] = 99
+    with pytest.raises(dfp.InputError, match="upgrade dfp"):
+        dfp.open("a.zarr")
+
+
+def test_a_store_of_format_1_opens_whole():
+    shutil.unpack_archive(Path(__file__).parent / "data" / "format-1.zip", "old.zarr")
+    result = dfp.open("old.zarr")
+    assert [row._asdict() for row in result.rows] == json.loads((Path(__file__).parent / "data" / "format-1.json").read_text())["results"]
+    np.testing.assert_array_equal(result.dataset.probability, xarray.open_zarr("old.zarr", consolidated=False).probability)
+    result.report("old.html")
+    assert Path("old.html").read_text().count("<figure>") >= 6
+
+
+def test_a_second_run_on_one_store_is_refused():
+    with locate("a.zarr").locked(), pytest.raises(dfp.InputError, match="in use by another run"):
+        dfp.solve(oscillator(), "poisson", out="a.zarr")
+
+
+def test_a_failing_case_does_not_sink_the_rest(monkeypatch):
+    original = monte_carlo.shard
+
+    def shard(problem, start, stop):
+        if problem.structure.zeta == 0.2:
+            raise ZeroDivisionError("on purpose")
+        return original(problem, start, stop)
+
+    problem = oscillator(sweep={"structure.zeta": [0.1, 0.2], "structure.cubic": [0.0, 0.1]})
+    with monkeypatch.context() as patch, pytest.warns(dfp.DfpWarning):
+        patch.setattr(monte_carlo, "shard", shard)
+        result = dfp.solve(problem, ["monte-carlo", "poisson"], out="a.zarr")
+    assert [row.status for row in result.rows] == ["ok", "ok", "ok", "failed", "failed", "ok", "failed", "failed"]
+    assert any("on purpose" in text for text in result.warnings)
+    assert all(row.status == "ok" for row in dfp.solve(problem, "monte-carlo", out="a.zarr").rows)
+
+
+def test_a_window_stays_bounded_however_large_the_run(monkeypatch):
+    sizes = []
+
+    class Enough(Exception):
+        pass
+
+    def compute(self, graph, simulated, real=dfp.engine.executors.Threads.compute):
+        sizes.append(len(graph.nodes))
+        if len(sizes) == 3:
+            raise Enough
+        return real(self, graph, simulated)
+
+    monkeypatch.setattr(dfp.engine.executors.Threads, "compute", compute)
+    with pytest.raises(Enough):
+        dfp.solve(oscillator(sweep={"seed": list(range(300))}), "monte-carlo", samples=10**12, workers=1, out="a.zarr")
+    assert max(sizes) < 600
+    partial = dfp.open("a.zarr").rows
+    assert {row.status for row in partial} == {"unfinished"}
+    assert partial[0].samples > 0
+
+
+def test_a_worker_with_other_code_refuses_the_task():
+    with pytest.raises(dfp.RunError, match="install the same"):
+        tasks.perform("0.0.0+other", dict, ())
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"duration": 1e9}, "1e\\+11 steps"),
+        ({"sweep": {"seed": list(range(200)), "duration": list(range(1, 201))}}, "40,000 load cases"),
+        ({"dt": 1e-4, "failure": {"thresholds": np.linspace(1, 2, 999)}}, "GB"),
+    ],
+)
+def test_runs_beyond_the_limits_are_refused_with_their_size(changes, message):
+    with pytest.raises(dfp.InputError, match=message):
+        dfp.solve(changed(example("frame-white-noise"), **changes), out="a.zarr")
+    assert not Path("a.zarr").exists()

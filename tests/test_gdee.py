@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from support import assert_agree, example, oscillator, reference, simulator
+
+import dfp
+from dfp.methods.gdee import grids, regression
+from dfp.methods.gdee.layout import layout_from, pilot_shard
+
+
+@pytest.mark.parametrize(("name", "limits"), [("frame-white-noise", [0.03, 0.08, 0.12]), ("frame-kanai-tajimi", [0.05] * 4)])
+def test_reference_answers(name, limits):
+    result = dfp.solve(example(name), "ge-gdee", samples=20_000)
+    for row, truth, limit in zip(result.rows, reference(name), limits, strict=False):
+        assert (row.samples, row.status, row.approximate) == (20_000, "ok", True)
+        assert_agree(row, truth, limit)
+
+
+def test_the_reported_error_is_about_the_scatter():
+    problem = example("frame-white-noise", failure={"thresholds": [0.14]}, sweep={"seed": list(range(16))})
+    data = dfp.solve(problem, "ge-gdee").dataset
+    # Sixteen runs know their own scatter to 18 %.
+    assert 0.5 < np.sqrt(np.mean(data.final_std_error**2)) / data.final_probability.std(ddof=1) < 2
+
+
+def test_grids_hold_the_plain_sums_however_they_are_sharded():
+    problem = simulator(oscillator(structure={"cubic": 0.3}, failure={"side": "upper"})).problem
+    layout, levels = layout_from(problem, pilot_shard(problem, 0, 64)), np.array([1.5])
+    whole = grids.grid_shard(problem, layout, levels, 0, 0, 200)
+    merged = grids.merge(*(grids.grid_shard(problem, layout, levels, 0, *span) for span in ((0, 77), (77, 200))))
+    np.testing.assert_array_equal(whole["cells"], merged["cells"])
+    np.testing.assert_allclose(whole["sums"], merged["sums"], rtol=1e-5, atol=1e-4)
+    own = simulator(problem)
+    x = own.sample("ensemble", np.arange(200))[1][:, 0]
+    alive, in_slab = np.maximum.accumulate(x, axis=0) < 1.5, layout.slab_at(own.time) == 30
+    scaled = (x[in_slab][alive[in_slab]] - layout.x_centre[30]) / layout.x_scale[30]
+    sums = grids.by_group(whole, layout, 0)[:, :, 30].sum(axis=(0, 2, 3))
+    np.testing.assert_allclose(sums[[0, 1, 3]], [len(scaled), scaled.sum(), scaled @ scaled], rtol=1e-4)
+
+
+def test_the_regression_recovers_a_known_drift():
+    problem = simulator(oscillator(structure={"cubic": 0.3}, start="stationary")).problem
+    layout = layout_from(problem, pilot_shard(problem, 0, 64))
+    sums = grids.by_level(grids.grid_shard(problem, layout, np.array([9.0]), 0, 0, 4000), layout).sum(axis=0)
+    field = regression.fit(sums, layout, regression.FOR_FORCES, 4000, 0.05).at_nodes()[20, 10:22, 10:22]
+    x, v = layout.x_scale[20] * grids.NODES[10:22, None], layout.v_scale[20] * grids.NODES[10:22]
+    np.testing.assert_allclose(field, problem.structure.acceleration(x, v), atol=0.06)
+
+
+VARIATIONS = {
+    "one side": {"failure": {"side": "upper"}},
+    "stationary": {"start": "stationary"},
+    "steady force": {"excitation": {"polynomial": [0.5, 0.8]}},
+    "irrational spectrum": {"excitation": dfp.BandLimited(band=[0.2, 4.0], intensity=0.4)},
+    "uncertain": {"structure": {"omega": dfp.Distribution(law="lognormal", mean=1, cov=0.1)}},
+}
+
+
+@pytest.mark.parametrize("name", VARIATIONS)
+def test_it_agrees_with_sampling_beyond_the_reference_cases(name):
+    methods = {"ge-gdee": {"samples": 8000}, "monte-carlo": {"samples": 100_000}}
+    assert_agree(*dfp.solve(oscillator(**VARIATIONS[name]), methods).rows, 0.06)
+
+
+def test_many_thresholds_and_the_density():
+    problem = oscillator(failure={"thresholds": np.linspace(1.5, 3, 20)})
+    result = dfp.solve(problem, {"ge-gdee": {}, "monte-carlo": {"samples": 200_000}})
+    for solved, counted in zip(result.rows[:20], result.rows[20:], strict=True):
+        assert_agree(solved, counted, 0.04)
+    density = result.details("ge-gdee").density[-1]
+    assert density.integrate("response") == pytest.approx(1, abs=1e-3)
+    deviation = np.sqrt((density * density.response**2).integrate("response"))
+    assert deviation == pytest.approx(float(result.details("monte-carlo").response_std[-1, 0]), rel=0.03)
+
+
+def test_doubtful_answers_are_marked():
+    heavy = example("frame-kanai-tajimi", failure={"response": "drift", "at": 5, "thresholds": [0.05]})
+    assert dfp.solve(heavy, "ge-gdee").rows[0].status == "unreliable"
+    assert dfp.solve(oscillator(failure={"thresholds": [6.0]}), "ge-gdee").rows[0].status == "unreliable"
+    paired = dfp.solve(example("frame-kanai-tajimi", failure={"thresholds": [0.2]}), dfp.GeGdee(pairing="filter")).rows[0]
+    assert paired.status == "unreliable"
+    assert 0.1 < paired.probability < 0.9
+
+
+@pytest.mark.parametrize("failure", [{"at": "any"}, {"response": "acceleration"}])
+def test_refusals_name_a_method_that_fits(failure):
+    with pytest.raises(dfp.NotApplicable, match="use monte-carlo"):
+        dfp.solve(example("frame-white-noise", failure=failure), "ge-gdee")

@@ -1,0 +1,153 @@
+import dataclasses
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import slow_models
+from support import changed, example, oscillator, simulator
+
+import dfp
+from dfp.kernels.frame import frame_step
+from dfp.kernels.jit import kernel
+from dfp.kernels.lanes import block
+from dfp.kernels.stepping import time_loop
+from dfp.model.stepper import Readout
+
+MASS, STIFFNESS = np.array([3e5, 2.5e5, 2e5]), np.array([9e7, 8e7, 6e7])
+LAWS = {
+    "pinching": example("frame-white-noise").structure.hysteresis,
+    "plain": dfp.BoucWen(alpha=0.1, beta=80, gamma=20),
+    "smooth": dfp.BoucWen(
+        alpha=0.1, beta=6e3, gamma=4e3, n=2, d_nu=300, d_eta=500, zeta_s=0.8, p=900, q=0.2, psi=0.004, lambda_=0.4
+    ),
+}
+
+
+def respond(structure, load, step, substeps=1, order=0, dtype=None):
+    readout = Readout(np.eye(structure.dofs), np.full(structure.dofs, order))
+    stepper = structure.responder(step / substeps, readout)
+    stepper = dataclasses.replace(stepper, dtype=dtype or stepper.dtype)
+    return stepper.respond(np.repeat(load, substeps)[:, None, None], np.empty((0, 1)), substeps)[..., 0]
+
+
+def error(fast, slow):
+    return np.linalg.norm(fast - slow) / np.linalg.norm(slow)
+
+
+def frame(law):
+    return dfp.ShearFrame(mass=MASS, stiffness=STIFFNESS, damping={"ratio": 0.05}, hysteresis=law)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 2e-9), (np.float32, 4e-6)])
+def test_elementary_functions(dtype, tolerance):
+    def apply(x, out):
+        value, rows = block(x, 0)[0], block(out, 0)
+        rows[0], rows[1], rows[2] = np.exp(value), np.log(abs(value)), np.tanh(value)
+        rows[3], rows[4], rows[5], rows[6] = abs(value) ** 1.7, value**3, value**2.0, np.sign(value)
+
+    x = np.concatenate([np.linspace(-9, 9, 20), [1e-3, -0.09, 0.11, 20.0], np.linspace(-0.7, 0.7, 40)])
+    x = x[None, : 256 // np.dtype(dtype).itemsize].astype(dtype)
+    out = np.empty((7, x.size), dtype)
+    kernel(apply, cache=False)(x, out)
+    x = x[0].astype(float)
+    wanted = [np.exp(x), np.log(abs(x)), np.tanh(x), abs(x) ** 1.7, x**3, x**2, np.sign(x)]
+    np.testing.assert_allclose(out, wanted, rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_the_frame_converges_at_second_order_to_the_plain_equations(name):
+    load = 4 * np.random.default_rng(0).standard_normal(120)
+    x, v, a = slow_models.frame(MASS, STIFFNESS, 0.05, LAWS[name], load, 0.02)
+    errors = [error(respond(frame(LAWS[name]), load, 0.02, m, dtype=np.float64), x) for m in (2, 4, 8, 16)]
+    assert np.polyfit(np.log([2, 4, 8, 16]), np.log(errors), 1)[0] < -1.8
+    for order, slow in enumerate((x, v, a)):
+        assert error(respond(frame(LAWS[name]), load, 0.02, 16, order), slow) < 2e-3
+
+
+def test_the_oscillator_converges_at_fourth_order():
+    load = 3 * np.random.default_rng(1).standard_normal(60)
+    slow = slow_models.oscillator(1.0, 0.05, 0.5, 0, 1, load, 0.4)
+    structure = dfp.Oscillator(omega=1, zeta=0.05, cubic=0.5)
+    coarse, fine = (error(respond(structure, load, 0.4, m, dtype=np.float64)[:, 0], slow) for m in (2, 4))
+    assert 3.6 < np.log2(coarse / fine) < 4.6
+    assert fine < 1e-3
+
+
+@pytest.mark.parametrize("exponent", [0.5, 2.0])
+def test_the_power_law_damper(exponent):
+    load = 3 * np.random.default_rng(2).standard_normal(100)
+    structure = dfp.Oscillator(omega=2, zeta=0.01, cubic=0.1, damper={"coefficient": 0.3, "exponent": exponent})
+    slow = slow_models.oscillator(2.0, 0.01, 0.1, 0.3, exponent, load, 0.1)
+    assert error(respond(structure, load, 0.1, 8)[:, 0], slow) < 1e-3
+
+
+@pytest.mark.parametrize("dashpots", [0.0, [2e6, 0.0, 0.0]])
+def test_linear_transitions_are_exact_at_any_step(dashpots):
+    load = np.random.default_rng(3).standard_normal(20)
+    structure = dfp.ShearFrame(mass=MASS, stiffness=STIFFNESS, damping={"ratio": 0.05, "dashpots": dashpots})
+    m, c, k, drift = slow_models.frame_matrices(MASS, STIFFNESS, 0.05)
+    c = c + drift.T @ np.diag(np.broadcast_to(dashpots, 3)) @ drift
+
+    def rates(_, state, ground):
+        return np.concatenate([state[3:], -(c @ state[3:] + k @ state[:3]) / m.diagonal() - ground])
+
+    slow = slow_models.integrate_held(rates, 6, load, 0.5)
+    assert error(respond(structure, load, 0.5), slow[:, :3]) < 1e-6
+    assert error(respond(structure, load, 0.5, order=1), slow[:, 3:]) < 1e-6
+
+
+@pytest.mark.parametrize(("name", "gain"), [("frame-white-noise", 2.0), ("duffing-rare", 2.5)])
+def test_single_precision_does_not_move_the_peaks(name, gain):
+    """At 1e-12, P moves by about 100 times a bias in the peak, so 1e-5 is a tenth of a per cent."""
+    own = simulator(example(name))
+    load, draws = gain * own.sample("test", np.arange(256))[0], np.empty((0, 256))
+    single = own.responder.respond(load, draws, 1)
+    double = dataclasses.replace(own.responder, dtype=np.float64).respond(load, draws, 1)
+    assert single.dtype == np.float32
+    change = np.abs(single).max(axis=0) / np.abs(double).max(axis=0) - 1
+    assert abs(change.mean()) < 1e-5
+    assert np.median(np.abs(change)) < 1e-5
+
+
+def test_the_frame_compiles_to_vector_instructions():
+    stepper = dataclasses.replace(simulator(example("frame-white-noise")).responder, cache=False)
+    stepper.respond(np.zeros((1, 1, 1)), np.empty((0, 1)), 1)
+    compiled = time_loop(frame_step, False, True)
+    assembly = compiled.inspect_asm(compiled.signatures[0])
+    packed = len(re.findall(r"\bv?(?:mul|add|fn?madd\d+)ps\b|\bf(?:mul|add|mla)(?:\.4s)?\s+v\d", assembly))
+    scalar = len(re.findall(r"\bv?(?:mul|add|fn?madd\d+)ss\b|\bf(?:mul|add|madd)\s+s\d", assembly))
+    assert packed > 20 * (scalar + 1)
+
+
+def test_the_scan_matches_numpy():
+    profile = dfp.TableEnvelope(times=[0, 10], values=[1.5, 0.7])
+    own = simulator(oscillator(failure={"lower_ratio": 0.8, "profile": profile}))
+    histories, levels = own.sample("test", np.arange(77))[1].copy(), np.array([0.5, 1.0, 2.0])
+    histories[150:, :, 5] = np.nan
+    capacity = np.linspace(0.8, 1.2, 77)
+    demand = np.maximum(histories, -histories / 0.8)[:, 0] / profile.at(own.time)[:, None] / capacity
+    failed = ~(demand < levels[:, None, None])
+    passages = own.passages(histories, levels, capacity)
+    np.testing.assert_array_equal(passages.first, np.where(failed.any(axis=1), failed.argmax(axis=1), len(own.time)))
+    np.testing.assert_allclose(passages.peak, np.nan_to_num(demand.max(axis=0), nan=np.inf))
+    assert np.flatnonzero(passages.diverged).tolist() == [5]
+
+
+def test_a_coarse_dt_is_substepped_and_reported():
+    problem = example("frame-white-noise", dt=0.2, duration=6.0)
+    result = dfp.solve(problem, "monte-carlo", samples=2000)
+    fine = dfp.solve(changed(problem, dt=0.01), "monte-carlo", samples=2000)
+    deviations = [float(each.details().response_std[-1, 0]) for each in (result, fine)]
+    assert deviations[0] == pytest.approx(deviations[1], rel=4 * np.sqrt(2 / 2000))
+    assert any("substeps" in note for note in result.notes)
+    assert any("peaks between grid times" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("settings", [{"NUMBA_CPU_NAME": "generic"}, {"DFP_CACHE_DIR": f"{os.devnull}/cache"}])
+def test_other_processors_and_unwritable_caches_give_the_same_paths(settings, case):
+    script = f"import dfp; print(dfp.solve(dfp.load({str(case)!r})).rows[0].probability)"
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)
+    assert float(printed) == pytest.approx(dfp.solve(dfp.load(case)).rows[0].probability, abs=1.5 / 2000)

@@ -1,0 +1,193 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_agree, changed, example, oscillator, reference, simulator
+
+import dfp
+from dfp.methods.half_spaces import response_moments
+from dfp.methods.subset import chains
+from dfp.methods.subset.method import _next_floor
+
+LINEAR = ["importance-sampling", "domain-decomposition"]
+WEAK_STOREYS = dfp.Problem(
+    duration=8.0,
+    structure=dfp.ShearFrame(mass=1e5, stiffness=[1.04e8, 2e8, 6.85e7, 2e8], damping={"ratio": 0.04}),
+    excitation=dfp.KanaiTajimi(omega=15, zeta=0.6, intensity=0.02, envelope=dfp.GammaEnvelope(power=1, decay=0.4)),
+    failure=dfp.Failure(response="drift", at="any", thresholds=[0.015]),
+)
+
+
+def unit_cov(row):
+    return row.std_error / row.probability * math.sqrt(row.samples)
+
+
+@pytest.mark.parametrize("method", [*LINEAR, dfp.DomainDecomposition(radius="normal")])
+def test_linear_reference_answers(method):
+    rows = dfp.solve(example("linear-oscillator"), method, samples=4000).rows
+    for row, truth in zip(rows, reference("linear-oscillator"), strict=True):
+        assert_agree(row, truth, 0.01)
+    assert unit_cov(rows[0]) < 1.3
+    assert unit_cov(rows[2]) < 0.85
+
+
+def test_all_unbiased_methods_agree_on_two_weak_storeys():
+    methods = {name: {} for name in LINEAR} | {"subset": {"samples": 20_000}, "monte-carlo": {"samples": 40_000}}
+    rows = dfp.solve(WEAK_STOREYS, methods).rows
+    for row in rows[1:]:
+        assert_agree(row, rows[0])
+    alone = [dfp.solve(changed(WEAK_STOREYS, failure={"at": at}), LINEAR[1]).rows[0].probability for at in (1, 3)]
+    assert 0.3 < alone[0] / alone[1] < 3
+
+
+VARIATIONS = {
+    "band, stationary": {"excitation": dfp.BandLimited(band=[0.5, 2], intensity=0.4), "start": "stationary"},
+    "moving filter": {"excitation": dfp.KanaiTajimi(omega=4, zeta=0.5, intensity=0.3, omega_end=1, omega_end_time=8)},
+    "mean, one side": {"excitation": {"polynomial": [-0.3, 1]}, "failure": {"side": "lower"}},
+    "uneven, velocity": {"failure": {"lower_ratio": 1.3, "response": "velocity"}},
+    "moving barrier": {"failure": {"profile": dfp.TableEnvelope(times=[0, 10], values=[0.6, 1.3])}},
+}
+
+
+@pytest.mark.parametrize("name", VARIATIONS)
+def test_linear_methods_give_the_whole_curve(name):
+    methods = {name: {} for name in LINEAR} | {"monte-carlo": {"samples": 40_000}}
+    data = dfp.solve(oscillator(**VARIATIONS[name]), methods).dataset.isel(case=0, threshold=0, time=[120, -1])
+    difference = np.abs(data.probability[:2] - data.probability[2])
+    assert (difference < 4 * np.hypot(data.std_error[:2], data.std_error[2])).all()
+    assert (data.std_error < 0.2 * data.probability).all()
+
+
+def test_the_variance_recursion_matches_a_sum_over_every_normal_number():
+    own = simulator(changed(WEAK_STOREYS, duration=1.0, failure={"response": "acceleration"}))
+    plain = np.sqrt(np.sum(own.respond(np.eye(own.dimension)) ** 2, axis=2))
+    np.testing.assert_allclose(response_moments(own.problem)["deviation"][40:], plain[40:], rtol=1e-7)
+
+
+def test_the_design_point_just_reaches_the_barrier():
+    details = dfp.solve(example("linear-oscillator"), "importance-sampling", samples=64).details()
+    np.testing.assert_allclose(np.abs(details.design_response).max("time"), details.threshold, rtol=1e-9)
+    energy = (details.design_load**2).sum("load_time") * 0.01 / (2 * math.pi * 1e-4)
+    np.testing.assert_allclose(np.sqrt(energy), details.reliability_index, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "omega"), [("weak", 1.310625), ("strong", 2.163694), ("rare", 1.863287)])
+def test_equivalent_linear_reference_answers(name, omega):
+    result = dfp.solve(example(f"duffing-{name}"), "equivalent-linear")
+    assert result.details().omega[0] == pytest.approx(omega, rel=1e-6)
+    assert_agree(result.rows[0], reference(f"duffing-{name}", "equivalent-linear")[0], 0.01)
+    assert result.rows[0].approximate
+    assert any("unsafe side" in text for text in result.warnings)
+
+
+def test_a_simulated_crossing_rate_matches_the_closed_form():
+    negligible = dfp.Damper(coefficient=1e-9, exponent=1)
+    problem = example("duffing-strong", structure={"damper": negligible})
+    result = dfp.solve(problem, "equivalent-linear", samples=30_000)
+    assert_agree(result.rows[0], reference("duffing-strong", "equivalent-linear")[0], 0.03)
+
+
+@pytest.mark.parametrize("dt", [0.05, 0.0125])
+def test_steered_sampling_down_to_1e_12(dt):
+    problem = example("duffing-rare", dt=dt)
+    result = dfp.solve(problem, "steered-sampling")
+    truths = reference("duffing-rare") if dt == 0.05 else dfp.solve(problem, "path-integral").rows
+    for row, truth in zip(result.rows, truths, strict=True):
+        assert_agree(row, truth, 0.03)
+        assert unit_cov(row) < 5
+    assert (result.details().effective_samples > 400).all()
+
+
+def test_steering_and_subset_agree_on_the_hysteretic_frame():
+    problem = example("frame-white-noise", failure={"thresholds": [0.3]})
+    steered, subset = dfp.solve(problem, {"steered-sampling": {"samples": 20_000}, "subset": {}}).rows
+    assert_agree(steered, subset)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"excitation": dfp.KanaiTajimi(omega=4, zeta=0.5, intensity=0.3)},
+        {"start": "stationary", "failure": {"side": "upper", "thresholds": [3.0]}},
+        {"structure": {"zeta": dfp.Distribution(law="uniform", low=0.05, high=0.15)}},
+    ],
+)
+def test_steering_is_unbiased_whatever_the_guide(changes):
+    problem = changed(oscillator(structure={"cubic": 0.1}, failure={"thresholds": [2.8]}), **changes)
+    assert_agree(*dfp.solve(problem, {"steered-sampling": {}, "monte-carlo": {"samples": 1_000_000}}).rows)
+
+
+def test_dominant_weights_are_flagged():
+    result = dfp.solve(example("duffing-rare", failure={"thresholds": [3.8]}), "steered-sampling", samples=20)
+    assert result.rows[0].status == "unreliable"
+    assert any("weights dominate" in text for text in result.warnings)
+
+
+def test_subset_reference_answers():
+    rows = dfp.solve(example("duffing-rare", failure={"thresholds": [3.061862]}), "subset", samples=400_000).rows
+    assert_agree(rows[0], reference("duffing-rare")[0])
+    assert 0.8 * 400_000 < rows[0].samples <= 400_000
+
+
+def test_a_recipe_rebuilds_the_state_that_its_chain_reached():
+    own = simulator(oscillator())
+    seeds = chains.first_shard(own.problem, "test", 0, 40)
+    level = chains.Level(chains.Recipes(np.arange(40)[:, None], np.ones((40, 1))), 1.2, 0.5, 5, 1000)
+    proposals = chains.chain_shard(own.problem, "test", level, 0, 40)
+    recipes = chains.recipes_of(level, proposals["peak"] > 1.2, np.arange(240))
+    peaks = np.abs(own.respond(chains._rebuilt(own, "test", *recipes))).max(axis=(0, 1))
+    np.testing.assert_allclose(peaks, chains.states_of(level, seeds, proposals)["peak"], rtol=1e-9)
+
+
+def test_tied_samples_go_on_together():
+    assert _next_floor(np.array([1.0] * 5 + [2.0] * 5), 0.1) == 1.0
+    assert _next_floor(np.array([1.0] * 9 + [2.0]), 0.5) == 1.0
+
+
+@pytest.mark.parametrize("samples", [1, 2, 7, 60, 2001])
+def test_subset_with_tiny_samples_ends_in_a_status(samples):
+    result = dfp.solve(oscillator(failure={"thresholds": [0.01, 3.0, 40.0]}), "subset", samples=samples)
+    certain, _, unreached = result.rows
+    assert certain.probability == 1
+    assert unreached.status == "upper-bound"
+    assert 0 < unreached.upper <= 1
+    assert unreached.samples <= samples
+    assert np.isfinite(result.dataset.std_error).all()
+
+
+def test_subset_on_a_response_that_saturates():
+    def clipped(load, dt):
+        return np.append(0.0, np.clip(np.cumsum(load) * dt, -1, 1))
+
+    problem = oscillator(structure=dfp.External(function=clipped), duration=1.0)
+    row = dfp.solve(problem, "subset", samples=1500).rows[0]
+    assert (row.status, row.probability) == ("upper-bound", 0)
+
+
+@pytest.mark.parametrize(
+    ("method", "samples"),
+    [("monte-carlo", 4000), *((name, 256) for name in LINEAR), ("subset", 8000), ("steered-sampling", 512)],
+)
+def test_intervals_cover_the_truth(method, samples):
+    """The quick version of `python benchmarks/accuracy.py coverage`."""
+    problem = oscillator(duration=5.0, failure={"thresholds": [2.4 if method == "monte-carlo" else 3.6]})
+    truth = dfp.solve(problem, "domain-decomposition", samples=100_000).rows[0].probability
+    rows = dfp.solve(changed(problem, sweep={"seed": list(range(1, 61))}), method, samples=samples).rows
+    covered = sum(row.lower <= truth <= row.upper for row in rows)
+    assert covered >= stats.binom.ppf(0.001, 60, 0.93)
+    assert np.median([row.upper / row.lower for row in rows]) < 4
+
+
+@pytest.mark.parametrize(
+    ("problem", "picks"),
+    [
+        (oscillator(failure={"thresholds": [1.0, 6.0]}), ["monte-carlo", "domain-decomposition"]),
+        (example("duffing-weak"), ["steered-sampling"]),
+        (oscillator(structure={"cubic": 0.1}, failure={"response": "velocity", "thresholds": [4.0]}), ["subset"]),
+    ],
+)
+def test_auto_says_what_it_picked(problem, picks):
+    result = dfp.solve(changed(problem, methods={}))
+    assert [note.split()[2] for note in result.notes if note.startswith("auto: Used")] == picks
+    assert all(row.std_error <= 0.05 * row.probability and row.status == "ok" for row in result.rows)
