@@ -72,7 +72,10 @@ def run_jobs(
             Driver(store, executor, bar).run(jobs)
         if out is not None:
             Summary(store, store.plan()).write()
-        return Result(store, plan)
+        result = Result(store, plan)
+    if all(outcome.get("in_input") for outcome in result._summary.outcomes.values()):
+        raise InputError(f"{jobs[0].case.problem.name}: {store.outcome(jobs[0].key)['message']}")
+    return result
 
 
 def open(store: Target) -> Result:

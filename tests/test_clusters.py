@@ -70,7 +70,7 @@ def test_a_local_cluster_with_tls_gives_the_same_bits_and_listens_on_loopback():
 
 
 def test_a_separate_scheduler_survives_a_killed_worker_and_runs_users_code(scheduler):
-    address, methods = scheduler[0], METHODS | {"monte-carlo": {"samples": 5_000_000}}
+    address, methods = scheduler[0], METHODS | {"monte-carlo": {"samples": 2_000_000}}
     with worker(address, "one") as doomed, worker(address, "two"):
 
         def kill():
@@ -124,7 +124,7 @@ def test_an_unreachable_scheduler(case, monkeypatch):
 @posix_only
 @pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_an_interrupted_run_shows_and_resumes(case, stop, status):
-    arguments = ("run", case, "--samples", 30_000_000, "--no-plot")
+    arguments = ("run", case, "--samples", 12_000_000, "--no-plot")
     run = start_dfp(*arguments, "--workers", 1, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
     try:
         wait_until(lambda: list(Path("small.zarr").glob("checkpoints/*/shard-*/c/0")))

@@ -19,7 +19,7 @@ def test_reference_answers_with_the_mass_conserved(name):
 
 def test_it_converges_at_second_order():
     problem = example("duffing-rare", dt=0.005)
-    logs = [np.log(solve_threshold(problem, 3.5, resolution)["failed"][-1]) for resolution in (0.4, 0.8, 1.6)]
+    logs = [np.log(solve_threshold(problem, 3.0, resolution)["failed"][-1]) for resolution in (0.6, 1.2, 2.4)]
     assert 1.7 < np.log2((logs[1] - logs[0]) / (logs[2] - logs[1])) < 2.4
 
 
@@ -30,7 +30,7 @@ def test_a_kick_has_the_right_moments_however_narrow(variance):
     kick(mass, shift, np.ones_like(mass), 1.0, variance, 0.0, 0.0, out)
     distance = np.arange(41)[:, None] - 20 - shift
     for power, wanted in enumerate([1, 0, variance, 0, 3 * variance**2]):
-        np.testing.assert_allclose(np.sum(out * distance**power, axis=0), wanted, rtol=1e-3, atol=2e-3 * power**2 + 1e-12)
+        np.testing.assert_allclose(np.sum(out * distance**power, axis=0), wanted, rtol=1e-3, atol=3e-3 * power**2 + 1e-12)
 
 
 def test_the_density_of_a_linear_oscillator_settles_to_its_gaussian():

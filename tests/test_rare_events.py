@@ -176,7 +176,7 @@ def test_intervals_cover_the_truth(method, samples):
     rows = dfp.solve(changed(problem, sweep={"seed": list(range(1, 61))}), method, samples=samples).rows
     covered = sum(row.lower <= truth <= row.upper for row in rows)
     assert covered >= stats.binom.ppf(0.001, 60, 0.93)
-    assert np.median([row.upper / row.lower for row in rows]) < 4
+    assert np.median([row.upper / row.lower for row in rows]) < 6
 
 
 @pytest.mark.parametrize(

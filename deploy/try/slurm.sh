@@ -41,7 +41,7 @@ for _ in $(seq 30); do [ "$(sinfo -h -o %t 2>/dev/null)" = idle ] && break; slee
 
 "$deploy/make-certificate.sh" 2>/dev/null
 sed -e '/^interface/d; s/^jobs = 4/jobs = 2/; s/^cores = 8/cores = 1/; s/8GB/1GB/' "$deploy/slurm.toml" >cluster.toml
-run[2]=600000
+run+=(--method monte-carlo --samples 500000)
 dfp run "${run[@]}" --cluster cluster.toml --out slurm.zarr >slurm.json &
 client=$!
 while kill -0 "$client" 2>/dev/null && [ ! -d slurm.zarr/checkpoints ]; do sleep 0.2; done

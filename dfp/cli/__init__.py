@@ -37,7 +37,7 @@ def main() -> None:
     """How likely is a randomly shaken structure to pass a limit at least once by time t?"""
     gc.set_threshold(50_000)  # imports make many lasting objects, and scanning them slows the start
     warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
-    logging.basicConfig(format="%(name)s: %(message)s")
+    logging.disable(logging.INFO)  # Dask narrates every connection
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy console cannot show every title
 

@@ -13,7 +13,7 @@ import distributed
 
 from dfp._version import BUILD
 from dfp.engine.pending import Graph
-from dfp.engine.tasks import Outcome
+from dfp.engine.tasks import Fault, Outcome
 from dfp.errors import InputError, RunError
 
 _CONNECT_SECONDS = 10
@@ -98,7 +98,7 @@ def _outcome_of(future: Any) -> Outcome:
     try:
         return future.result()
     except distributed.KilledWorker:
-        return Outcome({}, error="workers kept dying on this case; check their memory, or run again to resume")
+        return Outcome({}, error=Fault("workers kept dying on this case; check their memory, and run again"))
 
 
 def _await_file(path: Path) -> str:

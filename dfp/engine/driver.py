@@ -9,7 +9,7 @@ from dfp.engine.executors import Executor
 from dfp.engine.pending import Graph, PendingCall, PendingReduce
 from dfp.engine.plan import Job
 from dfp.engine.store import Checkpoints, Store
-from dfp.engine.tasks import describe_error
+from dfp.engine.tasks import Fault, describe_error
 from dfp.methods.analysis import analyse
 from dfp.methods.estimate import Estimate
 from dfp.methods.work import Reduce
@@ -36,7 +36,7 @@ class _Running:
         self.rounds = analyse(job.method, job.case.problem)
         self.pending: list[PendingCall | PendingReduce] | None = None
         self.kept: set[str] = set()
-        self.error, self.estimate = job.refusal, None
+        self.error, self.estimate = Fault(job.refusal, in_input=True) if job.refusal else None, None
         self.round_size = 1
         self.advance()
 
@@ -65,8 +65,8 @@ class _Running:
                 self.round_size = max(self.remaining, 1)
 
 
-def _implausible(estimate: Estimate) -> str | None:
-    return None if np.isfinite(estimate.probability).all() else "the method broke down numerically; try monte-carlo"
+def _implausible(estimate: Estimate) -> Fault | None:
+    return None if np.isfinite(estimate.probability).all() else Fault("the method broke down; try monte-carlo")
 
 
 class Driver:
@@ -119,7 +119,7 @@ class Driver:
     def _retire(self, running: _Running) -> bool:
         job = running.job
         if running.error:
-            self.store.write_failure(job.key, running.error)
+            self.store.write_failure(job.key, *running.error)
         elif running.estimate:
             problem = job.case.problem
             self.store.write_result(job.key, time_grid(problem), np.array(problem.failure.thresholds), running.estimate)

@@ -130,8 +130,9 @@ class Store:
         group = self.group(f"results/{key}")
         return {"state": "unfinished"} | ({} if group is None else group.attrs.asdict())
 
-    def write_failure(self, key: str, message: str) -> None:
-        self.root.create_group(f"results/{key}", overwrite=True, attributes={"state": "failed", "message": message})
+    def write_failure(self, key: str, message: str, in_input: bool) -> None:
+        attributes = {"state": "failed", "message": message, "in_input": in_input}
+        self.root.create_group(f"results/{key}", overwrite=True, attributes=attributes)
 
     def write_result(self, key: str, time: Array, thresholds: Array, estimate: Estimate) -> None:
         group = self.root.create_group(f"results/{key}", overwrite=True)

@@ -10,21 +10,27 @@ import numpy as np
 import threadpoolctl
 
 from dfp._version import BUILD
-from dfp.errors import DfpError, RunError
+from dfp.errors import DfpError, InputError, RunError
 from dfp.methods.work import Record
 
 log = logging.getLogger("dfp")
 
 
+class Fault(NamedTuple):
+    message: str
+    in_input: bool = False
+
+
 class Outcome(NamedTuple):
     record: Record
     seconds: float = 0.0
-    error: str | None = None
+    error: Fault | None = None
 
 
-def describe_error(error: BaseException) -> str:
+def describe_error(error: BaseException) -> Fault:
     log.debug("a task failed", exc_info=error)
-    return str(error) if isinstance(error, DfpError) else f"{type(error).__name__}: {error}"
+    message = str(error) if isinstance(error, DfpError) else f"{type(error).__name__}: {error}"
+    return Fault(message, isinstance(error, InputError))
 
 
 @functools.cache

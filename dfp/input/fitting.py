@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, optimize, signal
 
 from dfp.errors import InputError
 from dfp.input.records import Motion
@@ -81,11 +81,13 @@ def fit_load(motion: Motion, kind: str, envelope_kind: str | None) -> Fit:
     if strong.sum() < 64:
         raise InputError("the strong part of the record is too short to fit a spectrum to; use a longer record")
     steady = motion.acceleration[strong] / modulation[strong]
+    # Without a taper, the jump between the ends leaks power into the frequencies that have little.
+    steady *= (taper := signal.windows.tukey(len(steady), 0.15)) / np.sqrt(np.mean(taper**2))
     omega = 2 * math.pi * fft.rfftfreq(len(steady), motion.dt)[1:]
     periodogram = np.abs(fft.rfft(steady)[1:]) ** 2 * motion.dt / (2 * math.pi * len(steady))
     # Records are filtered at both ends, and the model is not: keep to the band that holds the power.
     share = np.cumsum(periodogram) / periodogram.sum()
-    band = (omega <= omega[-1] / 2) & (share <= 0.99) & (share >= (0.005 if kind == "kanai-tajimi" else 0))
+    band = (omega <= omega[-1] / 2) & (share <= 0.99) & (share >= (0.005 if kind == "kanai-tajimi" else 0.001))
     if band.sum() < 16:
         raise InputError("the record's power lies in too narrow or too high a band to fit; is it a ground motion?")
     median = float(np.interp(0.5, share, omega))

@@ -57,9 +57,11 @@ def read_rows(path: Path) -> list[Row]:
     rows = [row for row in rows if any(row.cells)]
     if not rows:
         raise InputError(f"{path}: is empty")
-    indent = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows)
+    # A title may stand further left than the table, so the margin is judged from the rows below it.
+    indent = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :])
     for row in rows:
-        del row.cells[:indent]
+        if not any(row.cells[:indent]):
+            del row.cells[:indent]
         while not row.cells[-1]:
             row.cells.pop()
     return rows

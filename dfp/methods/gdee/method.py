@@ -22,7 +22,6 @@ from dfp.simulation.timestep import path_seconds
 
 PILOT = 64
 _MOST_LEVELS = 8  # more thresholds are interpolated
-_ROUGH = 0.5  # the resolution of the replicates
 _STUDENT_95 = 2.365  # for the GROUPS - 1 degrees of freedom in the standard error
 
 
@@ -129,10 +128,14 @@ def solve_level(problem: Problem, layout: Layout, total: Record, paths: int, ind
         model = drift.EstimatedDrift(problem, layout, grids.unfolded(own, layout), added, paths)
         return [drift.solve(model, threshold, total["at_edges"], each).failed_by(time) for each in resolutions]
 
-    fine, coarse, rough = curves(whole, FINER, 1.0, _ROUGH)
+    # A drift that includes the load is rougher, and needs finer steps.
+    usual, cheap = (FINER, 1.0) if added.any() else (1.0, 0.5)
+    fine, coarse, rough = curves(whole, FINER * usual, usual, cheap)
     failed = extrapolated(fine, coarse)
-    # The lattice's error is nearly the same factor in every replicate, so a rough one serves for their scatter.
-    scatter = _jackknife([curves(whole - group, _ROUGH)[0] for group in sums])
+    # While the lattice's error is a modest factor, it is the same in every replicate, and a cheap one serves.
+    if not 0.6 * coarse[-1] <= rough[-1] <= 2 * coarse[-1]:
+        cheap, rough = usual, coarse
+    scatter = _jackknife([curves(whole - group, cheap)[0] for group in sums])
     factor = (failed * (1 - failed) + 1e-300) / (rough * (1 - rough) + 1e-300)
     return {"failed": failed, "error": scatter * np.clip(factor, 0.2, 5)}
 
