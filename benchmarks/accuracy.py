@@ -50,7 +50,9 @@ def report_errors(label, runs, truth):
 def gdee():
     for case in ("frame-white-noise", "frame-kanai-tajimi"):
         report_errors(f"{case}, 10 seeds of 800", over_seeds(example(case), "ge-gdee", 10), truths(case))
-        report_errors(f"{case}, 4 seeds of 20,000", over_seeds(example(case), "ge-gdee", 4, samples=20_000), truths(case))
+        report_errors(
+            f"{case}, 4 seeds of 20,000", over_seeds(example(case), "ge-gdee", 4, samples=20_000), truths(case)
+        )
     paired = over_seeds(example("frame-kanai-tajimi"), "ge-gdee", 10, pairing="filter")
     report_errors("frame-kanai-tajimi, filter pairing, 10 seeds of 800", paired, truths("frame-kanai-tajimi"))
 
@@ -60,11 +62,18 @@ def gdee_elsewhere():
         "frame-kanai-tajimi",
         structure={"stiffness": [1.6e8, 1.5e8, 1.4e8, 1.2e8, 1.0e8, 0.8e8], "mass": 2.2e5},
         excitation=dfp.CloughPenzien(
-            omega=11, zeta=0.5, omega_f=1.2, zeta_f=0.6, intensity=0.03, envelope={"kind": "gamma", "scale": 0.6, "power": 1, "decay": 0.22}
+            omega=11,
+            zeta=0.5,
+            omega_f=1.2,
+            zeta_f=0.6,
+            intensity=0.03,
+            envelope={"kind": "gamma", "scale": 0.6, "power": 1, "decay": 0.22},
         ),
         failure={"at": 6, "thresholds": [0.15, 0.25, 0.35]},
     )
-    fifth = example("frame-kanai-tajimi", failure={"response": "drift", "at": 5, "thresholds": [0.015, 0.02, 0.03, 0.05]})
+    fifth = example(
+        "frame-kanai-tajimi", failure={"response": "drift", "at": 5, "thresholds": [0.015, 0.02, 0.03, 0.05]}
+    )
     for label, problem in (("six tapered storeys, Clough-Penzien", other_frame), ("fifth storey's drift", fifth)):
         truth = np.array([row.probability for row in dfp.solve(problem, "monte-carlo", samples=300_000).rows])
         report(f"{label}: monte-carlo, 300,000 paths", listed(truth, ".3g"))
@@ -75,7 +84,9 @@ def gdee_elsewhere():
 def efficiency():
     """Unit c.o.v.: the scatter over seeds, over the mean, times the root of the simulations spent."""
     for method in ("importance-sampling", "domain-decomposition"):
-        runs = over_seeds(example("linear-oscillator", failure={"thresholds": [0.0224, 0.04]}), method, 200, samples=128)
+        runs = over_seeds(
+            example("linear-oscillator", failure={"thresholds": [0.0224, 0.04]}), method, 200, samples=128
+        )
         report(f"{method} at 3e-3 and 9e-11, 200 seeds", listed(runs.unit_cov(), ".2f"))
     for dt in (0.05, 0.0125):
         runs = over_seeds(example("duffing-rare", dt=dt), "steered-sampling", 30, samples=2048)
@@ -107,7 +118,10 @@ def coverage():
         problem, truth = example(case), truths(case)[index]
         problem = example(case, failure={"thresholds": [problem.failure.thresholds[index]]})
         runs = over_seeds(problem, method, 200, samples=samples)
-        report(f"{method} at {truth:.2g}, {samples:,} samples", f"{np.mean((runs.lower <= truth) & (truth <= runs.upper)):.1%}")
+        report(
+            f"{method} at {truth:.2g}, {samples:,} samples",
+            f"{np.mean((runs.lower <= truth) & (truth <= runs.upper)):.1%}",
+        )
 
 
 def opensees():
@@ -118,8 +132,13 @@ def opensees():
     histories = dfp.Histories(values=first_floor, symmetric=True)
     imported = dfp.solve(dfp.Problem(**dict(outside) | {"structure": histories}), "ge-gdee")
     law = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
-    own = example("frame-white-noise", structure={"hysteresis": law}, failure={"thresholds": outside.failure.thresholds})
-    for label, result in (("ge-gdee from 800 OpenSees histories", imported), ("monte-carlo, 400,000 paths", dfp.solve(own, "monte-carlo", samples=400_000))):
+    own = example(
+        "frame-white-noise", structure={"hysteresis": law}, failure={"thresholds": outside.failure.thresholds}
+    )
+    for label, result in (
+        ("ge-gdee from 800 OpenSees histories", imported),
+        ("monte-carlo, 400,000 paths", dfp.solve(own, "monte-carlo", samples=400_000)),
+    ):
         report(label, "  ".join(f"{row.probability:.3e} ± {row.std_error:.1e}" for row in result.rows))
 
 

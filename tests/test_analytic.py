@@ -30,7 +30,9 @@ def quad(function, *limits):
 @pytest.mark.parametrize("name", ["step-noise", "pulse-noise"])
 def test_reference_answers(name, method):
     result = dfp.solve(example(name), method)
-    assert [row.probability for row in result.rows] == pytest.approx([r.probability for r in reference(name, method)], rel=1e-3)
+    assert [row.probability for row in result.rows] == pytest.approx(
+        [r.probability for r in reference(name, method)], rel=1e-3
+    )
     assert all(row.approximate and row.std_error is None for row in result.rows)
 
 
@@ -51,7 +53,9 @@ def test_closed_forms_equal_quadrature_and_the_general_route(name):
     for time in (0.07, 1.3, 9.0):
         closed = np.ravel(closed_form_moments(problem, np.array([time])))
         scale = [closed[0], math.sqrt(closed[0] * closed[2]), closed[2]]
-        assert np.all(np.abs(closed - [moment(time, 0, 0), moment(time, 0, 1), moment(time, 1, 1)]) < 1e-8 * np.array(scale))
+        assert np.all(
+            np.abs(closed - [moment(time, 0, 0), moment(time, 0, 1), moment(time, 1, 1)]) < 1e-8 * np.array(scale)
+        )
     general = general_moments(problem)
     routes = (general.variance, general.covariance, general.rate_variance), closed_form_moments(problem, general.time)
     for numeric, closed in zip(*routes, strict=True):
@@ -68,17 +72,23 @@ def test_the_hilbert_moment_equals_equation_9():
         inner = quad(lambda t: math.exp(-2 * ZETA * OMEGA * (time - t)) * envelope(t - s) * envelope(t), s, time)
         return math.exp(-ZETA * OMEGA * s) * math.sin(DAMPED * s) / s * inner
 
-    assert general_moments(problem).quadrature[300] == pytest.approx(INTENSITY / (math.pi * DAMPED) * quad(outer, 0, time), rel=1e-5)
+    assert general_moments(problem).quadrature[300] == pytest.approx(
+        INTENSITY / (math.pi * DAMPED) * quad(outer, 0, time), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("response", ["displacement", "velocity"])
-@pytest.mark.parametrize("load", [dfp.KanaiTajimi(omega=3, zeta=0.4, intensity=0.3), dfp.BandLimited(band=[0.5, 2], intensity=0.3)])
+@pytest.mark.parametrize(
+    "load", [dfp.KanaiTajimi(omega=3, zeta=0.4, intensity=0.3), dfp.BandLimited(band=[0.5, 2], intensity=0.3)]
+)
 def test_stationary_moments_are_spectral_moments(load, response):
     moments = general_moments(oscillator(excitation=load, start="stationary", failure={"response": response}))
 
     def spectral(power):
         def density(w):
-            return w ** (power + 2 * (response == "velocity")) * load.psd(np.array(w)) / ((1 - w**2) ** 2 + (0.2 * w) ** 2)
+            return (
+                w ** (power + 2 * (response == "velocity")) * load.psd(np.array(w)) / ((1 - w**2) ** 2 + (0.2 * w) ** 2)
+            )
 
         return 2 * sum(integrate.quad(density, *span)[0] for span in ((0, 0.5), (0.5, 2), (2, np.inf)))
 
@@ -150,7 +160,9 @@ def test_gaussian_softening_and_impossible_moments():
     assert solve(0, 0).details().gaussian_level[0] == pytest.approx(2)
     counted = dfp.solve(oscillator(start="stationary", duration=60.0, failure={"thresholds": [3.0]}), "monte-carlo")
     assert_agree(solve(0, 0, thresholds=[3.0]).rows[0], counted.rows[0], 0.1)
-    assert solve(0.4, 1, side="lower").rows[0].probability == pytest.approx(solve(-0.4, 1, side="upper").rows[0].probability)
+    assert solve(0.4, 1, side="lower").rows[0].probability == pytest.approx(
+        solve(-0.4, 1, side="upper").rows[0].probability
+    )
     near, beyond = solve(0, -0.6, thresholds=[2.0, 5.0]).rows
     assert (near.status, beyond.status) == ("ok", "upper-bound")
     with pytest.raises(ValueError, match="no monotone cubic"):
@@ -159,7 +171,10 @@ def test_gaussian_softening_and_impossible_moments():
 
 LAWS = {
     "normal": (dfp.Distribution(law="normal", mean=1, cov=0.15), stats.norm(1, 0.15)),
-    "lognormal": (dfp.Distribution(law="lognormal", mean=1, std=0.2), stats.lognorm(math.log(1.04) ** 0.5, scale=1.04**-0.5)),
+    "lognormal": (
+        dfp.Distribution(law="lognormal", mean=1, std=0.2),
+        stats.lognorm(math.log(1.04) ** 0.5, scale=1.04**-0.5),
+    ),
     "weibull": (dfp.Distribution.from_scipy(stats.weibull_min(9, scale=1.05)), stats.weibull_min(9, scale=1.05)),
 }
 
@@ -171,7 +186,9 @@ def test_a_random_capacity_is_equation_1(name):
     barriers = np.linspace(0.02, 12, 600)
     fixed = [row.probability for row in dfp.solve(oscillator(failure={"thresholds": barriers}), "vanmarcke").rows]
     result = dfp.solve(oscillator(failure={"thresholds": [5.0], "capacity": law}), "vanmarcke")
-    assert result.rows[0].probability == pytest.approx(np.trapezoid(fixed * frozen.pdf(barriers / 5) / 5, barriers), rel=3e-3)
+    assert result.rows[0].probability == pytest.approx(
+        np.trapezoid(fixed * frozen.pdf(barriers / 5) / 5, barriers), rel=3e-3
+    )
 
 
 @pytest.mark.parametrize("method", ["subset", "domain-decomposition", "steered-sampling", "path-integral", "ge-gdee"])

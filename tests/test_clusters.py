@@ -125,7 +125,9 @@ def test_an_unreachable_scheduler(case, monkeypatch):
 @pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_an_interrupted_run_shows_and_resumes(case, stop, status):
     arguments = ("run", case, "--samples", 12_000_000, "--no-plot")
-    run = start_dfp(*arguments, "--workers", 1, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    run = start_dfp(
+        *arguments, "--workers", 1, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)
+    )
     try:
         wait_until(lambda: list(Path("small.zarr").glob("checkpoints/*/shard-*/c/0")))
         run.send_signal(getattr(signal, stop))

@@ -48,7 +48,11 @@ def test_a_changed_problem_gets_a_store_of_its_own(case):
         ("mass = 2.6e5", "mass = -2.6e5", "structure.mass: must be greater than 0"),
         ("mass = 2.6e5", "mass = [1, 2]", "structure.mass: has 2 values for 10 storeys"),
         ("mass = 2.6e5", "mass = true", "structure.mass: must be a number"),
-        ("mass = 2.6e5", 'mass = { law = "normal", mean = 1, cov = 0.5 }', "structure.mass: this law can give negative"),
+        (
+            "mass = 2.6e5",
+            'mass = { law = "normal", mean = 1, cov = 0.5 }',
+            "structure.mass: this law can give negative",
+        ),
         ("8.7890625e7", "nan", "structure.stiffness (entry 1): must be a finite number"),
         ("stiffness =", "stifness =", "structure.stifness: unknown key; did you mean 'stiffness'?"),
         ("lambda =", "lamda =", "structure.hysteresis.lamda: unknown key; did you mean 'lambda'?"),
@@ -77,7 +81,9 @@ def test_bad_input_names_the_file_the_key_and_the_fix(old, new, message):
     assert list(Path().iterdir()) == [Path("bad.toml")]
 
 
-@pytest.mark.parametrize("arguments", [("run", "none.toml"), ("show", "none.zarr"), ("report", "."), ("fit", "none.at2")])
+@pytest.mark.parametrize(
+    "arguments", [("run", "none.toml"), ("show", "none.zarr"), ("report", "."), ("fit", "none.at2")]
+)
 def test_missing_files(arguments, case):
     assert cli(*arguments).exit_code == 2
 

@@ -150,8 +150,12 @@ def test_a_newer_format_is_refused():
 def test_a_store_of_format_1_opens_whole():
     shutil.unpack_archive(Path(__file__).parent / "data" / "format-1.zip", "old.zarr")
     result = dfp.open("old.zarr")
-    assert [row._asdict() for row in result.rows] == json.loads((Path(__file__).parent / "data" / "format-1.json").read_text())["results"]
-    np.testing.assert_array_equal(result.dataset.probability, xarray.open_zarr("old.zarr", consolidated=False).probability)
+    assert [row._asdict() for row in result.rows] == json.loads(
+        (Path(__file__).parent / "data" / "format-1.json").read_text()
+    )["results"]
+    np.testing.assert_array_equal(
+        result.dataset.probability, xarray.open_zarr("old.zarr", consolidated=False).probability
+    )
     result.report("old.html")
     assert Path("old.html").read_text().count("<figure>") >= 6
 

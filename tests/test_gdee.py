@@ -7,7 +7,9 @@ from dfp.methods.gdee import grids, regression
 from dfp.methods.gdee.layout import layout_from, pilot_shard
 
 
-@pytest.mark.parametrize(("name", "limits"), [("frame-white-noise", [0.03, 0.08, 0.12]), ("frame-kanai-tajimi", [0.05] * 4)])
+@pytest.mark.parametrize(
+    ("name", "limits"), [("frame-white-noise", [0.03, 0.08, 0.12]), ("frame-kanai-tajimi", [0.05] * 4)]
+)
 def test_reference_answers(name, limits):
     result = dfp.solve(example(name), "ge-gdee", samples=20_000)
     for row, truth, limit in zip(result.rows, reference(name), limits, strict=False):
@@ -76,7 +78,9 @@ def test_doubtful_answers_are_marked():
     heavy = example("frame-kanai-tajimi", failure={"response": "drift", "at": 5, "thresholds": [0.05]})
     assert dfp.solve(heavy, "ge-gdee").rows[0].status == "unreliable"
     assert dfp.solve(oscillator(failure={"thresholds": [6.0]}), "ge-gdee").rows[0].status == "unreliable"
-    paired = dfp.solve(example("frame-kanai-tajimi", failure={"thresholds": [0.2]}), dfp.GeGdee(pairing="filter")).rows[0]
+    paired = dfp.solve(example("frame-kanai-tajimi", failure={"thresholds": [0.2]}), dfp.GeGdee(pairing="filter")).rows[
+        0
+    ]
     assert paired.status == "unreliable"
     assert 0.1 < paired.probability < 0.9
 

@@ -20,7 +20,9 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_reference_answers(name):
-    for row, truth in zip(dfp.solve(example(name), "monte-carlo", samples=CASES[name]).rows, reference(name), strict=False):
+    for row, truth in zip(
+        dfp.solve(example(name), "monte-carlo", samples=CASES[name]).rows, reference(name), strict=False
+    ):
         if truth.probability > 1e-3:
             assert_agree(row, truth, 0.03)
 
@@ -52,7 +54,9 @@ def test_deviations_and_peaks_are_those_of_the_paths():
     details = dfp.solve(problem, "monte-carlo", samples=333).details()
     np.testing.assert_allclose(details.response_std[100:], histories.std(axis=2, ddof=1)[100:], rtol=1e-4)
     peaks = np.abs(histories).max(axis=(0, 1))
-    np.testing.assert_allclose(details.peak_exceedance, np.mean(peaks >= details.peak.values[:, None], axis=1), atol=1e-12)
+    np.testing.assert_allclose(
+        details.peak_exceedance, np.mean(peaks >= details.peak.values[:, None], axis=1), atol=1e-12
+    )
 
 
 def test_a_stationary_start_may_begin_outside():

@@ -33,7 +33,9 @@ def spring(x, cubic):
 
 
 def own_duffing(function=duffing, **parameters):
-    return dfp.Equations(function=function, loading=[1], symmetric=True, parameters={"c": 0.2, "cubic": 0.3} | parameters)
+    return dfp.Equations(
+        function=function, loading=[1], symmetric=True, parameters={"c": 0.2, "cubic": 0.3} | parameters
+    )
 
 
 def outside_oscillator(load, dt, stiffness=1.0):

@@ -30,7 +30,9 @@ def test_a_kick_has_the_right_moments_however_narrow(variance):
     kick(mass, shift, np.ones_like(mass), 1.0, variance, 0.0, 0.0, out)
     distance = np.arange(41)[:, None] - 20 - shift
     for power, wanted in enumerate([1, 0, variance, 0, 3 * variance**2]):
-        np.testing.assert_allclose(np.sum(out * distance**power, axis=0), wanted, rtol=1e-3, atol=3e-3 * power**2 + 1e-12)
+        np.testing.assert_allclose(
+            np.sum(out * distance**power, axis=0), wanted, rtol=1e-3, atol=3e-3 * power**2 + 1e-12
+        )
 
 
 def test_the_density_of_a_linear_oscillator_settles_to_its_gaussian():

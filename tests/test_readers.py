@@ -138,9 +138,16 @@ def test_wrong_records_are_refused_by_name(name, text, message):
 @pytest.mark.parametrize(
     "load",
     [
-        dfp.KanaiTajimi(omega=17, zeta=0.6, intensity=0.02, envelope=dfp.AminAngEnvelope(rise_end=4, decay_start=24, decay=0.4)),
+        dfp.KanaiTajimi(
+            omega=17, zeta=0.6, intensity=0.02, envelope=dfp.AminAngEnvelope(rise_end=4, decay_start=24, decay=0.4)
+        ),
         dfp.CloughPenzien(
-            omega=12, zeta=0.4, omega_f=2.5, zeta_f=0.6, intensity=0.05, envelope=dfp.GammaEnvelope(scale=0.3398, power=1, decay=0.125)
+            omega=12,
+            zeta=0.4,
+            omega_f=2.5,
+            zeta_f=0.6,
+            intensity=0.05,
+            envelope=dfp.GammaEnvelope(scale=0.3398, power=1, decay=0.125),
         ),
     ],
 )
@@ -155,7 +162,9 @@ def test_a_fit_recovers_the_parameters(load):
 
 
 def test_the_printed_block_is_a_valid_excitation():
-    load = dfp.KanaiTajimi(omega=17, zeta=0.6, intensity=0.02, envelope=dfp.GammaEnvelope(scale=0.68, power=1, decay=0.25))
+    load = dfp.KanaiTajimi(
+        omega=17, zeta=0.6, intensity=0.02, envelope=dfp.GammaEnvelope(scale=0.68, power=1, decay=0.25)
+    )
     record = np.append(np.zeros(500), dfp.sample_loads(oscillator(excitation=load, duration=30.0, dt=0.01), 1))
     np.savetxt("a.txt", np.column_stack([np.arange(3500) * 0.01, 100 * record]))
     printed = cli("fit", "a.txt", "--units", "cm/s2").stdout

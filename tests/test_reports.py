@@ -19,7 +19,10 @@ HOSTILE = "=1+1 <script>document.title='ran'</script> $\\frac$ [bold]../é"
 
 def lognormal_curve(intensity, hazard=None):
     p = special.ndtr(np.log(intensity / 2.0) / 0.4)
-    points = [(x, dfp.Row("a", "m", 1.0, y, 0.01 * y * (1 - y), 1, "ok", y, y, False)) for x, y in zip(intensity, p, strict=True)]
+    points = [
+        (x, dfp.Row("a", "m", 1.0, y, 0.01 * y * (1 - y), 1, "ok", y, y, False))
+        for x, y in zip(intensity, p, strict=True)
+    ]
     return fragility._curve("", "excitation.intensity", points, hazard)
 
 
@@ -45,7 +48,10 @@ def test_fragility_from_a_sweep():
     assert light.median < heavy.median
     np.testing.assert_allclose(light.fitted(light.intensity), light.probability, atol=0.03)
     Path("hazard.csv").write_text("x;rate\n0,05;1e-2\n1;1e-4\n20;1e-7\n")
-    assert f"{result.fragility(hazard='hazard.csv')[0].annual_rate:.3e}" in cli("fragility", "a.zarr", "--hazard", "hazard.csv").stdout
+    assert (
+        f"{result.fragility(hazard='hazard.csv')[0].annual_rate:.3e}"
+        in cli("fragility", "a.zarr", "--hazard", "hazard.csv").stdout
+    )
     assert cli("report", "a.zarr", "--hazard", "hazard.csv").exit_code == 0
     assert "Fragility over excitation.intensity" in Path("a.html").read_text()
 
@@ -77,7 +83,9 @@ def test_the_report_renders_in_chromium():
     dfp.solve(example("frame-white-noise", title=HOSTILE), samples=800).report("a.html")
     page = Path("a.html").read_text()
     assert not re.search(r'(src|href)="(?!data:)', page)
-    probe = "<script>onload = () => document.body.append('widths ', [...document.images].map(i => i.naturalWidth))</script>"
+    probe = (
+        "<script>onload = () => document.body.append('widths ', [...document.images].map(i => i.naturalWidth))</script>"
+    )
     Path("probed.html").write_text(page + probe)
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags = [*flags.split(), "disable-sync", "host-resolver-rules=MAP * ~NOTFOUND", "user-data-dir=profile", "dump-dom"]

@@ -22,7 +22,9 @@ def closed(schema):
 
 
 with tempfile.TemporaryDirectory() as folder:
-    subprocess.run([sys.executable, "-m", "pip", "download", "-q", "--no-deps", "-d", folder, "dask-kubernetes"], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "download", "-q", "--no-deps", "-d", folder, "dask-kubernetes"], check=True
+    )
     with zipfile.ZipFile(wheel := next(Path(folder).glob("*.whl"))) as archive:
         name = next(name for name in archive.namelist() if name.endswith("crds/daskjob.yaml"))
         definition = yaml.safe_load(archive.read(name))

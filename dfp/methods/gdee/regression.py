@@ -27,7 +27,7 @@ class Stage(NamedTuple):
 
 FOR_FORCES = (Stage(0.6, 0.5, 0.01), Stage(0.4, 0.5, 0.03), Stage(0.3, 0.5, 0.1))
 # An acceleration that includes the load is far noisier than the structure's forces alone.
-FOR_FORCES_AND_LOAD = (Stage(2.0, 1.0, 0.01), Stage(1.0, 1.0, 0.3), Stage(0.5, 0.5, 3.0))
+FOR_FORCES_AND_LOAD = (Stage(2.0, 1.0, 0.01), Stage(1.0, 1.5, 0.1), Stage(0.6, 1.0, 3.0))
 
 
 class Field(NamedTuple):

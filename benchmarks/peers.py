@@ -1,0 +1,108 @@
+"""dfp beside JAX, diffrax, OpenSeesPy and OpenTURNS, on one core: python benchmarks/peers.py [PART]...
+
+Needs the peers extra. Every answer is checked against dfp's before a ratio is printed.
+"""
+
+import math
+import time
+
+import numpy as np
+from common import EXAMPLES, example, main, report, timed, use_one_core
+
+import dfp
+from dfp.simulation.simulator import Simulator
+
+
+def check_agreement(label, p, error, row, tolerance=0.03):
+    if abs(p - row.probability) > 4 * math.hypot(error, row.std_error) + tolerance * row.probability:
+        raise SystemExit(f"{label} gives {p:.3e} ± {error:.1e}, but dfp gives {row.probability:.3e}")
+
+
+def against_jax(problem, own_paths, batches, checked_paths):
+    import jax
+    import jax.numpy as jnp
+    import jax_models
+
+    def own_seconds():
+        seconds, result = timed(lambda: dfp.solve(problem, "monte-carlo", samples=own_paths, workers=1))
+        return seconds / own_paths, result.rows[0]
+
+    own, row = own_seconds()
+    peers = {}
+    for name, build in (("JAX scan", jax_models.with_scan), ("diffrax", jax_models.with_diffrax)):
+        for dtype in (jnp.float64, jnp.float32):
+            trials = []
+            for batch in batches:
+                run = build(problem, batch, dtype)
+                trials.append(
+                    (timed(lambda run=run: run(jax.random.key(0)).block_until_ready())[0] / batch, batch, run)
+                )
+            seconds, batch, run = min(trials, key=lambda trial: trial[0])
+            peaks = np.concatenate([run(jax.random.key(seed)) for seed in range(-(-checked_paths // batch))])
+            p, label = np.mean(peaks >= row.threshold), f"{name}, {dtype.__name__}, best of its batch sizes"
+            check_agreement(label, p, math.sqrt(p * (1 - p) / len(peaks)), row)
+            peers[label] = seconds
+    own = min(own, own_seconds()[0])  # before and after, as the peers also get several tries
+    report("dfp, the whole of dfp.solve", f"{own * 1e6:8.2f} µs a path")
+    for label, seconds in peers.items():
+        report(label, f"{seconds * 1e6:8.2f} µs, {seconds / own:.1f} times")
+
+
+def frame():
+    against_jax(example("frame-white-noise"), 50_000, (64, 128, 256, 1024), 2048)
+
+
+def duffing():
+    against_jax(example("duffing-strong"), 3_000_000, (256, 1024, 4096), 200_000)
+
+
+def opensees():
+    outside = dfp.load(EXAMPLES / "models" / "opensees-frame.toml")
+    solver, loads = outside.structure.function.resolve(), dfp.sample_loads(outside, 16).values
+    seconds, theirs = timed(lambda: [solver(load, 0.01, **outside.structure.parameters)[:, 0] for load in loads], 1)
+    law = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
+    problem = example("frame-white-noise", structure={"hysteresis": law}, substeps=1)
+    ours = Simulator(problem).sample("ensemble", np.arange(16))[1][:, 0].T
+    if (difference := np.median(np.abs(np.abs(theirs).max(axis=1) / np.abs(ours).max(axis=1) - 1))) > 0.03:
+        raise SystemExit(f"OpenSees peaks differ from dfp's by {difference:.1%} under the same loads")
+    own = timed(lambda: dfp.solve(problem, "monte-carlo", samples=50_000, workers=1))[0] / 50_000
+    report("dfp, the frame without pinching", f"{own * 1e6:8.2f} µs a path")
+    report(
+        f"OpenSeesPy (peaks within {difference:.1%})", f"{seconds / 16 * 1e6:8.0f} µs, {seconds / 16 / own:,.0f} times"
+    )
+
+
+def subset():
+    """OpenTURNS gets dfp's own compiled, vectorised model, so that only the methods differ."""
+    import openturns as ot
+
+    problem = example("duffing-rare", failure={"thresholds": [3.061862]}, substeps=1)
+    seconds, result = timed(lambda: dfp.solve(problem, {"steered-sampling": {"target_cov": 0.1}}, workers=1))
+    row, simulator = result.rows[0], Simulator(problem)
+    report(
+        "dfp steered-sampling, guide included", f"{seconds:.2f} s for a c.o.v. of {row.std_error / row.probability:.1%}"
+    )
+
+    def peaks(noise):
+        return np.abs(simulator.respond(np.asarray(noise).T)[:, 0]).max(axis=0)[:, None].astype(float)
+
+    model = ot.PythonFunction(simulator.dimension, 1, func_sample=peaks)
+    event = ot.ThresholdEvent(
+        ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(simulator.dimension))), ot.Greater(), row.threshold
+    )
+    algorithm = ot.SubsetSampling(event)
+    algorithm.setBlockSize(2000)
+    algorithm.setMaximumOuterSampling(10)
+    started = time.perf_counter()
+    algorithm.run()
+    theirs, found = time.perf_counter() - started, algorithm.getResult()
+    check_agreement("OpenTURNS", found.getProbabilityEstimate(), found.getStandardDeviation(), row)
+    # Its own error estimate ignores the correlation between levels, which is to its advantage here.
+    needed = theirs * (found.getCoefficientOfVariation() / 0.1) ** 2
+    report("OpenTURNS subset simulation", f"{theirs:.1f} s for a c.o.v. of {found.getCoefficientOfVariation():.1%}")
+    report("    scaled to 10 %", f"{needed:.1f} s, {needed / seconds:.0f} times")
+
+
+if __name__ == "__main__":
+    use_one_core()
+    main([frame, duffing, opensees, subset])

@@ -1,0 +1,190 @@
+"""Speed, scaling and memory: python benchmarks/speed.py [PART]... Run it on an otherwise idle machine."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numba
+import numpy as np
+from common import EXAMPLES, command, example, main, report, timed
+
+import dfp
+from dfp.engine import driver, tasks
+from dfp.methods.crossing.method import solve as crossing_curves
+from dfp.simulation.simulator import Simulator
+
+FRAME = EXAMPLES / "frame-white-noise.toml"
+
+
+def seconds_per_path(problem, paths, workers=1, **options):
+    seconds, result = timed(lambda: dfp.solve(problem, "monte-carlo", samples=paths, workers=workers, **options))
+    return seconds / paths, result
+
+
+@numba.njit(fastmath=True)
+def plain_frame(table, scale, h, paths, generator):
+    """The frame kernel's scheme, one path and one storey at a time."""
+    n, peaks = len(table), np.zeros(paths)
+    for path in range(paths):
+        x, v, a, z, e, slope = np.zeros((6, n))
+        for step in range(len(scale)):
+            ground, x_below, move_below, v_below = scale[step] * generator.standard_normal(), 0.0, 0.0, 0.0
+            for i in range(n):
+                inverse, on_mass, dashpot, elastic, plastic, beta, gamma, _, d_nu, d_eta = table[i, :10]
+                zeta_s, p, centre, psi, d_psi, lam = table[i, 10:]
+                kick = 0.5 * h * (a[i] - ground)
+                v[i] += kick
+                move, predicted = h * v[i], v[i] + kick
+                x[i] += move
+                du = move - move_below
+                middle, energy = z[i] + 0.5 * du * slope[i], e[i] + 0.5 * du * z[i]
+                nu, eta, depth = 1 + d_nu * energy, 1 + d_eta * energy, zeta_s * (1 - np.exp2(p * energy))
+                distance = (middle * np.copysign(nu, du) - centre) / (nu * (psi + d_psi * energy) * (lam + depth))
+                stiffness = 1 - depth * np.exp2(-distance * distance)
+                saturation = nu * (np.copysign(beta, du) + np.copysign(gamma, middle))
+                rate = stiffness * saturation * du
+                slope[i] = stiffness * (1 - saturation * z[i]) * eta / (eta * (eta + 0.5 * rate) + rate * rate / 12)
+                e[i] += du * (z[i] + 0.5 * du * slope[i])
+                z[i] += du * slope[i]
+                shear = elastic * (x[i] - x_below) + dashpot * (predicted - v_below) + plastic * z[i]
+                a[i] = -inverse * shear - on_mass * predicted
+                if i:
+                    a[i - 1] += table[i - 1, 0] * shear
+                x_below, move_below, v_below = x[i], move, predicted
+            for i in range(n):
+                v[i] += 0.5 * h * (a[i] - ground)
+            peaks[path] = max(peaks[path], abs(x[0]))
+    return peaks
+
+
+def kernels():
+    frame = example("frame-white-noise", substeps=1)
+    own, result = seconds_per_path(frame, 40_000)
+    table, scale = frame.structure._parameters().reshape(10, -1), Simulator(frame).load.direct_scale
+    plain, peaks = timed(lambda: plain_frame(table, scale, 0.01, 1500, np.random.default_rng(0)))
+    assert abs(np.mean(peaks > 0.08) - result.rows[0].probability) < 4 * 0.5 / np.sqrt(1500)
+    report("frame, one core", f"{own * 1e6:.1f} µs a path")
+    report(
+        "the same scheme one path at a time in numba", f"{plain / 1500 * 1e6:.0f} µs, {plain / 1500 / own:.1f} times"
+    )
+    python = seconds_per_path(example("models/python-frame"), 40_000)[0]
+    report("the frame as a Python function", f"{python * 1e6:.1f} µs, {python / own:.2f} times")
+    gdee = timed(lambda: dfp.solve(frame, "ge-gdee", workers=1))[0]
+    report("ge-gdee, 800 paths and three thresholds, one core", f"{gdee:.2f} s, as much as {gdee / own:,.0f} paths")
+    for count in (1, 1000):
+        pulse = example("pulse-noise", failure={"thresholds": np.linspace(2, 5, count)})
+        seconds = timed(lambda pulse=pulse: crossing_curves(pulse, clumps=True), repeats=10)[0]
+        whole = timed(lambda pulse=pulse: dfp.solve(pulse, "vanmarcke"))[0]
+        report(
+            f"vanmarcke, {count} barrier(s): the curves, and dfp.solve", f"{seconds * 1e3:.1f} ms, {whole * 1e3:.0f} ms"
+        )
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as folder:
+        job, cache = ("run", FRAME, "--method", "ge-gdee", "--overwrite"), {"DFP_CACHE_DIR": f"{folder}/cache"}
+        report("the 800-path command, nothing compiled", f"{command(*job, folder=folder, env=cache)[0]:.1f} s")
+        report("the same, warm", f"{min(command(*job, folder=folder, env=cache)[0] for _ in range(3)):.1f} s")
+        report("dfp --help", f"{min(command('--help', folder=folder)[0] for _ in range(3)):.2f} s")
+
+
+def linearity():
+    base = {"paths": 10_000, "duration": 20.0, "storeys": 10}
+
+    def seconds(paths, duration, storeys):
+        structure = {"stiffness": 8.5e7, "storeys": storeys, "damping": {"dashpots": 8e5}}
+        problem = example("frame-white-noise", duration=duration, structure=structure, excitation={"envelope": None})
+        return timed(lambda: dfp.solve(problem, "monte-carlo", samples=paths, workers=1), repeats=2)[0]
+
+    usual = seconds(**base)
+    for key, value in base.items():
+        report(f"ten times the {key}", f"{seconds(**base | {key: 10 * value}) / usual:.1f} times as long")
+
+
+def workers():
+    frame = example("frame-white-noise")
+    one, two = (seconds_per_path(frame, 150_000, count)[0] for count in (1, 2))
+    report("two threads against one", f"{one / two:.2f} times as fast")
+    busy, perform = [], tasks.perform
+
+    def counted(*arguments):
+        busy.append((outcome := perform(*arguments)).seconds)
+        return outcome
+
+    dfp.engine.pending.perform = counted
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        dfp.solve(frame, "monte-carlo", samples=1_000_000, workers=2, out=f"{folder}/a.zarr")
+        wall = time.perf_counter() - started
+    dfp.engine.pending.perform = perform
+    report(f"Dask, zarr and idle threads in a run of {wall:.0f} s", f"{1 - sum(busy) / (2 * wall):.1%}")
+
+
+def scheduler():
+    """What the scheduler spends on each shard and its merge, and how much a merge moves."""
+    import distributed
+    import psutil
+
+    from dfp.cli.clusters import started
+    from dfp.methods import monte_carlo
+    from dfp.methods.gdee import grids, layout
+    from dfp.methods.work import Shards
+    from dfp.simulation.timestep import path_seconds
+
+    frame = example("frame-white-noise", substeps=1)
+    with started("local", 2) as cluster, distributed.Client(cluster):
+        dfp.solve(frame, "monte-carlo", samples=20_000)
+        cpu, wall, process = sum(psutil.Process().cpu_times()[:2]), time.perf_counter(), psutil.Process()
+        dfp.solve(frame, "monte-carlo", samples=1_000_000)
+        cpu, wall = sum(process.cpu_times()[:2]) - cpu, time.perf_counter() - wall
+    shards = Shards.costing(path_seconds(frame))
+    report("a million paths on two worker processes", f"{wall:.1f} s")
+    report(
+        f"client and scheduler, for each shard of {shards.largest} paths", f"{cpu / shards.whole(10**6) * 1e3:.1f} ms"
+    )
+    pilot = layout.layout_from(frame, layout.pilot_shard(frame, 0, 64))
+    records = {
+        "monte-carlo": monte_carlo.shard(frame, 0, 64),
+        "ge-gdee": grids.grid_shard(frame, pilot, np.array(frame.failure.thresholds), 0, 0, shards.largest),
+    }
+    for name, record in records.items():
+        report(f"bytes in a merge, {name}", f"{sum(np.asarray(each).nbytes for each in record.values()):,}")
+    report("a window of work lasts", f"{driver.WINDOW_SECONDS:.0f} s")
+
+
+def cases():
+    text = (EXAMPLES / "duffing-strong.toml").read_text().partition("[methods")[0] + "[methods.monte-carlo]\n"
+    with tempfile.TemporaryDirectory() as folder:
+        measured = {}
+        for count in (100, 1000):
+            levels = np.linspace(0.2, 0.6, count).tolist()
+            Path(folder, f"{count}.toml").write_text(
+                f'{text}samples = 20_000\n[sweep]\n"excitation.intensity" = {levels}'
+            )
+            measured[count], megabytes = command("run", f"{count}.toml", "--no-plot", folder=folder)
+            report(f"{count} load cases", f"{measured[count]:.1f} s, {megabytes:.0f} MB")
+    report("ratio", f"{measured[1000] / measured[100]:.1f}")
+
+
+LONG_LINEAR = """
+duration = 100.0
+dt = 0.005
+structure = { kind = "shear-frame", storeys = 20, mass = 2.6e5, stiffness = 3e8, damping = { ratio = 0.05 } }
+excitation = { kind = "kanai-tajimi", omega = 17.17, zeta = 0.82, intensity = 0.0161 }
+failure = { response = "drift", at = "any", thresholds = [0.04] }
+"""
+
+
+def memory():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, megabytes = command("run", FRAME, "--method", "monte-carlo", "--samples", 10**6, folder=folder)
+        report(f"a million paths of the frame, {os.cpu_count()} threads", f"{megabytes:.0f} MB, {seconds:.0f} s")
+        Path(folder, "long.toml").write_text(LONG_LINEAR)
+        for method in ("importance-sampling", "domain-decomposition"):
+            seconds, megabytes = command("run", "long.toml", "--method", method, "--samples", 512, folder=folder)
+            report(f'{method}, 20,000 steps, 20 storeys, at = "any"', f"{megabytes:.0f} MB, {seconds:.0f} s")
+
+
+if __name__ == "__main__":
+    main([kernels, start_up, linearity, workers, scheduler, cases, memory])
