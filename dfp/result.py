@@ -79,7 +79,7 @@ class Result:
 
     @functools.cached_property
     def dataset(self) -> "xarray.Dataset":
-        """Every curve, over (case, method, threshold, time), with swept values as coordinates of `case`."""
+        """Every curve, over (case, method_name, threshold, time), with swept values as coordinates of `case`."""
         summary = self._summary
         variables = {name: summary.curves(name) for name in CURVES} | summary.finals()
         return _as_dataset(variables, summary.coordinates(), summary.attributes())

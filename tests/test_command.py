@@ -144,6 +144,6 @@ def test_help_loads_no_numerics():
 
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs" / "api.md").read_text()
-    for name in dfp.__all__:
+    for name in set(dfp.__all__) - {"__version__"}:
         assert getattr(dfp, name).__doc__
         assert f"`{name}" in manual

@@ -104,7 +104,7 @@ def test_the_store_opens_in_plain_xarray():
     problem = oscillator(seed=2**70, sweep={"excitation.intensity": [0.2, 0.4], "failure.side": ["upper", "both"]})
     result = dfp.solve(problem, ["monte-carlo", "vanmarcke"], out="a.zarr")
     data = xarray.open_zarr("a.zarr", consolidated=False)
-    assert data.probability.dims == ("case", "method", "threshold", "time")
+    assert data.probability.dims == ("case", "method_name", "threshold", "time")
     np.testing.assert_array_equal(data.probability, result.dataset.probability)
     assert data["excitation.intensity"].values.tolist() == [0.2, 0.2, 0.4, 0.4]
     assert "failure.side" in data.coords
@@ -119,7 +119,7 @@ def test_the_store_opens_in_plain_xarray():
 def test_cases_with_different_grids_share_one_dataset():
     problems = [oscillator(name="short", duration=5.0), oscillator(name="long", dt=0.02, failure={"thresholds": [3.0]})]
     result = dfp.solve(problems, "poisson")
-    curves = result.dataset.probability.sel(method="poisson")
+    curves = result.dataset.probability.sel(method_name="poisson")
     assert curves.sel(case="short", threshold=2, time=5) == pytest.approx(result.rows[0].probability)
     assert np.isnan(curves.sel(case="short", threshold=2, time=10))
     assert curves.sel(case="long", threshold=3, time=10) == pytest.approx(result.rows[1].probability)

@@ -89,3 +89,9 @@ def test_doubtful_answers_are_marked():
 def test_refusals_name_a_method_that_fits(failure):
     with pytest.raises(dfp.NotApplicable, match="use monte-carlo"):
         dfp.solve(example("frame-white-noise", failure=failure), "ge-gdee")
+
+
+def test_the_band_does_not_flare_where_the_probability_is_still_tiny():
+    curves = dfp.solve(example("frame-white-noise"), "ge-gdee").details()
+    assert (curves.upper.diff("time") >= 0).all()
+    assert ((curves.lower <= curves.probability * (1 + 1e-9)) & (curves.probability <= curves.upper * (1 + 1e-9))).all()

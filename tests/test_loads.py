@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -24,7 +25,7 @@ LOADS = {
 
 def spectral_integral(function):
     cuts = [0, 0.01, 0.1, 0.1 * math.pi, 0.5, 0.3 * math.pi, 1, 0.32 * math.pi, 1.5, math.pi, 10, np.inf]
-    pieces = zip(cuts, cuts[1:], strict=False)
+    pieces = itertools.pairwise(cuts)
     return 2 * sum(integrate.quad(lambda w: function(np.array([w]))[0], *piece, limit=200)[0] for piece in pieces)
 
 

@@ -34,7 +34,8 @@ TABLES = [
 ]
 VALUES = np.round(np.sin(np.arange(200) * 0.7), 4) / 10
 NUMBERS = "\n".join("".join(f"{value:15.7E}" for value in row) for row in VALUES.reshape(-1, 5))
-NEW = f"PEER NGA RECORD\nCoyote Lake, 8/6/1979\nACCELERATION TIME SERIES IN UNITS OF G\nNPTS=  200, DT=   .0050 SEC,\n{NUMBERS}\n"
+HEADER = "PEER NGA RECORD\nCoyote Lake, 8/6/1979\nACCELERATION TIME SERIES IN UNITS OF G\n"
+NEW = f"{HEADER}NPTS=  200, DT=   .0050 SEC,\n{NUMBERS}\n"
 OLD = NEW.replace("NPTS=  200, DT=   .0050 SEC,", "  200    0.0050    NPTS, DT").replace("SERIES", "HISTORY")
 
 

@@ -31,6 +31,13 @@ class _Commands(click.Group):
             sys.exit(130)
 
 
+def _without_traceback(*arguments: Any, **keywords: Any) -> logging.LogRecord:
+    """Dask logs one for each lost connection, which would bury the message that says what to do."""
+    record = logging.LogRecord(*arguments, **keywords)
+    record.exc_info = None
+    return record
+
+
 @click.group(cls=_Commands, epilog=_EXIT_STATUS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="dfp")
 def main() -> None:
@@ -38,6 +45,7 @@ def main() -> None:
     gc.set_threshold(50_000)  # imports make many lasting objects, and scanning them slows the start
     warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
     logging.disable(logging.INFO)  # Dask narrates every connection
+    logging.setLogRecordFactory(_without_traceback)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy console cannot show every title
 

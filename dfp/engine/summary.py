@@ -11,7 +11,8 @@ from dfp.kernels.arrays import Array
 from dfp.methods.estimate import Variable
 from dfp.model.problem import digest, grid_of
 
-CURVE_DIMS = ("case", "method", "threshold", "time")
+# Not "method": xarray's sel() has an argument of that name, and would silently select nothing.
+CURVE_DIMS = ("case", "method_name", "threshold", "time")
 _SHARED_TIMES = 1001
 _SLAB_VALUES = 2**20
 
@@ -43,11 +44,11 @@ class Summary:
         approximate = {name: job["approximate"] for entry in entries for name, job in entry["jobs"].items()}
         variables = {
             "case": Variable(("case",), self.cases, "load case"),
-            "method": Variable(("method",), self.methods, "method"),
+            "method_name": Variable(("method_name",), self.methods, "method"),
             "threshold": Variable(("threshold",), self.thresholds, "threshold"),
             "time": Variable(("time",), self.time, "time"),
             "seed": Variable(("case",), [str(entry["problem"].get("seed", 0)) for entry in entries], "seed"),
-            "approximate": Variable(("method",), [approximate[name] for name in self.methods], "has a method error"),
+            "approximate": Variable(("method_name",), [approximate[name] for name in self.methods], "is approximate"),
         }
         for key in dict.fromkeys(key for entry in entries for key in entry["coordinates"]):
             values = [entry["coordinates"].get(key) for entry in entries]

@@ -47,6 +47,8 @@ class Estimate:
             centre, spread = special.logit(p), width * error / (p * np.maximum(1 - p, error))
             lower = np.where(inside, np.minimum(special.expit(centre - spread), 1.0), p - width * error)
             upper = np.where(inside, special.expit(centre + spread), p + width * error)
+        # P never falls, so a later bound also holds earlier, where a tiny P may have a huge relative error.
+        upper = np.minimum.accumulate(upper[:, ::-1], axis=1)[:, ::-1]
         counts = np.broadcast_to(samples, len(p)).astype(np.int64)
         return cls(p, error, lower.clip(0, 1), upper.clip(0, 1), counts, ["ok"] * len(p))
 

@@ -25,5 +25,6 @@ for name, kinds in PLOTS.items():
         result.plot(kind).savefig(folder / f"{Path(name).name}-{kind}.png")
     if name == "ren-xu-2013-linear":
         runs = result.dataset.final_probability.squeeze()
-        for method, mean, std in zip(runs.method.values, runs.mean("case"), runs.std("case", ddof=1), strict=True):
+        for method in runs.method_name.values:
+            mean, std = runs.sel(method_name=method).mean(), runs.sel(method_name=method).std(ddof=1)
             print(f"{method}: mean of the 15 runs {mean:.3e}, coefficient of variation {std / mean:.1%}")
