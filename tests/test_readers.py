@@ -64,6 +64,9 @@ def test_tables(text):
         ("t,y\n1,2\n3\n4,5\n", "line 3 has 1 values"),
         ("t,y\n1,2x\n3,4\n", "line 2: '2x'"),
         ("t,y\n1x,2\n3,4\n", "line 2: '1x'"),
+        ("t,y\nn/a,2\n3,4\n", "line 2: 'n/a'"),
+        ("t,y\n1,2\n#DIV/0!,3\n3,4\n", "line 3: '#DIV/0!'"),
+        ("2.500,5;1.200,25\n0;1\n", "line 1: '2.500,5'"),
         ("t,y\n1,2\n3,NaN\n", "line 3: 'NaN'"),
         ("\n\n", "is empty"),
         (b"PK\x03\x04", "workbook"),
@@ -87,6 +90,11 @@ def test_matrix_market(text):
     np.testing.assert_array_equal(read_matrix(write("k.mtx", text)), [[2.5, -1], [-1, 1]])
     with pytest.raises(dfp.InputError, match="cut short"):
         read_matrix(write("k.mtx", text.rstrip().rpartition("\n")[0]))
+
+
+def test_an_empty_first_column_does_not_shift_the_others():
+    with pytest.raises(dfp.InputError, match="needs a name"):
+        read_cases(write("a.csv", "name,seed,dt\n,1,0.1\n,2,0.2\n"))
 
 
 def test_huge_and_pickled_matrices_are_refused():

@@ -47,6 +47,9 @@ def test_fragility_from_a_sweep():
     light, heavy = result.fragility()
     assert light.median < heavy.median
     np.testing.assert_allclose(light.fitted(light.intensity), light.probability, atol=0.03)
+    Path("swapped.csv").write_text("annual rate,x\n1e-2,0.05\n1e-7,20\n")
+    with pytest.raises(dfp.InputError, match="intensities first"):
+        result.fragility(hazard="swapped.csv")
     Path("hazard.csv").write_text("x;rate\n0,05;1e-2\n1;1e-4\n20;1e-7\n")
     assert (
         f"{result.fragility(hazard='hazard.csv')[0].annual_rate:.3e}"

@@ -40,7 +40,7 @@ def read_record(path: Path, units: str | None = None) -> Motion:
         raise InputError(f"{path}: has no line that gives NPTS and DT; the header is damaged or missing")
     else:
         table, heading = read_numbers(path)
-        _refuse_other_quantities(path, heading := heading.lower())
+        _refuse_other_quantities(path, heading := heading.lower().replace("\t", " "))
         dt, values = _two_columns(path, table)
     if not (dt > 0 and _LEAST_POINTS <= len(values) <= _MOST_POINTS and np.ptp(values) > 0):
         raise InputError(f"{path}: needs a positive time step and {_LEAST_POINTS} to {_MOST_POINTS:,} values that vary")

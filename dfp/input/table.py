@@ -13,7 +13,9 @@ from dfp.input.text import read_text
 from dfp.kernels.arrays import Array
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|(?<=\d)([-+]\d{3}))?", re.ASCII)
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMERAL = re.compile(r"[-+−(]?\d[\d.,' ]*[-)]?")
+_MISSING = re.compile(r"#[a-z/0]+[!?]|#?n/?a|null|none|[-–?]+", re.IGNORECASE)
 _NOT_FINITE = {"nan", "inf", "-inf", "+inf", "infinity", "-infinity"}
 
 
@@ -60,53 +62,57 @@ def read_rows(path: Path) -> list[Row]:
     # A title may stand further left than the table, so the margin is judged from the rows below it.
     indent = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :])
     for row in rows:
-        if not any(row.cells[:indent]):
-            del row.cells[:indent]
         while not row.cells[-1]:
             row.cells.pop()
+    if not any(any(row.cells[:indent]) and len(row.cells) == len(rows[-1].cells) for row in rows):
+        for row in rows:
+            if not any(row.cells[:indent]):
+                del row.cells[:indent]
     return rows
 
 
 def check_decimal_marks(path: Path, rows: list[Row]) -> None:
-    """Refuse a table whose commas might group thousands."""
-    commas = [(row.line, cell) for row in rows for cell in row.cells if "," in cell and number(cell) is not None]
-    points = any("." in cell and number(cell) is not None for row in rows for cell in row.cells)
-    if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
-        line, cell = commas[0]
-        raise InputError(
-            f"{path}: line {line}: the comma in '{cell}' may be a decimal mark or may group thousands; "
-            "write every number with a decimal point and no grouping"
-        )
+    """Refuse a table in which a mark might group thousands."""
+    numbers = [(row.line, cell) for row in rows for cell in row.cells if number(cell) is not None]
+    commas = [cell for _, cell in numbers if "," in cell]
+    if commas and (any("." in cell for _, cell in numbers) or all(map(_GROUPED.fullmatch, commas))):
+        for line, cell in numbers:
+            if _GROUPED.fullmatch(cell):
+                raise InputError(
+                    f"{path}: line {line}: the mark in '{cell}' may be a decimal mark or may group thousands; "
+                    "write every number with a decimal point and no grouping"
+                )
+
+
+def _value(cell: str) -> float | None:
+    return float(cell) if cell.lower() in _NOT_FINITE else number(cell)
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith(("#", "%")) and not _MISSING.fullmatch(row.cells[0])
+
+
+def _is_heading(row: Row, width: int) -> bool:
+    """A row of numbers with one bad cell is damaged data, and must not pass for a title."""
+    first, words = row.cells[0], [cell for cell in row.cells if cell and _value(cell) is None]
+    if not words or len(row.cells) != width or _is_comment(row):
+        return bool(words)
+    damaged = words == [first] and width > 1 and (_MISSING.fullmatch(first) or re.search(r"\d", first))
+    return first in ("", *words) and not damaged and not all(map(_NUMERAL.fullmatch, words))
 
 
 def read_numbers(path: Path, *, finite: bool = True) -> tuple[Array, str]:
-    """A rectangular table of numbers, and the text above it."""
+    """A rectangular table of numbers, and the text above it, with tabs between its cells."""
     rows = read_rows(path)
-
-    def value(cell: str) -> float | None:
-        return float(cell) if cell.lower() in _NOT_FINITE else number(cell)
-
-    def is_heading(row: Row) -> bool:
-        # A row with one bad cell among its numbers is damaged data, and must not pass for a title.
-        words = [cell for cell in row.cells if cell and value(cell) is None]
-        return bool(words) and (value(row.cells[0]) is None or len(row.cells) != len(rows[-1].cells))
-
-    def is_comment(row: Row) -> bool:
-        return row.cells[0].startswith(("#", "%"))
-
-    start = next((index for index, row in enumerate(rows) if not is_heading(row)), len(rows))
-    heading = "\n".join(" ".join(row.cells) for row in rows[:start])
-    data = [row for row in rows[start:] if not is_comment(row)]
+    start = next((index for index, row in enumerate(rows) if not _is_heading(row, len(rows[-1].cells))), len(rows))
+    heading = "\n".join("\t".join(row.cells) for row in rows[:start])
+    data = [row for row in rows[start:] if not _is_comment(row)]
     if not data:
         raise InputError(f"{path}: holds no row of numbers alone; remove any labels, units or grouping from the cells")
-    if start and not is_comment(above := rows[start - 1]) and len(above.cells) == len(data[0].cells) > 1:
-        rest = [value(cell) for cell in above.cells[1:]]
-        if None not in rest and re.match(r"[-+.\d]", above.cells[0]):
-            data.insert(0, above)
     check_decimal_marks(path, data)
     table = np.empty((len(data), len(data[0].cells)))
     for index, (line, cells) in enumerate(data):
-        values = [value(cell) for cell in cells]
+        values = [_value(cell) for cell in cells]
         for cell, each in zip(cells, values, strict=True):
             if each is None or (finite and not np.isfinite(each)):
                 raise InputError(f"{path}: line {line}: '{cell:.40}' is not a finite number; mend or remove it")

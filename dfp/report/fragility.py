@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from dfp.model.spec import suggestion
 if TYPE_CHECKING:
     from dfp.result import Result, Row
 
+_RATE = re.compile(r"\brate|annual|exceed|lambda|λ", re.IGNORECASE)
 _MODEL_ERROR = 0.02  # in probits: how closely even exact points can be expected to follow a lognormal
 
 
@@ -80,7 +82,10 @@ def fragility_curves(result: "Result", over: str | None, hazard: Any) -> list[Fr
 
 def _hazard_curve(hazard: Any) -> Array:
     named = isinstance(hazard, str | os.PathLike)
-    table = read_numbers(Path(hazard))[0] if named else np.asarray(hazard, dtype=float)
+    table, heading = read_numbers(Path(hazard)) if named else (np.asarray(hazard, dtype=float), "")
+    # Either column falls as the other grows, so only the headings can show that they are swapped.
+    if [bool(_RATE.search(cell)) for cell in heading.rpartition("\n")[2].split("\t")] == [True, False]:
+        raise InputError(f"{hazard}: its first column seems to hold the rates; put the intensities first")
     if table.ndim == 2 and table.shape[1] == 2 and len(table) > 1:
         table = table[np.argsort(table[:, 0])]
         if np.all(table > 0) and np.all(np.diff(table[:, 0]) > 0) and np.all(np.diff(table[:, 1]) <= 0):
