@@ -95,3 +95,14 @@ def test_the_band_does_not_flare_where_the_probability_is_still_tiny():
     curves = dfp.solve(example("frame-white-noise"), "ge-gdee").details()
     assert (curves.upper.diff("time") >= 0).all()
     assert ((curves.lower <= curves.probability * (1 + 1e-9)) & (curves.probability <= curves.upper * (1 + 1e-9))).all()
+
+
+def test_densities_follow_the_ensemble_with_and_without_a_barrier():
+    result = dfp.solve(example("frame-white-noise"), {"ge-gdee": {"samples": 4000}, "monte-carlo": {}})
+    solved, counted = result.details("ge-gdee"), result.details("monte-carlo")
+    times = [2.0, 8.0, 14.0, 20.0]  # the first and the last are too quiet for the lattice
+    deviation = np.sqrt((solved.density * solved.response**2).integrate("response")).sel(density_time=times)
+    np.testing.assert_allclose(deviation, counted.response_std.sel(time=times)[:, 0], rtol=0.12)
+    surviving = solved.surviving_density.sel(barrier=0.08, density_time=14.0)
+    assert surviving.integrate("response") == pytest.approx(1 - float(counted.probability[0, 1400]), rel=0.06)
+    assert not surviving.where(abs(solved.response) > 0.09, 0).any()

@@ -10,6 +10,7 @@ from dfp.methods import monte_carlo
 from dfp.methods.estimate import Estimate, listed
 from dfp.methods.linear_sampling import DomainDecomposition
 from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
+from dfp.methods.path_integral import fits_path_integral
 from dfp.methods.steered.method import SteeredSampling, with_sizes_noted
 from dfp.methods.subset.method import Subset
 from dfp.methods.work import Reduce, Rounds, Shards, do
@@ -18,7 +19,7 @@ from dfp.model.spec import Count, Positive
 from dfp.simulation.timestep import path_seconds
 
 _PILOT = 1024
-_STEERED_SHARE = 0.2  # of the samples; the rest are kept for subset simulation, should the guide be poor
+_STEERED_SHARE = 0.75  # of the samples; the rest are kept for subset simulation, should the guide be poor
 _MANY = 12  # above this many rare thresholds, one subset run beats a run for each
 
 
@@ -46,7 +47,8 @@ class Auto(SamplingMethod):
         pilot = yield from do(Reduce(monte_carlo.shard, (problem,), _PILOT, shards))
         method, why = self._for_rare(problem, self.samples - _PILOT)
         # Counting wins while its unit c.o.v., 1/√P, is near that of the alternative and fits the budget.
-        least = max(0.005 if isinstance(method, Subset) else 0.03, 1.5 / (self.target_cov**2 * self.samples))
+        efficient = isinstance(method, DomainDecomposition) or fits_path_integral(problem) is None
+        least = max(0.03 if efficient else 0.003, 1.5 / (self.target_cov**2 * self.samples))
         common = pilot["new_failures"].sum(axis=1) >= least * _PILOT
         parts = []
         if common.any():

@@ -113,5 +113,5 @@ class SamplingMethod(Method):
 
     def flag_missed_target(self, estimate: Estimate) -> None:
         if self.target_cov is not None:
-            advice = f"target_cov = {self.target_cov:g} was not met within samples = {self.samples:,}; raise samples."
+            advice = f"target_cov = {self.target_cov:g} was not met before the samples ran out; raise samples."
             estimate.flag(estimate.cov > self.target_cov, "target-not-met", advice)

@@ -89,7 +89,7 @@ def is_narrow(layout: Layout) -> Array:
     return layout.v_scale < 1.5 * layout.v_scale.max() / _ROWS
 
 
-def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resolution: float = 1.0) -> Solution:
+def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resolution: float, watch: bool) -> Solution:
     """`at_edges` (slab, 6) holds the sums of 1, x, v, xx, xv and vv at the start of each slab.
 
     While a load builds up, the density is narrower than a cell. The solution then starts later, from the
@@ -112,4 +112,4 @@ def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resol
         x, v = lattice.x - mean[slab, 0], lattice.v[:, None] - mean[slab, 1]
         mass = np.exp(-(precision[0, 0] * x * x + 2 * precision[0, 1] * x * v + precision[1, 1] * v * v) / 2)
         mass /= mass.sum()
-    return solve_forward(model, lattice, barriers, _FLOOR, mass, watch=threshold is None)
+    return solve_forward(model, lattice, barriers, _FLOOR, mass, watch)

@@ -11,9 +11,10 @@ from dfp.kernels.binning import SUMS
 from dfp.methods.capacity import between_barriers
 from dfp.methods.estimate import Estimate, Variable, listed
 from dfp.methods.gdee import drift, grids, paired
+from dfp.methods.gdee.density import densities
 from dfp.methods.gdee.grids import GROUPS, NODES
 from dfp.methods.gdee.layout import Layout, layout_from, pilot_shard
-from dfp.methods.lattice import FINER, density_details, extrapolated
+from dfp.methods.lattice import FINER, Solution, extrapolated
 from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, SamplingMethod
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
 from dfp.model.problem import Problem, time_grid
@@ -100,6 +101,7 @@ class GeGdee(Approximation, SamplingMethod):
             fields = records[-1]
             doubts["the response has a heavy tail that few paths reach"] = (fields["excess"] > 2) & (seen < 30)
             estimate.details = _details(layout, levels, fields)
+            estimate.details |= densities(layout, time_grid(problem), levels, fields, records[:-1])
             if fields["added"].any():
                 estimate.notes.append(
                     "No white noise drives this response directly, so an effective diffusion is used."
@@ -124,20 +126,24 @@ def solve_level(problem: Problem, layout: Layout, total: Record, paths: int, ind
     time, sums, lagged = time_grid(problem), grids.by_group(total, layout, index), total["lagged"]
     whole, added = sums.sum(axis=0), drift.added_diffusion(problem, layout, lagged.sum(axis=0))
 
-    def curves(own: Array, *resolutions: float) -> list[Array]:
-        model = drift.EstimatedDrift(problem, layout, grids.unfolded(own, layout), added, paths)
-        return [drift.solve(model, threshold, total["at_edges"], each).failed_by(time) for each in resolutions]
+    def model_of(own: Array) -> drift.EstimatedDrift:
+        return drift.EstimatedDrift(problem, layout, grids.unfolded(own, layout), added, paths)
+
+    def solved(model: drift.EstimatedDrift, resolution: float, watch: bool = False) -> Solution:
+        return drift.solve(model, threshold, total["at_edges"], resolution, watch)
 
     # A drift that includes the load is rougher, and needs finer steps.
     usual, cheap = (FINER, 1.0) if added.any() else (1.0, 0.5)
-    fine, coarse, rough = curves(whole, FINER * usual, usual, cheap)
-    failed = extrapolated(fine, coarse)
+    model = model_of(whole)
+    fine = solved(model, FINER * usual, watch=True)
+    coarse, rough = (solved(model, resolution).failed_by(time) for resolution in (usual, cheap))
+    failed = extrapolated(fine.failed_by(time), coarse)
     # While the lattice's error is a modest factor, it is the same in every replicate, and a cheap one serves.
     if not 0.6 * coarse[-1] <= rough[-1] <= 2 * coarse[-1]:
         cheap, rough = usual, coarse
-    scatter = _jackknife([curves(whole - group, cheap)[0] for group in sums])
+    scatter = _jackknife([solved(model_of(whole - group), cheap).failed_by(time) for group in sums])
     factor = (failed * (1 - failed) + 1e-300) / (rough * (1 - rough) + 1e-300)
-    return {"failed": failed, "error": scatter * np.clip(factor, 0.2, 5)}
+    return {"failed": failed, "error": scatter * np.clip(factor, 0.2, 5)} | fine.density()
 
 
 def solve_paired_level(
@@ -162,14 +168,15 @@ def describe_fields(problem: Problem, layout: Layout, total: Record, paths: int)
     counts = sums[0, layout.x_scale > 0.7 * layout.x_scale.max()].sum(axis=(0, 2))
     centred = NODES - np.average(NODES, weights=counts)
     excess = np.average(centred**4, weights=counts) / np.average(centred**2, weights=counts) ** 2 - 3
+    free = drift.solve(model, None, total["at_edges"], 0.7, watch=True)
     fields = {"moments": moments, "drift": model.field.at_nodes(), "diffusion": model.diffusion(layout.middles)}
-    return fields | {"added": added, "excess": excess} | drift.solve(model, None, total["at_edges"], 0.7).density()
+    return fields | {"added": added, "excess": excess} | free.density()
 
 
 def _details(layout: Layout, levels: Array, fields: Record) -> dict[str, Variable]:
     nodes = ("slab", "node_x", "node_v")
     scales = {name: getattr(layout, name) for name in ("x_centre", "x_scale", "v_centre", "v_scale", "a_scale")}
-    return density_details(fields) | {
+    return {
         "slab": Variable(("slab",), layout.middles, "middle of the time slab"),
         "node_x": Variable(("node_x",), NODES, "(x - x_centre) / x_scale"),
         "node_v": Variable(("node_v",), NODES, "(v - v_centre) / v_scale"),
