@@ -5,7 +5,8 @@ from support import assert_agree, example, oscillator, reference
 
 import dfp
 from dfp.kernels.lattice import kick
-from dfp.methods.path_integral import solve_threshold
+from dfp.methods.lattice import solve_forward
+from dfp.methods.path_integral import ExactDrift, solve_threshold
 
 
 @pytest.mark.parametrize("name", ["linear-oscillator", "duffing-weak", "duffing-strong", "duffing-rare", "pulse-noise"])
@@ -67,3 +68,13 @@ def test_what_it_cannot_do():
     with pytest.raises(dfp.NotApplicable, match="grid cells"):
         dfp.solve(example("linear-oscillator"), dfp.PathIntegral(resolution=16))
     assert dfp.solve(oscillator(failure={"thresholds": [50.0]}), "path-integral").rows[0].status == "upper-bound"
+
+
+def test_kicking_half_of_a_symmetric_lattice_changes_nothing():
+    model = ExactDrift(oscillator(structure={"cubic": 0.5}))
+    lattice = model.lattice(2.0, 1.0)
+    half = solve_forward(model, lattice, model.barriers(2.0, lattice), 0.0)
+    model.is_symmetric = False
+    whole = solve_forward(model, lattice, model.barriers(2.0, lattice), 0.0)
+    assert half.failed[-1] == pytest.approx(whole.failed[-1], rel=1e-4)
+    assert half.failed[-1] != whole.failed[-1]

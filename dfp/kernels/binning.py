@@ -61,16 +61,16 @@ def add_lagged(x: Any, v: Any, lag: int, every: int, slab: Any, group: Any, gram
 
 
 @kernel
-def fit_planes(sums: Any, ridge: float, nodes: Any, out: Any) -> None:
+def fit_planes(sums: Any, ridge: float, x_nodes: Any, v_nodes: Any, out: Any) -> None:
     """The least-squares plane at each node, from smoothed `sums` (sum, slab, x, v).
 
     `out` (3, slab, x, v) gets its factors on 1, x and v. `ridge` points of zero height and slope are added at
     each node, so that the plane fades where there are no data.
     """
     for slab in range(sums.shape[1]):
-        for i in range(len(nodes)):
-            for j in range(len(nodes)):
-                p, q = nodes[i], nodes[j]
+        for i in range(len(x_nodes)):
+            for j in range(len(v_nodes)):
+                p, q = x_nodes[i], v_nodes[j]
                 inverse = 1 / (sums[0, slab, i, j] + ridge)
                 x, v = (sums[1, slab, i, j] + ridge * p) * inverse, (sums[2, slab, i, j] + ridge * q) * inverse
                 xx = (sums[3, slab, i, j] + ridge * (p * p + 1)) * inverse - x * x

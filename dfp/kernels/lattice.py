@@ -115,14 +115,32 @@ def fly(mass: Any, still: int, lower: float, upper: float, out: Any) -> float:
     return absorbed
 
 
+@inline
+def _add_mirror_image(mass: Any, centre: int) -> None:
+    for row in range(len(mass) // 2 + 1):
+        own, opposite = mass[row], mass[len(mass) - 1 - row]
+        for column in range(2 * centre + 1 if row < len(mass) // 2 else centre + 1):
+            total = own[column] + opposite[2 * centre - column]
+            own[column], opposite[2 * centre - column] = total, total
+
+
 @kernel
 def step_forward(
-    mass: Any, shift: Any, stretch: Any, still: int, floor: float, schedule: Any, work: Any, absorbed: Any
+    mass: Any, shift: Any, stretch: Any, centre: int, floor: float, schedule: Any, work: Any, absorbed: Any
 ) -> None:
-    """One kick and flight for each row of `schedule`: scale, variance, push, lower and upper barrier."""
+    """One kick and flight for each row of `schedule`: scale, variance, push, lower and upper barrier.
+
+    If all is symmetric about the column `centre`, only half the rows are kicked; otherwise it is negative.
+    """
+    still = len(mass) // 2
     for step in range(len(schedule)):
         scale, variance, push, lower, upper = schedule[step]
+        if centre >= 0:
+            mass[:still] = 0.0
+            mass[still] *= 0.5
         kick(mass, shift, stretch, scale, variance, push, floor, work)
+        if centre >= 0:
+            _add_mirror_image(work, centre)
         absorbed[step] = fly(work, still, lower, upper, mass)
 
 

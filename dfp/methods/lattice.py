@@ -72,6 +72,8 @@ class Lattice:
 class Reduced(Protocol):
     """A two-dimensional diffusion whose drift is constant within each slab of time."""
 
+    is_symmetric: bool  # the equation and its barriers alike
+
     def slab_at(self, time: Array) -> Array: ...
 
     def kick(self, slab: int, lattice: Lattice) -> tuple[Array, Array]:
@@ -177,6 +179,9 @@ def solve_forward(
     """The mass is never renormalised, and the absorbed flux is summed, so a tiny probability keeps its digits."""
     mass = lattice.at_rest() if mass is None else mass
     schedule, work = _schedule(model, lattice, barriers), lattice.zeros()
+    centre = int(np.argmin(np.abs(lattice.x)))
+    if not (model.is_symmetric and np.isfinite(schedule[:, 3:]).all() and 2 * centre < len(lattice.x)):
+        centre = -1
     slabs, absorbed = model.slab_at(lattice.times[:-1]), np.zeros(len(lattice.times))
     zero = int(np.argmin(np.abs(lattice.times)))
     stops = np.unique(np.linspace(zero, len(schedule), DENSITY_TIMES if watch else 2).round().astype(int))
@@ -185,7 +190,7 @@ def solve_forward(
     for run in _runs(slabs * (len(stops) + 1) + pieces):
         if (slab := slabs[run.start]) not in tables:
             tables = {slab: model.kick(slab, lattice)}
-        kernels.step_forward(mass, *tables[slab], len(lattice.v) // 2, floor, schedule[run], work, absorbed[1:][run])
+        kernels.step_forward(mass, *tables[slab], centre, floor, schedule[run], work, absorbed[1:][run])
         if run.stop in stops:
             snapshots[run.stop] = mass.sum(axis=0)
     return Solution(lattice, np.cumsum(absorbed), float(absorbed.sum() + mass.sum() - 1), snapshots)

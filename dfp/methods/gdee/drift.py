@@ -29,7 +29,7 @@ class EstimatedDrift:
     """`sums` are unfolded. `added` is each slab's effective diffusion."""
 
     def __init__(self, problem: Problem, layout: Layout, sums: Array, added: Array, paths: int) -> None:
-        self.problem, self.layout, self.added = problem, layout, added
+        self.problem, self.layout, self.added, self.is_symmetric = problem, layout, added, layout.mirror
         stages = regression.FOR_FORCES
         if added.any():
             sums, stages = regression.balancing(sums, layout, added), regression.FOR_FORCES_AND_LOAD
@@ -99,7 +99,7 @@ def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resol
     lattice = lattice_for(problem, layout, threshold, resolution)
     barriers = barriers_of(problem.failure, threshold) if threshold else no_barriers
     moments = at_edges[:, GRAM] / at_edges[:, :1, None]
-    mean = moments[:, 0, 1:]
+    mean = moments[:, 0, 1:] * (not layout.mirror)
     covariance = moments[:, 1:, 1:] - mean[:, :, None] * mean[:, None, :]
     lower, upper = barriers(layout.edges[:-1])
     room = np.minimum(upper - mean[:, 0], mean[:, 0] - lower) / np.sqrt(np.maximum(covariance[:, 0, 0], 1e-200))

@@ -35,7 +35,7 @@ class Grid:
         add_points(x, v, a, self.slab, self.scales, first, paths % GROUPS, self.mirror, self.rows, self.sums)
 
     def record(self, prefix: str = "") -> Record:
-        cells = np.flatnonzero(self.rows)
+        cells = np.flatnonzero(self.rows != 0)
         # Single precision halves what is sent and stored; its 1e-7 is far below the sampling error.
         return {
             f"{prefix}cells": cells.astype(np.int32),
@@ -102,8 +102,11 @@ def by_level(grids: Record, layout: Layout) -> Array:
     return unfolded(_dense(grids, layout, "", len(grids["failures"]), per_group=False), layout)
 
 
+def mirrored(sums: Array) -> Array:
+    """Sums (…, sum, slab, x, v) as they would be if every point's x, v and a changed sign."""
+    return np.where(_ODD, -1, 1).astype(sums.dtype)[:, None, None, None] * sums[..., ::-1, ::-1]
+
+
 def unfolded(sums: Array, layout: Layout) -> Array:
-    """Sums (…, sum, slab, x, v) with each point's mirror image added, where the problem is symmetric."""
-    if not layout.mirror:
-        return sums
-    return sums + np.where(_ODD, -1, 1).astype(sums.dtype)[:, None, None, None] * sums[..., ::-1, ::-1]
+    """With each point's mirror image added, where the problem is symmetric."""
+    return sums + mirrored(sums) if layout.mirror else sums

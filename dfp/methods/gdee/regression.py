@@ -11,7 +11,7 @@ import numpy as np
 
 from dfp.kernels.arrays import Array
 from dfp.kernels.binning import CELL_WIDTH, CELLS, fit_planes
-from dfp.methods.gdee.grids import NODES
+from dfp.methods.gdee.grids import NODES, mirrored
 from dfp.methods.gdee.layout import Layout
 
 GRAM = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # where the products of (1, x, v) lie among the sums
@@ -45,10 +45,13 @@ def _smoother(points: Array, width: float) -> Array:
 
 
 def _smoothed(sums: Array, width: float, time_width: float) -> Array:
-    count, slabs = sums.shape[:2]
+    count, slabs, rows, _ = sums.shape
     across = _smoother(NODES, width)
     in_time = _smoother(np.arange(slabs), time_width) @ sums.reshape(count, slabs, -1)
-    return across @ (in_time.reshape(-1, CELLS) @ across).reshape(sums.shape)
+    along_v = (in_time.reshape(-1, CELLS) @ across).reshape(sums.shape)
+    if rows < CELLS:
+        along_v = np.concatenate([mirrored(along_v), along_v], axis=2)
+    return across[-rows:] @ along_v
 
 
 def _subtract(sums: Array, planes: Array) -> None:
@@ -63,19 +66,22 @@ def fit(sums: Array, layout: Layout, stages: tuple[Stage, ...], paths: int, dt: 
     # A trace of the other slabs keeps the plane defined in one that no path survives to.
     totals += 1e-6 * (totals.mean(axis=0) + np.array([1, 0, 0, 1, 0, 1, 0, 0, 0]))
     plane = np.linalg.solve(totals[:, GRAM], totals[:, 6:, None])[..., 0]
-    left, nodes = sums.copy(), NODES.astype(np.float32)
+    # A symmetric field is fitted for x > 0 only.
+    own, nodes = slice(CELLS // 2 if layout.mirror else 0, None), NODES.astype(np.float32)
+    left, x = sums[:, :, own].copy(), nodes[own, None]
     _subtract(left, plane.T[:, :, None, None].astype(np.float32))
     shrink = (paths * (1 + layout.mirror) / 1000) ** (-1 / 8)
     slab_phase, points_per_pass = layout.frequency * layout.edges[-1] / len(plane), 1 / (layout.frequency * dt)
-    rest, planes = np.zeros(sums.shape[1:]), np.empty((3, *sums.shape[1:]), dtype=np.float32)
+    rest, planes = np.zeros(sums.shape[1:]), np.empty((3, *left.shape[1:]), dtype=np.float32)
     for stage in stages:
         near = _smoothed(left, stage.width * shrink, stage.time_width * shrink / slab_phase)
-        fit_planes(near, stage.ridge * points_per_pass, NODES, planes)
-        height = planes[0] + planes[1] * nodes[:, None] + planes[2] * nodes
-        rest += height
+        fit_planes(near, stage.ridge * points_per_pass, NODES[own], NODES, planes)
+        height = planes[0] + planes[1] * x + planes[2] * nodes
+        whole = np.concatenate([-height[:, ::-1, ::-1], height], axis=1) if layout.mirror else height
+        rest += whole
         if stage is not stages[-1]:
-            on_x, on_v = np.gradient(height, CELL_WIDTH, axis=(1, 2))
-            _subtract(left, np.array([height - on_x * nodes[:, None] - on_v * nodes, on_x, on_v]))
+            on_x, on_v = np.gradient(whole, CELL_WIDTH, axis=1)[:, own], np.gradient(height, CELL_WIDTH, axis=2)
+            _subtract(left, np.array([height - on_x * x - on_v * nodes, on_x, on_v]))
     return Field(plane * layout.a_scale[:, None], rest * layout.a_scale[:, None, None])
 
 
