@@ -9,6 +9,7 @@ from dfp.errors import InputError, NotApplicable
 from dfp.input.checking import checked
 from dfp.input.settings import Methods, methods_for
 from dfp.input.sweep import MOST_CASES, case_count, load_cases
+from dfp.methods.capacity import cost_with_capacity
 from dfp.methods.method import Cost, Method
 from dfp.model.problem import Problem, intervals
 from dfp.simulation.timestep import with_time_grid
@@ -89,7 +90,7 @@ def forecast(jobs: list[Job]) -> list[Forecast]:
     for name in dict.fromkeys(job.method.name for job in jobs):
         own = [job for job in jobs if job.method.name == name]
         seconds, memory, storage = zip(
-            *(job.method.cost(job.case.problem) for job in own if not job.refusal), strict=True
+            *(cost_with_capacity(job.method, job.case.problem) for job in own if not job.refusal), strict=True
         )
         rows.append(Forecast(name, len(own), len(own) - len(seconds), Cost(sum(seconds), max(memory), sum(storage))))
     return rows

@@ -9,7 +9,7 @@ from scipy import special
 
 from dfp.kernels.arrays import Array
 from dfp.methods.estimate import STATUSES, Estimate
-from dfp.methods.method import Method
+from dfp.methods.method import Cost, Method
 from dfp.methods.work import Record, Rounds, call, together
 from dfp.model.problem import Problem, with_thresholds
 
@@ -17,6 +17,15 @@ _NORMAL = np.linspace(-8.5, 8.5, 681)
 _WEIGHTS = np.diff(special.ndtr(np.concatenate([[-np.inf], (_NORMAL[1:] + _NORMAL[:-1]) / 2, [np.inf]])))
 _NEGLIGIBLE = 1e-4  # of the integral, on each side
 _TINY = 1e-300
+_ROUGH_RUNGS, _FINE_RUNGS = 7, 9
+
+
+def cost_with_capacity(method: Method, problem: Problem) -> Cost:
+    if problem.failure.capacity is None or method.draws_capacity:
+        return method.cost(problem)
+    thresholds = problem.failure.thresholds
+    both = method.cost(with_thresholds(problem, thresholds[-1] * np.linspace(0.8, 1.2, _ROUGH_RUNGS + _FINE_RUNGS)))
+    return Cost(both.seconds * len(thresholds), both.memory, both.storage * len(thresholds))
 
 
 def integrate_capacity(method: Method, problem: Problem) -> Rounds[Estimate]:
@@ -29,12 +38,13 @@ def _one_threshold(method: Method, problem: Problem, threshold: float) -> Rounds
     barriers = threshold * problem.failure.capacity.from_normal(_NORMAL)
     barriers = np.maximum(barriers, 0.0)
     # A first ladder finds the capacities that matter; a second one spans just those.
-    ladder = np.unique(barriers[np.linspace(0, np.searchsorted(_NORMAL, 4.0), 7).astype(int)])
+    ladder = np.unique(barriers[np.linspace(0, np.searchsorted(_NORMAL, 4.0), _ROUGH_RUNGS).astype(int)])
     ladder = np.unique(np.maximum(ladder, 0.02 * barriers[len(barriers) // 2]))
     rough = yield from method.run(with_thresholds(problem, ladder, capacity=None))
     share = np.cumsum(_WEIGHTS * between_barriers(ladder, rough.probability[:, -1:], barriers)[:, 0])
     low, high = np.searchsorted(share, [_NEGLIGIBLE * share[-1], (1 - _NEGLIGIBLE) * share[-1]])
-    picks = np.linspace(max(low - 10, 0), min(high + 10, len(_NORMAL) - 1), 9 if method.simulates(problem) else 33)
+    cheap = not method.simulates(problem) and method.cost(problem).seconds < 0.1
+    picks = np.linspace(max(low - 10, 0), min(high + 10, len(_NORMAL) - 1), 33 if cheap else _FINE_RUNGS)
     ladder = np.unique(np.maximum(barriers[picks.astype(int)], ladder[0]))
     fine = yield from method.run(with_thresholds(problem, ladder, capacity=None))
 
