@@ -196,3 +196,10 @@ def test_every_method_takes_a_random_capacity(method):
     problem = oscillator(failure={"thresholds": [3.0], "capacity": LAWS["lognormal"][0]})
     counted = dfp.solve(problem, "monte-carlo", samples=300_000).rows[0]
     assert_agree(dfp.solve(problem, method, samples=5000).rows[0], counted, 0.03)
+
+
+def test_moments_that_miss_the_ensembles_own_failures_are_marked():
+    damped = oscillator(structure={"zeta": 0.01, "damper": {"coefficient": 0.4, "exponent": 1.0}}, duration=40.0)
+    solved, counted = dfp.solve(damped, ["moment", "monte-carlo"]).rows
+    assert solved.probability < counted.probability / 2
+    assert solved.status == "unreliable"

@@ -191,3 +191,15 @@ def test_auto_says_what_it_picked(problem, picks):
     result = dfp.solve(changed(problem, methods={}))
     assert [note.split()[2] for note in result.notes if note.startswith("auto: Used")] == picks
     assert all(row.std_error <= 0.05 * row.probability and row.status == "ok" for row in result.rows)
+
+
+def test_steering_does_not_overshoot_where_the_load_soon_passes_to_higher_floors():
+    problem = dfp.Problem(
+        duration=3.5,
+        structure=dfp.ShearFrame(storeys=6, mass=1.0, stiffness=1e4, damping=dfp.Damping(ratio=0.1)),
+        excitation=dfp.KanaiTajimi(omega=50, zeta=0.45, intensity=0.007),
+        failure=dfp.Failure(response="drift", at=1, thresholds=[0.002]),
+    )
+    steered, exact = dfp.solve(problem, ["steered-sampling", "domain-decomposition"]).rows
+    assert exact.probability < 1e-3
+    assert_agree(steered, exact)

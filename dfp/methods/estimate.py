@@ -93,6 +93,12 @@ class Estimate:
         if len(marked) and warning not in self.warnings:
             self.warnings.append(warning)
 
+    def doubt(self, thresholds: Array, reasons: dict[str, Array]) -> None:
+        """Mark an approximation as unreliable wherever a reason holds."""
+        for reason, where in reasons.items():
+            advice = f"Do not trust P at {listed(thresholds[where])}: {reason}. Check it with auto."
+            self.flag(where, "unreliable", advice)
+
     def flag_diverged(self, count: Any, paths: Any) -> None:
         self.details["diverged"] = Variable(
             ("threshold",), np.full(len(self.status), float(count)), "paths that overflowed, counted as failures"
@@ -103,6 +109,16 @@ class Estimate:
             f"{int(count):,} of {int(paths):,} paths diverged or crashed and were counted as failures. "
             "Unless the structure really is unstable, try more substeps.",
         )
+
+
+def at_odds(seen: Array, paths: int, probability: Array, tolerance: float) -> Array:
+    """Where an approximation misses the count of failures by more than chance and a relative `tolerance` explain.
+
+    Thresholds ascend, and a miss at one casts doubt on all beyond it.
+    """
+    expected = paths * probability
+    chance = 3.5 * np.sqrt(np.maximum(expected * (1 - probability), seen * (1 - seen / paths)) + 1)
+    return np.maximum.accumulate(np.abs(seen - expected) > chance + tolerance * np.minimum(seen, expected))
 
 
 def listed(values: Any) -> str:

@@ -64,13 +64,17 @@ class EstimatedDrift:
         return on_grid(shift, *slopes, x, v), on_grid(stretch, 0.0, 0.0, x, v)
 
 
-def lattice_for(problem: Problem, layout: Layout, threshold: float | None, resolution: float = 1.0) -> Lattice:
+def lattice_for(
+    problem: Problem, layout: Layout, threshold: float | None, resolution: float, diffusion: float = math.inf
+) -> Lattice:
+    """Given a `diffusion`, rows are made fine enough for one step of it to spread over them."""
     centre, scale = layout.x_centre, layout.x_scale
     low, high = float(np.min(centre - _FREE_REACH * scale)), float(np.max(centre + _FREE_REACH * scale))
     # The step must follow the loss of velocity as well as the swing.
     strongest = layout.direct * problem.excitation.modulation(layout.middles).max() ** 2
     rate = max(layout.frequency, 0.7 * strongest / (2 * layout.v_scale.max() ** 2))
     step, cell = _PHASE / (rate * resolution), float(layout.v_scale.max()) / (_ROWS * math.sqrt(resolution))
+    cell = float(np.clip(math.sqrt(diffusion * step / 0.4), cell / 4, cell))
     lead = 0.0 if problem.start == "rest" else 4 * math.pi / layout.frequency
     if threshold:
         lower, upper = barriers_of(problem.failure, threshold)(layout.edges)

@@ -9,7 +9,7 @@ from pydantic import Field
 from dfp.kernels.arrays import Array
 from dfp.kernels.binning import SUMS
 from dfp.methods.capacity import between_barriers
-from dfp.methods.estimate import Estimate, Variable, listed
+from dfp.methods.estimate import Estimate, Variable, at_odds
 from dfp.methods.gdee import drift, grids, paired
 from dfp.methods.gdee.density import densities
 from dfp.methods.gdee.grids import GROUPS, NODES
@@ -85,14 +85,14 @@ class GeGdee(Approximation, SamplingMethod):
         thresholds = np.array(problem.failure.thresholds)
         p, error = (np.array([record[name] for record in records[: len(levels)]]) for name in ("failed", "error"))
         seen = total["failures"]
-        at_odds = np.abs(seen - paths * p[:, -1]) > 4 * np.sqrt(paths * p[:, -1] * (1 - p[:, -1]) + 1) + 0.15 * seen
+        missed = at_odds(seen, paths, p[:, -1], 0.1)
         if len(levels) < len(thresholds):
             p, high = between_barriers(levels, p, thresholds), between_barriers(levels, p + error, thresholds)
             error = np.maximum(high - p, 0.0)
-            seen, at_odds = np.interp(thresholds, levels, seen), np.interp(thresholds, levels, at_odds) > 0
+            seen, missed = np.interp(thresholds, levels, seen), np.interp(thresholds, levels, missed) > 0
         estimate = Estimate.of(p, error, paths, _STUDENT_95)
         doubts = {
-            "the ensemble's own count of failures disagrees with it": at_odds,
+            "the ensemble's own count of failures disagrees with it": missed,
             "it lies far beyond the paths seen": paths * p[:, -1] < 0.01,
         }
         if self.pairing == "filter":
@@ -104,11 +104,10 @@ class GeGdee(Approximation, SamplingMethod):
             estimate.details |= densities(layout, time_grid(problem), levels, fields, records[:-1])
             if fields["added"].any():
                 estimate.notes.append(
-                    "No white noise drives this response directly, so an effective diffusion is used."
+                    "No white noise drives this response directly, so an effective diffusion is used. Where few "
+                    "paths fail, that can be off by a factor of four; auto gives an unbiased check."
                 )
-        for reason, where in doubts.items():
-            advice = f"Do not trust P at {listed(thresholds[where])}: {reason}. Check it with auto or more samples."
-            estimate.flag(where, "unreliable", advice)
+        estimate.doubt(thresholds, doubts)
         if total["diverged"]:
             # A lost path is in no drift estimate, so its share is added rather than taken as safe.
             share = total["diverged"] / paths

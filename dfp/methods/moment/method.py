@@ -9,7 +9,7 @@ from scipy import special
 
 from dfp.errors import RunError
 from dfp.kernels.arrays import Array
-from dfp.methods.estimate import Estimate, Variable, listed
+from dfp.methods.estimate import Estimate, Variable, at_odds, listed
 from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, Method, SamplingMethod
 from dfp.methods.moment.cubic import Cubic, fit_cubic, no_cubic_message
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do
@@ -80,6 +80,8 @@ class Moment(Approximation, SamplingMethod):
             estimate = _finish(problem, (yield from call(from_given, problem, self)), 0)
             if problem.start == "rest":
                 estimate.warnings.append("The given moments are stationary, so a start at rest is overestimated.")
+            if not problem.structure.is_linear and self.zeta is None:
+                estimate.warnings.append("Clumps are sized for small motions, so P may be far too low; give zeta.")
             return estimate
         shards = Shards.costing(path_seconds(problem))
 
@@ -89,6 +91,7 @@ class Moment(Approximation, SamplingMethod):
             for curve in (estimate.probability, estimate.upper):
                 curve += sums["diverged"] / paths * (1 - curve)
             estimate.flag_diverged(sums["diverged"], paths)
+            _compare_with_count(problem, estimate, sums["failures"], paths)
             return estimate
 
         return (yield from self.to_target(estimate_from, shards))
@@ -171,8 +174,11 @@ def shard(problem: Problem, start: int, stop: int) -> Record:
     """By group and time: the count, the sums of four powers, and that of the squared step to the next time."""
     simulator = Simulator(problem)
     sums, diverged = np.zeros((6, len(simulator.time), _GROUPS)), 0
+    levels, failures = np.array(problem.failure.thresholds), np.zeros(len(problem.failure.thresholds), int)
     for paths in simulator.batches(start, stop):
-        x = simulator.sample(STREAM, paths)[1][:, 0].astype(float)
+        histories = simulator.sample(STREAM, paths)[1]
+        failures += np.sum(simulator.passages(histories, levels).first < len(simulator.time), axis=1)
+        x = histories[:, 0].astype(float)
         sound = np.abs(x).max(axis=0) < 1e70
         x, member = x[:, sound], (paths[sound, None] % _GROUPS == np.arange(_GROUPS)).astype(float)
         square, diverged = x * x, diverged + int(np.sum(~sound))
@@ -180,7 +186,7 @@ def shard(problem: Problem, start: int, stop: int) -> Record:
             (x**0, x, square, square * x, square * square, np.diff(x, axis=0, append=x[-1:]) ** 2)
         ):
             sums[index] += values @ member
-    return {"sums": sums, "diverged": np.array(diverged)}
+    return {"sums": sums, "failures": failures, "diverged": np.array(diverged)}
 
 
 def _measured(problem: Problem, method: Moment, sums: Array) -> tuple[Shape, Array]:
@@ -216,6 +222,18 @@ def from_ensemble(problem: Problem, method: Moment, total: Record) -> Record:
     left_out = [_measured(problem, method, whole - total["sums"][..., group])[0] for group in range(_GROUPS)]
     error = np.std([curves(problem, each)["probability"] for each in left_out], axis=0) * math.sqrt(_GROUPS - 1)
     return curves(problem, shape) | {"moments": moments, "error": error}
+
+
+def _compare_with_count(problem: Problem, estimate: Estimate, seen: Array, paths: int) -> None:
+    """The clumps and the cubic can be far off for a nonlinear structure, so there only a count vouches for P."""
+    thresholds, final = np.array(problem.failure.thresholds), estimate.probability[:, -1]
+    doubts = {
+        "the ensemble's own count of failures disagrees with it": at_odds(seen, paths, final, 0.4),
+        "the structure is nonlinear, and too few paths fail to confirm it": (seen < 50)
+        & (final > 0)
+        & (not problem.structure.is_linear),
+    }
+    estimate.doubt(thresholds, doubts)
 
 
 def _finish(problem: Problem, record: Record, paths: int) -> Estimate:

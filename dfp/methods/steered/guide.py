@@ -32,7 +32,7 @@ def estimated_guide(amplified: Problem, gain: float, layout: Layout, total: Reco
     added = drift.added_diffusion(amplified, layout, total["lagged"].sum(axis=0))
     model = drift.EstimatedDrift(amplified, layout, sums, added, paths)
     model.layout, model.added = layout._replace(direct=layout.direct / gain**2), added / gain**2
-    lattice = drift.lattice_for(amplified, layout, threshold)
+    lattice = drift.lattice_for(amplified, layout, threshold, 1.0, model.diffusion(layout.middles).max())
     if first_wide := np.argmin(drift.is_narrow(layout)):  # the first slice then serves the times before it
         lattice = lattice.starting_near(layout.edges[first_wide])
     return _tabulated(model, lattice, barriers_of(amplified.failure, threshold), blur=1.0)
@@ -55,5 +55,6 @@ def _tabulated(model: Reduced, lattice: Lattice, barriers: Barriers, blur: float
         "pull": (slope / chance).astype(np.float32),
         "axes": np.array([lattice.x[0], 1 / (stride * lattice.dx), lattice.v[0], 1 / lattice.dv]),
         "times": lattice.times[kept],
+        "diffusion": model.diffusion(lattice.times[kept]),
         "step": np.array(lattice.step),
     }

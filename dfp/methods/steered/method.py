@@ -122,7 +122,8 @@ def _estimated_guide(problem: Problem) -> Rounds[Record]:
 def _finish(sums: Record, count: int, island: int, threshold: float) -> Estimate:
     plain = Estimate.of_sums(sums["scores"][None], sums["squares"][None], count)
     effective = float(sums["scores"][-1] ** 2 / max(sums["squares"][-1], 1e-300))
-    width = float(special.stdtrit(max(effective - 1, 1), 0.975))
+    # The scores of islands are skewed, which a wider interval allows for.
+    width = float(special.stdtrit(max(effective - 1, 1), 0.975)) * (1.0 if island == 1 else 1.3)
     estimate = Estimate.of(plain.probability, plain.std_error, count * island, width)
     # Steered paths fail late, so nothing is known of the times before the first of them does.
     seen = estimate.probability > 0
@@ -133,7 +134,7 @@ def _finish(sums: Record, count: int, island: int, threshold: float) -> Estimate
         estimate.std_error[:] = bound / 2
         estimate.flag(True, "upper-bound", f"No steered path reached {threshold:g}; try subset.")
     else:
-        few = effective < (max(30, 0.01 * count) if island == 1 else max(8, 0.15 * count))
+        few = effective < (max(30, 0.01 * count) if island == 1 else np.clip(0.5 * count, 8, 60))
         advice = f"A few weights dominate at {threshold:g}, so P and its error may both be too low; check with subset."
         estimate.flag(few, "unreliable", advice)
     estimate.flag_diverged(sums["diverged"], count * island)

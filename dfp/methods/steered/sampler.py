@@ -19,6 +19,7 @@ from dfp.simulation.sources import FilteredSource
 
 _BATCH_VALUES = 2_000_000  # wide batches spread the cost of a Python call for every step
 _ROUNDS = 40  # chances to resample
+_CAUTION = 0.75  # pushing too little costs some variance, and pushing too much gives heavy-tailed weights
 _UNEVEN = 0.7  # an island is resampled when its effective size falls below this share
 
 
@@ -38,6 +39,10 @@ class Sampler:
         self.filter = load.source if isinstance(load.source, FilteredSource) else None
         self.scale, self.offset = excitation.slope * load.envelope, excitation.offset * load.envelope
         gain = observer.coupling[0] * simulator.step * self.scale * self._load_per_noise()
+        if island > 1:
+            # An estimated guide's slope suits its own diffusion. A stronger push overshoots, and P comes out low.
+            most = np.sqrt(np.interp(load.midpoints, guide["times"], guide["diffusion"]) * simulator.step)
+            gain = _CAUTION * np.clip(gain, -most, most)
         white = (self.scale * self._load_per_noise(), self.offset) if self.filter is None else (gain * 0 + 1, gain * 0)
         self.rows = np.column_stack([lower, upper, *(np.append(each, 0.0) for each in (gain, *white))])
         middles = np.append(load.midpoints, problem.duration)
