@@ -48,9 +48,8 @@ def _fit_envelope(motion: Motion, family: Callable[..., Any]) -> tuple[float, An
     onset, middle, end = np.interp([0.01, 0.5, 0.95], np.cumsum(power) / power.sum(), time)
 
     def unpack(x: Array) -> tuple[Any, float]:
-        return family(*(time[-1] * np.exp(np.clip(x[:3], -7, 3)))), float(np.clip(x[4] * time[-1], 0, middle)) if len(
-            x
-        ) > 4 else 0.0
+        delay = float(np.clip(x[4] * time[-1], 0, middle)) if len(x) > 4 else 0.0
+        return family(*(time[-1] * np.exp(np.clip(x[:3], -7, 3)))), delay
 
     def misfit(x: Array) -> float:
         envelope, delay = unpack(x)

@@ -120,7 +120,7 @@ def _duffing_log_rates(steady: Problem, barriers: Array) -> Array:
     """Rice's formula with the exact stationary density, which is exp(−energy / mean square velocity)."""
     assert isinstance(steady.structure, Oscillator)
     viscous, linear, cubic = steady.structure.coefficients()[:3]
-    square = _load_factor(steady) * math.pi * float(steady.excitation.psd(np.zeros(1))[0]) / viscous
+    square = _load_factor(steady) * steady.excitation.white_intensity / 2 / viscous
     x = np.linspace(-12, 12, 2001) * min(math.sqrt(square / linear), (square / max(cubic, 1e-300)) ** 0.25)
     area = np.trapezoid(np.exp(-_potential(steady, x) / square), x)
     return math.log(math.sqrt(square / (2 * math.pi)) / area) - _potential(steady, barriers) / square
@@ -177,7 +177,7 @@ def _matching_frequency(steady: Problem, damping: float, barrier: float, log_rat
     def excess(log_omega: float) -> float:
         omega = math.exp(log_omega)
         if excitation.is_white:
-            v_square = factor * math.pi * float(excitation.psd(np.zeros(1))[0]) / damping
+            v_square = factor * excitation.white_intensity / 2 / damping
             x_square = v_square / omega**2
         else:
             near = omega + damping / 2 * np.tan(np.linspace(-1.55, 1.55, 400))

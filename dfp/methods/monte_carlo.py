@@ -45,9 +45,8 @@ def shard(problem: Problem, start: int, stop: int) -> Record:
     sums = np.zeros((2, times * len(simulator.readout.weights)))
     total: Record = {}
     # Counting waits for many batches, since a small structure's batch takes less time than a few numpy calls.
-    for begin in range(
-        start, stop, piece := max(_COUNTED_AT_ONCE // (len(levels) * simulator.batch), 1) * simulator.batch
-    ):
+    piece = max(_COUNTED_AT_ONCE // (len(levels) * simulator.batch), 1) * simulator.batch
+    for begin in range(start, stop, piece):
         found = []
         for paths in simulator.batches(begin, min(begin + piece, stop)):
             _, histories, capacity = simulator.sample(STREAM, paths)

@@ -51,7 +51,7 @@ class ExactDrift:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.structure, Oscillator)
         self.problem, self.oscillator, excitation = problem, problem.structure, problem.excitation
-        self.intensity = 2 * math.pi * float(excitation.psd(np.zeros(1))[0]) * excitation.slope**2
+        self.intensity = excitation.white_intensity * excitation.slope**2
         self.is_symmetric = excitation.is_symmetric and problem.failure.is_symmetric
         self.strongest = self.intensity * strongest_modulation(problem) ** 2
 

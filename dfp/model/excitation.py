@@ -51,6 +51,11 @@ class Excitation(Spec):
         raise NotImplementedError
 
     @property
+    def white_intensity(self) -> float:
+        """D of the white noise behind G, where E[W(t) W(t + s)] = D δ(s)."""
+        raise NotImplementedError
+
+    @property
     def top_frequency(self) -> float:
         """The highest frequency at which the spectrum has a feature, such as an edge or a peak."""
         raise NotImplementedError
@@ -128,7 +133,6 @@ class ScaledExcitation(Excitation):
 
     @property
     def white_intensity(self) -> float:
-        """D, where E[W(t) W(t + s)] = D δ(s)."""
         return sum(factor * (getattr(self, key) or 0.0) for key, factor in _TO_INTENSITY.items())
 
     @property

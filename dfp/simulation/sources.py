@@ -25,7 +25,7 @@ class Source(Protocol):
 
 def source_for(excitation: Excitation, step: float, midpoints: Array) -> Source:
     if excitation.is_white:
-        return WhiteSource(2 * math.pi * float(excitation.psd(np.zeros(1))[0]), step, len(midpoints))
+        return WhiteSource(excitation.white_intensity, step, len(midpoints))
     filters = [excitation.filter(time) for time in (midpoints[:1] if excitation.is_steady else midpoints)]
     if filters[0] is None:
         return SpectralSource(excitation, step, len(midpoints))

@@ -51,7 +51,7 @@ def closed_form_moments(problem: Problem, time: Array) -> tuple[Array, Array, Ar
     shape = (time, round(2 * envelope.power), 2 * envelope.decay)
     waving, i3 = faded_integral(*shape, viscous - 2j * damped), faded_integral(*shape, viscous).real
     i1, i2 = waving.real, waving.imag
-    factor = math.pi * float(excitation.psd(np.zeros(1))[0]) * (excitation.slope * envelope.scale / damped) ** 2
+    factor = excitation.white_intensity / 2 * (excitation.slope * envelope.scale / damped) ** 2
     return (
         factor * (i3 - i1),
         factor * (rate * (i1 - i3) + damped * i2),

@@ -41,7 +41,7 @@ def analytic_autocovariance(excitation: Excitation, step: float, lags: int) -> A
         # The Hilbert transform of the white noise's delta is 1 / (π s), averaged here over two steps.
         d = np.arange(lags + 1.0)
         hilbert = np.append(0.0, np.diff(special.xlogy(d, d), 2)) / math.pi
-        return 2 * math.pi * float(excitation.psd(np.zeros(1))[0]) / step * (np.eye(1, lags)[0] - 1j * hilbert)
+        return excitation.white_intensity / step * (np.eye(1, lags)[0] - 1j * hilbert)
     period = fft.next_fast_len(max(16 * lags, 2**14))
     spacing = 2 * math.pi / (period * step)
     edges = np.maximum(np.arange(period + 1) - 0.5, 0.0) * spacing

@@ -1,6 +1,5 @@
 """A response, its rate and its acceleration, from any kind of structure."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ class Signals(NamedTuple):
 
 def white_intensity(problem: Problem) -> float:
     excitation = problem.excitation
-    return 2 * math.pi * float(excitation.psd(np.zeros(1))[0]) * excitation.slope**2 if excitation.is_white else 0.0
+    return excitation.white_intensity * excitation.slope**2 if excitation.is_white else 0.0
 
 
 def coupling_of(problem: Problem) -> Array | None:

@@ -7,7 +7,6 @@ too low a one makes rare paths with huge weights. Every choice below therefore l
 import numpy as np
 from scipy import ndimage
 
-from dfp.kernels.arrays import Array
 from dfp.methods.gdee import drift, grids
 from dfp.methods.gdee.layout import Layout
 from dfp.methods.lattice import Barriers, Lattice, Reduced, barriers_of, solve_backward
@@ -44,11 +43,13 @@ def _tabulated(model: Reduced, lattice: Lattice, barriers: Barriers, blur: float
     before_end = np.concatenate([np.geomspace(1, kicks, _SLICES // 2), np.linspace(1, kicks, _SLICES // 2)])
     kept = np.unique(kicks - before_end.round().astype(int))
     stride = -(-len(lattice.x) // _COLUMNS)
-    slices: list[Array] = []
+    blurring = ndimage.gaussian_filter1d(np.eye(len(lattice.v)), blur, axis=0, mode="nearest")
+    tables = np.empty((2, len(kept), len(lattice.v), len(lattice.x[::stride])))
     for index, chance, pull in solve_backward(model, lattice, barriers):
         if index in kept:
-            slices.append(np.array([chance[:, ::stride], chance[:, ::stride] * pull[:, ::stride] / lattice.dv]))
-    chance, slope = ndimage.gaussian_filter1d(np.stack(slices[::-1], axis=1), blur, axis=2, mode="nearest")
+            thinned = chance[:, ::stride].copy()
+            tables[:, np.searchsorted(kept, index)] = blurring @ [thinned, thinned * pull[:, ::stride] / lattice.dv]
+    chance, slope = tables
     chance += _HOPELESS * chance[0, len(lattice.v) // 2].min()
     return {
         "log_chance": np.log(chance).astype(np.float32),

@@ -56,11 +56,10 @@ class Sampler:
         problem, step = self.simulator.problem, self.simulator.step
         shaping, system = problem.excitation.filter(), problem.structure.linearised()
         if shaping is None or system is None:
-            return math.sqrt(2 * math.pi * float(problem.excitation.psd(np.zeros(1))[0]) / step)
+            return math.sqrt(problem.excitation.white_intensity / step)
         s = 1j * np.abs(system.poles).min()
-        return float((shaping.c @ np.linalg.solve(s * np.eye(len(shaping.a)) - shaping.a, shaping.b)).real) / math.sqrt(
-            step
-        )
+        transfer = shaping.c @ np.linalg.solve(s * np.eye(len(shaping.a)) - shaping.a, shaping.b)
+        return float(transfer.real) / math.sqrt(step)
 
     def run(self, start: int, stop: int) -> tuple[Array, Array, Array, int]:
         """Every failure's island, time and weight, and how many of them were paths that diverged."""
@@ -82,27 +81,20 @@ class Sampler:
         for step in range(steps + 1):
             if step == steps or (self.island > 1 and step in stops):
                 lost = (first < 0) & ~np.isfinite(motion[0, 0]) & (log_weight > -np.inf)
-                first[lost], diverged = (
-                    max(step // simulator.substeps - simulator.lead, 0),
-                    diverged + lost[:count].sum(),
-                )
+                first[lost] = max(step // simulator.substeps - simulator.lead, 0)
+                diverged += lost[:count].sum()
                 if step < steps:
                     found.append(self._failures(first, log_weight, count))
                     picks = self._resample(first, log_weight, motion[0], slices[step], stops[step])
-                    state, memory, motion[0] = (
-                        state.take(picks, axis=1),
-                        memory.take(picks, axis=1),
-                        motion[0][:, picks],
-                    )
+                    state, memory, motion = (each.take(picks, axis=-1) for each in (state, memory, motion))
                     parameters = parameters if parameters.ndim == 1 else parameters.take(picks, axis=1)
             target = load[0, 0] if self.filter is None else shifted[0]
             state_of = (guide["pull"][slices[step]], guide["axes"], motion[0], self.leads)
             steer(*state_of, self.rows[step], on_grid[step], noise[step], first, log_weight, target)
             if step < steps:
                 if self.filter:
-                    run_filter(
-                        self.filter.matrices[min(step, len(self.filter.matrices) - 1) :][:1], memory, shifted, filtered
-                    )
+                    matrix = self.filter.matrices[min(step, len(self.filter.matrices) - 1)]
+                    run_filter(matrix[None], memory, shifted, filtered)
                     load[0] = self.scale[step] * filtered + self.offset[step]
                 self.stepper.advance(state, parameters, load, 1, motion)
         found.append(self._failures(first, log_weight, count))
