@@ -24,6 +24,13 @@ def test_the_reported_error_is_about_the_scatter():
     assert 0.5 < np.sqrt(np.mean(data.final_std_error**2)) / data.final_probability.std(ddof=1) < 2
 
 
+def test_the_error_covers_the_lattice_where_the_drift_is_exact():
+    problem = oscillator(dt=0.025, structure={"cubic": 0.0}, failure={"thresholds": [2.0, 3.5, 5.0]})
+    rows = dfp.solve(problem, ["ge-gdee", "path-integral"]).rows
+    for estimated, exact in zip(rows[:3], rows[3:], strict=True):
+        assert estimated.lower <= exact.probability <= estimated.upper
+
+
 def test_grids_hold_the_plain_sums_however_they_are_sharded():
     problem = simulator(oscillator(structure={"cubic": 0.3}, failure={"side": "upper"})).problem
     layout, levels = layout_from(problem, pilot_shard(problem, 0, 64)), np.array([1.5])

@@ -81,6 +81,13 @@ def test_equivalent_linear_reference_answers(name, omega):
     assert any("unsafe side" in text for text in result.warnings)
 
 
+def test_a_barrier_crossed_in_most_cycles_has_no_equivalent_oscillator():
+    problem = example("duffing-strong", failure={"thresholds": [0.3]})
+    approximate, counted = dfp.solve(problem, ["equivalent-linear", "monte-carlo"]).rows
+    assert approximate.status == "unreliable"
+    assert_agree(approximate, counted, 0.05)
+
+
 def test_a_simulated_crossing_rate_matches_the_closed_form():
     negligible = dfp.Damper(coefficient=1e-9, exponent=1)
     problem = example("duffing-strong", structure={"damper": negligible})

@@ -93,7 +93,7 @@ def _one(
     estimate = Estimate.of(own.probability, np.hypot(own.std_error, rate_error * own.probability), own.samples)
     estimate.upper = np.maximum(estimate.upper, own.upper)
     estimate.flag(own.status[0] == "upper-bound", "upper-bound", "P is too small to sample.")
-    estimate.flag(not matched, "unreliable", "No linear oscillator crosses so low a barrier as often; use monte-carlo.")
+    estimate.flag(not matched, "unreliable", "So low a barrier has no equivalent linear oscillator; use monte-carlo.")
     estimate.flag(rate_error > 1, "unreliable", "The crossing rate is extrapolated too far; use steered-sampling.")
     estimate.details = {"omega": Variable(("threshold",), [omega], "frequency of the equivalent linear oscillator")}
     return estimate
@@ -171,7 +171,7 @@ def _measured_log_rates(steady: Problem, sums: Record, paths: int, barriers: Arr
 
 
 def _matching_frequency(steady: Problem, damping: float, barrier: float, log_rate: float) -> tuple[float, bool]:
-    """The larger frequency at which the linear oscillator crosses as often; else the nearest, and False."""
+    """The larger frequency at which the linear oscillator crosses as often; else a stand-in, and False."""
     excitation, factor = steady.excitation, _load_factor(steady)
 
     def excess(log_omega: float) -> float:
@@ -188,7 +188,11 @@ def _matching_frequency(steady: Problem, damping: float, barrier: float, log_rat
         return math.log(v_square / x_square) / 2 - math.log(2 * math.pi) - barrier**2 / (2 * x_square) - log_rate
 
     assert isinstance(steady.structure, Oscillator)
-    logs = math.log(steady.structure.coefficients()[1]) / 2 + np.linspace(-3, 8, 221)
+    natural = math.sqrt(steady.structure.coefficients()[1])
+    # At a barrier crossed in most cycles, the larger root is a far stiffer oscillator that is no stand-in.
+    if log_rate > math.log(0.5 * natural / (2 * math.pi)):
+        return natural, False
+    logs = math.log(natural) + np.linspace(-3, 8, 221)
     values = np.array([excess(value) for value in logs])
     falling = np.flatnonzero((values[:-1] >= 0) & (values[1:] < 0))
     if not len(falling):

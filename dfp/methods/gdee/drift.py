@@ -112,7 +112,10 @@ def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resol
     if slab:
         lattice = lattice.starting_near(layout.edges[slab])
     if slab or problem.start == "stationary":
-        precision = np.linalg.inv(covariance[slab] + np.diag([lattice.dx, lattice.dv]) ** 2 / 4)
+        # Widened only if the lattice cannot hold it, since light damping would keep any extra variance.
+        least = np.array([lattice.dx, lattice.dv]) ** 2 / 4
+        extra = np.maximum(least - covariance[slab].diagonal(), 1e-3 * least)
+        precision = np.linalg.inv(covariance[slab] + np.diag(extra))
         x, v = lattice.x - mean[slab, 0], lattice.v[:, None] - mean[slab, 1]
         mass = np.exp(-(precision[0, 0] * x * x + 2 * precision[0, 1] * x * v + precision[1, 1] * v * v) / 2)
         mass /= mass.sum()

@@ -23,13 +23,15 @@ from dfp.simulation.timestep import path_seconds
 
 PILOT = 64
 _MOST_LEVELS = 8  # more thresholds are interpolated
+_LATTICE_ERROR = 0.025  # in the log-odds; seen on linear oscillators, whose drift has no sampling error
 _STUDENT_95 = 2.365  # for the GROUPS - 1 degrees of freedom in the standard error
 
 
 class GeGdee(Approximation, SamplingMethod):
     """For one displacement or drift of any structure. It reaches about a hundred times below 1 / samples.
 
-    The standard error is the sampling error alone. `pairing` matters only under a filtered load.
+    The standard error covers sampling and the lattice, but not the reduction to two dimensions. `pairing`
+    matters only under a filtered load.
     """
 
     name: ClassVar[str] = "ge-gdee"
@@ -142,7 +144,8 @@ def solve_level(problem: Problem, layout: Layout, total: Record, paths: int, ind
         cheap, rough = usual, coarse
     scatter = _jackknife([solved(model_of(whole - group), cheap).failed_by(time) for group in sums])
     factor = (failed * (1 - failed) + 1e-300) / (rough * (1 - rough) + 1e-300)
-    return {"failed": failed, "error": scatter * np.clip(factor, 0.2, 5)} | fine.density()
+    error = np.hypot(scatter * np.clip(factor, 0.2, 5), _LATTICE_ERROR * failed * (1 - failed))
+    return {"failed": failed, "error": error} | fine.density()
 
 
 def solve_paired_level(
