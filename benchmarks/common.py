@@ -39,21 +39,20 @@ def use_one_core():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
+# A child's peak memory starts from its parent's, so the command gets a small parent of its own.
+_MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def command(*arguments, folder, env=None):
     """Seconds and peak megabytes of one dfp command."""
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "dfp", *map(str, arguments)],
-        cwd=folder,
-        env=os.environ | (env or {}),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"dfp {' '.join(map(str, arguments))} ended with status {process.returncode}")
-    return time.perf_counter() - started, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    words = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "dfp", *map(str, arguments)]
+    seconds, peak = map(float, subprocess.check_output(words, cwd=folder, env=os.environ | (env or {})).split())
+    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def report(label, value):

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import filelock
 from zarr.abc.store import Store
+from zarr.buffer import cpu
 from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
 from dfp.errors import InputError, RunError
@@ -26,8 +27,15 @@ class Location:
 
     name = "memory"
 
+    def __init__(self) -> None:
+        self._memory: dict[str, Any] = {}
+
     def open(self) -> Store:
-        return MemoryStore()
+        return MemoryStore(self._memory)
+
+    def put(self, files: dict[str, bytes]) -> None:
+        """Write many of the store's files at once, in no order and not atomically."""
+        self._memory.update({key: cpu.Buffer.from_bytes(data) for key, data in files.items()})
 
     def is_empty(self) -> bool:
         return True
@@ -48,6 +56,11 @@ class Folder(Location):
 
     def open(self) -> Store:
         return LocalStore(self.path)
+
+    def put(self, files: dict[str, bytes]) -> None:
+        for key, data in files.items():
+            (self.path / key).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / key).write_bytes(data)
 
     def is_empty(self) -> bool:
         # A run killed during its very first write leaves zarr's temporary file and nothing else.
@@ -85,6 +98,9 @@ class Bucket(Location):
 
     def open(self) -> Store:
         return FsspecStore.from_url(self.name, storage_options={"use_listings_cache": False})
+
+    def put(self, files: dict[str, bytes]) -> None:
+        self.files.pipe({f"{self.name}/{key}": data for key, data in files.items()})
 
     def is_empty(self) -> bool:
         return not self.files.exists(self.name)

@@ -5,6 +5,7 @@ Only the client writes. Every write is either one atomic file, or is followed by
 
 import contextlib
 import errno
+import functools
 import hashlib
 import importlib.metadata
 import platform
@@ -34,6 +35,7 @@ CURVES = {
 _CHUNK_BYTES = 2**24
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "dask", "zarr")}
     return {"dfp": BUILD, "python": platform.python_version(), **libraries}
@@ -142,8 +144,13 @@ class Store:
             **{name: Variable(("threshold", "time"), getattr(estimate, name), text) for name, text in CURVES.items()},
             **estimate.details,
         }
+        # Encoded in memory, since zarr spends a dozen requests on each array, and workers wait for the client.
+        files: dict[str, Any] = {}
+        draft = zarr.create_group(files)
         for name, variable in variables.items():
-            write_variable(group, name, variable)
+            write_variable(draft, name, variable)
+        del files["zarr.json"]
+        self.location.put({f"{group.path}/{name}": data.to_bytes() for name, data in files.items()})
         final = {name: [None if np.isnan(x) else float(x) for x in getattr(estimate, name)[:, -1]] for name in CURVES}
         final |= {"samples": estimate.samples.tolist(), "status": estimate.status}  # type: ignore[dict-item]
         messages = {"warnings": estimate.warnings, "notes": estimate.notes}
