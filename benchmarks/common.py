@@ -5,8 +5,11 @@ import platform
 import subprocess
 import sys
 import time
+import timeit
 import warnings
 from pathlib import Path
+
+import numpy as np
 
 import dfp
 
@@ -32,6 +35,14 @@ def timed(function, repeats=3):
         result = function()
         best = min(best, time.perf_counter() - started)
     return best, result
+
+
+def in_turns(*functions, rounds=7):
+    """Each function's median seconds. They take turns, so that a machine's slow spells fall on all alike."""
+    seconds = []
+    for _ in range(rounds + 1):
+        seconds.append([timeit.timeit(function, "gc.enable()", number=1) for function in functions])
+    return np.median(seconds[1:], axis=0)
 
 
 def use_one_core():

@@ -3,11 +3,12 @@
 Needs the peers extra. Every answer is checked against dfp's before a ratio is printed.
 """
 
+import functools
 import math
 import time
 
 import numpy as np
-from common import EXAMPLES, example, main, report, timed, use_one_core
+from common import EXAMPLES, example, in_turns, main, report, timed, use_one_core
 
 import dfp
 from dfp.simulation.simulator import Simulator
@@ -23,12 +24,13 @@ def against_jax(problem, own_paths, batches, checked_paths):
     import jax.numpy as jnp
     import jax_models
 
-    def own_seconds():
-        seconds, result = timed(lambda: dfp.solve(problem, "monte-carlo", samples=own_paths, workers=1))
-        return seconds / own_paths, result.rows[0]
+    def repeated(run, calls):
+        return np.concatenate([run(jax.random.key(seed)) for seed in range(calls)])
 
-    own, row = own_seconds()
-    peers = {}
+    def own_run():
+        return dfp.solve(problem, "monte-carlo", samples=own_paths, workers=1)
+
+    row, peers = own_run().rows[0], {}
     for name, build in (("JAX scan", jax_models.with_scan), ("diffrax", jax_models.with_diffrax)):
         for dtype in (jnp.float64, jnp.float32):
             trials = []
@@ -37,15 +39,17 @@ def against_jax(problem, own_paths, batches, checked_paths):
                 trials.append(
                     (timed(lambda run=run: run(jax.random.key(0)).block_until_ready())[0] / batch, batch, run)
                 )
-            seconds, batch, run = min(trials, key=lambda trial: trial[0])
-            peaks = np.concatenate([run(jax.random.key(seed)) for seed in range(-(-checked_paths // batch))])
+            _, batch, run = min(trials, key=lambda trial: trial[0])
+            calls = -(-checked_paths // batch)
+            peaks = repeated(run, calls)
             p, label = np.mean(peaks >= row.threshold), f"{name}, {dtype.__name__}, best of its batch sizes"
             check_agreement(label, p, math.sqrt(p * (1 - p) / len(peaks)), row)
-            peers[label] = seconds
-    own = min(own, own_seconds()[0])  # before and after, as the peers also get several tries
+            peers[label] = batch * calls, functools.partial(repeated, run, calls)
+    own, *theirs = in_turns(own_run, *(run for _, run in peers.values()))
+    own /= own_paths
     report("dfp, the whole of dfp.solve", f"{own * 1e6:8.2f} µs a path")
-    for label, seconds in peers.items():
-        report(label, f"{seconds * 1e6:8.2f} µs, {seconds / own:.1f} times")
+    for (label, (paths, _)), seconds in zip(peers.items(), theirs, strict=True):
+        report(label, f"{seconds / paths * 1e6:8.2f} µs, {seconds / paths / own:.1f} times")
 
 
 def frame():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from common import EXAMPLES, command, example, main, report, timed
+from common import EXAMPLES, command, example, in_turns, main, report, timed
 
 import dfp
 from dfp.engine import driver, tasks
@@ -17,9 +17,8 @@ from dfp.simulation.simulator import Simulator
 FRAME = EXAMPLES / "frame-white-noise.toml"
 
 
-def seconds_per_path(problem, paths, workers=1, **options):
-    seconds, result = timed(lambda: dfp.solve(problem, "monte-carlo", samples=paths, workers=workers, **options))
-    return seconds / paths, result
+def counting(problem, paths, workers=1):
+    return lambda: dfp.solve(problem, "monte-carlo", samples=paths, workers=workers)
 
 
 @numba.njit(fastmath=True)
@@ -60,17 +59,18 @@ def plain_frame(table, scale, h, paths, generator):
 
 def kernels():
     frame = example("frame-white-noise", substeps=1)
-    own, result = seconds_per_path(frame, 40_000)
     table, scale = frame.structure._parameters().reshape(10, -1), Simulator(frame).load.direct_scale
-    plain, peaks = timed(lambda: plain_frame(table, scale, 0.01, 1500, np.random.default_rng(0)))
-    assert abs(np.mean(peaks > 0.08) - result.rows[0].probability) < 4 * 0.5 / np.sqrt(1500)
+    runs = {
+        counting(frame, 40_000): 40_000,
+        (one_by_one := lambda: plain_frame(table, scale, 0.01, 1500, np.random.default_rng(0))): 1500,
+        counting(example("models/python-frame"), 40_000): 40_000,
+        lambda: dfp.solve(frame, "ge-gdee", workers=1): 1,
+    }
+    assert abs(np.mean(one_by_one() > 0.08) - counting(frame, 40_000)().rows[0].probability) < 4 * 0.5 / np.sqrt(1500)
+    own, plain, python, gdee = in_turns(*runs) / list(runs.values())
     report("frame, one core", f"{own * 1e6:.1f} µs a path")
-    report(
-        "the same scheme one path at a time in numba", f"{plain / 1500 * 1e6:.0f} µs, {plain / 1500 / own:.1f} times"
-    )
-    python = seconds_per_path(example("models/python-frame"), 40_000)[0]
+    report("the same scheme one path at a time in numba", f"{plain * 1e6:.0f} µs, {plain / own:.1f} times")
     report("the frame as a Python function", f"{python * 1e6:.1f} µs, {python / own:.2f} times")
-    gdee = timed(lambda: dfp.solve(frame, "ge-gdee", workers=1))[0]
     report("ge-gdee, 800 paths and three thresholds, one core", f"{gdee:.2f} s, as much as {gdee / own:,.0f} paths")
     for count in (1, 1000):
         pulse = example("pulse-noise", failure={"thresholds": np.linspace(2, 5, count)})
@@ -92,19 +92,19 @@ def start_up():
 def linearity():
     base = {"paths": 10_000, "duration": 20.0, "storeys": 10}
 
-    def seconds(paths, duration, storeys):
+    def run(paths, duration, storeys):
         structure = {"stiffness": 8.5e7, "storeys": storeys, "damping": {"dashpots": 8e5}}
         problem = example("frame-white-noise", duration=duration, structure=structure, excitation={"envelope": None})
-        return timed(lambda: dfp.solve(problem, "monte-carlo", samples=paths, workers=1), repeats=2)[0]
+        return counting(problem, paths)
 
-    usual = seconds(**base)
-    for key, value in base.items():
-        report(f"ten times the {key}", f"{seconds(**base | {key: 10 * value}) / usual:.1f} times as long")
+    usual, *larger = in_turns(run(**base), *(run(**base | {key: 10 * base[key]}) for key in base), rounds=3)
+    for key, seconds in zip(base, larger, strict=True):
+        report(f"ten times the {key}", f"{seconds / usual:.1f} times as long")
 
 
 def workers():
     frame = example("frame-white-noise")
-    one, two = (seconds_per_path(frame, 150_000, count)[0] for count in (1, 2))
+    one, two = in_turns(counting(frame, 200_000, 1), counting(frame, 200_000, 2), rounds=5)
     report("two threads against one", f"{one / two:.2f} times as fast")
     busy, perform = [], tasks.perform
 

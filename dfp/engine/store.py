@@ -33,6 +33,7 @@ CURVES = {
     "upper": "upper end of the 95 % interval",
 }
 _CHUNK_BYTES = 2**24
+_CODEC = ZstdCodec(level=-5)  # several times as fast as the default, for files a tenth larger
 
 
 @functools.cache
@@ -62,14 +63,14 @@ def create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple[
     kind = np.asarray(variable.values).dtype
     options = {"chunks": tuple(max(size, 1) for size in shape), "dtype": str if kind.kind in "UTO" else kind} | options
     attributes: Any = {"long_name": variable.description}
-    return group.create_array(
-        name, shape=shape, dimension_names=variable.dims, attributes=attributes, overwrite=True, **options
-    )
+    options |= {"compressors": _CODEC, "overwrite": True}
+    return group.create_array(name, shape=shape, dimension_names=variable.dims, attributes=attributes, **options)
 
 
 def write_variable(group: zarr.Group, name: str, variable: Variable, **options: Any) -> None:
     values = np.asarray(variable.values)
-    array = create_array(group, name, variable, values.shape, **options)
+    # Without this, zarr first compares every value with the fill value.
+    array = create_array(group, name, variable, values.shape, config={"write_empty_chunks": True}, **options)
     array[...] = values.astype(np.dtypes.StringDType()) if values.dtype.kind == "U" else values
 
 
@@ -213,10 +214,11 @@ class Checkpoints:
             shape=data.shape,
             dtype=np.uint8,
             chunks=(min(max(len(data), 1), _CHUNK_BYTES),),
-            compressors=ZstdCodec(level=1),
+            compressors=_CODEC,
             dimension_names=[f"bytes_{name}"],
             attributes={"fields": fields, "sha256": hashlib.sha256(data.data).hexdigest()},
             overwrite=True,
+            config={"write_empty_chunks": True},
         )
         array[...] = data
         self._arrays[name] = array

@@ -114,7 +114,7 @@ class ShearFrame(Structure):
     def _column(self, value: Any) -> Array:
         """A nominal or drawn value as (path, storey), with one row if all paths share it."""
         items = value if isinstance(value, tuple) else (value,) * self.dofs
-        return np.stack(np.broadcast_arrays(*map(np.atleast_1d, items)), axis=-1).astype(float)
+        return np.array(np.broadcast_arrays(*items), dtype=float).reshape(self.dofs, -1).T
 
     def _scaled_matrix(self, springs: Array) -> Array:
         """M^-½ K M^-½, as (path, dof, dof), for storey `springs`."""

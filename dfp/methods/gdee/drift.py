@@ -53,8 +53,10 @@ class EstimatedDrift:
         plane = Field(self.field.plane, 0 * self.field.rest).at_nodes()[:, middle, middle]
         flat = kick_tables(plane.transpose(0, 2, 1), dx, dv, diffusion, step)[0]
         slopes = np.column_stack([flat[:, 0, 1] - flat[:, 0, 0], flat[:, 1, 0] - flat[:, 0, 0]]) / CELL_WIDTH
-        tables = kick_tables(np.ascontiguousarray(self.field.at_nodes().transpose(0, 2, 1)), dx, dv, diffusion, step)
-        return *tables, slopes
+        # An estimated drift has far fewer digits than single precision keeps.
+        nodes = np.ascontiguousarray(self.field.at_nodes().transpose(0, 2, 1), dtype=np.float32)
+        dx, dv, diffusion = sizes[..., None, None].astype(np.float32)
+        return *kick_tables(nodes, dx, dv, diffusion, float(step)), slopes
 
     def kick(self, slab: int, lattice: Lattice) -> tuple[Array, Array]:
         if lattice.step not in self._tables:

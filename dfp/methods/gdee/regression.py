@@ -49,9 +49,11 @@ def _smoothed(sums: Array, width: float, time_width: float) -> Array:
     across = _smoother(NODES, width)
     in_time = _smoother(np.arange(slabs), time_width) @ sums.reshape(count, slabs, -1)
     along_v = (in_time.reshape(-1, CELLS) @ across).reshape(sums.shape)
-    if rows < CELLS:
-        along_v = np.concatenate([mirrored(along_v), along_v], axis=2)
-    return across[-rows:] @ along_v
+    near = across[-rows:, -rows:] @ along_v
+    if rows < CELLS:  # the half that is not held is the mirror image, and a narrow kernel sees only its first rows
+        seen = np.count_nonzero(across[rows, :rows])
+        near[:, :, :seen] += across[rows : rows + seen, rows - seen : rows] @ mirrored(along_v[:, :, :seen])
+    return near
 
 
 def _subtract(sums: Array, planes: Array) -> None:
@@ -72,7 +74,7 @@ def fit(sums: Array, layout: Layout, stages: tuple[Stage, ...], paths: int, dt: 
     _subtract(left, plane.T[:, :, None, None].astype(np.float32))
     shrink = (paths * (1 + layout.mirror) / 1000) ** (-1 / 8)
     slab_phase, points_per_pass = layout.frequency * layout.edges[-1] / len(plane), 1 / (layout.frequency * dt)
-    rest, planes = np.zeros(sums.shape[1:]), np.empty((3, *left.shape[1:]), dtype=np.float32)
+    rest, planes = np.zeros(sums.shape[1:], np.float32), np.empty((3, *left.shape[1:]), np.float32)
     for stage in stages:
         near = _smoothed(left, stage.width * shrink, stage.time_width * shrink / slab_phase)
         fit_planes(near, stage.ridge * points_per_pass, NODES[own], NODES, planes)
