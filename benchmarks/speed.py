@@ -3,7 +3,9 @@
 import os
 import tempfile
 import time
+import timeit
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
@@ -112,19 +114,18 @@ def workers():
         busy.append((outcome := perform(*arguments)).seconds)
         return outcome
 
-    dfp.engine.pending.perform = counted
+    tasks.perform = counted
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         dfp.solve(frame, "monte-carlo", samples=1_000_000, workers=2, out=f"{folder}/a.zarr")
         wall = time.perf_counter() - started
-    dfp.engine.pending.perform = perform
+    tasks.perform = perform
     report(f"Dask, zarr and idle threads in a run of {wall:.0f} s", f"{1 - sum(busy) / (2 * wall):.1%}")
 
 
 def scheduler():
     """What the scheduler spends on each shard and its merge, and how much a merge moves."""
     import distributed
-    import psutil
 
     from dfp.cli.clusters import started
     from dfp.methods import monte_carlo
@@ -133,16 +134,22 @@ def scheduler():
     from dfp.simulation.timestep import path_seconds
 
     frame = example("frame-white-noise", substeps=1)
-    with started("local", 2) as cluster, distributed.Client(cluster):
+    with started("local", 2) as cluster, distributed.Client(cluster) as client:
         dfp.solve(frame, "monte-carlo", samples=20_000)
-        cpu, wall, process = sum(psutil.Process().cpu_times()[:2]), time.perf_counter(), psutil.Process()
-        dfp.solve(frame, "monte-carlo", samples=1_000_000)
-        cpu, wall = sum(process.cpu_times()[:2]) - cpu, time.perf_counter() - wall
+        with distributed.get_task_stream(client) as stream:
+            wall = timeit.timeit(lambda: dfp.solve(frame, "monte-carlo", samples=3_000_000), number=1)
+        spans = [span for task in stream.data if "shard" in task["key"] for span in task["startstops"]]
+        busy = sum(span["stop"] - span["start"] for span in spans if span["action"] == "compute")
+        report(f"Dask, zarr and idle workers in a run of {wall:.0f} s on two processes", f"{1 - busy / (2 * wall):.1%}")
+        # Tasks of one tiny shard each, so that the client and the scheduler, which share this process, set the pace.
+        with (
+            mock.patch.object(Shards, "costing", lambda *_: Shards(64, 64)),
+            mock.patch.object(driver, "_LEAST_TASKS_PER_WORKER", 10**6),
+        ):
+            started_at = time.process_time()
+            dfp.solve(frame, "monte-carlo", samples=64 * 2000)
+        report("client and scheduler, for each task and its merge", f"{(time.process_time() - started_at) / 2:.1f} ms")
     shards = Shards.costing(path_seconds(frame))
-    report("a million paths on two worker processes", f"{wall:.1f} s")
-    report(
-        f"client and scheduler, for each shard of {shards.largest} paths", f"{cpu / shards.whole(10**6) * 1e3:.1f} ms"
-    )
     pilot = layout.layout_from(frame, layout.pilot_shard(frame, 0, 64))
     records = {
         "monte-carlo": monte_carlo.shard(frame, 0, 64),
@@ -150,7 +157,6 @@ def scheduler():
     }
     for name, record in records.items():
         report(f"bytes in a merge, {name}", f"{sum(np.asarray(each).nbytes for each in record.values()):,}")
-    report("a window of work lasts", f"{driver.WINDOW_SECONDS:.0f} s")
 
 
 def cases():

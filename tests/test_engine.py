@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import assert_same_result, changed, example, oscillator
 
 import dfp
-from dfp.engine import driver, tasks
+from dfp.engine import driver, executors, pending, tasks
 from dfp.engine.location import locate
 from dfp.methods import monte_carlo
 from dfp.methods.work import Shards
@@ -49,6 +49,23 @@ def test_the_answer_does_not_depend_on_workers_or_windows(monkeypatch):
     for method in METHODS:
         xarray.testing.assert_identical(usual.details(method), other.details(method))
     assert dfp.solve(problem, "monte-carlo", seed=1).rows != dfp.solve(problem, "monte-carlo").rows
+
+
+def test_shards_that_share_a_task_give_the_same_bits(monkeypatch):
+    counts, original = [], pending.perform_subtree
+
+    def subtree(build, work, *edges):
+        counts.append(len(edges) - 1)
+        return original(build, work, *edges)
+
+    monkeypatch.setattr(pending, "perform_subtree", subtree)
+    monkeypatch.setattr(Shards, "costing", lambda *_, **__: Shards(64, 128))
+    apart = dfp.solve(oscillator(), "monte-carlo", samples=20_001, workers=2)
+    assert max(counts) == 1
+    monkeypatch.setattr(executors.Threads, "task_seconds", 15.0)
+    together = dfp.solve(oscillator(), "monte-carlo", samples=20_001, workers=2)
+    assert max(counts) >= 4
+    xarray.testing.assert_identical(apart.details(), together.details())
 
 
 def test_more_samples_compute_only_what_is_new(simulated):

@@ -17,6 +17,7 @@ from dfp.engine.tasks import Fault, Outcome
 from dfp.errors import InputError, RunError
 
 _CONNECT_SECONDS = 10
+_LONGEST_TASK_SECONDS = 15.0
 _RESUME = "Finished work is in the store: run the same command to resume."
 
 
@@ -33,7 +34,7 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self.client, self.patience = client, _patience(hasattr(client.cluster, "job_script"))
-        self.last_seen, self.slots = time.monotonic(), 0
+        self.last_seen, self.slots, self.task_seconds = time.monotonic(), 0, 0.0
         self.checked: set[str] = set()
         while not self._look():
             time.sleep(0.2)
@@ -50,6 +51,7 @@ class Cluster:
             raise RunError(f"lost the scheduler ({error}). {_RESUME}") from error
         if threads:
             self.last_seen, self.slots = time.monotonic(), sum(threads.values())
+            self.task_seconds = min(1 + 0.03 * self.slots, _LONGEST_TASK_SECONDS)
         elif time.monotonic() - self.last_seen > self.patience:
             raise RunError(
                 f"the scheduler has had no workers for {self.patience:g} s. Start some, or set DFP_WORKER_WAIT "

@@ -1,6 +1,7 @@
 """Runs jobs to the end, one bounded window of their work at a time."""
 
 import collections
+import math
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,7 +18,8 @@ from dfp.model.problem import time_grid
 
 # What a crash can lose, per worker. Windows start short and double, so that an early crash loses little.
 FIRST_WINDOW_SECONDS, WINDOW_SECONDS = 1.0, 20.0
-_TASKS_PER_WORKER = 256
+# The least keeps workers evenly loaded, and lengthens the window where tasks must be long.
+_LEAST_TASKS_PER_WORKER, _TASKS_PER_WORKER = 4, 256
 
 
 class Progress(Protocol):
@@ -73,7 +75,7 @@ class Driver:
     def __init__(self, store: Store, executor: Executor, progress: Progress) -> None:
         self.store, self.executor, self.progress = store, executor, progress
         self.window = FIRST_WINDOW_SECONDS
-        self.task_seconds: dict[Any, float] = {}
+        self.shard_seconds: dict[Any, float] = {}
         self.done = 0
 
     def run(self, jobs: list[Job]) -> None:
@@ -99,10 +101,12 @@ class Driver:
             for work in job.pending or ():
                 if work.remaining and seconds > 0 and tasks > 0:
                     # Work of a kind not yet timed gets a few tasks for each worker.
-                    each = self.task_seconds.get((job.job.family, work.work.function), self.window / 8)
-                    most = min(max(int(seconds / each) // slots, 1) * slots, tasks)
-                    added = work.submit(graph, most)
-                    seconds, tasks = seconds - added * each, tasks - added
+                    each = self.shard_seconds.get((job.job.family, work.work.function), self.window / 8)
+                    most = max(int(seconds / each) // slots, 1) * slots
+                    even = min(most, work.remaining) // (_LEAST_TASKS_PER_WORKER * slots)
+                    together = max(min(int(self.executor.task_seconds / each), even), 1)
+                    added = work.submit(graph, min(most, tasks * together), together)
+                    seconds, tasks = seconds - added * each, tasks - math.ceil(added / together)
                     chosen.append((job, work))
         if not chosen:
             return
@@ -111,8 +115,8 @@ class Driver:
         for job, work in chosen:
             outcome = work.collect(outcomes)
             job.error = job.error or outcome.error
-            self.task_seconds[job.job.family, work.work.function] = max(outcome.seconds, 1e-3)
-        self.window = min(2 * self.window, WINDOW_SECONDS)
+            self.shard_seconds[job.job.family, work.work.function] = max(outcome.seconds, 1e-3)
+        self.window = min(2 * self.window, max(WINDOW_SECONDS, _LEAST_TASKS_PER_WORKER * self.executor.task_seconds))
         for job in running:
             job.advance()
 
@@ -125,7 +129,7 @@ class Driver:
             self.store.write_result(job.key, time_grid(problem), np.array(problem.failure.thresholds), running.estimate)
         else:
             return False
-        self.task_seconds = {key: value for key, value in self.task_seconds.items() if key[0] != job.family}
+        self.shard_seconds = {key: value for key, value in self.shard_seconds.items() if key[0] != job.family}
         self.done += 1
         return True
 

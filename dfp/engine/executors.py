@@ -19,6 +19,7 @@ MOST_THREADS = 1024
 
 class Executor(Protocol):
     build: str | None  # what workers in other processes must match
+    task_seconds: float  # how long a task should be, to hide what the scheduler spends on it
 
     @property
     def slots(self) -> int:
@@ -30,6 +31,7 @@ class Executor(Protocol):
 
 class Threads:
     build: str | None = None
+    task_seconds = 0.0
 
     def __init__(self, slots: int) -> None:
         self.slots, self.pool = slots, ThreadPoolExecutor(slots, thread_name_prefix="dfp")

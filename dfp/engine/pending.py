@@ -2,7 +2,7 @@
 
 import hashlib
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from pydantic import BaseModel
 
 from dfp.engine.store import Checkpoints
-from dfp.engine.tasks import Outcome, combine, perform
+from dfp.engine.tasks import Outcome, combine, perform, perform_subtree
 from dfp.methods.work import Call, Record, Reduce, Work
 
 _WORTH_KEEPING = 0.1  # seconds; a quicker call is cheaper to repeat than to store
@@ -35,10 +35,16 @@ class Graph:
         self.nodes[key] = DataNode(key, value)
         return key
 
-    def task(self, function: Callable[..., Any], arguments: str, *span: int) -> str:
-        key = self._key(function.__name__)
-        self.nodes[key] = Task(key, perform, self.build, function, TaskRef(arguments), *span)
-        self.paths[key] = span[1] - span[0] if span else 0
+    def call(self, work: Call) -> str:
+        arguments, key = self.data(work.arguments), self._key(work.function.__name__)
+        self.nodes[key] = Task(key, perform, self.build, work.function, TaskRef(arguments))
+        return key
+
+    def shards(self, label: str, work: str, edges: list[int]) -> str:
+        """`work` is the key of a `Reduce`."""
+        key = self._key(label)
+        self.nodes[key] = Task(key, perform_subtree, self.build, TaskRef(work), *edges)
+        self.paths[key] = edges[-1] - edges[0]
         return key
 
     def merge(self, function: Callable[..., Any], left: str, right: str) -> str:
@@ -82,8 +88,8 @@ class PendingCall:
     def remaining(self) -> int:
         return int(self.record is None)
 
-    def submit(self, graph: Graph, most: int) -> int:
-        self._key = graph.task(self.work.function, graph.data(self.work.arguments))
+    def submit(self, graph: Graph, most: int, together: int) -> int:
+        self._key = graph.call(self.work)
         graph.outputs.append(self._key)
         return 1
 
@@ -125,8 +131,9 @@ class PendingReduce:
     def remaining(self) -> int:
         return self.count - self._reached
 
-    def _paths(self, span: tuple[int, int]) -> tuple[int, int]:
-        return self.work.shards.edge(span[0]), min(self.work.shards.edge(span[1]), self.work.paths)
+    def _paths(self, shards: Iterable[int]) -> list[int]:
+        """The first path of each."""
+        return [min(self.work.shards.edge(shard), self.work.paths) for shard in shards]
 
     def _label(self, span: tuple[int, int]) -> str:
         return "{}-{}-{}".format(self.name, *self._paths(span))
@@ -143,9 +150,16 @@ class PendingReduce:
                 return span
         return None
 
-    def submit(self, graph: Graph, most: int) -> int:
-        """Add up to `most` shards to the graph, and return how many."""
-        arguments = graph.data(self.work.arguments)
+    def _subtree_from(self, start: int, most: int) -> tuple[int, int]:
+        """The largest subtree of up to `most` shards that begins at this shard."""
+        size = 1
+        while 2 * size <= min(most, self.whole - start) and start % (2 * size) == 0:
+            size *= 2
+        return start, start + size
+
+    def submit(self, graph: Graph, most: int, together: int) -> int:
+        """Add up to `most` shards to the graph, up to `together` in a task, and return how many."""
+        work = graph.data(self.work)
         stack: list[tuple[tuple[int, int], str | None]] = [(span, None) for span in self.roots]
         position, self._added = self._reached, 0
 
@@ -156,9 +170,10 @@ class PendingReduce:
             if span := self._stored_from(position):
                 stack.append((span, None))
             else:
-                span = (position, position + 1)
-                stack.append((span, graph.task(self.work.function, arguments, *self._paths(span))))
-                self._added += 1
+                span = self._subtree_from(position, min(together, most - self._added))
+                edges = self._paths(range(position, span[1] + 1))
+                stack.append((span, graph.shards(self.work.function.__name__, work, edges)))
+                self._added += span[1] - position
             position = span[1]
             while len(stack) > 1 and self._pair(stack[-2][0], stack[-1][0]):
                 right, left = stack.pop(), stack.pop()

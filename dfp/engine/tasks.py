@@ -1,4 +1,4 @@
-"""The two functions that workers run. A fault travels as a value, so that it sinks only its own job."""
+"""The functions that workers run. A fault travels as a value, so that it sinks only its own job."""
 
 import functools
 import logging
@@ -11,7 +11,7 @@ import threadpoolctl
 
 from dfp._version import BUILD
 from dfp.errors import DfpError, InputError, RunError
-from dfp.methods.work import Record
+from dfp.methods.work import Record, Reduce
 
 log = logging.getLogger("dfp")
 
@@ -58,3 +58,12 @@ def combine(merge: Callable[[Record, Record], Record], left: Outcome, right: Out
         return left if left.error else right
     record = {name: np.asarray(value, order="C") for name, value in merge(left.record, right.record).items()}
     return Outcome(record, left.seconds + right.seconds)
+
+
+def perform_subtree(build: str | None, work: Reduce, *edges: int) -> Outcome:
+    """The shards between `edges`, merged in the order that separate tasks would be."""
+    if len(edges) == 2:
+        return perform(build, work.function, work.arguments, *edges)
+    middle = len(edges) // 2
+    halves = perform_subtree(build, work, *edges[: middle + 1]), perform_subtree(build, work, *edges[middle:])
+    return combine(work.merge, *halves)
