@@ -69,7 +69,7 @@ def gdee_elsewhere():
             intensity=0.03,
             envelope={"kind": "gamma", "scale": 0.6, "power": 1, "decay": 0.22},
         ),
-        failure={"at": 6, "thresholds": [0.15, 0.25, 0.35]},
+        failure={"at": 6, "thresholds": [0.09, 0.12, 0.15]},
     )
     fifth = example(
         "frame-kanai-tajimi", failure={"response": "drift", "at": 5, "thresholds": [0.015, 0.02, 0.03, 0.05]}

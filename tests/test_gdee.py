@@ -82,8 +82,9 @@ def test_many_thresholds_and_the_density():
 
 
 def test_doubtful_answers_are_marked():
-    heavy = example("frame-kanai-tajimi", failure={"response": "drift", "at": 5, "thresholds": [0.05]})
-    assert dfp.solve(heavy, "ge-gdee").rows[0].status == "unreliable"
+    upper = {"response": "drift", "at": 5, "thresholds": [0.015, 0.03]}  # some 350 and 6 of 800 paths get there
+    rows = dfp.solve(example("frame-kanai-tajimi", failure=upper, sweep={"seed": [1, 2, 3]}), "ge-gdee").rows
+    assert [row.status for row in rows] == ["ok", "unreliable"] * 3
     assert dfp.solve(oscillator(failure={"thresholds": [6.0]}), "ge-gdee").rows[0].status == "unreliable"
     paired = dfp.solve(example("frame-kanai-tajimi", failure={"thresholds": [0.2]}), dfp.GeGdee(pairing="filter")).rows[
         0

@@ -14,6 +14,7 @@ from dfp.methods.gdee import drift, grids, paired
 from dfp.methods.gdee.density import densities
 from dfp.methods.gdee.grids import GROUPS, NODES
 from dfp.methods.gdee.layout import Layout, layout_from, pilot_shard
+from dfp.methods.gdee.signals import is_shielded
 from dfp.methods.lattice import FINER, Solution, extrapolated
 from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, SamplingMethod
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
@@ -63,7 +64,7 @@ class GeGdee(Approximation, SamplingMethod):
         levels = (
             thresholds if len(thresholds) <= _MOST_LEVELS else np.linspace(thresholds[0], thresholds[-1], _MOST_LEVELS)
         )
-        shards = Shards.costing(path_seconds(problem), first=128)
+        shards = Shards.costing(path_seconds(problem), first=256)
         layout = layout_from(problem, (yield from do(Reduce(pilot_shard, (problem,), PILOT, shards))))
         # Histories that already exist can serve both the pilot and the grids.
         spent = PILOT if problem.structure.recorded is None else 0
@@ -101,7 +102,11 @@ class GeGdee(Approximation, SamplingMethod):
             doubts["the filter pairing is off by factors of two or more"] = np.ones(len(p), bool)
         else:
             fields = records[-1]
-            doubts["the response has a heavy tail that few paths reach"] = (fields["excess"] > 2) & (seen < 30)
+            few = seen < 30
+            doubts["the response has a heavy tail that few paths reach"] = few & (fields["excess"] > 2)
+            doubts["few paths reach it, and the load drives it only through other parts of the structure"] = (
+                few & is_shielded(problem) & (fields["excess"] <= 2)
+            )
             estimate.details = _details(layout, levels, fields)
             estimate.details |= densities(layout, time_grid(problem), levels, fields, records[:-1])
             if fields["added"].any():

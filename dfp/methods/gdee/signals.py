@@ -33,6 +33,15 @@ def coupling_of(problem: Problem) -> Array | None:
     return None if system is None else watched(problem).weights[0] @ system.shapes @ system.loading
 
 
+def is_shielded(problem: Problem) -> bool:
+    """Whether the load reaches the response only through other parts of a nonlinear structure."""
+    system, weights = problem.structure.linearised(), watched(problem).weights[0]
+    if system is None or problem.structure.is_linear:
+        return False
+    direct = system.shapes @ system.loading
+    return bool(np.abs(weights @ direct).max() < 1e-6 * np.abs(weights).max() * np.abs(direct).max())
+
+
 class Observer:
     """Reads rates from the state where dfp integrates the structure, and takes differences where it does not."""
 
