@@ -70,6 +70,20 @@ def test_it_agrees_with_sampling_beyond_the_reference_cases(name):
     assert_agree(*dfp.solve(oscillator(**VARIATIONS[name]), methods).rows, 0.06)
 
 
+@pytest.mark.parametrize("cubic", [-0.06, -0.1])
+def test_paths_that_escape_past_the_barrier_do_not_spoil_the_drift(cubic):
+    problem = oscillator(duration=30.0, structure={"cubic": cubic}, failure={"thresholds": [2.5]})
+    estimated, exact = dfp.solve(problem, ["ge-gdee", "path-integral"]).rows
+    assert estimated.status == "diverged"
+    assert_agree(estimated, exact, 0.02)
+
+
+def test_a_barrier_beyond_the_lattice_gets_the_bound_of_the_count():
+    row = dfp.solve(oscillator(failure={"thresholds": [60.0]}), "ge-gdee").rows[0]
+    assert (row.probability, row.status) == (0, "unreliable")
+    assert row.upper == pytest.approx(3.7 / 736, rel=0.01)
+
+
 def test_many_thresholds_and_the_density():
     problem = oscillator(failure={"thresholds": np.linspace(1.5, 3, 20)})
     result = dfp.solve(problem, {"ge-gdee": {}, "monte-carlo": {"samples": 200_000}})

@@ -48,12 +48,15 @@ def add_points(
 
 
 @kernel
-def add_lagged(x: Any, v: Any, lag: int, every: int, slab: Any, group: Any, gram: Any) -> None:
-    """Add the products of (1, x, v, v a `lag` later) to `gram` (group, slab, 4, 4), at the middle time."""
+def add_lagged(x: Any, v: Any, lag: int, every: int, fastest: float, slab: Any, group: Any, gram: Any) -> None:
+    """Add the products of (1, x, v, v a `lag` later) to `gram` (group, slab, 4, 4), at the middle time.
+
+    Points with a speed above `fastest` are left out.
+    """
     for time in range(0, len(x) - lag, every):
         for path in range(x.shape[1]):
             values = (1.0, x[time, path], v[time, path], v[time + lag, path])
-            if abs(values[1]) + abs(values[2]) + abs(values[3]) < 1e100:
+            if abs(values[1]) < np.inf and abs(values[2]) < fastest and abs(values[3]) < fastest:
                 target = gram[group[path], slab[time + lag // 2]]
                 for i in range(4):
                     for j in range(4):

@@ -10,7 +10,7 @@ import numpy as np
 
 from dfp.kernels.arrays import Array
 from dfp.kernels.binning import BLOCK, CELL_WIDTH, CELLS, SUMS, add_lagged, add_points
-from dfp.methods.gdee.layout import Layout
+from dfp.methods.gdee.layout import RUNAWAY, Layout
 from dfp.methods.gdee.signals import Observer, Signals
 from dfp.methods.work import Record, add
 from dfp.model.problem import Problem
@@ -49,6 +49,7 @@ def tallies(signals: Signals, layout: Layout, time: Array) -> Record:
     return {
         "failures": np.sum(passages.first < len(time), axis=1),
         "diverged": passages.diverged.sum(),
+        "unproven": passages.unproven,
         "at_edges": np.column_stack([each.sum(axis=1) for each in (x**0, x, v, x * x, x * v, v * v)]),
     }
 
@@ -58,11 +59,12 @@ def grid_shard(problem: Problem, layout: Layout, levels: Array, offset: int, sta
     grid, counts = Grid(layout, observer.time, len(levels), stop - start), None
     lagged = np.zeros((GROUPS, len(layout.x_scale), 4, 4))
     every = max(layout.lag // 4, 1)  # closer times add nothing to the lagged sums
+    fastest = np.max(np.abs(layout.v_centre) + RUNAWAY * layout.v_scale)
     for paths in observer.simulator.batches(offset + start, offset + stop):
         load, histories, _ = observer.simulator.sample(STREAM, paths)
         signals = observer.signals(load, histories, levels, layout.taps)
         grid.add(signals.x, signals.v, signals.a, signals.passages.first, paths)
-        add_lagged(signals.x, signals.v, layout.lag, every, grid.slab, paths % GROUPS, lagged)
+        add_lagged(signals.x, signals.v, layout.lag, every, fastest, grid.slab, paths % GROUPS, lagged)
         new = tallies(signals, layout, observer.time)
         counts = new if counts is None else add(counts, new)
     return grid.record() | {"lagged": lagged} | (counts or {})

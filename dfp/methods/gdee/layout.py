@@ -16,6 +16,7 @@ from dfp.simulation.ensemble import STREAM
 _SLABS_PER_PERIOD = 5
 _LAG_PERIODS = 1 / 6
 _SLAB_RANGE = (40, 64)
+RUNAWAY = 12.0  # times the usual size: a path this far out has escaped, as from a softening spring, and sets no scale
 
 
 class Layout(NamedTuple):
@@ -52,6 +53,9 @@ def pilot_shard(problem: Problem, start: int, stop: int) -> Record:
     load, histories, _ = observer.simulator.sample(STREAM, np.arange(start, stop))
     x, v, a, passages = observer.signals(load, histories, np.array(problem.failure.thresholds[-1:]), None)
     sound = ~passages.diverged
+    if sound.any():
+        peaks = np.abs(x).max(axis=0)
+        sound &= peaks <= RUNAWAY * np.median(peaks[sound])
     x, v, a = x[:, sound], v[:, sound], a[:, sound]
     record = {"count": sound.sum(), "sums": np.array([each.sum(axis=1) for each in (x, v, x * x, v * v)])}
     if observer.coupling is None and problem.excitation.is_white:

@@ -87,7 +87,9 @@ class GeGdee(Approximation, SamplingMethod):
     ) -> Estimate:
         thresholds = np.array(problem.failure.thresholds)
         p, error = (np.array([record[name] for record in records[: len(levels)]]) for name in ("failed", "error"))
-        seen = total["failures"]
+        # A path lost before it reached a level is in no drift estimate, so its share is added, not taken as safe.
+        seen, lost = total["failures"], total["unproven"][:, None] / paths
+        p, error = p + lost * (1 - p), np.hypot(error * (1 - lost), np.sqrt(lost * (1 - lost) / paths) * (1 - p))
         missed = at_odds(seen, paths, p[:, -1], 0.1)
         if len(levels) < len(thresholds):
             p, high = between_barriers(levels, p, thresholds), between_barriers(levels, p + error, thresholds)
@@ -115,11 +117,7 @@ class GeGdee(Approximation, SamplingMethod):
                     "paths fail, that can be off by a factor of four; auto gives an unbiased check."
                 )
         estimate.doubt(thresholds, doubts)
-        if total["diverged"]:
-            # A lost path is in no drift estimate, so its share is added rather than taken as safe.
-            share = total["diverged"] / paths
-            for curve in (estimate.probability, estimate.upper):
-                curve += share * (1 - curve)
+        estimate.upper[p[:, -1] == 0] = 1 - 0.025 ** (1 / paths)  # beyond the lattice, only the count gives a bound
         estimate.flag_diverged(total["diverged"], paths)
         return estimate
 
