@@ -7,6 +7,7 @@ from support import assert_agree, changed, example, oscillator, reference, simul
 
 import dfp
 from dfp.methods.half_spaces import response_moments
+from dfp.methods.steered import guide
 from dfp.methods.subset import chains
 from dfp.methods.subset.method import _next_floor
 
@@ -104,6 +105,14 @@ def test_steered_sampling_down_to_1e_12(dt):
         assert_agree(row, truth, 0.03)
         assert unit_cov(row) < 5
     assert (result.details().effective_samples > 400).all()
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_steering_stays_unbiased_where_paths_escape_or_the_guide_breaks_down(broken, monkeypatch):
+    if broken:
+        monkeypatch.setattr(guide, "solve_backward", lambda _, lattice, __: [(0, *[lattice.zeros() * np.nan] * 2)])
+    problem = oscillator(structure={"cubic": -0.08}, failure={"thresholds": [2.2], "side": "upper"})
+    assert_agree(*dfp.solve(problem, {"steered-sampling": {}, "monte-carlo": {"samples": 100_000}}).rows)
 
 
 def test_steering_and_subset_agree_on_the_hysteretic_frame():

@@ -14,7 +14,17 @@ BLOCK = CELLS * CELLS
 
 @kernel
 def add_points(
-    x: Any, v: Any, a: Any, slab: Any, scales: Any, first: Any, group: Any, mirror: bool, rows: Any, sums: Any
+    x: Any,
+    v: Any,
+    a: Any,
+    fastest: float,
+    slab: Any,
+    scales: Any,
+    first: Any,
+    group: Any,
+    mirror: bool,
+    rows: Any,
+    sums: Any,
 ) -> int:
     """Add the points of histories (time, path) to their cells, and return how many rows of `sums` are in use.
 
@@ -31,7 +41,8 @@ def add_points(
                 passed[path] += 1
             p, q = (x[time, path] - x_centre) * x_inverse, (v[time, path] - v_centre) * v_inverse
             r = a[time, path] * a_inverse
-            if not abs(p) + abs(q) + abs(r) < 1e3:  # a diverging path says nothing about the drift
+            # A diverging path says nothing about the drift.
+            if not (abs(v[time, path]) < fastest and abs(p) + abs(q) + abs(r) < 1e3):
                 continue
             sign = np.copysign(1.0, p) if mirror else 1.0
             p, q, r = sign * p, sign * q, sign * r

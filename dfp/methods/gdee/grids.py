@@ -10,7 +10,7 @@ import numpy as np
 
 from dfp.kernels.arrays import Array
 from dfp.kernels.binning import BLOCK, CELL_WIDTH, CELLS, SUMS, add_lagged, add_points
-from dfp.methods.gdee.layout import RUNAWAY, Layout
+from dfp.methods.gdee.layout import Layout
 from dfp.methods.gdee.signals import Observer, Signals
 from dfp.methods.work import Record, add
 from dfp.model.problem import Problem
@@ -25,14 +25,16 @@ class Grid:
     """Accumulates the regression of some `a` on `x` and `v`."""
 
     def __init__(self, layout: Layout, time: Array, levels: int, paths: int) -> None:
-        self.mirror, self.slab = layout.mirror, layout.slab_at(time)
+        self.mirror, self.fastest, self.slab = layout.mirror, layout.fastest, layout.slab_at(time)
         columns = (layout.x_centre, 1 / layout.x_scale, layout.v_centre, 1 / layout.v_scale, 1 / layout.a_scale)
         self.scales = np.column_stack(columns)
         self.rows = np.zeros((GROUPS, levels + 1, len(self.scales), BLOCK), dtype=np.int32)
         self.sums = np.zeros((min(self.rows.size, paths * len(time)) + 1, len(SUMS)))
 
     def add(self, x: Array, v: Array, a: Array, first: Array, paths: Array) -> None:
-        add_points(x, v, a, self.slab, self.scales, first, paths % GROUPS, self.mirror, self.rows, self.sums)
+        add_points(
+            x, v, a, self.fastest, self.slab, self.scales, first, paths % GROUPS, self.mirror, self.rows, self.sums
+        )
 
     def record(self, prefix: str = "") -> Record:
         cells = np.flatnonzero(self.rows != 0)
@@ -59,12 +61,11 @@ def grid_shard(problem: Problem, layout: Layout, levels: Array, offset: int, sta
     grid, counts = Grid(layout, observer.time, len(levels), stop - start), None
     lagged = np.zeros((GROUPS, len(layout.x_scale), 4, 4))
     every = max(layout.lag // 4, 1)  # closer times add nothing to the lagged sums
-    fastest = np.max(np.abs(layout.v_centre) + RUNAWAY * layout.v_scale)
     for paths in observer.simulator.batches(offset + start, offset + stop):
         load, histories, _ = observer.simulator.sample(STREAM, paths)
         signals = observer.signals(load, histories, levels, layout.taps)
         grid.add(signals.x, signals.v, signals.a, signals.passages.first, paths)
-        add_lagged(signals.x, signals.v, layout.lag, every, fastest, grid.slab, paths % GROUPS, lagged)
+        add_lagged(signals.x, signals.v, layout.lag, every, layout.fastest, grid.slab, paths % GROUPS, lagged)
         new = tallies(signals, layout, observer.time)
         counts = new if counts is None else add(counts, new)
     return grid.record() | {"lagged": lagged} | (counts or {})

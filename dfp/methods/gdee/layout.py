@@ -16,7 +16,7 @@ from dfp.simulation.ensemble import STREAM
 _SLABS_PER_PERIOD = 5
 _LAG_PERIODS = 1 / 6
 _SLAB_RANGE = (40, 64)
-RUNAWAY = 12.0  # times the usual size: a path this far out has escaped, as from a softening spring, and sets no scale
+_RUNAWAY = 10.0  # times the usual size: a path this far out has escaped, as from a softening spring
 
 
 class Layout(NamedTuple):
@@ -41,6 +41,11 @@ class Layout(NamedTuple):
     def a_scale(self) -> Array:
         return self.v_scale * self.frequency
 
+    @property
+    def fastest(self) -> float:
+        """Points at a higher speed would swamp every least-squares sum, and are left out."""
+        return float(np.max(np.abs(self.v_centre) + _RUNAWAY * self.v_scale))
+
     def scaled(self, slab: int, x: Array, v: Array) -> tuple[Array, Array]:
         return (x - self.x_centre[slab]) / self.x_scale[slab], (v - self.v_centre[slab]) / self.v_scale[slab]
 
@@ -55,7 +60,7 @@ def pilot_shard(problem: Problem, start: int, stop: int) -> Record:
     sound = ~passages.diverged
     if sound.any():
         peaks = np.abs(x).max(axis=0)
-        sound &= peaks <= RUNAWAY * np.median(peaks[sound])
+        sound &= peaks <= _RUNAWAY * np.median(peaks[sound])
     x, v, a = x[:, sound], v[:, sound], a[:, sound]
     record = {"count": sound.sum(), "sums": np.array([each.sum(axis=1) for each in (x, v, x * x, v * v)])}
     if observer.coupling is None and problem.excitation.is_white:

@@ -49,6 +49,8 @@ def _tabulated(model: Reduced, lattice: Lattice, barriers: Barriers, blur: float
         if index in kept:
             thinned = chance[:, ::stride].copy()
             tables[:, np.searchsorted(kept, index)] = blurring @ [thinned, thinned * pull[:, ::stride] / lattice.dv]
+    if not np.isfinite(tables).all():  # the drift was too wild to solve; a flat guide gives plain sampling
+        tables[0], tables[1] = 1.0, 0.0
     chance, slope = tables
     chance += _HOPELESS * chance[0, len(lattice.v) // 2].min()
     return {

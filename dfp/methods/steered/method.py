@@ -132,7 +132,9 @@ def _finish(sums: Record, count: int, island: int, threshold: float) -> Estimate
     estimate.details["effective_samples"] = Variable(("threshold",), [effective], "effective sample size")
     if not seen.any():
         estimate.std_error[:] = bound / 2
-        estimate.flag(True, "upper-bound", f"No steered path reached {threshold:g}; try subset.")
+        # An estimated guide may have steered away from the real way to fail, and then even the bound is wrong.
+        status = "upper-bound" if island == 1 else "unreliable"
+        estimate.flag(True, status, f"No steered path reached {threshold:g}; try subset.")
     else:
         few = effective < (max(30, 0.01 * count) if island == 1 else np.clip(0.5 * count, 8, 60))
         advice = f"A few weights dominate at {threshold:g}, so P and its error may both be too low; check with subset."
