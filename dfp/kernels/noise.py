@@ -32,7 +32,7 @@ def _rotate(word: Any, bits: int) -> Any:
 def _radius(high: Any, low: Any) -> Any:
     """sqrt(-2 log u) for u uniform on 31 bits of `high` and the top 8 of `low`."""
     coarse, fine = float32(int32(high >> uint32(1))), float32(int32(low >> uint32(24)))
-    u = (coarse + (fine * float32(2.0**-8) + float32(2.0**-9))) * float32(2.0**-31)
+    u = coarse * float32(2.0**-31) + (fine * float32(2.0**-39) + float32(2.0**-40))
     bits = np.float32(u).view(np.int32)
     power = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # leaves a mantissa between √½ and √2
     mantissa = np.int32(bits - int32(power << int32(23))).view(np.float32)
@@ -43,17 +43,13 @@ def _radius(high: Any, low: Any) -> Any:
 
 
 @inline
-def _direction(low: Any) -> Any:
-    """Cosine and sine of an angle uniform on the low 24 bits, by doubling from a quarter of it."""
-    a = (float32(int32(low & uint32(0xFFFFFF))) - float32(2.0**23 - 0.5)) * float32(math.pi / 2 * 2.0**-24)
+def _half_angle(low: Any) -> Any:
+    """Cosine and sine of half an angle that is uniform on the low 24 bits. The polynomials are fitted to 6e-8."""
+    a = (float32(int32(low & uint32(0xFFFFFF))) - float32(2.0**23 - 0.5)) * float32(math.pi * 2.0**-24)
     a2 = a * a
-    tail = float32(1 / 120) + a2 * (float32(-1 / 5040) + a2 * float32(1 / 362880))
-    quarter_sine = a + a * a2 * (float32(-1 / 6) + a2 * tail)
-    tail = float32(1 / 24) + a2 * (float32(-1 / 720) + a2 * float32(1 / 40320))
-    quarter_cosine = float32(1) + a2 * (float32(-1 / 2) + a2 * tail)
-    half_sine = float32(2) * quarter_sine * quarter_cosine
-    half_cosine = float32(1) - float32(2) * quarter_sine * quarter_sine
-    return float32(1) - float32(2) * half_sine * half_sine, float32(2) * half_sine * half_cosine
+    odd = float32(-0.1666666) + a2 * (float32(8.3330844e-3) + a2 * (float32(-1.9810872e-4) + a2 * float32(2.608454e-6)))
+    even = float32(-0.4999993) + a2 * (float32(4.1663948e-2) + a2 * (float32(-1.385566e-3) + a2 * float32(2.318905e-5)))
+    return float32(1) + a2 * even, a + a * a2 * odd
 
 
 @kernel
@@ -82,5 +78,6 @@ def fill_normal(key: Any, indices: Any, scale: Any, out: Any) -> None:
         first_scale, second_scale = out.dtype.type(scale[row]), out.dtype.type(scale[row + 1])
         for j in range(paths):
             radius = _radius(highs[j], lows[j])
-            cosine, sine = _direction(lows[j])
-            first[j], second[j] = radius * cosine * first_scale, radius * sine * second_scale
+            cosine, sine = _half_angle(lows[j])
+            chord = (radius + radius) * sine
+            first[j], second[j] = (radius - chord * sine) * first_scale, chord * cosine * second_scale

@@ -13,13 +13,13 @@ from dfp.kernels.jit import inline
 
 
 @inline
-def _duffing(x: Any, v: Any, p: Any) -> Any:
-    return -p[0] * v - x * (p[1] + p[2] * x * x)
+def _duffing(x: Any, v: Any, p: Any, force: Any) -> Any:
+    return force - p[0] * v - x * (p[1] + p[2] * x * x)
 
 
 @inline
-def _with_damper(x: Any, v: Any, p: Any) -> Any:
-    return _duffing(x, v, p) - p[3] * np.sign(v) * abs(v) ** p[4]
+def _with_damper(x: Any, v: Any, p: Any, force: Any) -> Any:
+    return _duffing(x, v, p, force) - p[3] * np.sign(v) * abs(v) ** p[4]
 
 
 @inline
@@ -27,13 +27,13 @@ def _runge_kutta(acceleration: Callable[..., Any], state: Any, p: Any, force: An
     x, v = state[0], state[1]
     a1 = state[2] + force
     middle = x + h / 2 * v
-    a2 = acceleration(middle, v + h / 2 * a1, p) + force
-    a3 = acceleration(middle + h * h / 4 * a1, v + h / 2 * a2, p) + force
+    a2 = acceleration(middle, v + h / 2 * a1, p, force)
+    a3 = acceleration(middle + h * h / 4 * a1, v + h / 2 * a2, p, force)
     end = x + h * v
-    a4 = acceleration(end + h * h / 2 * a2, v + h * a3, p) + force
+    a4 = acceleration(end + h * h / 2 * a2, v + h * a3, p, force)
     x = end + h * h / 6 * (a1 + a2 + a3)
     v = v + h / 6 * (a1 + 2 * (a2 + a3) + a4)
-    state[0], state[1], state[2] = x, v, acceleration(x, v, p)
+    state[0], state[1], state[2] = x, v, acceleration(x, v, p, 0.0)
 
 
 @inline

@@ -12,10 +12,11 @@ from dfp.methods.method import SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do
 from dfp.model.problem import Problem
 from dfp.simulation.ensemble import STREAM
-from dfp.simulation.simulator import Simulator
+from dfp.simulation.simulator import Passages, Simulator
 from dfp.simulation.timestep import path_seconds
 
-_COUNTED_AT_ONCE = 100_000
+_COUNTED_AT_ONCE = 30_000
+_PER_OCTAVE, _PEAK_STEPS = 32, np.arange(-320, 193)  # the levels at which peaks are counted
 
 
 class MonteCarlo(SamplingMethod):
@@ -34,30 +35,39 @@ class MonteCarlo(SamplingMethod):
         return self.to_target(estimate_from, shards)
 
 
-def _peak_levels(problem: Problem) -> Array:
-    return (abs(problem.failure.thresholds[-1]) or 1.0) * 2.0 ** (np.arange(-320, 193) / 32)
+def _peak_unit(problem: Problem) -> float:
+    return abs(problem.failure.thresholds[-1]) or 1.0
+
+
+def _peak_counts(problem: Problem, peaks: Array) -> Array:
+    """How many lie below the first of the peak levels, between each two, and from the last up."""
+    position = _PER_OCTAVE * np.log2(np.maximum(peaks / _peak_unit(problem), 1e-30)) + (1 - _PEAK_STEPS[0])
+    return np.bincount(position.clip(0, len(_PEAK_STEPS)).astype(np.int64), minlength=len(_PEAK_STEPS) + 1)
 
 
 def shard(problem: Problem, start: int, stop: int) -> Record:
     simulator = Simulator(problem)
-    levels, peak_levels = np.array(problem.failure.thresholds), _peak_levels(problem)
-    times = len(simulator.time)
+    levels, times = np.array(problem.failure.thresholds), len(simulator.time)
     sums = np.zeros((2, times * len(simulator.readout.weights)))
     total: Record = {}
+
+    def run(paths: Array) -> Passages:
+        """A function of its own, so that the next batch reuses this one's memory while it is still in the cache."""
+        _, histories, capacity = simulator.sample(STREAM, paths)
+        passages = simulator.passages(histories, levels, capacity)
+        sound = histories[..., ~passages.diverged] if passages.diverged.any() else histories
+        if sound.size:
+            add_powers(padded(sound, simulator.dtype), sums)
+        return passages
+
     # Counting waits for many batches, since a small structure's batch takes less time than a few numpy calls.
     piece = max(_COUNTED_AT_ONCE // (len(levels) * simulator.batch), 1) * simulator.batch
     for begin in range(start, stop, piece):
-        found = []
-        for paths in simulator.batches(begin, min(begin + piece, stop)):
-            _, histories, capacity = simulator.sample(STREAM, paths)
-            found.append(simulator.passages(histories, levels, capacity))
-            sound = histories[..., ~found[-1].diverged] if found[-1].diverged.any() else histories
-            if sound.size:
-                add_powers(padded(sound, simulator.dtype), sums)
+        found = [run(paths) for paths in simulator.batches(begin, min(begin + piece, stop))]
         first, peaks, diverged = (np.concatenate(each, axis=-1) for each in list(zip(*found, strict=True))[:3])
         counts = {
-            "new_failures": np.array([np.bincount(row, minlength=times + 1)[:times] for row in first]),
-            "peaks": np.diff(np.searchsorted(np.sort(peaks), peak_levels), prepend=0, append=len(peaks)),
+            "new_failures": np.array([np.bincount(row[row < times], minlength=times) for row in first]),
+            "peaks": _peak_counts(problem, peaks),
             "diverged": diverged.sum(),
             "unproven": np.sum([each.unproven for each in found], axis=0),
         }
@@ -97,11 +107,12 @@ def finish(problem: Problem, total: Record, paths: int) -> Estimate:
         mean, square = total["sums"] / sound
         deviation = np.sqrt(np.maximum(square - mean**2, 0.0) * sound / (sound - 1))
     exceeding = 1 - np.cumsum(total["peaks"])[:-1] / paths
+    peak_levels = _peak_unit(problem) * 2.0 ** (_PEAK_STEPS / _PER_OCTAVE)
     estimate.details |= {
         "at": Variable(("at",), problem.failure.places(problem.structure.dofs), "storey, or row of failure.weights"),
         "response_mean": Variable(("time", "at"), mean, "mean of the response"),
         "response_std": Variable(("time", "at"), deviation, "standard deviation of the response"),
-        "peak": Variable(("peak",), _peak_levels(problem), "level of the peak response, on the threshold's scale"),
+        "peak": Variable(("peak",), peak_levels, "level of the peak response, on the threshold's scale"),
         "peak_exceedance": Variable(("peak",), exceeding, "share of paths whose peak reached the level"),
     }
     return estimate
