@@ -133,7 +133,7 @@ def _schedule(model: Reduced, lattice: Lattice, barriers: Barriers) -> Array:
 
 
 def _runs(labels: Array) -> Iterator[slice]:
-    cuts = [0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)]
+    cuts = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
     return map(slice, cuts[:-1], cuts[1:])
 
 
@@ -186,12 +186,12 @@ def solve_forward(
     zero = int(np.argmin(np.abs(lattice.times)))
     stops = np.unique(np.linspace(zero, len(schedule), DENSITY_TIMES if watch else 2).round().astype(int))
     pieces = np.searchsorted(stops, np.arange(len(schedule)), side="right")
-    snapshots, tables = {0: mass.sum(axis=0)} if zero == 0 else {}, {}
+    snapshots, tables, wanted = {0: mass.sum(axis=0)} if zero == 0 else {}, {}, set(stops.tolist())
     for run in _runs(slabs * (len(stops) + 1) + pieces):
-        if (slab := slabs[run.start]) not in tables:
+        if (slab := int(slabs[run.start])) not in tables:
             tables = {slab: model.kick(slab, lattice)}
         kernels.step_forward(mass, *tables[slab], centre, floor, schedule[run], work, absorbed[1:][run])
-        if run.stop in stops:
+        if run.stop in wanted:
             snapshots[run.stop] = mass.sum(axis=0)
     return Solution(lattice, np.cumsum(absorbed), float(absorbed.sum() + mass.sum() - 1), snapshots)
 

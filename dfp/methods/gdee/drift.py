@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from dfp.kernels.arrays import Array
-from dfp.kernels.binning import CELL_WIDTH, CELLS, on_grid
+from dfp.kernels.binning import CELL_WIDTH, on_grid
 from dfp.methods.gdee import regression
 from dfp.methods.gdee.layout import Layout
-from dfp.methods.gdee.regression import GRAM, Field
+from dfp.methods.gdee.regression import GRAM
 from dfp.methods.lattice import Lattice, Solution, barriers_of, kick_tables, no_barriers, solve_forward
 from dfp.model.problem import Problem, time_grid
 
@@ -26,7 +26,7 @@ def added_diffusion(problem: Problem, layout: Layout, lagged: Array) -> Array:
 
 
 class EstimatedDrift:
-    """`sums` are unfolded. `added` is each slab's effective diffusion."""
+    """`added` is each slab's effective diffusion."""
 
     def __init__(self, problem: Problem, layout: Layout, sums: Array, added: Array, paths: int) -> None:
         self.problem, self.layout, self.added, self.is_symmetric = problem, layout, added, layout.mirror
@@ -47,10 +47,10 @@ class EstimatedDrift:
 
     def _kicks_at_nodes(self, step: float) -> tuple[Array, Array, Array]:
         """The two kick tables, and the slopes of the plane's own shift."""
-        layout, middle = self.layout, slice(CELLS // 2 - 1, CELLS // 2 + 1)
+        layout = self.layout
         sizes = np.array([layout.x_scale * CELL_WIDTH, layout.v_scale * CELL_WIDTH, self.diffusion(layout.middles)])
         dx, dv, diffusion = sizes[..., None, None]
-        plane = Field(self.field.plane, 0 * self.field.rest).at_nodes()[:, middle, middle]
+        plane = self.field.plane_at(np.array([-0.5, 0.5]) * CELL_WIDTH)
         flat = kick_tables(plane.transpose(0, 2, 1), dx, dv, diffusion, step)[0]
         slopes = np.column_stack([flat[:, 0, 1] - flat[:, 0, 0], flat[:, 1, 0] - flat[:, 0, 0]]) / CELL_WIDTH
         # An estimated drift has far fewer digits than single precision keeps.

@@ -131,7 +131,7 @@ def solve_level(problem: Problem, layout: Layout, total: Record, paths: int, ind
     whole, added = sums.sum(axis=0), drift.added_diffusion(problem, layout, lagged.sum(axis=0))
 
     def model_of(own: Array) -> drift.EstimatedDrift:
-        return drift.EstimatedDrift(problem, layout, grids.unfolded(own, layout), added, paths)
+        return drift.EstimatedDrift(problem, layout, own, added, paths)
 
     def solved(model: drift.EstimatedDrift, resolution: float, watch: bool = False) -> Solution:
         return drift.solve(model, threshold, total["at_edges"], resolution, watch)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dfp.kernels.arrays import Array
 from dfp.kernels.binning import CELL_WIDTH, CELLS, fit_planes
-from dfp.methods.gdee.grids import NODES, mirrored
+from dfp.methods.gdee.grids import NODES, mirrored, unfolded
 from dfp.methods.gdee.layout import Layout
 
 GRAM = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # where the products of (1, x, v) lie among the sums
@@ -34,9 +34,12 @@ class Field(NamedTuple):
     plane: Array  # (slab, 3), the factors on the scaled (1, x, v)
     rest: Array  # (slab, x, v), at the nodes
 
-    def at_nodes(self) -> Array:
+    def plane_at(self, nodes: Array) -> Array:
         constant, on_x, on_v = self.plane.T[..., None, None]
-        return constant + on_x * NODES[:, None] + on_v * NODES + self.rest
+        return constant + on_x * nodes[:, None] + on_v * nodes
+
+    def at_nodes(self) -> Array:
+        return self.plane_at(NODES) + self.rest
 
 
 def _smoother(points: Array, width: float) -> Array:
@@ -64,13 +67,13 @@ def _subtract(sums: Array, planes: Array) -> None:
 
 
 def fit(sums: Array, layout: Layout, stages: tuple[Stage, ...], paths: int, dt: float) -> Field:
-    totals = sums.sum(axis=(2, 3), dtype=float).T
+    """A symmetric field is fitted for x > 0 only, so its `sums` need not be unfolded."""
+    own, nodes = slice(CELLS // 2 if layout.mirror else 0, None), NODES.astype(np.float32)
+    left, x = sums[:, :, own].copy(), nodes[own, None]
+    totals = unfolded(left.sum(axis=(2, 3), keepdims=True), layout)[..., 0, 0].T.astype(float)
     # A trace of the other slabs keeps the plane defined in one that no path survives to.
     totals += 1e-6 * (totals.mean(axis=0) + np.array([1, 0, 0, 1, 0, 1, 0, 0, 0]))
     plane = np.linalg.solve(totals[:, GRAM], totals[:, 6:, None])[..., 0]
-    # A symmetric field is fitted for x > 0 only.
-    own, nodes = slice(CELLS // 2 if layout.mirror else 0, None), NODES.astype(np.float32)
-    left, x = sums[:, :, own].copy(), nodes[own, None]
     _subtract(left, plane.T[:, :, None, None].astype(np.float32))
     shrink = (paths * (1 + layout.mirror) / 1000) ** (-1 / 8)
     slab_phase, points_per_pass = layout.frequency * layout.edges[-1] / len(plane), 1 / (layout.frequency * dt)

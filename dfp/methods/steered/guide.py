@@ -27,7 +27,7 @@ def exact_guide(problem: Problem, threshold: float) -> Record:
 def estimated_guide(amplified: Problem, gain: float, layout: Layout, total: Record, paths: int) -> Record:
     """From the GE-GDEE drift of an ensemble under `gain` times the load, which reaches the barrier."""
     threshold = amplified.failure.thresholds[0]
-    sums = grids.unfolded(grids.by_group(total, layout, 0).sum(axis=0), layout)
+    sums = grids.by_group(total, layout, 0).sum(axis=0)
     added = drift.added_diffusion(amplified, layout, total["lagged"].sum(axis=0))
     model = drift.EstimatedDrift(amplified, layout, sums, added, paths)
     model.layout, model.added = layout._replace(direct=layout.direct / gain**2), added / gain**2
