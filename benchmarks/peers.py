@@ -5,7 +5,6 @@ Needs the peers extra. Every answer is checked against dfp's before a ratio is p
 
 import functools
 import math
-import time
 
 import numpy as np
 from common import EXAMPLES, example, in_turns, main, report, timed, use_one_core
@@ -81,30 +80,37 @@ def subset():
     import openturns as ot
 
     problem = example("duffing-rare", failure={"thresholds": [3.061862]}, substeps=1)
-    seconds, result = timed(lambda: dfp.solve(problem, {"steered-sampling": {"target_cov": 0.1}}, workers=1))
-    row, simulator = result.rows[0], Simulator(problem)
-    report(
-        "dfp steered-sampling, guide included", f"{seconds:.2f} s for a c.o.v. of {row.std_error / row.probability:.1%}"
-    )
+    simulator, threshold, ours, theirs = Simulator(problem), problem.failure.thresholds[0], [], []
 
     def peaks(noise):
         return np.abs(simulator.respond(np.asarray(noise).T)[:, 0]).max(axis=0)[:, None].astype(float)
 
     model = ot.PythonFunction(simulator.dimension, 1, func_sample=peaks)
     event = ot.ThresholdEvent(
-        ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(simulator.dimension))), ot.Greater(), row.threshold
+        ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(simulator.dimension))), ot.Greater(), threshold
     )
-    algorithm = ot.SubsetSampling(event)
-    algorithm.setBlockSize(2000)
-    algorithm.setMaximumOuterSampling(10)
-    started = time.perf_counter()
-    algorithm.run()
-    theirs, found = time.perf_counter() - started, algorithm.getResult()
-    check_agreement("OpenTURNS", found.getProbabilityEstimate(), found.getStandardDeviation(), row)
-    # Its own error estimate ignores the correlation between levels, which is to its advantage here.
-    needed = theirs * (found.getCoefficientOfVariation() / 0.1) ** 2
-    report("OpenTURNS subset simulation", f"{theirs:.1f} s for a c.o.v. of {found.getCoefficientOfVariation():.1%}")
-    report("    scaled to 10 %", f"{needed:.1f} s, {needed / seconds:.0f} times")
+
+    def run_dfp():
+        ours.append(dfp.solve(problem, {"steered-sampling": {"target_cov": 0.1}}, seed=len(ours), workers=1).rows[0])
+
+    def run_peer():
+        algorithm = ot.SubsetSampling(event)
+        algorithm.setBlockSize(2500)
+        algorithm.setMaximumOuterSampling(2)
+        algorithm.run()
+        theirs.append(
+            (algorithm.getResult().getProbabilityEstimate(), algorithm.getResult().getCoefficientOfVariation())
+        )
+
+    own, peer = in_turns(run_dfp, run_peer, rounds=40)
+    estimates, claimed = np.array(theirs).T
+    check_agreement("OpenTURNS", estimates.mean(), estimates.std() / math.sqrt(len(estimates)), ours[0])
+    own_scatter = np.log([row.probability for row in ours]).std(ddof=1)
+    report("dfp steered-sampling, guide included", f"{own:.2f} s, with a scatter of {own_scatter:.1%}")
+    # Its own error estimate leaves out the correlation between levels.
+    for basis, cov in (("its scatter", np.log(estimates).std(ddof=1)), ("its own error estimate", claimed.mean())):
+        needed = peer * (cov / 0.1) ** 2
+        report(f"OpenTURNS, scaled to 10 % from {basis}, {cov:.0%}", f"{needed:.1f} s, {needed / own:.0f} times")
 
 
 if __name__ == "__main__":
