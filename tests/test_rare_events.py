@@ -140,6 +140,17 @@ def test_dominant_weights_are_flagged():
     assert any("weights dominate" in text for text in result.warnings)
 
 
+def test_auto_falls_back_on_subset_when_the_guide_is_no_help(monkeypatch):
+    def flat_guide(*arguments, original=guide.exact_guide):
+        record = original(*arguments)
+        return record | {"pull": 0 * record["pull"]}
+
+    monkeypatch.setattr(guide, "exact_guide", flat_guide)
+    result = dfp.solve(example("duffing-rare", failure={"thresholds": [3.061862]}), "auto")
+    assert any("steering failed" in text for text in result.notes)
+    assert_agree(result.rows[0], reference("duffing-rare")[0], 0.03)
+
+
 def test_subset_reference_answers():
     rows = dfp.solve(example("duffing-rare", failure={"thresholds": [3.061862]}), "subset", samples=400_000).rows
     assert_agree(rows[0], reference("duffing-rare")[0])

@@ -139,5 +139,8 @@ def _finish(sums: Record, count: int, island: int, threshold: float) -> Estimate
         few = effective < (max(30, 0.01 * count) if island == 1 else np.clip(0.5 * count, 8, 60))
         advice = f"A few weights dominate at {threshold:g}, so P and its error may both be too low; check with subset."
         estimate.flag(few, "unreliable", advice)
+    poor = estimate.status == ["unreliable"]
     estimate.flag_diverged(sums["diverged"], count * island)
+    if poor:  # `auto` falls back on this status; the warning still counts the diverged paths
+        estimate.status = ["unreliable"]
     return estimate
