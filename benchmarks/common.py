@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import dfp
+from dfp.kernels import processor
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 warnings.simplefilter("ignore", dfp.DfpWarning)
@@ -75,7 +76,7 @@ def main(parts):
     known = {part.__name__.replace("_", "-"): part for part in parts}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(known)}")
-    print(f"dfp {dfp.__version__}, Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    print(f"dfp {dfp.__version__}, Python {platform.python_version()}, {processor.NAME}, {os.cpu_count()} cores")
     for name in sys.argv[1:] or known:
         print(f"\n{name}")
         known[name]()

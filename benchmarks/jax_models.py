@@ -1,9 +1,10 @@
-"""The frame and the Duffing oscillator in JAX and diffrax. Each function maps a key to the paths' peaks."""
+"""Frames and the Duffing oscillator in JAX and diffrax. Each function maps a key to the paths' peaks."""
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import linalg
 
 jax.config.update("jax_enable_x64", True)
 
@@ -59,28 +60,91 @@ def _runge_kutta(field, state, load, h):
     return _moved(state, [a + 2 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6)
 
 
+def _kanai_tajimi(excitation, dt, dtype):
+    """From unit normal numbers to the filter's exact mean over each step. It starts at rest, as the envelope does."""
+    square, damping = excitation.omega**2, 2 * excitation.zeta * excitation.omega
+    rates = np.array([[0, 1, 0, 0], [-square, -damping, 0, 1], [square / dt, damping / dt, 0, 0], [0, 0, 0, 0]])
+    rows = linalg.expm(rates * dt)[:3, [0, 1, 3]].tolist()
+
+    def step(state, number):
+        *state, mean = (a * state[0] + b * state[1] + c * number for a, b, c in rows)
+        return state, mean
+
+    return lambda numbers: jax.lax.scan(step, [jnp.zeros(numbers.shape[1], dtype)] * 2, numbers)[1]
+
+
+def _loads(problem, paths, dtype):
+    """From a key to the load (step, path)."""
+    steps, excitation = round(problem.duration / problem.dt), problem.excitation
+    envelope = excitation.modulation((np.arange(steps) + 0.5) * problem.dt)
+    scale = jnp.asarray(envelope * np.sqrt(excitation.intensity / problem.dt), dtype)
+    coloured = _kanai_tajimi(excitation, problem.dt, dtype) if excitation.kind == "kanai-tajimi" else lambda same: same
+    # Single-precision normals are the cheapest that JAX has, and dfp's are no finer.
+    return lambda key: scale[:, None] * coloured(jax.random.normal(key, (steps, paths), jnp.float32).astype(dtype))
+
+
 def _setup(problem, paths, dtype):
     is_frame = problem.structure.kind == "shear-frame"
     field, (parts, storeys) = (frame_field if is_frame else duffing_field)(problem, dtype)
-    steps = round(problem.duration / problem.dt)
-    envelope = problem.excitation.modulation((np.arange(steps) + 0.5) * problem.dt)
-    scale = jnp.asarray(envelope * np.sqrt(problem.excitation.intensity / problem.dt), dtype)
+    return is_frame, field, (jnp.zeros((storeys, paths), dtype),) * parts, _loads(problem, paths, dtype)
 
-    def loads(key):
-        # Single-precision normals are the cheapest that JAX has, and dfp's are no finer.
-        return scale[:, None] * jax.random.normal(key, (steps, paths), jnp.float32).astype(dtype)
 
-    return is_frame, field, (jnp.zeros((storeys, paths), dtype),) * parts, loads
+def damped_building(problem, paths, dtype, substeps=2):
+    """Verlet's scheme, with the dampers' forces by the trapezoidal rule. A peak is the largest share of any limit."""
+    frame, (drift_limit, acceleration_limit), h = problem.structure, problem.failure.limits, problem.dt / substeps
+    mass, stiffness, height = map(np.array, (frame.mass, frame.stiffness, frame.height))
+    drift = np.eye(len(mass)) - np.eye(len(mass), k=-1)
+    low, high = np.sqrt(linalg.eigvalsh(drift.T @ np.diag(stiffness) @ drift, np.diag(mass))[:2]).tolist()
+    on_stiffness, alpha = 2 * frame.damping.ratio / (low + high), frame.hysteresis.alpha
+    elastic = alpha * stiffness - frame.gravity * np.cumsum(mass[::-1])[::-1] / height
+    reach, count = np.array(frame.hysteresis.yield_force) / stiffness, len(frame.elements)
+    # The dampers stand in the lowest storeys, and their exponent is 0.5.
+    brace, fluidity = np.array([(each.stiffness, each.coefficient**-2.0) for each in frame.elements]).T
+    inverse_mass, stiffness, elastic, reach, share, brace, fluidity = (
+        jnp.asarray(each, dtype)[:, None]
+        for each in (1 / mass, stiffness, elastic, reach, 1 / (height * drift_limit.limit), brace, fluidity)
+    )
+
+    def drifts(floors):
+        return jnp.diff(floors, axis=0, prepend=jnp.zeros_like(floors[:1]))
+
+    def substep(state, load):
+        u, v, a, z, force = state
+        half = v + h / 2 * (a - load)
+        move, predicted, yielding = h * drifts(half), half + h / 2 * (a - load), h / 2 * brace * fluidity
+        u, z = u + move, jnp.clip(z + move, -reach, reach)
+        drive = force + brace * move[:count] - yielding * force * jnp.abs(force)
+        force = drive / (0.5 + jnp.sqrt(0.25 + yielding * jnp.abs(drive)))
+        shear = elastic * u + stiffness * ((1 - alpha) * z + on_stiffness * drifts(predicted))
+        shear += jnp.pad(force, ((0, len(u) - count), (0, 0)))
+        a = inverse_mass * jnp.diff(shear, axis=0, append=jnp.zeros_like(shear[:1]))
+        a -= on_stiffness * low * high * predicted
+        return u, half + h / 2 * (a - load), a, z, force
+
+    def step(carry, load):
+        state, peaks, shaking = carry
+        for _ in range(substeps):
+            state = substep(state, load)
+        floor = state[2][acceleration_limit.at - 1]
+        return (state, jnp.maximum(peaks, jnp.abs(state[0])), jnp.maximum(shaking, jnp.abs(floor))), None
+
+    def run(key):
+        rest = jnp.zeros((len(mass), paths), dtype)
+        start = (rest, rest, rest, rest, rest[:count]), rest, rest[0]
+        _, peaks, shaking = jax.lax.scan(step, start, _loads(problem, paths, dtype)(key))[0]
+        return jnp.maximum((peaks * share).max(axis=0), shaking / acceleration_limit.limit)
+
+    return jax.jit(run)
 
 
 def with_scan(problem, paths, dtype):
     """The cheapest scheme that meets the reference answers at the case's step."""
     is_frame, field, rest, loads = _setup(problem, paths, dtype)
-    scheme = _midpoint if is_frame else _runge_kutta
+    scheme, floor = (_midpoint, problem.failure.at - 1) if is_frame else (_runge_kutta, 0)
 
     def step(carry, load):
         state = scheme(field, carry[0], load, problem.dt)
-        return (state, jnp.maximum(carry[1], jnp.abs(state[0][0]))), None
+        return (state, jnp.maximum(carry[1], jnp.abs(state[0][floor]))), None
 
     return jax.jit(lambda key: jax.lax.scan(step, (rest, rest[0][0]), loads(key))[0][1])
 

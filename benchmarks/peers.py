@@ -1,6 +1,9 @@
 """dfp beside JAX, diffrax, OpenSeesPy and OpenTURNS, on one core: python benchmarks/peers.py [PART]...
 
 Needs the peers extra. Every answer is checked against dfp's before a ratio is printed.
+On a processor with AVX-512, these settings keep both dfp and JAX to AVX2:
+
+    NUMBA_CPU_NAME=znver3 NUMBA_CPU_FEATURES= XLA_FLAGS=--xla_cpu_max_isa=AVX2
 """
 
 import functools
@@ -14,13 +17,15 @@ from dfp.dynamics.system import System
 from dfp.dynamics.timestep import prepared
 from dfp.dynamics.user_code import resolve
 
+SCAN, DIFFRAX = {"JAX scan": "with_scan"}, {"diffrax": "with_diffrax"}
+
 
 def check_agreement(label, p, error, row, tolerance=0.03):
     if abs(p - row.probability) > 4 * math.hypot(error, row.std_error) + tolerance * row.probability:
         raise SystemExit(f"{label} gives {p:.3e} ± {error:.1e}, but dfp gives {row.probability:.3e}")
 
 
-def against_jax(problem, own_paths, batches, checked_paths):
+def against_jax(problem, own_paths, batches, checked_paths, models):
     import jax
     import jax.numpy as jnp
     import jax_models
@@ -32,7 +37,8 @@ def against_jax(problem, own_paths, batches, checked_paths):
         return dfp.solve(problem, "monte-carlo", samples=own_paths, workers=1)
 
     row, peers = own_run().rows[0], {}
-    for name, build in (("JAX scan", jax_models.with_scan), ("diffrax", jax_models.with_diffrax)):
+    for name, model in models.items():
+        build = getattr(jax_models, model)
         for dtype in (jnp.float64, jnp.float32):
             trials = []
             for batch in batches:
@@ -54,11 +60,20 @@ def against_jax(problem, own_paths, batches, checked_paths):
 
 
 def frame():
-    against_jax(example("frame-white-noise"), 50_000, (64, 128, 256, 1024), 2048)
+    against_jax(example("frame-white-noise"), 50_000, (64, 128, 256, 1024), 2048, SCAN | DIFFRAX)
 
 
 def duffing():
-    against_jax(example("duffing-strong"), 3_000_000, (256, 1024, 4096), 200_000)
+    against_jax(example("duffing-strong"), 3_000_000, (256, 1024, 4096), 200_000, SCAN | DIFFRAX)
+
+
+def kanai_tajimi():
+    against_jax(example("frame-kanai-tajimi"), 50_000, (64, 128, 256, 1024), 2048, SCAN)
+
+
+def damped_building():
+    problem = example("buildings/damped-building")
+    against_jax(problem, 50_000, (128, 256, 1024), 8192, {"JAX scan": "damped_building"})
 
 
 def opensees():
@@ -118,4 +133,4 @@ def subset():
 
 if __name__ == "__main__":
     use_one_core()
-    main([frame, duffing, opensees, subset])
+    main([frame, duffing, kanai_tajimi, damped_building, opensees, subset])

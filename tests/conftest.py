@@ -2,6 +2,8 @@ import os
 
 # The tests run side by side, so idle BLAS threads would only take each other's time. This must precede numpy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Many tests start the command, which would otherwise compile all its sources each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings

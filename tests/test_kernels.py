@@ -1,4 +1,3 @@
-import dataclasses
 import os
 import re
 import subprocess
@@ -10,15 +9,15 @@ import slow_models
 from support import changed, example, expects, oscillator, system
 
 import dfp
+from dfp.dynamics import white_run
 from dfp.dynamics.holds import HELD
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.monitor import Monitor
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.system import System
-from dfp.kernels.frame import frame_step
+from dfp.kernels.blocks import block, lane_count
+from dfp.kernels.elementary import fading
 from dfp.kernels.jit import kernel
-from dfp.kernels.lanes import block
-from dfp.kernels.stepping import time_loop
 
 MASS, STIFFNESS = np.array([3e5, 2.5e5, 2e5]), np.array([9e7, 8e7, 6e7])
 LAWS = {
@@ -50,16 +49,18 @@ def frame(law):
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 2e-9), (np.float32, 4e-6)])
 def test_elementary_functions(dtype, tolerance):
     def apply(x, out):
-        value, rows = block(x, 0)[0], block(out, 0)
-        rows[0], rows[1], rows[2] = np.exp(value), np.log(abs(value)), np.tanh(value)
-        rows[3], rows[4], rows[5], rows[6] = abs(value) ** 1.7, value**3, value**2.0, np.sign(value)
+        for start in range(0, x.shape[1], lane_count(x)):
+            value, rows = block(x, start)[0], block(out, start)
+            rows[0], rows[1], rows[2] = np.exp(value), np.log(abs(value)), np.tanh(value)
+            rows[3], rows[4], rows[5], rows[6] = abs(value) ** 1.7, value**3, value**2.0, np.sign(value)
+            rows[7] = fading(value)
 
     x = np.concatenate([np.linspace(-9, 9, 20), [1e-3, -0.09, 0.11, 20.0], np.linspace(-0.7, 0.7, 40)])
     x = x[None, : 256 // np.dtype(dtype).itemsize].astype(dtype)
-    out = np.empty((7, x.size), dtype)
+    out = np.empty((8, x.size), dtype)
     kernel(apply, cache=False)(x, out)
     x = x[0].astype(float)
-    wanted = [np.exp(x), np.log(abs(x)), np.tanh(x), abs(x) ** 1.7, x**3, x**2, np.sign(x)]
+    wanted = [np.exp(x), np.log(abs(x)), np.tanh(x), abs(x) ** 1.7, x**3, x**2, np.sign(x), 2**-x]
     np.testing.assert_allclose(out, wanted, rtol=tolerance)
 
 
@@ -119,10 +120,11 @@ def test_single_precision_does_not_move_the_peaks(name, gain):
 
 def test_the_frame_compiles_to_vector_instructions():
     own = system(example("frame-white-noise"))
-    own.stepper = dataclasses.replace(own.stepper, cache=False)
     own.histories(own.seeded("test", np.arange(1)))
-    compiled = time_loop(frame_step, False, True)
-    assembly = compiled.inspect_asm(compiled.signatures[0])
+    compiled = kernel(own.stepper.loop.py_func, cache=False)
+    signature = next(each for each in own.stepper.loop.signatures if each[0].dtype.bitwidth == 32)
+    compiled.compile(signature)
+    assembly = compiled.inspect_asm(signature)
     packed = len(re.findall(r"\bv?(?:mul|add|fn?madd\d+)ps\b|\bf(?:mul|add|mla)(?:\.4s)?\s+v\d", assembly))
     scalar = len(re.findall(r"\bv?(?:mul|add|fn?madd\d+)ss\b|\bf(?:mul|add|madd)\s+s\d", assembly))
     assert packed > 20 * (scalar + 1)
@@ -143,6 +145,23 @@ def test_the_scan_matches_numpy():
     np.testing.assert_array_equal(passages.first, np.where(failed.any(axis=1), failed.argmax(axis=1), 201))
     np.testing.assert_allclose(passages.peak, np.nan_to_num(demand.max(axis=0), nan=np.inf))
     assert np.flatnonzero(passages.diverged).tolist() == [5]
+
+
+@pytest.mark.parametrize(
+    "changes", [{"duration": 5.05}, {"substeps": 3, "duration": 2.0}, {"dt": None, "duration": 3.0}]
+)
+def test_the_fused_loop_gives_what_the_separate_kernels_give(changes, monkeypatch):
+    own, levels = system(example("duffing-strong", **changes)), np.array([0.4, 0.8])
+    found, calls = [], []
+    monkeypatch.setattr(white_run, "run", lambda *given, run=white_run.run: calls.append(run(*given)))
+    for fewest in (1, 10**9):
+        monkeypatch.setattr(white_run, "_FEWEST_PATHS", fewest)
+        sums = np.zeros((own.setup.stored_count, 1, 2))
+        found.append((*own.run(own.seeded("test", np.arange(300)), levels, sums)[:2], sums))
+    assert len(calls) == 1
+    assert 0 < np.mean(found[0][0] <= own.looks) < 1
+    for fused, separate in zip(*found, strict=True):
+        np.testing.assert_allclose(fused, separate, rtol=1e-6, atol=1e-6)
 
 
 @expects("No path reached", "is coarse")

@@ -9,7 +9,6 @@ import shutil
 import time
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 import xarray
@@ -320,5 +319,5 @@ def test_a_damaged_or_full_kernel_cache_only_costs_a_compilation(monkeypatch):
         harm()
         assert [hits(), hits()] == [0, 1]
     usual = jit._cache_folder()
-    monkeypatch.setattr(numba.config, "CPU_NAME", "generic")
+    monkeypatch.setattr(jit.processor, "NAME", "another")
     assert jit._cache_folder() != usual

@@ -8,7 +8,7 @@ import numpy as np
 from dfp.arrays import Array
 from dfp.dynamics.limits import Watch
 from dfp.dynamics.monitor import Passages, Ways
-from dfp.kernels.demands import NEAREST, WATCHED, scan_limits
+from dfp.kernels.demands import LINEAR, NEAREST, WATCHED, limit_scanner
 
 
 class Cell(NamedTuple):
@@ -35,6 +35,7 @@ class Gauges:
         self.picks, windows = [cell.gauge for _, cell in cells], [*windows, 0]
         gauges = [watch.gauges[index] for index in self.picks]
         self.table = np.array([(gauge.kind, gauge.channel, windows[gauge.way]) for gauge in gauges], np.int64)
+        self.scan = limit_scanner(any(gauge.kind != LINEAR for gauge in gauges))
         sides = [(0, -1) if cell.side is None else (cell.side, cell.side) for _, cell in cells]
         self.signs = np.array([np.take(gauge.signs, own) for gauge, own in zip(gauges, sides, strict=True)], dtype)
         self.starts = np.searchsorted(self.ways, np.arange(self.ways[-1] + 2))
@@ -70,7 +71,7 @@ class LimitMonitor:
         flat, gauges = responses.reshape(-1, responses.shape[-1]), self.gauges
         given = (reach, self.lift, self.levels, gauges.table, gauges.signs, gauges.starts, self.strength)
         found = (self.remembered, self.running, self.passed, self.first, self.where, self.height, self.overflow)
-        scan_limits(flat, begin, self.never - 1, *given, *found)
+        gauges.scan(flat, begin, self.never - 1, *given, *found)
 
     @property
     def nearness(self) -> Array:

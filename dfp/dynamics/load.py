@@ -64,6 +64,7 @@ class Load:
             own = [SpectralSource(each, step, self.values, period, hold.is_smooth) for each in excitation.by_spectrum]
             self.source = own[0] if len(own) == 1 else SeparateSources(own)
         self.is_time_stepped = is_time_stepped(excitation)
+        self.is_scaled_noise = excitation.is_white and self.inputs == 1
         self.is_joint = isinstance(self.source, CausalSource | FieldSource)
         copies = 1 if self.is_joint else self.inputs
         self.opening, self.driving = copies * self.source.opening, copies * self.source.driving
@@ -144,13 +145,17 @@ class Load:
         numbers = noise.take(self.driving, None, dtype).reshape(self.source.driving, -1)
         return self.source.apply(numbers, dtype).reshape(self.values, self.inputs, -1)
 
+    def noise_factors(self, first: int, count: int) -> Array:
+        """From the driving numbers to these values, if the load `is_scaled_noise`. The generator applies them."""
+        return self.source.deviation * self.excitation.slope * self._factors(first, first + count)[:, 0]
+
     def next(self, memory: Any, noise: Noise, first: int, count: int, dtype: Any) -> Array:
         """The load (value, input, path) from the index `first`."""
         excitation, (envelope, offset) = self.excitation, self._factors(first, first + count).T
-        if excitation.is_white and self.inputs == 1:  # the generator can apply the factor
-            load = noise.take(count, self.source.deviation * excitation.slope * envelope, dtype)[:, None]
+        if self.is_scaled_noise:
+            load = noise.take(count, self.noise_factors(first, count), dtype)[:, None]
         else:
-            process = self._process(memory, noise, first, count)
+            process = self._process(memory, noise, first, count, dtype)
             if excitation.is_field:
                 return self.of_field(excitation, process, self.ramp(np.arange(first, first + count)), envelope[:, None])
             if excitation.is_gaussian:
@@ -163,18 +168,19 @@ class Load:
             load += offset[:, None, None].astype(dtype)
         return load
 
-    def _process(self, memory: Array, noise: Noise, first: int, count: int) -> Array:
+    def _process(self, memory: Array, noise: Noise, first: int, count: int, dtype: Any) -> Array:
         if self.is_joint:
             return self.source.values(memory, noise, first, count)
         if self.is_time_stepped:
-            numbers = noise.take(count * self.inputs).reshape(count, -1)
+            numbers = noise.take(count * self.inputs, None, dtype if self.source.suits_singles else np.float64)
+            numbers = numbers.reshape(count, -1)
             if self.windows_filter:
                 numbers *= self._window(first, first + count)
             process = self.source.advance(memory.reshape(len(memory), numbers.shape[1]), numbers, first)
             process = process.reshape(count, self.inputs, -1)
         else:
             process = memory[first : first + count]
-        return process if self.inputs == 1 else self.mixing @ process
+        return process if self.inputs == 1 else self.mixing.astype(process.dtype) @ process
 
     def of_field(self, excitation: Excitation, process: Array, ramp: Any, envelope: Array) -> Array:
         """The inputs from their G, in place. `envelope` is (value, path), or one column for all."""

@@ -34,7 +34,8 @@ class Noise(Protocol):
 
 class _Generators:
     def __init__(self, seed: int, stream: str, indices: Array) -> None:
-        self.state = np.empty((4, len(indices)), np.uint64)
+        """The `indices` fill whole blocks."""
+        self.state = aligned(4, len(indices), dtype=np.uint64)
         seed_generators(_key(seed, stream), np.ascontiguousarray(indices, dtype=np.int64), self.state)
         self.spare: Array | None = None  # normals come in pairs
 
@@ -55,7 +56,8 @@ class _Generators:
 
 def normals(seed: int, stream: str, paths: Array, rows: int) -> Array:
     """Standard normal numbers (row, path). A column depends only on the seed, the stream and its index."""
-    return _Generators(seed, stream, paths).take(rows, None, np.float64)
+    numbers = _Generators(seed, stream, _filled(paths, np.float64)).take(rows, None, np.float64)
+    return np.ascontiguousarray(numbers[:, : len(paths)])
 
 
 class SeededNoise:
@@ -65,6 +67,11 @@ class SeededNoise:
         self.seed, self.stream, self.dtype, self.paths = seed, stream, dtype, len(indices)
         self.indices = _filled(indices, dtype)
         self._generators = _Generators(seed, stream, self.indices)
+
+    @property
+    def generators(self) -> Array:
+        """Their state, for a kernel that draws the numbers itself."""
+        return self._generators.state
 
     @property
     def names(self) -> list[str]:

@@ -81,7 +81,7 @@ class Recurrence(NamedTuple):
         forcing, left, right = map(np.ascontiguousarray, (self.forcing.T, *pairs))
         out = np.zeros((steps // every + 1, len(left)), dtype=coupled.dtype)
         out[0] = np.sum(left @ covariance * right, axis=1)
-        propagate(*self._compressed(), forcing, coupled, covariance, every, left, right, out)
+        propagate(*self._compressed(), forcing, coupled, covariance, every, left, right, covariance.copy(), out)
         return out
 
 

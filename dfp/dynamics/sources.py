@@ -20,6 +20,7 @@ from dfp.kernels.linear import run_filter
 from dfp.model.loads.excitation import Excitation, Filter
 
 _PAGE, _PAGES = 4096, 32
+_LEAST_SINGLE_DECAY = 2e-3  # of a filter in a step; rounding its matrix then moves a variance by under 1e-4
 _TRANSFORMED_AT_ONCE = 2**18  # values, so that a long period's transform stays in the cache
 
 
@@ -78,6 +79,8 @@ class FilteredSource:
         self.opening, basis = len(first[0]) - 1, stationary_basis(first[0])
         self.first = rebased(first, basis)
         self.matrices: Callable[[int, int], Array] = lambda start, stop: self.first
+        decay = 1 - np.abs(np.linalg.eigvals(self.first[0, :-1, :-1])).max()
+        self.suits_singles = times is None and decay > _LEAST_SINGLE_DECAY
         if times is not None:
             self.matrices = paged(
                 lambda at: rebased(self._discretised([filter_at(t) for t in times(at)]), basis), values
@@ -88,8 +91,9 @@ class FilteredSource:
 
     def advance(self, state: Array, numbers: Array, first: int) -> Array:
         """The values from index `first` on, for `numbers` (value, path). `state` moves with them."""
-        out = aligned(*numbers.shape)
-        run_filter(self.matrices(first, first + len(numbers)), state, numbers, out)
+        out, own = aligned(*numbers.shape, dtype=numbers.dtype), state.astype(numbers.dtype, copy=False)
+        run_filter(self.matrices(first, first + len(numbers)).astype(numbers.dtype, copy=False), own, numbers, out)
+        state[:] = own
         return out
 
     def apply(self, numbers: Array) -> Array:
@@ -106,7 +110,7 @@ class FilteredSource:
 class WhiteSource:
     """White noise averaged over each step."""
 
-    opening = 0
+    opening, suits_singles = 0, True
 
     def __init__(self, intensity: float, step: float, values: int) -> None:
         self.driving, self.deviation = values, math.sqrt(intensity / step)

@@ -52,7 +52,6 @@ class Stepper:
     hold: Hold
     tables: Callable[[Array], Tables]
     dtype: Any = np.float64
-    cache: bool = True
     vectorised: bool = True
     primed: bool = False  # a step of no length must first find the accelerations at rest
     _fixed: Coefficients | None = field(default=None, init=False)
@@ -60,6 +59,10 @@ class Stepper:
     @property
     def window(self) -> int:
         return self.hold.taps * self.inputs
+
+    @property
+    def loop(self) -> Callable[..., None]:
+        return time_loop(self.step_function, self.vectorised)
 
     def coefficients(self, draws: Array) -> Coefficients:
         if self._fixed is not None:
@@ -96,8 +99,7 @@ class Stepper:
     def _run(self, state: Array, coefficients: Coefficients, load: Array, step: float, every: int) -> Array:
         parameters, starts, slots, weights, _ = coefficients
         out = aligned(len(load) // (self.inputs * every), len(starts) - 1, state.shape[1], dtype=self.dtype)
-        loop, layout = time_loop(self.step_function, self.cache, self.vectorised), np.array(self.layout, np.int64)
-        flat = out.reshape(-1, state.shape[1])
+        loop, layout, flat = self.loop, np.array(self.layout, np.int64), out.reshape(-1, state.shape[1])
         loop(state, parameters, layout, load, self.inputs, self.window, step, every, starts, slots, weights, flat)
         return out
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
+from dfp.dynamics import white_run
 from dfp.dynamics.drawn_load import Draw, DrawnLoad, load_of
 from dfp.dynamics.escape import really_escapes
 from dfp.dynamics.level import LoadLevel
@@ -30,6 +31,7 @@ from dfp.kernels.passage import add_powers
 from dfp.model.loads.excitation import Excitation
 
 _STRETCH_ROWS = 2560  # of a block; a stretch's load and responses then stay in a core's own cache
+_BATCH_STRETCHES = 12  # in a wide batch of short paths
 _RESPONSE_ROWS = 4  # times as many are allowed for responses, so that many channels do not make a stretch tiny
 _WIDE_BLOCKS, _FEW = 7, 64  # blocks in a wide batch, and the channels × substeps up to which its stretches stay long
 _LIFTED_ALIKE = 4  # looks that share a lift which changes in time differently on each path
@@ -90,7 +92,7 @@ class System(Traits):
         if not (self.is_time_stepped and self.is_resumable) or self.channels * self.substeps > _FEW:
             return self.batch
         # An odd number of blocks keeps the rows of a stretch out of each other's places in the cache.
-        return (max(2 * self.batch // self.block, _WIDE_BLOCKS) | 1) * self.block
+        return (max(_BATCH_STRETCHES * _STRETCH_ROWS // (self.steps * self.load.inputs), _WIDE_BLOCKS) | 1) * self.block
 
     def batches(self, start: int, stop: int, size: int | None = None) -> Iterator[Array]:
         """The path indices from `start` to `stop`, by default in pieces that are small enough to be held whole."""
@@ -303,16 +305,19 @@ class System(Traits):
         """
         paths, width = self.start(noise) if self.is_resumable else None, whole_blocks(noise.paths, self.dtype)
         monitor, scan = self.watcher(noise, paths, levels)
-        kept, own = (
-            (np.arange(width) < noise.paths)[None].astype(self.dtype),
-            None if sums is None else np.zeros_like(sums),
-        )
+        kept = (np.arange(width) < noise.paths)[None].astype(self.dtype)
+        own = np.zeros((0, self.channels, 2)) if sums is None else np.zeros_like(sums)
+        times = self._stored_looks[: len(own)]
         for begin, responses in self.stretches(noise, paths):
             scan(begin, responses)
-            if own is not None:
-                if paths is None:
-                    kept *= monitor.overflow > self.looks
-                self._add_powers(begin, responses, kept, own)
+            if paths is None:
+                kept *= monitor.overflow > self.looks
+            first, stop = times.searchsorted((begin, begin + len(responses)))
+            if stop > first:
+                add_powers(responses.reshape(-1, width), begin, times[first:stop], kept, own[first:stop])
+            if paths and white_run.suits(paths, noise, monitor):
+                white_run.run(paths, noise, monitor, self._reach(0, self.looks + 1), self.substeps, (times, kept, own))
+                break
         passages = monitor.passages(noise.paths)
         if sums is not None:
             if paths is None or not passages.diverged.any():
@@ -321,11 +326,6 @@ class System(Traits):
             elif not passages.diverged.all():  # on its way out, a lost path has spoilt the sums
                 self.run(noise.only(np.flatnonzero(~passages.diverged)), levels, sums)
         return self._with_escapes_checked(noise, passages, monitor.overflow)
-
-    def _add_powers(self, begin: int, responses: Array, kept: Array, sums: Array) -> None:
-        first, stop = self._stored_looks.searchsorted((begin, begin + len(responses)))
-        flat = responses.reshape(-1, responses.shape[-1])
-        add_powers(flat, self._stored_looks[first:stop] - begin, kept, sums[first:stop])
 
     @cached_property
     def _stored_looks(self) -> Array:

@@ -2,24 +2,40 @@
 
 import collections
 import inspect
+import types
 from typing import Any
 
-from numba.extending import register_jitable
+import numpy as np
 
-from dfp.kernels.jit import OPTIONS, inline
-from dfp.kernels.lanes import part
+from dfp.kernels.blocks import part
+from dfp.kernels.fingerprint import names_in
+from dfp.kernels.jit import inline, inline_users
 
 
-def jitable(function: Any, options: dict[str, Any], seen: dict[Any, Any]) -> Any:
-    """A copy of `function` that compiled code may call, with copies of the plain functions that it calls."""
-    if function not in seen:
-        names = dict(function.__globals__)
-        copy = type(function)(function.__code__, names, function.__name__, function.__defaults__, function.__closure__)
-        seen[function] = register_jitable(**OPTIONS, **options)(copy)
-        for name in function.__code__.co_names:
-            if inspect.isfunction(helper := names.get(name)) and helper.__module__ == function.__module__:
-                names[name] = jitable(helper, options, seen)
-    return seen[function]
+def jitable(function: Any, checks_bounds: bool = False) -> Any:
+    """A copy of `function` that compiled code may call, with copies of the plain functions and arrays that it uses.
+
+    The copies stay as they are now, so every precision is compiled from the same values.
+    """
+    copies: dict[Any, Any] = {}
+
+    def frozen(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.copy()
+        if type(value) is tuple:
+            return tuple(map(frozen, value))
+        if not inspect.isfunction(value) or value.__module__ != function.__module__:
+            return value
+        if value not in copies:
+            names, cells = dict(value.__globals__), tuple(types.CellType() for _ in value.__closure__ or ())
+            copy = types.FunctionType(value.__code__, names, value.__name__, value.__defaults__, cells)
+            copies[value] = inline_users(copy, checks_bounds)
+            names |= {name: frozen(names[name]) for name in names_in(value.__code__) if name in names}
+            for cell, original in zip(cells, value.__closure__ or (), strict=True):
+                cell.cell_contents = frozen(original.cell_contents)
+        return copies[value]
+
+    return frozen(function)
 
 
 def namer(lengths: dict[str, int | None], first: int, processes: list[str]) -> Any:

@@ -11,18 +11,11 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
-from numba.core import caching, codegen, serialize
+from numba.core import caching, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = 32
-
-
-def processor() -> str:
-    """A name for the type of processor that numba compiles for."""
-    name = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = codegen.get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
-    return f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}"
 
 
 class _Files:
@@ -59,11 +52,19 @@ class KernelCache(caching.FunctionCache):
         super().__init__(function)
         self._cache_file = _Files(Path(self.cache_path, self._impl.filename_base))
 
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """The folder stands for the processor and the sources, and the kernel's name for what it closes over."""
+        return signature
+
+    @global_compiler_lock
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # missing, unreadable, or from other libraries
-            return super().load_overload(signature, context)
+            # numba would first import all that it can compile, which takes longer than most small runs.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, data)
+        if not data.library.has_dynamic_globals:
+            with contextlib.suppress(OSError, pickle.PicklingError):
+                super().save_overload(signature, data)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dfp.kernels import elementary  # noqa: F401  (defines exp and powers on lanes)
+from dfp.kernels.blocks import block, part, release, scratch
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import as_lanes, block, part
-from dfp.kernels.stepping import scratch
+from dfp.kernels.lanes import as_lanes
 
 HARDEST_PUSH = 3.0  # deviations, in one direction at one decision; more is only ever a network's fancy
 # A network's belief: the logarithm of its likelihood ratio, its gain less 1, what is off that gain's variance, and its
@@ -57,7 +57,7 @@ def sense(state: Any, slots: Any, signed: int, softness: Any, weights: Any, rows
             own[i] = np.copysign(np.log(1 + abs(value)), value)
         at = _layer(weights, 0, part(own, 0, signed), part(out, rows[0], rows[1]))
         _layer(weights, at, part(own, signed, len(slots) - signed), part(out, rows[2], rows[3]))
-    memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+    release(memory)
 
 
 @inline
@@ -152,4 +152,4 @@ def decide(
             state[EFFORT] = square
             state[LOG_RATIO] += gain * (met - 0.5 * gain * square) + 0.5 * (learned * surprise - np.log(spread))
             state[EXCESS], state[CERTAINTY] = state[EXCESS] + learned, doubt[0] - variance / spread
-    memory[0, 0] = 0.0
+    release(memory)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from dfp.kernels import BLOCK_BYTES
+from dfp.kernels.blocks import block, lane_count
 from dfp.kernels.jit import kernel
-from dfp.kernels.lanes import as_lanes, block
+from dfp.kernels.lanes import as_lanes
 
 SPLINE_TAPS = 8
 
@@ -16,7 +16,7 @@ def convolve(taps: Any, rows: int, sources: int, signal: Any, out: Any) -> None:
     `taps` is (row × lag × source), oldest lag first, with a further axis if each path has its own.
     """
     length, times = len(taps) // rows, len(out) // rows
-    for first in range(0, out.shape[1], BLOCK_BYTES // out.itemsize):
+    for first in range(0, out.shape[1], lane_count(out)):
         factors, given, result = block(taps, first), block(signal, first), block(out, first)
         for row in range(rows):
             # Four times at once keep the processor's adders busy.
@@ -42,7 +42,7 @@ def refine(weights: Any, rows: int, skipped: int, coarse: Any, out: Any) -> None
     `weights` (phase, tap) has a row for each time that lies between two coefficients.
     """
     ratio, times = len(weights), len(out) // rows
-    for first in range(0, out.shape[1], BLOCK_BYTES // out.itemsize):
+    for first in range(0, out.shape[1], lane_count(out)):
         given, result = block(coarse, first), block(out, first)
         for knot in range(skipped // ratio, (skipped + times - 1) // ratio + 1):
             begin = knot * ratio - skipped

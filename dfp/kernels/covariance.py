@@ -18,18 +18,19 @@ def propagate(
     every: int,
     left: Any,
     right: Any,
+    half: Any,
     out: Any,
 ) -> None:
     """P ← Φ P Φᵀ + Σ (w Γᵀ + Γ wᴴ) in place on `covariance`, with Φ in compressed rows.
 
     Γ is `forcing` (input, state), and w is that step's `coupled` (step, input, state). After each `every`
-    steps, a row of `out` gets left[i] · P · right[i] for each i.
+    steps, a row of `out` gets left[i] · P · right[i] for each i. `half` is work space of the shape of P.
     """
     size = len(starts) - 1
-    half = np.zeros((size, size), coupled.dtype)
     for step in range(len(coupled)):
         for i in range(size):
-            half[i] = 0
+            for j in range(size):
+                half[i, j] = 0
             for entry in range(starts[i], starts[i + 1]):
                 for j in range(size):
                     half[i, j] += values[entry] * covariance[columns[entry], j]

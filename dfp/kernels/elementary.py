@@ -13,11 +13,12 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from dfp.kernels.jit import OPTIONS
-from dfp.kernels.lanes import Lanes, as_lanes, exponent_field, shift_into_exponent
+from dfp.kernels.jit import INLINED
+from dfp.kernels.lanes import Lanes, as_lanes, exponent_field, reinterpreted, shift_into_exponent
 
 _LN2 = math.log(2)
-_INLINED = {"jit_options": {"forceinline": True, **OPTIONS}, "strict": False}
+_FADED = 60.0  # halvings that leave nothing beside 1, and still far from the slow denormal numbers
+_INLINED = {"jit_options": INLINED, "strict": False}
 
 
 def _stands_for(*functions: Any) -> Callable[[Any], Any]:
@@ -58,6 +59,23 @@ def _exp2(precision: Any) -> Any:
         return series * shift_into_exponent(rounded)
 
     return exp2
+
+
+def fading(x: Any) -> Any:
+    """2^−x for an x of about 0 or more. In single precision it is quicker than `np.exp2`, and good to 3e-6."""
+    return np.exp2(-x)
+
+
+@_stands_for(fading)
+def _fading(precision: Any) -> Any:
+    def single(x):  # type: ignore[no-untyped-def]
+        x = min(x, _FADED)
+        rounded = 1.5 * 2.0**23 - x
+        r = (1.5 * 2.0**23 - rounded) - x
+        series = 1 + r * (0.6931242 + r * (0.2402407 + r * (0.0559065 + r * 0.0095841)))
+        return reinterpreted(reinterpreted(series, np.uint32) + (reinterpreted(rounded, np.uint32) << 23), np.float32)
+
+    return single if precision.bits == 32 else lambda x: np.exp2(-x)
 
 
 @_stands_for(np.exp, math.exp)

@@ -5,14 +5,15 @@ Layout: the number of elements, then for each its law's number, its first own sl
 number of slots that are fed a process of the load, and for each that slot and the input.
 """
 
+import functools
 import importlib
 import pkgutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from dfp.kernels import laws
+from dfp.kernels.blocks import part
 from dfp.kernels.jit import inline
-from dfp.kernels.lanes import part
 
 SHARED_SLOTS = 4
 DEFORMATION, RATE, FORCE, ENERGY = range(SHARED_SLOTS)
@@ -37,11 +38,11 @@ def _or_else(own_number: int, law: Callable[..., Any], other: Callable[..., None
         else:
             other(number, state, count, index, own, p, at, h)
 
-    apply.__qualname__ = f"apply_{own_number}"
     return inline(apply)
 
 
-def updater(functions: Sequence[Callable[..., Any]]) -> Callable[..., None]:
+@functools.cache
+def updater(*functions: Callable[..., Any]) -> Callable[..., None]:
     """The update for elements whose laws are numbered as in `functions`."""
     apply = _no_law
     for number, law in enumerate(functions):
@@ -60,6 +61,3 @@ def updater(functions: Sequence[Callable[..., Any]]) -> Callable[..., None]:
             apply(layout[entry], slots, count, index, own, p, offset + layout[entry + 2], h)
 
     return update
-
-
-update_elements = updater([module.law for module in LAWS.values()])

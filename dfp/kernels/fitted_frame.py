@@ -10,18 +10,18 @@ input and degree of freedom, and the elements'. An entry is one term of an eleme
 of a load's forces.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dfp.kernels import frame
-from dfp.kernels.elements import DEFORMATION, FORCE, RATE, update_elements
+from dfp.kernels.elements import DEFORMATION, FORCE, RATE
 from dfp.kernels.jit import inline
 
-_COLLAPSES, _TALLIES, _ENTRIES, _PUSHES, _FIRST_ENTRY = range(4, 9)
+_COLLAPSES, _TALLIES, _ENTRIES, _PUSHES, _FIRST_ENTRY = range(1, 6)
 _BEYOND = 1.001  # safely past the 1 that counts as collapse
-DISSIPATED = frame.DEPTH  # work space that is free between steps holds a yielding storey's energy over its stiffness
 
 
 @inline
@@ -52,55 +52,46 @@ def _push(state: Any, first: int, share: float, p: Any, weights: int, layout: An
         state[first + dof] += factor * load[layout[start + 2 * push]]
 
 
-@inline
-def _step(update: Callable[..., None], state: Any, p: Any, layout: Any, load: Any, h: float) -> None:
-    n, entries, pushes = layout[0], layout[_ENTRIES], layout[_PUSHES]
-    first, weights = (frame.SLOTS + 1) * n + 1, (frame.PER_STOREY + 2) * n
-    start, forces = _FIRST_ENTRY + 2 * (entries + pushes), weights + entries + 1
-    count, ground = layout[start], p[forces - 1] * load[0]
-    _push(state, 2 * n, 1.0, p, forces, layout, load)
-    if layout[_COLLAPSES]:
-        _move_until_collapse(state, p, n, ground, h)
-    else:
-        frame.move_floors(state, n, ground, h, 1.0)
-    frame.yield_storeys(state, p, layout)
-    entry = 0
-    for element in range(count):
-        deformation = rate = 0.0
-        while entry < entries and layout[_FIRST_ENTRY + 2 * entry] == element:
-            dof = layout[_FIRST_ENTRY + 2 * entry + 1]
-            deformation += p[weights + entry] * state[dof]
-            rate += p[weights + entry] * state[frame.PREDICTED * n + dof]
-            entry += 1
-        state[first + DEFORMATION * count + element], state[first + RATE * count + element] = deformation, rate
-    update(state, first, p, forces + pushes, layout, start, load, h)
-    frame.accelerate(state, p, n, ground, h)
-    _push(state, n, 0.5 * h, p, forces, layout, load)
-    for entry in range(entries):
-        element, dof = layout[_FIRST_ENTRY + 2 * entry], layout[_FIRST_ENTRY + 2 * entry + 1]
-        factor = p[weights + entry] * p[dof * frame.PER_STOREY + frame.INVERSE_MASS]
-        push = factor * state[first + FORCE * count + element]
-        state[n + dof] -= 0.5 * h * push
-        state[2 * n + dof] -= push
-    if layout[_TALLIES]:
-        for i in range(n):
-            z = state[frame.SLIP * n + i]
-            state[DISSIPATED * n + i] = state[frame.ENERGY * n + i] - 0.5 * z * z
-    if layout[_COLLAPSES]:
-        for slot in range(n, 3 * n):
-            state[slot] *= 1 - state[first - 1]
-
-
-@inline
-def fitted_frame_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
-    _step(update_elements, state, p, layout, force, h)
-
-
-def step_with(update: Callable[..., None]) -> Callable[..., None]:
-    """The same with other laws among the elements'."""
+@functools.cache
+def step_with(yield_storeys: Callable[..., None], update: Callable[..., None]) -> Callable[..., None]:
+    """The step for these storeys, and for the elements that `update` advances."""
 
     @inline
-    def own_frame_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
-        _step(update, state, p, layout, force, h)
+    def step(state: Any, p: Any, layout: Any, load: Any, h: float) -> None:
+        n, entries, pushes = layout[0], layout[_ENTRIES], layout[_PUSHES]
+        first, weights = (frame.SLOTS + 1) * n + 1, (frame.PER_STOREY + 2) * n
+        start, forces = _FIRST_ENTRY + 2 * (entries + pushes), weights + entries + 1
+        count, ground = layout[start], p[forces - 1] * load[0]
+        _push(state, 2 * n, 1.0, p, forces, layout, load)
+        if layout[_COLLAPSES]:
+            _move_until_collapse(state, p, n, ground, h)
+        else:
+            frame.move_floors(state, n, ground, h, 1.0)
+        yield_storeys(state, p, n)
+        entry = 0
+        for element in range(count):
+            deformation = rate = 0.0
+            while entry < entries and layout[_FIRST_ENTRY + 2 * entry] == element:
+                dof = layout[_FIRST_ENTRY + 2 * entry + 1]
+                deformation += p[weights + entry] * state[dof]
+                rate += p[weights + entry] * state[frame.PREDICTED * n + dof]
+                entry += 1
+            state[first + DEFORMATION * count + element], state[first + RATE * count + element] = deformation, rate
+        update(state, first, p, forces + pushes, layout, start, load, h)
+        frame.accelerate(state, p, n, ground, h)
+        _push(state, n, 0.5 * h, p, forces, layout, load)
+        for entry in range(entries):
+            element, dof = layout[_FIRST_ENTRY + 2 * entry], layout[_FIRST_ENTRY + 2 * entry + 1]
+            factor = p[weights + entry] * p[dof * frame.PER_STOREY + frame.INVERSE_MASS]
+            push = factor * state[first + FORCE * count + element]
+            state[n + dof] -= 0.5 * h * push
+            state[2 * n + dof] -= push
+        if layout[_TALLIES]:  # work space that is free between steps gets each storey's energy over its stiffness
+            for i in range(n):
+                z = state[frame.SLIP * n + i]
+                state[frame.SPARE * n + i] = state[frame.ENERGY * n + i] - 0.5 * z * z
+        if layout[_COLLAPSES]:
+            for slot in range(n, 3 * n):
+                state[slot] *= 1 - state[first - 1]
 
-    return own_frame_step
+    return step

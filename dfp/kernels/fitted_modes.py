@@ -11,10 +11,11 @@ Unless damping couples the modes, each row holds only its own mode's entries.
 Layout: the fields below, and the elements'.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
-from dfp.kernels.elements import DEFORMATION, FORCE, RATE, update_elements
+from dfp.kernels.elements import DEFORMATION, FORCE, RATE
 from dfp.kernels.jit import inline
 
 SLOTS = 5  # for each mode
@@ -83,16 +84,12 @@ def _step(update: Callable[..., None], state: Any, p: Any, layout: Any, load: An
             state[n + i] += p[kicks + i] * state[3 * n + i]
 
 
-@inline
-def fitted_modes_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
-    _step(update_elements, state, p, layout, force, h)
-
-
+@functools.cache
 def step_with(update: Callable[..., None]) -> Callable[..., None]:
-    """The same with other laws among the elements'."""
+    """The step for the elements that `update` advances."""
 
     @inline
-    def own_modes_step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
+    def step(state: Any, p: Any, layout: Any, force: Any, h: float) -> None:
         _step(update, state, p, layout, force, h)
 
-    return own_modes_step
+    return step

@@ -10,19 +10,27 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 import platformdirs
 from numba.extending import register_jitable
 
-from dfp.kernels.cache import KernelCache, processor
+from dfp.kernels import processor
+from dfp.kernels.cache import KernelCache
+from dfp.kernels.fingerprint import as_written, fingerprint
+from dfp.kernels.pipeline import InlineCompiler, KernelCompiler
 
 # Only fused multiply-add is allowed: the other fast-math flags would hide a diverged path's NaN.
-OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+INLINED: dict[str, Any] = {"forceinline": True, "pipeline_class": InlineCompiler, **OPTIONS}
 
 
 def kernel(function: Callable[..., Any], *, cache: bool = True) -> Callable[..., Any]:
     """Compile `function` on its first call, to run without the GIL."""
-    compiled = numba.njit(nogil=True, **OPTIONS)(function)
-    if cache and not numba.config.DISABLE_JIT and (folder := _cache_folder()):
+    digest = fingerprint(function) if cache else None
+    if digest and function.__closure__:  # machine code is linked by name, so each variant needs its own
+        function.__qualname__ = f"{function.__name__}_{digest}"
+    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **OPTIONS)(function)
+    if digest and not numba.config.DISABLE_JIT and (folder := _cache_folder()):
         # numba reads this setting while it makes a cache, so other packages' caches stay where they are.
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:
@@ -35,7 +43,14 @@ def kernel(function: Callable[..., Any], *, cache: bool = True) -> Callable[...,
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Let kernels call `function` at no cost. It remains a plain Python function."""
-    return register_jitable(forceinline=True, **OPTIONS)(function)
+    as_written.add(function)
+    return register_jitable(**INLINED)(function)
+
+
+def inline_users(function: Callable[..., Any], checks_bounds: bool) -> Callable[..., Any]:
+    """The same for a user's function, which gets all of numba's compiler since it may use anything."""
+    as_written.add(function)
+    return register_jitable(forceinline=True, boundscheck=checks_bounds, **OPTIONS)(function)
 
 
 @functools.cache
@@ -47,7 +62,8 @@ def _cache_folder() -> str | None:
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     root = os.environ.get("DFP_CACHE_DIR") or platformdirs.user_cache_dir("dfp")
-    folder = Path(root) / hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16] / processor()
+    versions = f"{numba.__version__} {np.__version__}".encode()
+    folder = Path(root) / hashlib.sha256(sources + versions).hexdigest()[:16] / processor.NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

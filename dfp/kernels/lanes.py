@@ -17,22 +17,23 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from dfp.kernels import BLOCK_BYTES
+from dfp.kernels.processor import LANE_BYTES
 
 _SCALARS = (types.Float, types.Integer, types.Boolean)
 _INDEX = ir.IntType(32)
+_REALS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 
 
-class _OfBlock(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        super().__init__(f"{type(self).__name__}[{dtype}]")
-        self.dtype, self.width = dtype, BLOCK_BYTES * 8 // dtype.bitwidth
+class OfBlock(types.Type):
+    def __init__(self, dtype: Any, width: int | None = None) -> None:
+        self.dtype, self.width = dtype, width or LANE_BYTES * 8 // dtype.bitwidth
+        super().__init__(f"{type(self).__name__}[{self.width} x {dtype}]")
 
     def vector(self, element: Any = None) -> Any:
-        return ir.VectorType(element or (ir.DoubleType() if self.dtype.bitwidth == 64 else ir.FloatType()), self.width)
+        return ir.VectorType(element or _REALS.get(self.dtype) or ir.IntType(self.dtype.bitwidth), self.width)
 
 
-class Lanes(_OfBlock):
+class Lanes(OfBlock):
     """A plain number converts to lanes, so a sum may start from 0.0."""
 
     def unify(self, context: Any, other: Any) -> Any:
@@ -42,18 +43,8 @@ class Lanes(_OfBlock):
         return Conversion.safe if isinstance(other, _SCALARS) else None
 
 
-class _Mask(_OfBlock):
+class _Mask(OfBlock):
     pass
-
-
-class _Rows(_OfBlock):
-    """A view of one block of columns of a (row, path) array."""
-
-
-@register_model(_Rows)
-def _rows_model(manager: Any, kind: Any) -> Any:
-    fields = [("data", types.CPointer(kind.dtype)), ("stride", types.intp), ("count", types.intp)]
-    return models.StructModel(manager, kind, fields)
 
 
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector()))
@@ -69,18 +60,18 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any)
     return builder.shuffle_vector(first, first, target.vector(_INDEX)([0] * target.width))
 
 
-def _define(functions: list[Any], result: Any, arguments: list[Any], emit: Callable[..., Any]) -> None:
+def _define(functions: list[Any], result: Any, arguments: list[Any], emit: Any, dtypes: Any = types.Float) -> None:
     """Teach numba `functions`. The first block among the arguments sets the precision; plain numbers follow it."""
 
     def typed(*given: Any) -> Any:
-        dtype = next((each.dtype for each in given if isinstance(each, _OfBlock)), None)
-        if dtype is None:
+        first = next((each for each in given if isinstance(each, OfBlock)), None)
+        if first is None or not isinstance(first.dtype, dtypes):
             return None
-        wanted = [kind(dtype) for kind in arguments]
+        wanted = [kind(first.dtype, first.width) for kind in arguments]
         fits = (
             a == b or (isinstance(b, Lanes) and isinstance(a, _SCALARS)) for a, b in zip(given, wanted, strict=True)
         )
-        return result(dtype)(*wanted) if all(fits) else None
+        return result(first.dtype, first.width)(*wanted) if all(fits) else None
 
     typers = {1: lambda a: typed(a), 2: lambda a, b: typed(a, b), 3: lambda a, b, c: typed(a, b, c)}
     for function in functions:
@@ -89,7 +80,7 @@ def _define(functions: list[Any], result: Any, arguments: list[Any], emit: Calla
 
 
 def _bits(vector: Any) -> int:
-    return BLOCK_BYTES * 8 // vector.count
+    return 64 if isinstance(vector.element, ir.DoubleType) else 32
 
 
 def _llvm(name: str) -> Callable[..., Any]:
@@ -105,7 +96,16 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        if isinstance(a.type.element, ir.IntType):
+            return getattr(builder, name.removeprefix("f"))(a, b)
+        return getattr(builder, name)(a, b, flags=("contract",))
+
+    return emit
+
+
+def _bitwise(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
@@ -125,8 +125,15 @@ def _past_mantissa(builder: Any, shift: str, value: Any) -> Any:
 
 
 def _exponent_field(builder: Any, value: Any) -> Any:
-    field = builder.trunc(_past_mantissa(builder, "lshr", value), ir.VectorType(ir.IntType(16), value.type.count))
+    field = builder.trunc(_past_mantissa(builder, "lshr", value), ir.VectorType(_INDEX, value.type.count))
     return builder.sitofp(field, value.type)
+
+
+def _signed_as(builder: Any, value: Any, other: Any) -> Any:
+    bits = _bits(value.type)
+    integers = ir.VectorType(ir.IntType(bits), value.type.count)
+    sign = builder.and_(builder.bitcast(other, integers), integers([1 << bits - 1] * value.type.count))
+    return builder.bitcast(builder.xor(builder.bitcast(value, integers), sign), value.type)
 
 
 def _any(builder: Any, mask: Any) -> Any:
@@ -155,6 +162,7 @@ def _compiled_only(name: str) -> Callable[..., Any]:
 
 
 as_lanes = _compiled_only("as_lanes")  # the first argument, in the second one's type if it is a plain number
+signed_as = _compiled_only("signed_as")  # the first argument times the sign of the second, which counts for 0 too
 any_lane = _compiled_only("any_lane")
 lane_sum = _compiled_only("lane_sum")
 lane_min = _compiled_only("lane_min")
@@ -164,13 +172,15 @@ exponent_field = _compiled_only("exponent_field")
 
 for _name, _operator in [("fadd", "add"), ("fsub", "sub"), ("fmul", "mul"), ("fdiv", "truediv")]:
     _both = [getattr(operator, _operator), getattr(operator, "i" + _operator)]
-    _define(_both, Lanes, [Lanes, Lanes], _arithmetic(_name))
+    _define(_both, Lanes, [Lanes, Lanes], _arithmetic(_name), types.Number)
 for _symbol, _operator in [("<", "lt"), ("<=", "le"), (">", "gt"), (">=", "ge"), ("==", "eq"), ("!=", "ne")]:
     _define([getattr(operator, _operator)], _Mask, [Lanes, Lanes], _comparison(_symbol))
 for _name in ["sqrt", "sin", "cos"]:
     _define([getattr(np, _name), getattr(math, _name)], Lanes, [Lanes], _llvm(_name))
 for _function, _combine in [(lane_sum, _arithmetic("fadd")), (lane_min, _choice("<")), (lane_max, _choice(">"))]:
-    _define([_function], lambda dtype: dtype, [Lanes], _fold(_combine))
+    _define([_function], lambda dtype, _: dtype, [Lanes], _fold(_combine))
+for _name, _operator in [("xor", "xor"), ("or_", "or_"), ("and_", "and_"), ("shl", "lshift"), ("lshr", "rshift")]:
+    _define([getattr(operator, _operator)], Lanes, [Lanes, Lanes], _bitwise(_name), types.Integer)
 _define([operator.neg], Lanes, [Lanes], lambda builder, a: builder.fneg(a))
 _define([abs, np.abs, np.fabs, math.fabs], Lanes, [Lanes], _llvm("fabs"))
 _define([np.floor], Lanes, [Lanes], _llvm("floor"))
@@ -181,79 +191,29 @@ _define([np.where], Lanes, [_Mask, Lanes, Lanes], lambda builder, *values: build
 _define([operator.and_], _Mask, [_Mask, _Mask], lambda builder, a, b: builder.and_(a, b))
 _define([operator.or_], _Mask, [_Mask, _Mask], lambda builder, a, b: builder.or_(a, b))
 _define([as_lanes], Lanes, [Lanes, Lanes], lambda builder, value, _: value)
-_define([any_lane], lambda dtype: types.boolean, [_Mask], _any)
+_define([signed_as], Lanes, [Lanes, Lanes], _signed_as)
+_define([any_lane], lambda *_: types.boolean, [_Mask], _any)
 _define([exponent_field], Lanes, [Lanes], _exponent_field)
 _define([shift_into_exponent], Lanes, [Lanes], lambda b, a: b.bitcast(_past_mantissa(b, "shl", a), a.type))
 
 
 @intrinsic
-def block(typing: Any, array: Any, start: Any) -> Any:
-    """One block of the columns of a (row, path) array, from column `start`, indexed by row.
-
-    A one-dimensional array holds values that all paths share, and is returned as it is.
-    """
-    if not isinstance(array.dtype, types.Float) or array.layout != "C":
-        return None
+def converted(typing: Any, value: Any, kind: Any) -> Any:
+    """To a type, or an array's: integers to shorter ones or, taken as signed, to reals; and reals to others."""
+    result = Lanes(kind.dtype, value.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if array.ndim == 1:
-            context.nrt.incref(builder, array, values[0])
-            return values[0]
-        source = context.make_array(array)(context, builder, values[0])
-        rows = cgutils.create_struct_proxy(signature.return_type)(context, builder)
-        rows.count, rows.stride = cgutils.unpack_tuple(builder, source.shape)
-        rows.data = builder.gep(source.data, [values[1]])
-        return rows._getvalue()
+        if isinstance(value.dtype, types.Integer):
+            operation = builder.trunc if isinstance(result.dtype, types.Integer) else builder.sitofp
+        else:
+            operation = builder.fpext if result.dtype.bitwidth > value.dtype.bitwidth else builder.fptrunc
+        return operation(values[0], result.vector())
 
-    return (array if array.ndim == 1 else _Rows(array.dtype))(array, types.intp), emit
+    return result(value, kind), emit
 
 
 @intrinsic
-def part(typing: Any, rows: Any, first: Any, count: Any) -> Any:
-    """`count` rows of a block, or items of a plain array, from `first`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if not isinstance(rows, _Rows):
-            return context.compile_internal(builder, lambda a, i, n: a[i : i + n], signature, values)
-        view = cgutils.create_struct_proxy(rows)(context, builder, values[0])
-        view.data = builder.gep(view.data, [builder.mul(values[1], view.stride)])
-        view.count = values[2]
-        return view._getvalue()
-
-    return rows(rows, types.intp, types.intp), emit
-
-
-def _address(context: Any, builder: Any, kind: Any, rows: Any, index: Any) -> Any:
-    view = cgutils.create_struct_proxy(kind)(context, builder, rows)
-    from_end = builder.icmp_signed("<", index, index.type(0))
-    index = builder.select(from_end, builder.add(index, view.count), index)
-    return builder.bitcast(builder.gep(view.data, [builder.mul(index, view.stride)]), kind.vector().as_pointer())
-
-
-def _indexes(rows: Any, index: Any) -> bool:
-    return isinstance(rows, _Rows) and isinstance(index, types.Integer)
-
-
-@type_callable(operator.getitem)
-def _type_read(context: Any) -> Any:
-    return lambda rows, index: Lanes(rows.dtype)(rows, types.intp) if _indexes(rows, index) else None
-
-
-@lower_builtin(operator.getitem, _Rows, types.intp)
-def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_address(context, builder, signature.args[0], *values), align=4, typ=signature.args[0].vector())
-
-
-@type_callable(operator.setitem)
-def _type_write(context: Any) -> Any:
-    return lambda rows, index, value: types.none(rows, types.intp, Lanes(rows.dtype)) if _indexes(rows, index) else None
-
-
-@lower_builtin(operator.setitem, _Rows, types.intp, Lanes)
-def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    builder.store(values[2], _address(context, builder, signature.args[0], *values[:2]), align=4)
-    return context.get_dummy_value()
-
-
-type_callable(len)(lambda context: lambda rows: types.intp if isinstance(rows, _Rows) else None)
-lower_builtin(len, _Rows)(lambda context, builder, signature, values: builder.extract_value(values[0], 2))
+def reinterpreted(typing: Any, value: Any, kind: Any) -> Any:
+    """The same bits as another type."""
+    result = Lanes(kind.dtype, value.width)
+    return result(value, kind), lambda context, builder, signature, values: builder.bitcast(values[0], result.vector())

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dfp.kernels import WIDTH, elementary  # noqa: F401  (defines exp on lanes)
+from dfp.kernels import elementary  # noqa: F401  (defines exp on lanes)
+from dfp.kernels.blocks import block, lane_count, release, scratch
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import any_lane, block, lane_max, lane_min
-from dfp.kernels.stepping import scratch
+from dfp.kernels.lanes import any_lane, lane_max, lane_min
 
 RESOLVED = 0.81  # the least variance, in cells², at which a sampled Gaussian keeps its moments to 1e-5
 MOST_TAPS = 256
@@ -62,7 +62,7 @@ def kick(
     """
     memory, last = scratch(MOST_TAPS, mass), len(mass) - 1
     out[:] = 0.0
-    for start in range(0, mass.shape[1], WIDTH):
+    for start in range(0, mass.shape[1], lane_count(mass)):
         taps, source, target = block(memory, 0), block(mass, start), block(out, start)
         for row in range(len(mass)):
             if any_lane(abs(source[row]) > floor):
@@ -72,7 +72,7 @@ def kick(
                 share = source[row] / total
                 for tap in range(count):
                     target[min(max(row + first + tap, 0), last)] += share * taps[tap]
-    memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+    release(memory)
 
 
 @inline
@@ -159,7 +159,7 @@ def step_back(chance: Any, shift: Any, stretch: Any, still: int, schedule: Any, 
             safe = _safe_share(landing, lower, upper)
             work[row, column] = 1 - safe + safe * chance[row, min(max(landing, 0), columns - 1)]
     memory = scratch(MOST_TAPS, chance)
-    for start in range(0, columns, WIDTH):
+    for start in range(0, columns, lane_count(chance)):
         taps, later = block(memory, 0), block(work, start)
         for row in range(rows):
             widen = block(stretch, start)[row]
@@ -172,4 +172,4 @@ def step_back(chance: Any, shift: Any, stretch: Any, still: int, schedule: Any, 
                 value, moment = value + term, moment + term * (first + tap - mean)
             block(chance, start)[row] = max(value / total, 1e-60)
             block(pull, start)[row] = moment / max(value, 1e-300) / max(variance * widen, 0.3)
-    memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+    release(memory)

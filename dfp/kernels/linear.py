@@ -2,10 +2,8 @@
 
 from typing import Any
 
-from dfp.kernels import WIDTH
+from dfp.kernels.blocks import block, lane_count, release, scratch
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import block
-from dfp.kernels.stepping import scratch
 
 
 @inline
@@ -52,7 +50,7 @@ def run_filter(matrices: Any, state: Any, signal: Any, out: Any) -> None:
     """
     size = len(state)
     memory = scratch(2 * size + 2, state)
-    for first in range(0, state.shape[1], WIDTH):
+    for first in range(0, state.shape[1], lane_count(state)):
         own, stored = block(memory, 0), block(state, first)
         given, result = block(signal, first), block(out, first)
         for i in range(size):
@@ -70,7 +68,7 @@ def run_filter(matrices: Any, state: Any, signal: Any, out: Any) -> None:
             result[step] = own[2 * size + 1]
         for i in range(size):
             stored[i] = own[i]
-    memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+    release(memory)
 
 
 @kernel
@@ -82,7 +80,7 @@ def run_own_filters(matrices: Any, progress: Any, state: Any, signal: Any, out: 
     size = len(state)
     powers = len(matrices) // (size + 1) ** 2
     memory = scratch(2 * size + 2, state)
-    for first in range(0, state.shape[1], WIDTH):
+    for first in range(0, state.shape[1], lane_count(state)):
         own, stored, factors = block(memory, 0), block(state, first), block(matrices, first)
         given, result, position = block(signal, first), block(out, first), block(progress, first)
         for i in range(size):
@@ -103,4 +101,4 @@ def run_own_filters(matrices: Any, progress: Any, state: Any, signal: Any, out: 
             result[step] = own[2 * size + 1]
         for i in range(size):
             stored[i] = own[i]
-    memory[0, 0] = 0.0
+    release(memory)

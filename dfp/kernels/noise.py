@@ -9,11 +9,15 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float32, int32, uint32, uint64
+from numba import float32, uint32, uint64
 
+from dfp.kernels.blocks import block, block_as_doubles, lane_count
 from dfp.kernels.jit import inline, kernel
+from dfp.kernels.lanes import converted, reinterpreted
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE, _ROOT_HALF = 0x3F800000, 0x3F3504F3  # as the bits of singles
+_LN2 = math.log(2)
 
 
 @inline
@@ -24,32 +28,35 @@ def _mix(z: Any) -> Any:
 
 
 @inline
-def _rotate(word: Any, bits: int) -> Any:
-    return (word << uint64(bits)) | (word >> uint64(64 - bits))
+def _next_word(state: Any) -> Any:
+    a, b, c, d = state[0], state[1], state[2], state[3]
+    total, c, d = a + d, c ^ a, d ^ b
+    state[0], state[1], state[2], state[3] = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    return ((total << 23) | (total >> 41)) + a
 
 
 @inline
 def _radius(high: Any, low: Any) -> Any:
     """sqrt(-2 log u) for u uniform on 31 bits of `high` and the top 8 of `low`."""
-    coarse, fine = float32(int32(high >> uint32(1))), float32(int32(low >> uint32(24)))
-    u = coarse * float32(2.0**-31) + (fine * float32(2.0**-39) + float32(2.0**-40))
-    bits = np.float32(u).view(np.int32)
-    power = int32(int32(bits - int32(0x3F3504F3)) >> int32(23))  # leaves a mantissa between √½ and √2
-    mantissa = np.int32(bits - int32(power << int32(23))).view(np.float32)
-    s = (mantissa - float32(1)) / (mantissa + float32(1))
+    coarse, fine = converted(high >> 1, float32), converted(low >> 24, float32)
+    u = coarse * 2.0**-31 + (fine * 2.0**-39 + 2.0**-40)
+    bits = reinterpreted(u, uint32) + (_ONE - _ROOT_HALF)  # leaves a mantissa between √½ and √2
+    power = converted((bits >> 23) - 127, float32)
+    mantissa = reinterpreted((bits & 0x7FFFFF) + _ROOT_HALF, float32)
+    s = (mantissa - 1) / (mantissa + 1)
     s2 = s * s
-    series = float32(-4) + s2 * (float32(-4 / 3) + s2 * (float32(-4 / 5) + s2 * float32(-4 / 7)))
-    return np.sqrt(abs(float32(power) * float32(-2 * math.log(2)) + s * series))
+    series = -4 + s2 * (-4 / 3 + s2 * (-4 / 5 + s2 * (-4 / 7)))
+    return np.sqrt(abs(power * (-2 * _LN2) + s * series))
 
 
 @inline
 def _half_angle(low: Any) -> Any:
     """Cosine and sine of half an angle that is uniform on the low 24 bits. The polynomials are fitted to 6e-8."""
-    a = (float32(int32(low & uint32(0xFFFFFF))) - float32(2.0**23 - 0.5)) * float32(math.pi * 2.0**-24)
+    a = (converted(low & 0xFFFFFF, float32) - (2.0**23 - 0.5)) * (math.pi * 2.0**-24)
     a2 = a * a
-    odd = float32(-0.1666666) + a2 * (float32(8.3330844e-3) + a2 * (float32(-1.9810872e-4) + a2 * float32(2.608454e-6)))
-    even = float32(-0.4999993) + a2 * (float32(4.1663948e-2) + a2 * (float32(-1.385566e-3) + a2 * float32(2.318905e-5)))
-    return float32(1) + a2 * even, a + a * a2 * odd
+    odd = -0.1666666 + a2 * (8.3330844e-3 + a2 * (-1.9810872e-4 + a2 * 2.608454e-6))
+    even = -0.4999993 + a2 * (4.1663948e-2 + a2 * (-1.385566e-3 + a2 * 2.318905e-5))
+    return 1 + a2 * even, a + a * a2 * odd
 
 
 @kernel
@@ -66,24 +73,13 @@ def fill_normal(generators: Any, scale: Any, out: Any) -> None:
 
     Row i is multiplied by `scale[i]`, which saves white noise a pass over memory.
     """
-    paths = generators.shape[1]
-    # Copies, since the compiler vectorises only over arrays that it knows to be apart.
-    s0, s1, s2, s3 = generators[0].copy(), generators[1].copy(), generators[2].copy(), generators[3].copy()
-    highs, lows = np.empty(paths, np.uint32), np.empty(paths, np.uint32)  # halves, so that vectors hold twice as many
     for row in range(0, len(out), 2):
-        for j in range(paths):
-            a, b, c, d = s0[j], s1[j], s2[j], s3[j]
-            word = _rotate(a + d, 23) + a
-            highs[j], lows[j] = word >> uint64(32), word
-            c ^= a
-            d ^= b
-            s0[j], s1[j], s2[j], s3[j] = a ^ d, b ^ c, c ^ (b << uint64(17)), _rotate(d, 45)
-        first, second = out[row], out[row + 1]
         first_scale, second_scale = out.dtype.type(scale[row]), out.dtype.type(scale[row + 1])
-        for j in range(paths):
-            radius = _radius(highs[j], lows[j])
-            cosine, sine = _half_angle(lows[j])
+        for start in range(0, out.shape[1], lane_count(generators)):
+            word, pair = _next_word(block(generators, start)), block_as_doubles(out, start)
+            high, low = converted(word >> 32, uint32), converted(word, uint32)
+            radius = _radius(high, low)
+            cosine, sine = _half_angle(low)
             chord = (radius + radius) * sine
-            first[j], second[j] = (radius - chord * sine) * first_scale, chord * cosine * second_scale
-    for j in range(paths):
-        generators[0, j], generators[1, j], generators[2, j], generators[3, j] = s0[j], s1[j], s2[j], s3[j]
+            pair[row] = converted(radius - chord * sine, out) * first_scale
+            pair[row + 1] = converted(chord * cosine, out) * second_scale

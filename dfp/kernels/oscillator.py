@@ -14,7 +14,7 @@ from dfp.kernels.jit import inline
 
 @inline
 def _duffing(x: Any, v: Any, p: Any, force: Any) -> Any:
-    return force - p[0] * v - x * (p[1] + p[2] * x * x)
+    return force - x * (p[1] + p[2] * x * x) - p[0] * v  # v comes last, since it is the last to be known
 
 
 @inline
@@ -31,8 +31,8 @@ def _runge_kutta(acceleration: Callable[..., Any], state: Any, p: Any, force: An
     a3 = acceleration(middle + h * h / 4 * a1, v + h / 2 * a2, p, force)
     end = x + h * v
     a4 = acceleration(end + h * h / 2 * a2, v + h * a3, p, force)
-    x = end + h * h / 6 * (a1 + a2 + a3)
-    v = v + h / 6 * (a1 + 2 * (a2 + a3) + a4)
+    x = end + h * h / 6 * (a1 + (a2 + a3))
+    v = v + h / 6 * (a1 + 2 * (a2 + a3)) + h / 6 * a4
     state[0], state[1], state[2] = x, v, acceleration(x, v, p, 0.0)
 
 

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 from dfp.kernels import elementary  # noqa: F401  (defines exp and powers on lanes)
+from dfp.kernels.blocks import block, part
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import as_lanes, block, part
+from dfp.kernels.lanes import as_lanes
 
 
 def own_law(function: Any, named: Any, states: int, constants: int) -> Callable[..., Any]:
@@ -38,4 +39,4 @@ def type_check(law: Callable[..., Any]) -> Callable[..., None]:
         own = block(state, 0)
         own[0] = law(own[0], own[0], own[0], own, p, 1, 1.0)[0]
 
-    return kernel(check, cache=False)
+    return kernel(check)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from dfp.kernels import BLOCK_BYTES
+from dfp.kernels.blocks import block, lane_count, release, scratch
 from dfp.kernels.jit import kernel
-from dfp.kernels.lanes import any_lane, as_lanes, block, lane_sum
-from dfp.kernels.stepping import scratch
+from dfp.kernels.lanes import any_lane, as_lanes, lane_sum
 
 # Rows of the running state of a scan.
 PEAK, NEXT_LEVEL, CHECK, STRENGTH = range(4)
+_GROUP = 12  # times
 
 
 @kernel
@@ -28,17 +28,23 @@ def scan(responses: Any, begin: int, reach: Any, lift: Any, levels: Any, running
         own, history, state = block(memory, 0), block(responses, start), block(running, start)
         # `check` turns to NaN for good once a response is not finite, and blanks the demand from then on.
         highest, watched, check, strength = state[PEAK], state[NEXT_LEVEL], state[CHECK], state[STRENGTH]
-        own[1] = watched
-        for time in range(len(reach)):
-            demand = as_lanes(-np.inf, strength)
+        own[1], time, singly_until = watched, 0, 0
+        while time < len(reach):
+            # Passages are rare, so times are taken in groups, and one by one only in a group that holds a passage.
+            stop = time + 1 if time < singly_until else min(time + _GROUP, len(reach))
+            demand, later = as_lanes(-np.inf, strength), check
             for channel in range(channels):
-                r = history[time * channels + channel]
-                upper, lower = reach[time, 0] * r, reach[time, 1] * r
-                if len(lift):
-                    outward = reach[time, 2] * block(lift, start)[channel]
-                    upper, lower = upper + abs(reach[time, 0]) * outward, lower + abs(reach[time, 1]) * outward
-                demand, check = max(max(upper, lower), demand), check + 0 * r
-            demand = demand * strength + check
+                for each in range(time, stop):
+                    r = history[each * channels + channel]
+                    upper, lower = reach[each, 0] * r, reach[each, 1] * r
+                    if len(lift):
+                        outward = reach[each, 2] * block(lift, start)[channel]
+                        upper, lower = upper + abs(reach[each, 0]) * outward, lower + abs(reach[each, 1]) * outward
+                    demand, later = max(demand, max(upper, lower)), later + 0 * r
+            if stop > time + 1 and any_lane(demand * strength + check >= watched):
+                singly_until = stop
+                continue
+            demand, check = demand * strength + later, later
             highest = max(highest, demand)
             if any_lane(demand >= watched):
                 own[0] = demand
@@ -49,6 +55,7 @@ def scan(responses: Any, begin: int, reach: Any, lift: Any, levels: Any, running
                         passed[path] += 1
                         memory[1, lane] = levels[passed[path]] if passed[path] < len(levels) else np.nan
                 watched = own[1]
+            time = stop
         if any_lane((state[CHECK] == 0) & (check != 0)):
             for path in range(start, start + width):
                 for row in range(len(responses)):
@@ -56,26 +63,27 @@ def scan(responses: Any, begin: int, reach: Any, lift: Any, levels: Any, running
                         first[overflow, path] = min(first[overflow, path], begin + row // channels)
                         break
         state[PEAK], state[NEXT_LEVEL], state[CHECK] = highest, watched, check
-    memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+    release(memory)
 
 
 @kernel
-def add_powers(responses: Any, times: Any, kept: Any, sums: Any) -> None:
-    """Add the sum and the sum of squares over paths, at these `times` of `responses`, to `sums` (time, channel, 2).
+def add_powers(responses: Any, begin: int, times: Any, kept: Any, sums: Any) -> None:
+    """Add the sum and the sum of squares over paths, at these `times`, to `sums` (time, channel, 2).
 
-    Only paths with a 1 in `kept` (1, path) count. The sums are taken about the value of one of them, so that single
-    precision survives a large mean.
+    The `responses` start at the time `begin`. Only paths with a 1 in `kept` (1, path) count. The sums are taken
+    about the value of one of them, so that single precision survives a large mean.
     """
     channels, count, pivot = sums.shape[1], 0.0, 0
-    for path in range(kept.shape[1]):
-        if kept[0, path] > 0:
-            count, pivot = count + 1, path
+    for start in range(0, kept.shape[1], lane_count(kept)):
+        count += lane_sum(block(kept, start)[0])
+    while count and kept[0, pivot] == 0:
+        pivot += 1
     for index in range(len(times) if count else 0):
         for channel in range(channels):
-            row = times[index] * channels + channel
+            row = (times[index] - begin) * channels + channel
             origin = responses[row, pivot]
             total = squares = as_lanes(0.0, block(responses, 0)[row])
-            for start in range(0, responses.shape[1], BLOCK_BYTES // responses.itemsize):
+            for start in range(0, responses.shape[1], lane_count(responses)):
                 value = block(responses, start)[row] - origin
                 if count < kept.shape[1]:
                     value = np.where(block(kept, start)[0] > 0, value, 0.0)

@@ -8,25 +8,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from dfp.kernels import BLOCK_BYTES, elementary  # noqa: F401  (defines exp and powers on lanes)
+from dfp.kernels import elementary  # noqa: F401  (defines exp and powers on lanes)
+from dfp.kernels.blocks import block, part, release, scratch
 from dfp.kernels.jit import inline, kernel
-from dfp.kernels.lanes import block, part
-
-
-@inline
-def scratch(rows: int, like: Any) -> Any:
-    """One block of `rows` in the precision of the array `like`, starting on a cache line."""
-    width = BLOCK_BYTES // like.itemsize
-    memory = np.empty(rows * width + 16, like.dtype)
-    skip = (-np.int64(memory.ctypes.data) % 64) // like.itemsize
-    return memory[skip : skip + rows * width].reshape(rows, width)
-
-
-@inline
-def _many_paths(array: Any, first: int) -> Any:
-    return block(array, first)
 
 
 @inline
@@ -37,7 +21,7 @@ def _one_path(array: Any, first: int) -> Any:
 
 
 @functools.cache
-def time_loop(step: Callable[..., None], cache: bool = True, vectorised: bool = True) -> Callable[..., None]:
+def time_loop(step: Callable[..., None], vectorised: bool = True) -> Callable[..., None]:
     """Compile the loop around `step`, for blocks of paths or, if it branches on their values, one at a time.
 
     The result takes `state` (slot, path), `load` (step × input, path) and `out` (time × channel, path). The first
@@ -45,7 +29,7 @@ def time_loop(step: Callable[..., None], cache: bool = True, vectorised: bool = 
     One time of `out` is written after each `every` steps. Channel c is the sum of `weights[j] * state[slots[j]]`
     for j from `starts[c]` to `starts[c + 1]`.
     """
-    view = _many_paths if vectorised else _one_path
+    view = block if vectorised else _one_path
 
     def advance(
         state: Any,
@@ -86,7 +70,6 @@ def time_loop(step: Callable[..., None], cache: bool = True, vectorised: bool = 
                     response[time * channels + channel] = total
             for slot in range(len(state)):
                 stored[slot] = own[slot]
-        memory[0, 0] = 0.0  # a block does not keep its array alive; this does
+        release(memory)
 
-    advance.__qualname__ = f"advance_{step.__name__}"  # one cache entry and one symbol per structure
-    return kernel(advance, cache=cache)
+    return kernel(advance)

@@ -10,8 +10,8 @@ Parameters: the load's factors (dof, input), then the user's.
 from collections.abc import Callable
 from typing import Any
 
+from dfp.kernels.blocks import part
 from dfp.kernels.jit import inline
-from dfp.kernels.lanes import part
 
 
 def user_step(equations: Any, named: Any, n: int, m: int, inputs: int, processes: int) -> Callable[..., None]:

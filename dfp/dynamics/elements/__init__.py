@@ -9,16 +9,13 @@ the names in `kernels.elements`, for `count` = layout[start] elements:
 
     state[first + DEFORMATION * count + e] = the deformation at the end of the step
     state[first + RATE * count + e] = its rate there, predicted from the last acceleration: v(half) + h/2 · a(old)
-    update_elements(state, first, p, offset, layout, start, load, h)
+    update(state, first, p, offset, layout, start, load, h)
     ... state[first + FORCE * count + e] is now the force, which resists a positive deformation
 
 The step h must be greater than 0, and the loop vectorised. The structure's own linear part must leave out the
 elements' stiffness, or take `initial_stiffness` · deformation off their forces. The step must resolve `stiffest`,
 but no damper, brace or friction: those are solved implicitly with their `mobility`, one over their effective mass.
-`cautions` serves `Mechanics.step_cautions`.
-
-`update` is `update_elements` itself unless a user wrote an element. So write the step as `_step(update, state, ...)`,
-with a plain wrapper for `update_elements`, which the disk cache keeps, and a closure (cache=False) for any other.
+`cautions` serves `Mechanics.step_cautions`. `update` is the set's own, so a step is a closure over it.
 """
 
 from dfp.dynamics.elements.element_set import ElementSet

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.elements.own import own_force, own_key, own_slots, own_update
+from dfp.dynamics.elements.own import compiled_law, own_force, own_key, own_slots
 from dfp.dynamics.readout import ENERGY_OVER_YIELD, FORCE, Readout
 from dfp.dynamics.setup import Caution
 from dfp.kernels import elements as kernel
@@ -36,7 +36,8 @@ class ElementSet:
             for number, each in enumerate(elements, 1)
             if isinstance(each, OwnElement)
         }
-        laws: list[Any] = [*kernel.LAWS, *dict.fromkeys(map(own_key, self._own.values()))]
+        self._built_in = sorted({each.law for each in elements if not isinstance(each, OwnElement)})
+        laws: list[Any] = [*self._built_in, *dict.fromkeys(map(own_key, self._own.values()))]
         self._layout, self.slots, constant = [self.count], kernel.SHARED_SLOTS * self.count, 0
         self._ends: list[int] = []  # of each element's slots
         for each in elements:
@@ -73,8 +74,9 @@ class ElementSet:
 
     @property
     def update(self) -> Callable[..., None]:
-        """Raises `InputError` if a function of the user's is broken."""
-        return own_update(self._own) if self._own else kernel.update_elements
+        """For just the laws in use, which is quicker to compile. Raises `InputError` if a user's is broken."""
+        own = dict.fromkeys(compiled_law(key, each) for key, each in self._own.items())
+        return kernel.updater(*(kernel.LAWS[name].law for name in self._built_in), *own)
 
     @property
     def is_built_in(self) -> bool:

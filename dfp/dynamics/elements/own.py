@@ -14,12 +14,11 @@ from dfp.dynamics.user_code import resolve, user_fault
 from dfp.dynamics.user_compile import jitable, namer
 from dfp.errors import InputError
 from dfp.kernels.arrays import whole_blocks
-from dfp.kernels.elements import LAWS, updater
 from dfp.kernels.own_element import own_law, type_check
 from dfp.model.elements.own import OwnElement
 
 _compiling = threading.Lock()
-_updates: dict[Any, Callable[..., None]] = {}
+_laws: dict[Any, Callable[..., Any]] = {}
 
 
 def _lengths(element: OwnElement) -> dict[str, int | None]:
@@ -60,7 +59,7 @@ def own_force(key: str, element: OwnElement, seen: Array | None = None) -> Array
 
 def _law(key: str, element: OwnElement) -> Callable[..., Any]:
     own_force(key, element)
-    function = jitable(_function(key, element), {"forceinline": True}, {})
+    function = jitable(_function(key, element))
     count = len(element.constants())
     law = own_law(function, namer(_lengths(element), 0, sorted(element.processes)), element.states, count)
     try:
@@ -75,13 +74,9 @@ def _law(key: str, element: OwnElement) -> Callable[..., Any]:
     return law
 
 
-def own_update(elements: dict[str, OwnElement]) -> Callable[..., None]:
-    """The kernel's update with the built-in laws and then those of these nominal `elements`, by their keys."""
-    distinct: dict[Any, tuple[str, OwnElement]] = {}
-    for key, element in elements.items():
-        distinct.setdefault(own_key(element), (key, element))
+def compiled_law(key: str, element: OwnElement) -> Callable[..., Any]:
+    """Of this nominal `element`, which the case file has under that `key`."""
     with _compiling:
-        if (keys := tuple(distinct)) not in _updates:
-            own = [_law(*each) for each in distinct.values()]
-            _updates[keys] = updater([module.law for module in LAWS.values()] + own)
-        return _updates[keys]
+        if own_key(element) not in _laws:
+            _laws[own_key(element)] = _law(key, element)
+        return _laws[own_key(element)]

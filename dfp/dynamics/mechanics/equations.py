@@ -139,7 +139,7 @@ class EquationMechanics(Mechanics):
         def tables(draws: Array) -> Tables:
             return Tables(self._table(draws), matrix)
 
-        stepper = Stepper(print, step, [0], slots, inputs, hold, tables, dtype, cache=False, primed=True)
+        stepper = Stepper(print, step, [0], slots, inputs, hold, tables, dtype, primed=True)
         key = (own.function.source, own.function.name, *lengths.items(), own.size, own.states, own.inputs, dtype)
         key += tuple(own.process_names)
         with _compiling:
@@ -154,7 +154,7 @@ class EquationMechanics(Mechanics):
         self._at_rest(np.zeros(own.law_count))
         named = namer(lengths, self._loading.size, own.process_names)
         for vectorised in (True, False):
-            function = jitable(self._function(), {"forceinline": True} if vectorised else {"boundscheck": True}, {})
+            function = jitable(self._function(), checks_bounds=not vectorised)
             step = user_step(function, named, own.size, own.states, own.inputs, len(own.processes))
             try:
                 trial = dataclasses.replace(stepper, step_function=step, vectorised=vectorised)

@@ -1,7 +1,6 @@
 """The motion of a structure of matrices that is fitted with elements."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,8 +26,6 @@ _DECAY = 0.25  # per step, under the dashpots of users' elements, which are expl
 _MOST_PHASE = 2.5  # keeps the tables finite if the user asks for too few substeps
 _MOST_CANCELLATION = 300.0  # in a deformation's sum over the modes, before single precision blurs the force
 _PRODUCT_SECONDS, _ELEMENT_SECONDS = 0.05e-9, 1.5e-9
-
-_step_with = functools.cache(kernel.step_with)
 
 
 class _Bare(NamedTuple):
@@ -159,9 +156,8 @@ class FittedMatrixMechanics(MatrixMechanics):
             self._bare(self.structure.nominal()).damping.ndim == 3,
             *nominal.layout(self.structure),
         ]
-        function = kernel.fitted_modes_step if nominal.is_built_in else _step_with(nominal.update)
         slots = kernel.SLOTS * modes + nominal.slots
-        return Stepper(function, step, layout, slots, every_input, hold, tables, dtype, cache=nominal.is_built_in)
+        return Stepper(kernel.step_with(nominal.update), step, layout, slots, every_input, hold, tables, dtype)
 
     def _reading(self, bare: _Bare, elements: ElementSet, readout: Readout) -> tuple[Array, Array]:
         """The channels' weights (path, channel, …) on the structure's slots, and on the loads."""

@@ -1,7 +1,6 @@
 """The motion of a shear frame."""
 
 import dataclasses
-import functools
 from functools import cached_property
 from typing import Any
 
@@ -27,8 +26,6 @@ from dfp.model.structures.stability import may_collapse, nearness
 _VERLET_PHASE, _VERLET_DECAY = 0.7, 0.5
 _DECAY_BESIDE_SHARP = 0.25  # sharp elements take up to half of that margin for themselves
 _ELEMENT_SECONDS = 1.5e-9
-
-_step_with = functools.cache(fitted_frame.step_with)
 
 
 def _side_by_side(*arrays: Array) -> Array:
@@ -152,7 +149,7 @@ class FrameMechanics(Mechanics):
             elastic = [(dof - 1, sign * alpha * stiffness) for dof, sign in self._parts[member].entries.items()]
             return [*elastic, (kernel.SLIP * dofs + member, (1 - alpha) * stiffness)]
         strength = frame.parts[member].strength if order == ENERGY_OVER_YIELD else 1.0
-        return [(fitted_frame.DISSIPATED * dofs + member, (1 - alpha) * stiffness / strength)]
+        return [(kernel.SPARE * dofs + member, (1 - alpha) * stiffness / strength)]
 
     def _with_members(self, matrix: Array, frame: Any, elements: ElementSet, readout: Readout) -> Array:
         """`matrix` (channel, slot) with the members' rows filled, and an axis of paths if they differ."""
@@ -169,9 +166,8 @@ class FrameMechanics(Mechanics):
 
     def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
         frame, law, nominal = self.structure, self.structure.hysteresis, self._elements(self._parts)
-        layout = [frame.dofs, storey_law(frame), False, False]
-        if isinstance(law, BoucWen):
-            layout[2:] = [differs(law.zeta_s, 0) and differs(law.p, 0), differs(law.n, 1)]
+        pinches = isinstance(law, BoucWen) and differs(law.zeta_s, 0) and differs(law.p, 0)
+        yield_storeys = kernel.yielding(storey_law(frame), pinches, isinstance(law, BoucWen) and differs(law.n, 1))
         tallies = self._kernel_yields and bool(np.isin(readout.orders, (ENERGY, ENERGY_OVER_YIELD)).any())
         is_fitted = nominal.count or self._collapsing.any() or tallies or COLLAPSE in readout.orders or frame.forces
         rows = self._rows[self._first_element :]
@@ -193,15 +189,15 @@ class FrameMechanics(Mechanics):
                 parameters = np.broadcast_to(parameters, (draws.shape[1], parameters.shape[1]))
             return Tables(parameters, weights)
 
-        stepper = Stepper(kernel.frame_step, step, layout, slots, inputs, hold, tables, dtype)
+        stepper = Stepper(kernel.step_with(yield_storeys), step, [frame.dofs], slots, inputs, hold, tables, dtype)
         if not is_fitted:
             return stepper
         entries = np.argwhere(rows)
         pushed = np.argwhere(forces)
-        layout += [self._collapsing.any(), tallies, len(entries), len(pushed), *entries.ravel(), *pushed.ravel()]
-        layout += nominal.layout(frame)
-        function = fitted_frame.fitted_frame_step if nominal.is_built_in else _step_with(nominal.update)
-        return dataclasses.replace(stepper, step_function=function, layout=layout, cache=nominal.is_built_in)
+        layout = [frame.dofs, bool(self._collapsing.any()), tallies, len(entries), len(pushed)]
+        layout += [*entries.ravel(), *pushed.ravel(), *nominal.layout(frame)]
+        function = fitted_frame.step_with(yield_storeys, nominal.update)
+        return dataclasses.replace(stepper, step_function=function, layout=layout)
 
     def effective_masses(self) -> tuple[Array, Array]:
         omega, _, loading, _ = self._modes(self.structure.nominal(), ElementSet(self._parts).initial_stiffness)

@@ -62,7 +62,7 @@ def _bouc_wen(frame: Any) -> dict[int, Array]:
         kernel.D_NU: column(law.d_nu),
         kernel.D_ETA: column(law.d_eta),
         kernel.ZETA_S: column(law.zeta_s),
-        kernel.P: -column(law.p) / math.log(2),
+        kernel.P: column(law.p) / math.log(2),
         kernel.PINCH_CENTRE: column(law.q) * ultimate,
         # The width must not be zero even where the pinch has no depth.
         kernel.PSI: np.where(pinching, column(law.psi), ultimate) * math.sqrt(math.log(2)),
