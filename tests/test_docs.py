@@ -8,14 +8,54 @@ from pathlib import Path
 import pytest
 from support import EXAMPLES, ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NAMED = re.compile(r"# (\S+\.(?:toml|py|csv))\n")
 
 
 def runnable(page):
-    """Python, `console` lines, and files, which name themselves in their first line. `sh` blocks need other hosts."""
+    """Python, `console` lines, and files or their edits, which name the file in their first line.
+
+    `sh` blocks need other hosts, the reader's own files or too much time, and `py` blocks are fragments.
+    """
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [(kind, text) for kind, text in blocks if kind in ("python", "console") or re.match(r"# \S+\.toml\n", text)]
+    return [(kind, text) for kind, text in blocks if kind in ("python", "console") or NAMED.match(text)]
+
+
+def edited(text, changes):
+    """Each paragraph's `+` lines replace the one line that begins as its `-` line does, or else go at the end."""
+    for paragraph in changes.split("\n\n"):
+        new = "".join(re.findall(r"^\+(.*\n)", paragraph + "\n", re.MULTILINE))
+        if old := re.search(r"^-(.*)", paragraph, re.MULTILINE):
+            [line] = [line for line in text.splitlines(keepends=True) if line.startswith(old[1])]
+            text = text.replace(line, new)
+        else:
+            text += new
+    return text
+
+
+def lightened(words, page):
+    """The same answer for less: each worker starts a solver's process, and a plot costs as much as a run."""
+    if words[0] != "run":
+        return words
+    return [*words, "--workers", "1", *([] if page.name == "first-analysis.md" else ["--no-plot"])]
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def links(page):
+    """The file and the anchor of each relative link and picture."""
+    targets = re.findall(r'(?:\]\(|src=")([^)":]+)[)"]', prose(page))
+    parts = [target.partition("#") for target in targets]
+    return [((page.parent / name).resolve() if name else page, anchor) for name, _, anchor in parts]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
@@ -23,17 +63,23 @@ def test_examples(page):
     shutil.copytree(EXAMPLES, "examples")
     names = {"__name__": "manual"}
     for kind, text in runnable(page):
-        if named := re.match(r"# (\S+\.(?:toml|py))\n", text):
-            Path(named[1]).write_text(text, encoding="utf-8")
+        if named := NAMED.match(text):
+            path = Path(named[1])
+            content = edited(path.read_text(encoding="utf-8"), text) if kind == "diff" else text
+            path.write_text(content, encoding="utf-8")
         elif kind == "python":
             exec(text, names)
         else:
             for line in re.findall(r"^\$ dfp (.*)", text, re.MULTILINE):
-                outcome = cli(*shlex.split(line, comments=True))
+                outcome = cli(*lightened(shlex.split(line, comments=True), page))
                 assert outcome.exit_code == 0, (line, outcome.stderr)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert [path for path, _ in links(page) if not path.exists()] == []
+    assert [f"{path.name}#{anchor}" for path, anchor in links(page) if anchor and anchor not in anchors(path)] == []
+
+
+def test_the_readme_lists_every_page():
+    assert {page.resolve() for page in PAGES[1:]} <= {path for path, _ in links(README)}
