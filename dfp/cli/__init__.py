@@ -1,5 +1,6 @@
 """The `dfp` command. Each command imports its numerics only when it runs, so that help is instant."""
 
+import atexit
 import functools
 import gc
 import logging
@@ -16,6 +17,7 @@ from dfp.errors import DfpError, InputError
 from dfp.input.notes import Listener, listening
 
 _EXIT_STATUS = "Exit status: 0 done, 2 bad input, 1 a failed run, 130 interrupted."
+_OBJECTS_BETWEEN_COLLECTIONS = 400_000
 
 
 def _once(label: str) -> Listener:
@@ -50,7 +52,9 @@ def _without_traceback(*arguments: Any, **keywords: Any) -> logging.LogRecord:
 @click.version_option(__version__, prog_name="dfp")
 def main() -> None:
     """How likely is a randomly shaken structure to pass a limit at least once by time t?"""
-    gc.set_threshold(50_000)  # imports make many lasting objects, and scanning them slows the start
+    # Imports and compilation make many lasting objects. Scanning them would add a second, half of it at the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
     logging.disable(logging.INFO)  # Dask narrates every connection
     logging.setLogRecordFactory(_without_traceback)

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import signal
 
 from dfp.arrays import Array
 
@@ -50,7 +50,7 @@ def _peaks(rows: Array, phase: float, damping: float, rings_on: bool) -> Array:
     growth = np.expm1(pole * phase)
     new = (growth / (pole * phase) - 1) / (pole * pole.imag)
     old = growth / (pole * pole.imag) - new
-    mode = signal.lfilter([new, old], [1, -1 - growth], rows, zi=-new * rows[:, :1])[0]
+    mode = scipy.signal.lfilter([new, old], [1, -1 - growth], rows, zi=-new * rows[:, :1])[0]
     turn = (math.acos(damping) - np.angle(mode[:, -1])) % math.pi / pole.imag  # until the free ring's first peak
     ring = np.abs((mode[:, -1] * np.exp(pole * turn)).imag)
     return np.maximum(_highest(mode.imag, phase * (pole * mode).imag), ring * rings_on)

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, signal
+import scipy
+from scipy import fft
 
 from dfp.arrays import Array
 from dfp.errors import InputError
@@ -64,7 +65,7 @@ class _Periodogram:
 
     def __init__(self, motion: Motion, modulation: Array) -> None:
         strong = strong_part(modulation)
-        taper = signal.windows.tukey(strong.sum(), _TAPERED)
+        taper = scipy.signal.windows.tukey(strong.sum(), _TAPERED)
         window = taper * modulation[strong]
         size, energy = 2 * fft.next_fast_len(-(-len(window) // 2), real=True), window @ window
         self.omega = 2 * math.pi * fft.rfftfreq(size, motion.dt)

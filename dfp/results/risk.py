@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, special
+import scipy
+from scipy import special
 
 from dfp.arrays import Array
 
@@ -53,7 +54,7 @@ def interpolation_error(log_x: Array, probit: Array, slope: float, hazard: Array
         shape = np.expm1(log_x[0] - at) / np.expm1(log_x[0] - log_x[1])
         bent = special.ndtr(probit[0] + (probit[1] - probit[0]) * shape)
     else:
-        spline = interpolate.CubicSpline(log_x, probit)
+        spline = scipy.interpolate.CubicSpline(log_x, probit)
         low, high = np.maximum(spline(log_x[[0, -1]], 1), 0.0)
         bent = _extended(at, log_x, spline(inside), (low, high))
     return float(np.abs(bent - straight) @ events)

@@ -8,8 +8,8 @@ import math
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import optimize
 
 from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
@@ -199,4 +199,4 @@ def _matching_frequency(steady: Setup, damping: float, barrier: float, log_rate:
     falling = np.flatnonzero((values[:-1] >= 0) & (values[1:] < 0))
     if not len(falling):
         return math.exp(logs[values.argmax()]), False
-    return math.exp(optimize.brentq(excess, *logs[falling[-1] :][:2], xtol=1e-12)), True
+    return math.exp(scipy.optimize.brentq(excess, *logs[falling[-1] :][:2], xtol=1e-12)), True

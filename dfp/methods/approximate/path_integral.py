@@ -4,8 +4,8 @@ import math
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import optimize
 
 from dfp.arrays import Array
 from dfp.dynamics.level import LoadLevel
@@ -58,7 +58,7 @@ class ExactDrift:
         # A stationary start is about the point where the spring carries the mean load.
         self.preload = self.first_mean * (problem.start == "stationary")
         static = self.preload / self.oscillator.linear
-        self.origin = static and optimize.brentq(
+        self.origin = static and scipy.optimize.brentq(
             lambda x: self.oscillator.acceleration(x, 0.0) + self.preload, 0.0, 1.001 * static, xtol=1e-12 * abs(static)
         )
 
@@ -100,7 +100,7 @@ class ExactDrift:
         _, linear, cubic, _, _ = self.oscillator
         if self.origin and cubic:
             most = math.sqrt(2 * energy / linear)
-            return optimize.brentq(lambda x: self._potentials(x).min() - energy, 0.0, most, xtol=1e-6 * most)
+            return scipy.optimize.brentq(lambda x: self._potentials(x).min() - energy, 0.0, most, xtol=1e-6 * most)
         return math.sqrt(4 * energy / (linear + math.sqrt(max(linear**2 + 4 * cubic * energy, 0.0))))
 
     def lattice(self, threshold: float | None, resolution: float) -> Lattice:

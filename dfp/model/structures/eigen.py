@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse import csgraph
-from scipy.sparse import linalg as sparse_linalg
+import scipy
+from scipy import sparse
 
 from dfp.arrays import Array
 from dfp.model.spec import BadValue
@@ -56,7 +55,7 @@ def factorised(stiffness: Any) -> Solve:
 def _banded(matrix: Any) -> Solve | None:
     """Cholesky's factors, in the given order or that of Cuthill and McKee, whichever makes the narrower band."""
     size, lower = matrix.shape[0], sparse.tril(matrix, format="coo")
-    places = [np.arange(size), np.argsort(csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))]
+    places = [np.arange(size), np.argsort(sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))]
     widths = [int(np.abs(place[lower.row] - place[lower.col]).max()) + 1 for place in places]
     if 8 * size * min(widths) > (
         _MOST_BAND_BYTES_OF_SOLID if matrix.nnz > _ENTRIES_OF_SOLID * size else _MOST_BAND_BYTES
@@ -67,15 +66,15 @@ def _banded(matrix: Any) -> Solve | None:
     band = np.zeros((min(widths), size), order="F")
     band[np.abs(rows - columns), np.minimum(rows, columns)] = lower.data
     try:
-        factor = linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
-    except linalg.LinAlgError:
+        factor = scipy.linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+    except scipy.linalg.LinAlgError:
         raise NotSupportedError from None
-    return lambda loads: linalg.cho_solve_banded((factor, True), loads[order], check_finite=False)[place]
+    return lambda loads: scipy.linalg.cho_solve_banded((factor, True), loads[order], check_finite=False)[place]
 
 
 def _general(matrix: Any) -> Solve:
     try:
-        factors = sparse_linalg.splu(
+        factors = sparse.linalg.splu(
             sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
     except RuntimeError:
@@ -91,8 +90,8 @@ def _general(matrix: Any) -> Solve:
 def all_motions(stiffness: Array, mass: Array) -> Motions:
     """Of dense matrices. Solving for 1/ω² lets the mass be singular."""
     try:
-        flexibility, vectors = linalg.eigh(mass, stiffness)
-    except linalg.LinAlgError:
+        flexibility, vectors = scipy.linalg.eigh(mass, stiffness)
+    except scipy.linalg.LinAlgError:
         raise NotSupportedError from None
     if flexibility[-1] <= 0 or flexibility[0] < -1e-9 * flexibility[-1]:
         raise BadValue("mass", "must have some mass, and none that is negative")
@@ -112,12 +111,12 @@ def lowest_motions(stiffness: Any, mass: Any, solve: Solve, count: int) -> Motio
         start = solve(mass @ irregular(size)[:, None])[:, 0]
         start /= np.sqrt(start @ (mass @ start))
         square = start @ (stiffness @ start)
-        inverse = sparse_linalg.LinearOperator(mass.shape, lambda x: square * solve(x.reshape(-1, 1)), dtype=float)
+        inverse = sparse.linalg.LinearOperator(mass.shape, lambda x: square * solve(x.reshape(-1, 1)), dtype=float)
         try:
-            _, shapes = sparse_linalg.eigsh(
+            _, shapes = sparse.linalg.eigsh(
                 stiffness / square, count, mass, sigma=0.0, v0=start, ncv=basis, tol=_CONVERGED, OPinv=inverse
             )
-        except sparse_linalg.ArpackError:
+        except sparse.linalg.ArpackError:
             raise BadValue("modes", "could not be found; ask for fewer, and check the mass matrix") from None
         loads = mass @ shapes  # one more solution puts the massless degrees of freedom in balance
     vectors = solve(loads)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from pydantic.json_schema import SkipJsonSchema
-from scipy import linalg, sparse
+from scipy import sparse
 
 from dfp.arrays import Array
 from dfp.model.combination import Combination, Entries
@@ -274,9 +275,9 @@ def _feeds_energy(modal: Modal) -> bool:
     assert modal.damping is not None
     count, omega = len(modal.squares), np.sqrt(np.abs(modal.squares))
     rates, lags = modal.damping[:count, :count], modal.damping[count:, count:]
-    if len(lags) and linalg.eigvalsh(lags + lags.T)[0] < -1e-9 / omega[0]:
+    if len(lags) and scipy.linalg.eigvalsh(lags + lags.T)[0] < -1e-9 / omega[0]:
         return True
-    if linalg.eigvalsh(rates + rates.T)[0] >= -1e-12 * np.abs(rates).max():
+    if scipy.linalg.eigvalsh(rates + rates.T)[0] >= -1e-12 * np.abs(rates).max():
         return False
     poles = np.linalg.eigvals(np.block([[0 * rates, np.diag(omega)], [-np.diag(omega), -rates]]))
     return bool(poles.real.max() > 1e-9 * np.abs(poles).max())

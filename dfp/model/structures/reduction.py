@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
+from scipy import sparse
 
 from dfp.arrays import Array
 from dfp.model.spec import BadValue
@@ -247,14 +248,14 @@ class _Reducer:
         """The squared frequencies and the shapes of the matrices alone."""
         along, shift = self.along @ vectors, _SHIFT / flexibility[0]
         shifted = np.diag(1 + shift * flexibility) - along.T @ (self.springs[:, None] * along)
-        softest, loose = linalg.eigh(shifted, subset_by_index=[0, 0])
+        softest, loose = scipy.linalg.eigh(shifted, subset_by_index=[0, 0])
         if softest[0] < 1e-9:
             number = int(np.argmax(self.springs * (along @ loose[:, 0]) ** 2)) + 1
             raise BadValue(
                 f"elements (entry {number})",
                 "holds a degree of freedom that has neither mass nor enough stiffness in the matrices; give it a mass",
             )
-        masses, turn = linalg.eigh(np.diag(flexibility), shifted)
+        masses, turn = scipy.linalg.eigh(np.diag(flexibility), shifted)
         masses, turn = masses[::-1], turn[:, ::-1]
         masses[np.count_nonzero(flexibility) :] = 0.0
         stiffnesses = 1 - shift * masses

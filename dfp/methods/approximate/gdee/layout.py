@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
@@ -90,7 +90,7 @@ def layout_from(problem: Setup, pilot: Record) -> Layout:
     def scale(variance: Array) -> Array:
         # Where the load has not begun, or has died away, cells need not shrink without limit.
         floored = np.log(np.maximum(variance, 1e-4 * variance.max())) / 2
-        return np.exp(ndimage.gaussian_filter1d(floored, 1.0, mode="nearest"))
+        return np.exp(scipy.ndimage.gaussian_filter1d(floored, 1.0, mode="nearest"))
 
     lag = int(np.clip(round(_LAG_PERIODS * period / time[1]), 1, len(time) // 2))
     edges = np.clip((cuts - 0.5) * time[1], 0, problem.duration)

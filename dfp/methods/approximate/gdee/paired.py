@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from dfp.arrays import Array
 from dfp.dynamics.ensemble import STREAM
@@ -35,7 +35,7 @@ def _filter(problem: Setup) -> Any:
 def paired_layout(problem: Setup, layout: Layout) -> Layout:
     """`layout` with u in the place of v."""
     a, b, _ = _filter(problem)
-    deviation = math.sqrt(linalg.solve_continuous_lyapunov(a, -np.outer(b, b))[1, 1])
+    deviation = math.sqrt(scipy.linalg.solve_continuous_lyapunov(a, -np.outer(b, b))[1, 1])
     return layout._replace(v_centre=0 * layout.v_centre, v_scale=np.full_like(layout.v_scale, deviation))
 
 

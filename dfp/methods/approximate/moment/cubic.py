@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from dfp.arrays import Array
 
@@ -51,7 +51,7 @@ def fit_cubic(skewness: float, excess: float) -> Cubic | None:
     a = np.array([1.0, 0.0, 0.0])
     # Walking out from the Gaussian keeps to its own root; the equations have others.
     for share in (0.2, 0.4, 0.6, 0.8, 1.0):
-        a = optimize.root(_mismatch, a, (share * skewness, share * excess), tol=1e-13).x
+        a = scipy.optimize.root(_mismatch, a, (share * skewness, share * excess), tol=1e-13).x
     if np.abs(_mismatch(a, skewness, excess)).max() > 1e-8 or a[0] <= 0:
         return None
     turns = np.roots(np.where(np.abs(a) > 1e-13, a * [1, 2, 3], 0.0)[::-1])

@@ -3,7 +3,7 @@
 import re
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
@@ -68,5 +68,5 @@ def calibrate(problem: Setup, substeps: int, noise: Array, wanted: Array) -> Rec
         here = misses(logs)
         return np.column_stack([(misses(logs + 0.01 * axis) - here) / 0.01 for axis in np.eye(len(keys))])
 
-    best = optimize.least_squares(misses, best, slopes, (-bound, bound), ftol=1e-3, xtol=1e-3, max_nfev=30).x
+    best = scipy.optimize.least_squares(misses, best, slopes, (-bound, bound), ftol=1e-3, xtol=1e-3, max_nfev=30).x
     return {"factors": np.exp(best).round(4), "misfits": np.array([misfit(0 * best), misfit(best)])}

@@ -5,7 +5,7 @@ too low a one makes rare paths with huge weights. Every choice below therefore l
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from dfp.dynamics.setup import Setup
 from dfp.methods.approximate.gdee import drift, grids
@@ -43,7 +43,7 @@ def _tabulated(model: Reduced, lattice: Lattice, barriers: Barriers, blur: float
     before_end = np.concatenate([np.geomspace(1, kicks, _SLICES // 2), np.linspace(1, kicks, _SLICES // 2)])
     kept = np.unique(kicks - before_end.round().astype(int))
     stride = -(-len(lattice.x) // _COLUMNS)
-    blurring = ndimage.gaussian_filter1d(np.eye(len(lattice.v)), blur, axis=0, mode="nearest")
+    blurring = scipy.ndimage.gaussian_filter1d(np.eye(len(lattice.v)), blur, axis=0, mode="nearest")
     tables = np.empty((2, len(kept), len(lattice.v), len(lattice.x[::stride])))
     for index, chance, pull in solve_backward(model, lattice, barriers):
         if index in kept:
