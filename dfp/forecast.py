@@ -1,10 +1,11 @@
-"""What a run will cost, before anything is computed."""
+"""What a run will cost, from formulas and a few timed paths."""
 
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from dfp.dynamics.long_term import LongTerm
+from dfp.dynamics.pilot import with_pilot
 from dfp.dynamics.rice import is_gaussian, threshold_with
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
@@ -18,6 +19,7 @@ START_UP = Cost(4.5, 2.8e8, 0.0)  # of the command and its plot, with its kernel
 _TRIALS, _TRIALS_IF_GAUSSIAN = 3, 2  # runs at one threshold that a search for a threshold is worth
 _STATES_SAMPLED = 10  # among weighted load cases, a target for the total takes about so many cases' work
 _STATE_SECONDS = 0.004  # for a weighted load case's spectrum, at each trial
+_MOST_PILOTS = 7  # for each method
 
 
 class Forecast(NamedTuple):
@@ -64,10 +66,30 @@ def _of_job(job: Job) -> Cost:
     return _of_year(job.method, problem) if isinstance(problem, LongTerm) else _of_case(job.method, problem)
 
 
+def _piloted_seconds(job: Job, pilots: dict[str, Setup]) -> float:
+    problem, key = job.case.problem, job.case.identity
+    if isinstance(problem, LongTerm) or not job.method.simulates(problem):
+        return _of_job(job).seconds
+    if key not in pilots:
+        pilots[key] = with_pilot(problem)
+    return _of_case(job.method, pilots[key]).seconds
+
+
+def _of_jobs(jobs: list[Job], pilots: dict[str, Setup]) -> Cost:
+    """The time is scaled from pilots of a few of them, which are spread evenly."""
+    if not jobs:
+        return Cost(0.0, 0.0, 0.0)
+    costs, count = [_of_job(job) for job in jobs], min(len(jobs), _MOST_PILOTS)
+    tried = [(2 * part + 1) * len(jobs) // (2 * count) for part in range(count)]
+    factor = sum(_piloted_seconds(jobs[i], pilots) for i in tried) / sum(costs[i].seconds for i in tried)
+    total = _in_all(costs)
+    return total._replace(seconds=factor * total.seconds)
+
+
 def forecast(jobs: list[Job]) -> list[Forecast]:
-    rows = []
+    rows, pilots = [], dict[str, Setup]()
     for name in dict.fromkeys(job.method.name for job in jobs):
         own = [job for job in jobs if job.method.name == name]
-        costs = [_of_job(job) for job in own if not job.refusal]
-        rows.append(Forecast(name, len(own), len(own) - len(costs), _in_all(costs)))
+        accepted = [job for job in own if not job.refusal]
+        rows.append(Forecast(name, len(own), len(own) - len(accepted), _of_jobs(accepted, pilots)))
     return rows

@@ -14,8 +14,6 @@ _STORING_SECONDS = 0.01  # for each analysis, on the client
 
 
 def print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
-    from dfp.dynamics.rice import is_gaussian
-    from dfp.dynamics.traits import Traits
     from dfp.dynamics.watched import runs_solver
     from dfp.engine.plan import Plan
     from dfp.engine.summary import stored_grid
@@ -45,14 +43,15 @@ def print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
         ],
     )
     seconds = sum(row.cost.seconds for row in rows) / workers + START_UP.seconds + _STORING_SECONDS * len(jobs)
-    click.echo(f"Estimated time on {workers} worker(s): {_duration(seconds)}, to within a factor of about two.")
-    if any(job.options.get("target_cov") and not is_gaussian(Traits(job.case.problem)) for job in jobs):
-        click.echo(
-            "A target_cov on a nonlinear case takes a time that depends on P, which is guessed from small motions."
-        )
+    click.echo(
+        f"Estimated time on {workers} worker(s): {_duration(seconds)}, of which {START_UP.seconds:.0f} s is start-up. "
+        "Trust it to a factor of two."
+    )
     if any(runs_solver(job.case.problem) for job in jobs):
         click.echo("That is a guess for an outside solver: multiply the samples by the time of one of its runs.")
-    click.echo("Nothing was run. Compiling, which is done once, is not included, and stored work is not deducted.")
+    click.echo(
+        "Only a few paths were timed. Compiling, which is done once, is left out, and stored work is not deducted."
+    )
 
 
 def _duration(seconds: float) -> str:

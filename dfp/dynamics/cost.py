@@ -23,6 +23,8 @@ def spectral_values(problem: Setup) -> float:
 def path_seconds(problem: Setup, by_spectra: bool = False) -> float:
     """Roughly what a path costs on one core. A method that takes spectra makes it `by_spectra` where it can."""
     traits, excitation, steps = Traits(problem), problem.excitation, path_steps(problem)
+    if problem.pilot and (by_spectra or not traits.is_spectral):
+        return problem.pilot.path_seconds
     if by_spectra and traits.is_spectral:
         mixed = min(traits.channels, excitation.load_count or 1)
         own = 3e-4 * excitation.has_random_shape

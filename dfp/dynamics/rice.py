@@ -10,6 +10,7 @@ from dfp.dynamics.traits import Traits
 from dfp.model.problem import Problem
 
 _UNKNOWN, _HEAVIER, _LEAST_GUESS = 1e-3, 0.7, 1e-10
+_TAIL_SHARE, _FEWEST_COUNTED = 0.04, 8  # of a pilot's peaks: those that shape its tail, and that give a share
 
 
 def log_crossings_by_place(traits: Traits, barriers: Array | float) -> Array:
@@ -69,8 +70,22 @@ def is_bounded(traits: Traits) -> bool:
     return is_gaussian(traits) and traits.is_stationary and not traits.spectrum.roughness.any()
 
 
+def _from_peaks(peaks: Array, thresholds: Array) -> Array:
+    """The share that reach each threshold, and beyond the last few of them an exponential tail."""
+    highest = peaks[-max(round(_TAIL_SHARE * len(peaks)), 2) :]
+    excess = np.mean(highest[np.isfinite(highest)] - highest[0]) if np.isfinite(highest[1]) else 0.0
+    reached = np.sum(peaks[:, None] >= thresholds, axis=0)
+    with np.errstate(all="ignore"):
+        beyond = np.nan_to_num(np.exp((highest[0] - thresholds) / excess)) * len(highest)
+    return np.maximum(
+        np.where(reached >= _FEWEST_COUNTED, reached, np.fmin(beyond, _FEWEST_COUNTED)) / len(peaks), _LEAST_GUESS
+    )
+
+
 def likely_probabilities(traits: Traits, thresholds: Array) -> Array:
-    """What small motions suggest. Beyond a Gaussian problem their tail means little, so it is made heavier."""
+    """What a pilot suggests, or else small motions. Beyond a Gaussian problem their tail is made heavier."""
+    if (pilot := getattr(traits.problem, "pilot", None)) and not is_gaussian(traits):
+        return _from_peaks(np.array(pilot.peaks), thresholds)
     if not traits.has_spectrum:
         return np.full(len(thresholds), _UNKNOWN)
     crossings = np.minimum(log_crossings(traits, thresholds), 3.0)

@@ -23,6 +23,13 @@ class Caution(NamedTuple):
     rate_error: float = 0.0  # of the response's mean frequency, which moves P by the same share at any depth
 
 
+class Pilot(NamedTuple):
+    """What a few timed paths showed."""
+
+    path_seconds: float
+    peaks: tuple[float, ...]  # ascending
+
+
 class Stepping(Spec):
     """Three grids, each a refinement of the one before: where curves are stored, where failure is judged, and steps.
 
@@ -51,6 +58,7 @@ class Setup(Problem):
     stepping: Stepping
     stated: dict[str, Any] = Field({}, exclude=True)  # what the user gave, for the keys that were worked out from it
     negligible: float = 0.0  # below this P only a bound is wanted, as the case is a small part of a sum
+    pilot: Pilot | None = Field(None, exclude=True)  # only in a dry run
 
     @property
     def as_stated(self) -> Problem:

@@ -36,6 +36,7 @@ _UNREFINED_BAND = 2.9  # rad per value, where no spline follows
 _SINGLE_MEAN, _SINGLE_RANGE = 100.0, 1e12  # in deviations, and in itself: what single precision carries
 _VALUES_AT_ONCE = 1_000_000
 _MOST_REMEMBERED = 16
+_STRETCHES_AT_ONCE = 3  # of a stepped system, since no load lies in the cache beside the responses
 
 
 def band_of(spectrum: ResponseSpectrum) -> float:
@@ -163,6 +164,7 @@ class SpectralSystem(System):
     def _factors(self) -> Array:
         own = self.harmonics
         factors = own.gains * np.reshape(own.sharpening, (-1, 1, 1))
+        factors[1:] *= 0.5  # the transform adds each one's mirror image
         return factors.astype(np.result_type(self.dtype, np.complex64))
 
     def _deviations(self, draws: Array) -> Array:
@@ -176,18 +178,22 @@ class SpectralSystem(System):
 
     def _coarse(self, noise: Noise) -> Array:
         own, draws = self.harmonics, noise.opening(self.opening)[self.load_draws]
-        numbers = as_complex(
-            noise.take(self.load.driving, None, self.dtype).reshape(len(own.omega), 2, own.gains.shape[2], -1)
-        )
-        numbers *= self._deviations(draws).astype(self.dtype)[:, None]
-        amplitudes = self._factors * numbers if own.gains.shape[2] == 1 else self._factors @ numbers
+        numbers = noise.take(self.load.driving, None, self.dtype).reshape(len(own.omega), 2, own.gains.shape[2], -1)
+        # Filled in place and to its full length, since each pass over it costs a tenth of the transform.
+        spectrum = np.zeros((own.size // 2 + 1, self.channels, numbers.shape[-1]), self._factors.dtype)
+        amplitudes, deviations = spectrum[: len(own.omega)], self._deviations(draws).astype(self.dtype)[:, None]
+        if own.gains.shape[2] == 1:
+            amplitudes.real, amplitudes.imag = numbers[:, 0], numbers[:, 1]
+            amplitudes *= self._factors * deviations
+        else:
+            np.matmul(self._factors, as_complex(numbers) * deviations, out=amplitudes)
         if self.setup.excitation.offset:
             amplitudes[0] += own.static[:, None] * self.setup.excitation.drawn(draws).offset
-        return summed_harmonics(amplitudes, own.size)[: own.values]
+        return fft.irfft(spectrum, own.size, axis=0, norm="forward", overwrite_x=True)[: own.values]
 
     def stretches(self, noise: Noise, paths: Any = None) -> Iterator[tuple[int, Array]]:
         own, coarse = self.harmonics, self._coarse(noise)
-        stretch = self.stretch_of(coarse.shape[-1], max(self.channels // 2, 1))
+        stretch = _STRETCHES_AT_ONCE * self.stretch_of(coarse.shape[-1], max(self.channels // 2, 1))
         for first in range(0, self.looks + 1, stretch):
             count = min(stretch, self.looks + 1 - first)
             if own.ratio > 1:
