@@ -22,9 +22,11 @@ def spectral_values(problem: Setup) -> float:
 
 def path_seconds(problem: Setup, by_spectra: bool = False) -> float:
     """Roughly what a path costs on one core. A method that takes spectra makes it `by_spectra` where it can."""
+    return _by_formula(problem, by_spectra) * (problem.pilot.pace if problem.pilot else 1.0)
+
+
+def _by_formula(problem: Setup, by_spectra: bool) -> float:
     traits, excitation, steps = Traits(problem), problem.excitation, path_steps(problem)
-    if problem.pilot and (by_spectra or not traits.is_spectral):
-        return problem.pilot.path_seconds
     if by_spectra and traits.is_spectral:
         mixed = min(traits.channels, excitation.load_count or 1)
         own = 3e-4 * excitation.has_random_shape

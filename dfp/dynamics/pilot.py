@@ -25,12 +25,14 @@ def with_pilot(problem: Setup) -> Setup:
         return problem
     system, levels = system_of(problem), np.array(problem.failure.thresholds)
     sums = np.zeros((problem.stored_count, system.channels, 2))
-    paths = min(system.wide_batch, max(int(_SECONDS / path_seconds(problem, True)) // system.block, 1) * system.block)
+    guess = path_seconds(problem, True)
+    paths = min(system.wide_batch, max(int(_SECONDS / guess) // system.block, 1) * system.block)
     peaks, seconds = [], list[float]()
     # The first batch may compile, so its time is left out.
     while len(seconds) < 2 or (sum(seconds[1:]) < _SECONDS and len(seconds) * paths < _MOST_PATHS):
         started = time.perf_counter()
         peaks.append(system.run(system.seeded("pilot", len(seconds) * paths + np.arange(paths)), levels, sums).peak)
         seconds.append(time.perf_counter() - started)
-    pilot = Pilot(float(np.median(seconds[1:])) / paths, tuple(np.sort(np.concatenate(peaks)).tolist()))
+    pace = float(np.median(seconds[1:])) / (paths * guess)
+    pilot = Pilot(pace, tuple(np.sort(np.concatenate(peaks)).tolist()))
     return problem.model_copy(update={"pilot": pilot})

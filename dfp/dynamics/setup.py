@@ -26,7 +26,7 @@ class Caution(NamedTuple):
 class Pilot(NamedTuple):
     """What a few timed paths showed."""
 
-    path_seconds: float
+    pace: float  # their time over what the formula gives
     peaks: tuple[float, ...]  # ascending
 
 

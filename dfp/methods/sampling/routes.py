@@ -20,6 +20,7 @@ from dfp.methods.sampling.tilted import Tilted
 _LINEAR, _CONDITIONAL, _STEERED, _TILTED, _LEARNED = 1.0, 0.5, 2.5, 25.0, 20.0
 _TRAINING = 15_000  # paths
 _SUBSET = 36.0  # times the square of the number of decades
+_SEVERAL_WAYS = 1.5  # times the paths of subset, which follows each way to fail by itself
 _LEAST_LINEAR, _LEAST_DRAWS, _LEAST_STEERED, _TILTED_PILOTS = 256, 150, 1024, 6000
 _GUIDE_SECONDS = 0.25
 _LADDER = 4.0  # times the work at one barrier, for a random capacity
@@ -70,6 +71,6 @@ def routes_for(problem: Setup, probability: float, samples: int, target: float) 
         seconds = expected_seconds(problem, decades, paths)
         routes.append(Route(learned, "a control can be learned", seconds, _TRAINING + _LEARNED * paths))
     if _fits(subset := Subset(**options), problem):
-        needed = _SUBSET * decades**2 * paths
+        needed = _SUBSET * decades**2 * paths * (_SEVERAL_WAYS if len(traits.watch.names) > 1 else 1.0)
         routes.append(Route(subset, "no quicker unbiased method serves", needed * 1.5 * each, needed))
     return sorted(routes, key=lambda route: (max(route.paths, samples), route.seconds))

@@ -38,6 +38,8 @@ _AS_OFTEN, _FEWEST_ESCAPES = 0.5, 20  # at half the step, for overflows to be ta
 _LEAST_SHARE = 0.08  # of the paths follow each part that matters, since its P is known only roughly
 _SHARED_RANGE = 20.0  # thresholds whose P lie within this factor share their paths
 _DECISION_SECONDS, _FIT_SECONDS, _USUAL_VARIANCE = 2.5e-7, 0.12, 16.0  # for the forecast
+# Beside a control that learns at once: of a usual one, and further of one for forces, which peak in short bursts.
+_USUAL_DELAY, _BURST_DELAY = 1.6, 2.0
 _FIRST_PATHS, _FIRST_LONG_PATHS = 2048, 256  # before a target is believed to be met
 _HOPELESS_COV, _ENOUGH_TO_TELL = 35.0, 50_000  # of one path, and paths: more of those do not mend a poor control
 _BOUND_MARGIN = 10.0  # on the probability of the last level that a climb reached, which it knows only roughly
@@ -81,7 +83,8 @@ def expected_seconds(problem: Setup, decades: float, paths: float) -> float:
     sampled = max(_USUAL_VARIANCE * paths / tries, _FIRST_PATHS / tries) * (
         each * sampler.paths_each(problem, schedule) + tries * steering
     )
-    return rounds * (ROUND * trained + _FIT_SECONDS) + groups * sampled
+    delay = _USUAL_DELAY * (_BURST_DELAY if Traits(problem).readout.feels_forces.any() else 1.0)
+    return delay * (rounds * (ROUND * trained + _FIT_SECONDS) + groups * sampled)
 
 
 class LearnedSampling(SamplingMethod):
@@ -112,7 +115,7 @@ class LearnedSampling(SamplingMethod):
         paths = 1 / self.target_cov**2 if self.target_cov else 0.6 * self.samples / _USUAL_VARIANCE
         base = super().cost(problem)
         return Cost(
-            expected_seconds(problem, -math.log10(max(guess, 1e-20)), paths), base.memory + 1e8, base.storage + 2e7
+            expected_seconds(problem, -math.log10(max(guess, 1e-20)), paths), base.memory + 1.5e8, base.storage + 2e7
         )
 
     def shortfall(self, estimate: Estimate) -> float:
