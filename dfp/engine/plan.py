@@ -18,6 +18,8 @@ from dfp.model.problem import describe, digest
 from dfp.model.sparse import SparseMatrix
 
 _PARTS = ("structure", "excitation", "failure")
+_MOST_NAMED = 5  # of the keys that differ
+_OF_CONTENTS = {"sha256", "source"}  # a table with one of these stands for a file, an array or a function
 
 
 @dataclass(frozen=True)
@@ -106,11 +108,11 @@ class Plan:
         """What differs, if `new` gives another problem a name that is taken."""
         for name in new.cases:
             if name in self.cases and self.cases[name]["problem"] != new.cases[name]["problem"]:
-                keys = _changed(self.problem(name), new.problem(name))
-                if "times" not in self.cases[name] and "dt" not in new.problem(name):
-                    keys = [key for key in keys if key != "dt"]  # format 1 does not tell a chosen dt from a given one
-                if keys:
-                    return f"holds case '{name}' with a different {', '.join(keys[:5])}"
+                old_problem, new_problem = self.problem(name), new.problem(name)
+                if "times" not in self.cases[name] and "dt" not in new_problem:
+                    old_problem.pop("dt", None)  # format 1 does not tell a chosen dt from a given one
+                if difference := _difference(old_problem, new_problem):
+                    return f"holds case '{name}' {difference}"
         return None
 
     def extended(self, new: "Plan", where: str, is_done: Callable[[str], bool]) -> "Plan":
@@ -142,9 +144,24 @@ class Plan:
         return Plan(cases, self.parts)
 
 
+def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """In the terms of a case file. A year's `states` are rows of a name, the times a year and a digest."""
+    old_states, new_states = old.get("states", []), new.get("states", [])
+    if bool(old_states) != bool(new_states):
+        return "as a year of weighted load cases" if old_states else "without weighted load cases"
+    if [name for name, *_ in old_states] != [name for name, *_ in new_states]:
+        return "with a different list of weighted load cases"
+    if keys := [key for key in _changed(old, new) if key != "states"]:
+        return f"with a different {', '.join(keys[:_MOST_NAMED])}"
+    for (name, _, was), (_, _, now) in zip(old_states, new_states, strict=True):
+        if was != now:
+            return f"with different values in its load case '{name}'"
+    return None if old_states == new_states else "with a different weight, rate or year"
+
+
 def _changed(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, list) and isinstance(new, dict) and new.keys() == {"shape", "sha256"}:
         old = SparseMatrix.of(np.array(old)).fingerprint()  # a store may hold the entries of a large matrix
-    if not (isinstance(old, dict) and isinstance(new, dict)):
+    if not (isinstance(old, dict) and isinstance(new, dict)) or (old.keys() | new.keys()) & _OF_CONTENTS:
         return [] if old == new else [path.lstrip(".")]
     return [key for name in old | new for key in _changed(old.get(name), new.get(name), f"{path}.{name}")]
