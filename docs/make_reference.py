@@ -64,9 +64,7 @@ def _fields(kind: type[BaseModel]) -> list[str]:
     parts = [f'In a file: `kind = "{kind.model_fields["kind"].default}"`.'] if "kind" in kind.model_fields else []
     parts += ["\n".join(["| Field | Default | Meaning |", "| --- | --- | --- |", *rows])] * bool(rows)
     if kind is not dfp.WhiteNoise and (shared := [name for name in stated_fields(kind) if _is_shared(kind, name)]):
-        parts.append(
-            f"As for [`WhiteNoise`](#whitenoise), where they apply: {', '.join(f'`{name}`' for name in shared)}."
-        )
+        parts.append(f"As for [`WhiteNoise`](#whitenoise): {', '.join(f'`{name}`' for name in shared)}.")
     return parts
 
 

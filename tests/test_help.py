@@ -27,7 +27,8 @@ def fields_of(value):
     if dataclasses.is_dataclass(value):
         return {field.name for field in dataclasses.fields(value)}
     if value in MODELS.values():
-        return {name for name, field in value.model_fields.items() if name != "kind" and not field.exclude}
+        left_out = {"kind", *getattr(value, "not_taken", ())}
+        return {name for name, field in value.model_fields.items() if name not in left_out and not field.exclude}
     return set(getattr(value, "_fields", ()))
 
 
@@ -55,6 +56,21 @@ def test_the_example_builds_its_class(name):
     names, (preamble, _, last) = dict(PUBLIC), parsed(MODELS[name].__doc__).example.rpartition("\n\n")
     exec(preamble, names)
     assert type(eval(last, names)) is MODELS[name]
+
+
+@pytest.mark.parametrize("name", [name for name, kind in MODELS.items() if "envelope" in kind.model_fields])
+def test_a_load_lists_just_the_shared_keys_that_it_takes(name):
+    load, envelope = eval(parsed(MODELS[name].__doc__).example, dict(PUBLIC)), dfp.GammaEnvelope(power=1, decay=1)
+    listed = set(inspect.signature(MODELS[name]).parameters)
+    trials = {"envelope": envelope, "envelope_first": True, "polynomial": (0, 2), "correlation": [[1]], "cutoff": 50}
+    for key, value in trials.items():
+        needed = {"envelope": envelope} if key == "envelope_first" and "envelope" in listed else {}
+        keys = {own: getattr(load, own) for own in load.model_fields_set} | needed | {key: value}
+        if key in listed:
+            MODELS[name](**keys)
+        else:
+            with pytest.raises(ValueError, match=f"{key}: "):
+                MODELS[name](**keys)
 
 
 def test_help_opens_with_the_arguments_before_and_after_first_use():

@@ -84,7 +84,8 @@ def stated_fields(kind: type[BaseModel]) -> dict[str, Any]:
         for rank, base in reversed(list(enumerate(kind.__mro__)))
         for name in vars(base).get("__annotations__", ())
     }
-    fields = {name: field for name, field in kind.model_fields.items() if name != "kind" and not field.exclude}
+    left_out = {"kind", *getattr(kind, "not_taken", ())}
+    fields = {name: field for name, field in kind.model_fields.items() if name not in left_out and not field.exclude}
     return dict(sorted(fields.items(), key=lambda pair: (not pair[1].is_required(), ranks.get(pair[0], 0))))
 
 

@@ -1,6 +1,6 @@
 """Independent loads, each with a spectrum of its own, such as an earthquake's two horizontal components."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -38,13 +38,13 @@ class Components(ScalableExcitation):
 
     kind: Literal["components"] = "components"
     components: tuple[Component, ...] = Field(min_length=2)
+    not_taken: ClassVar[dict[str, str]] = _NOT_TAKEN | {"cutoff": "belongs to a component; give it there"}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _refuse(self, "", _NOT_TAKEN | {"cutoff": "belongs to a component; give it there"})
         for number, component in enumerate(self.components, 1):
             place = f"components.{number}."
-            _refuse(component, place, _NOT_TAKEN | _OF_ALL)
+            component.refuse(_NOT_TAKEN | _OF_ALL, place)
             for key in component.laws:
                 raise BadValue(place + key, "must be a number; only the shared level and envelope may hold laws")
             if component.is_white:
@@ -105,9 +105,3 @@ class Components(ScalableExcitation):
     def corners(self) -> Array:
         corners = np.concatenate([[*component.corners, component.band_end] for component in self.components])
         return np.unique(corners[np.isfinite(corners)])
-
-
-def _refuse(load: Excitation, place: str, advice: dict[str, str]) -> None:
-    for key, text in advice.items():
-        if getattr(load, key) != Excitation.model_fields[key].default:
-            raise BadValue(place + key, text)

@@ -1,6 +1,6 @@
 """A load that is given by its response spectrum. `dynamics.matching` finds its spectral density."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from dfp.arrays import Array
 from dfp.model.loads import codes
 from dfp.model.loads.envelope import AminAngEnvelope
-from dfp.model.loads.excitation import ScalableExcitation
+from dfp.model.loads.excitation import CHANGES_THE_LEVEL, ScalableExcitation
 from dfp.model.loads.level import USUAL_DAMPING, Damping
 from dfp.model.loads.numbers import LoadPositive
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
@@ -84,6 +84,10 @@ class DesignSpectrum(ScalableExcitation):
     periods: Annotated[tuple[NonNegative, ...], Field(min_length=2)] | None = None
     values: tuple[Positive, ...] | None = None
     interpolation: Literal["linear", "log-log"] | None = None
+    not_taken: ClassVar[dict[str, str]] = {
+        "envelope_first": "a design spectrum is matched with the envelope last; leave it out",
+        "polynomial": CHANGES_THE_LEVEL,
+    }
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -99,8 +103,6 @@ class DesignSpectrum(ScalableExcitation):
         for key in needed:
             if getattr(self, key) is None and not (self.level and key in _ONLY_SCALES):
                 raise BadValue(key, f"missing; {takes}")
-        if self.envelope_first:
-            raise BadValue("envelope_first", "a design spectrum is matched with the envelope last; leave it out")
         if "cutoff" in self.laws:
             raise BadValue("cutoff", "must be a number for a design spectrum")
         self._check_shape()

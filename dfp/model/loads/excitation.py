@@ -15,6 +15,7 @@ from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, a
 from dfp.model.recent import remembered
 from dfp.model.spec import BadValue, Matrix, Positive, Spec
 
+CHANGES_THE_LEVEL = "would change the level or the response spectrum that is given; leave it out"
 _GAUSS_NODES = (-(3**-0.5), 3**-0.5)
 _SPLITS = np.geomspace(1e-5, 1e3, 1200)  # times the top frequency: bands 1.5 % wide resolve any peak that a kind has
 
@@ -66,6 +67,7 @@ class Excitation(Spec):
     # The processes that the structure's own code sees. They are filled in when a run is planned, and follow the loads.
     seen: SkipJsonSchema[tuple[Any, ...]] = Field((), exclude=True, repr=False, max_length=0)
 
+    not_taken: ClassVar[dict[str, str]] = {}  # inherited keys that this kind refuses, each with its advice
     is_flat: ClassVar[bool] = False
     usually_acts_as: ClassVar[str] = "ground"
     level_keys: ClassVar[tuple[str, ...]] = ()  # those that only change `amplitude`
@@ -74,6 +76,7 @@ class Excitation(Spec):
 
     @model_validator(mode="after")
     def _check_load(self) -> Self:
+        self.refuse(self.not_taken)
         if self.is_white and self.degree > 1:
             raise BadValue("polynomial", "powers of white noise do not exist; give a cutoff or use a band-limited load")
         if self.cutoff is not None and not self.is_steady:
@@ -93,6 +96,12 @@ class Excitation(Spec):
             if np.linalg.eigvalsh(matrix)[0] < -1e-9:
                 raise BadValue("correlation", "is not positive semi-definite, so no loads can have it")
         return self
+
+    def refuse(self, advice: dict[str, str], place: str = "") -> None:
+        """Raise `BadValue` if a key of `advice` does not have its default. `place` goes before the key."""
+        for key, text in advice.items():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise BadValue(place + key, text)
 
     @property
     @remembered()
@@ -330,7 +339,7 @@ class ScalableExcitation(Excitation):
     @model_validator(mode="after")
     def _check_level(self) -> Self:
         if self.is_earthquake and self.polynomial != (0, 1):
-            raise BadValue("polynomial", "would change the level or the response spectrum that is given; leave it out")
+            raise BadValue("polynomial", CHANGES_THE_LEVEL)
         if self.is_white and self.level and not self.level.spectral_period:
             raise BadValue("level.pga", "white noise has no finite peak; give a cutoff, or the level as sa")
         return self

@@ -55,6 +55,7 @@ class PointSource(Excitation):
     envelope_first: Literal[True] = True
 
     is_causal: ClassVar[bool] = True
+    not_taken: ClassVar[dict[str, str]] = {"envelope": "follows from the magnitude and the distance; leave it out"}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,8 +65,6 @@ class PointSource(Excitation):
             raise BadValue("magnitude", f"must lie between {low:g} and {high:g}, where the model holds; {advice}")
         if at_rank(self.distance) > _FURTHEST:
             raise BadValue("distance", f"is in km whatever the length_unit, and must be below {_FURTHEST:g}")
-        if self.envelope is not None:
-            raise BadValue("envelope", "follows from the magnitude and the distance; leave it out")
         if len(self._site) != max(len(self.amplification_frequencies), 1):
             raise BadValue("amplification", "must be one factor, or one for each of amplification_frequencies")
         if not ascends(self.amplification_frequencies):

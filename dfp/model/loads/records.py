@@ -4,7 +4,7 @@ import functools
 import hashlib
 import math
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr, WithJsonSchema, model_validator
@@ -111,12 +111,13 @@ class Records(Excitation):
     level: Level | None = None
 
     _gains: tuple[float, ...] = PrivateAttr(())
+    not_taken: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("envelope", "envelope_first", "polynomial", "correlation", "cutoff"),
+        "shapes a random load, and records are run as they are; leave it out",
+    )
 
     @model_validator(mode="after")
     def _check_suite(self) -> Self:
-        for key in ("envelope", "polynomial", "correlation", "cutoff"):
-            if getattr(self, key) != Excitation.model_fields[key].default:
-                raise BadValue(key, "shapes a random load, and records are run as they are; leave it out")
         if self.level and isinstance(self.level.size, Distribution):
             raise BadValue("level", "must be a number for records; sweep it, and integrate over a hazard curve")
         if self.scale is not None and self.level is not None:

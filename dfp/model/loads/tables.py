@@ -12,6 +12,7 @@ from dfp.model.loads.numbers import LoadNonNegative, ascends, at_rank
 from dfp.model.spec import BadValue, Matrix, NonNegative
 
 _MOST_LOADS = 100
+_ONLY_LINEAR = "a cross-spectrum takes only a mean, a factor and an envelope after it"
 _ROUNDING = 1e-4  # that a printed table may leave in a coherence
 
 
@@ -108,15 +109,16 @@ class CrossSpectrum(_Table):
     imaginary: tuple[Matrix, ...] | None = None
 
     has_coherence: ClassVar[bool] = True
+    not_taken: ClassVar[dict[str, str]] = {
+        "correlation": "does not go with a cross-spectrum; the table gives it",
+        "level": "does not go with a cross-spectrum; give the table's convention",
+        "envelope_first": _ONLY_LINEAR,
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, fix in {"correlation": "the table gives it", "level": "give the table's convention"}.items():
-            if getattr(self, key) is not None:
-                raise BadValue(key, f"does not go with a cross-spectrum; {fix}")
-        if not self.is_gaussian or self.envelope_first:
-            key = "envelope_first" if self.envelope_first else "polynomial"
-            raise BadValue(key, "a cross-spectrum takes only a mean, a factor and an envelope after it")
+        if not self.is_gaussian:
+            raise BadValue("polynomial", _ONLY_LINEAR)
         size = self.load_count
         for key in ("values", "imaginary"):
             table = getattr(self, key) or self.values

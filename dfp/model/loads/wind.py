@@ -151,12 +151,13 @@ class Wind(_Gusts):
     at: OneOrList[Count] | None = None
 
     has_coherence: ClassVar[bool] = True
+    not_taken: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("polynomial", "correlation", "envelope_first"),
+        "does not go with wind, whose drag and coherence say all of that; leave it out",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("polynomial", "correlation", "envelope_first"):
-            if getattr(self, key) != Excitation.model_fields[key].default:
-                raise BadValue(key, "does not go with wind, whose drag and coherence say all of that; leave it out")
         if self.acts_as == "ground":
             raise BadValue("acts_as", "wind is a force; leave it out")
         if (self.positions is None) != (self.lateral_decay is None):
