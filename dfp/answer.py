@@ -125,5 +125,5 @@ class Result:
         """No store holds a loop, so one path is simulated when a plot asks for it."""
         from dfp.response import yielding_history
 
-        problem = self.stored.cases[case].problem
-        return None if "states" in problem else yielding_history(problem)
+        stored = self.stored.cases[case]
+        return None if stored.is_annual else yielding_history(stored.problem)

@@ -10,8 +10,12 @@ import click
 from dfp.errors import InputError
 
 if TYPE_CHECKING:
+    from rich.console import Console
+
     from dfp.answer import Result
 
+_PIPED_WIDTH = 130  # characters
+_MOST_WARNINGS = 50
 FILE = click.Path(dir_okay=False, path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of a table.")
 units_option = click.option(
@@ -22,38 +26,36 @@ overwrite_option = click.option("--overwrite", is_flag=True, help="Replace what 
 
 
 def complain(label: str, text: str) -> None:
-    from dfp.report.table import printable
+    from dfp.report.cells import printable
 
     colour = {"error": "red", "read": "cyan"}.get(label, "yellow")
     click.echo(f"{click.style(label, colour, bold=True)}: {printable(text)}", err=True)
 
 
-def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
-    from rich import box
+def _console() -> "Console":
     from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
 
-    from dfp.report.table import printable
+    return Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
 
-    columns = [Column(heading, overflow="fold") for heading in headings]
-    table = Table(*columns, box=box.SIMPLE_HEAD, show_header=bool(columns))
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 130).print(table)
+
+def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
+    from dfp.report.table import rich_table
+
+    _console().print(rich_table(headings, rows))
 
 
 def present(result: "Result", as_json: bool) -> None:
-    from rich.console import Console
-
     from dfp.report.table import print_result
 
     if as_json:
         click.echo(result.to_json())
     else:
-        print_result(result.stored, Console(width=None if sys.stdout.isatty() else 130))
-    for text in result.warnings[:50]:
+        print_result(result.stored, _console())
+    warnings = result.warnings
+    for text in warnings[:_MOST_WARNINGS]:
         complain("warning", text)
+    if rest := warnings[_MOST_WARNINGS:]:
+        complain("warning", f"… and {len(rest):,} more, which dfp show --json prints.")
 
 
 def keep_existing(path: Path, overwrite: bool) -> None:

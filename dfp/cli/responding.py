@@ -46,8 +46,8 @@ def respond(
     Prints the peaks, and saves a figure of the histories, the peaks over the height and the hysteresis loops.
     """
     from dfp.input.case_file import load
+    from dfp.report.cells import printable
     from dfp.report.history import closing_lines, history_tables
-    from dfp.report.table import printable
     from dfp.response import response_of
 
     if csv:

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from dfp.report.drawing import COLOURS, Analyses, NothingToDraw, first_with, literal
+from dfp.report.drawing import COLOURS, Analyses, NothingToDraw, explain, first_with, literal
 from dfp.report.wording import Wording, with_unit
 from dfp.results.fragility import fragility_curves, is_intensity, swept_keys
 from dfp.results.row import QuantileRow
 from dfp.results.stored import StoredResults
 
 _MOST_CURVES = 6
+_BAR = "A bar is a 95 % interval."
+_TRIANGLE = "A triangle is an upper bound."
 
 
 def _spread_out(count: int) -> list[int]:
@@ -42,8 +44,11 @@ def draw_probability(axes: Any, analyses: Analyses, words: Wording) -> None:
             if curve[-1] > 0:
                 band = np.where(curve > 0, [data["lower"][index], data["upper"][index]], np.nan)
                 axes.fill_between(time, *band, color=colour, alpha=0.2, linewidth=0)
+                if np.any(band[1] > band[0]):
+                    explain(axes, "A band is a 95 % interval.")
             elif finals[-1] > 0:
                 axes.plot(time[-1], finals[-1], "v", color=colour, clip_on=False)
+                explain(axes, _TRIANGLE)
             if heading == next(iter(analyses)) and finals[-1] > 0:
                 place = {"xytext": (6, 0), "textcoords": "offset points", "va": "center", "annotation_clip": False}
                 axes.annotate(
@@ -57,18 +62,25 @@ def draw_probability(axes: Any, analyses: Analyses, words: Wording) -> None:
 def _with_bars(axes: Any, x: Any, p: Any, lower: Any, upper: Any, **style: Any) -> None:
     bars = np.nan_to_num([p - lower, upper - p]).clip(0)
     axes.errorbar(x, np.where(p > 0, p, np.nan), bars, marker="o", markersize=4, capsize=3, **style)
-    axes.plot(x, np.where((p == 0) & (upper > 0), upper, np.nan), "v", color=style["color"])
+    is_bound = (p == 0) & (upper > 0)
+    axes.plot(x, np.where(is_bound, upper, np.nan), "v", color=style["color"])
+    if bars[:, p > 0].any():
+        explain(axes, _BAR)
+    if is_bound.any():
+        explain(axes, _TRIANGLE)
 
 
 def draw_threshold(axes: Any, analyses: Analyses, words: Wording) -> None:
     finals = []
     for (heading, data), colour in zip(analyses.items(), itertools.cycle(COLOURS)):
-        ends = [data[name][:, -1] for name in ("probability", "lower", "upper")]
-        finals += [*ends[0], *ends[2][ends[0] == 0]]
-        _with_bars(axes, data["threshold"], *ends, color=colour, label=heading, linestyle=":")
+        p, lower, upper = (data[name][:, -1] for name in ("probability", "lower", "upper"))
+        finals += [*p, *upper[p == 0]]
+        _with_bars(axes, data["threshold"], p, lower, upper, color=colour, label=heading, linestyle=":")
         if "peak" in data:
             seen = (data["peak_exceedance"] > 0) & (data["peak_exceedance"] < 0.999)
             axes.plot(data["peak"][seen], data["peak_exceedance"][seen], color=colour, linewidth=1)
+            if seen.any():
+                explain(axes, "A thin line is the sampled law of the peak.")
     _log_limits(axes, finals)
     axes.set(xlabel=words.threshold, ylabel=words.final_probability)
     axes.legend()
@@ -80,9 +92,10 @@ def draw_design_values(axes: Any, rows: list[QuantileRow], words: Wording) -> No
         own = sorted((row.probability, row.threshold, row.lower, row.upper) for row in rows if row.method == method)
         p, x, lower, upper = np.array(own, float).T
         bars = np.nan_to_num([x - lower, upper - x]).clip(0)
-        axes.errorbar(
-            x, p, xerr=bars, marker="s", markersize=4, capsize=3, color=colour, linestyle="", label=f"{method}, found"
-        )
+        style = {"marker": "s", "markersize": 4, "capsize": 3, "color": colour, "linestyle": ""}
+        axes.errorbar(x, p, xerr=bars, label=f"{method}, found", **style)
+        if bars.any():
+            explain(axes, _BAR)
     axes.set(xlabel=words.threshold, ylabel=words.final_probability, yscale="log")
     axes.autoscale(axis="y")
     axes.legend()
@@ -149,6 +162,7 @@ def draw_sweep(axes: Any, result: StoredResults, method: str | None, words: Word
         if fitted:
             x = np.geomspace(curve.intensity[curve.intensity > 0][0], curve.intensity[-1], 200)
             axes.plot(x, curve.fitted(x), color=colour, linewidth=1)
+            explain(axes, "Solid lines are fitted lognormals.")
     _log_limits(axes, [p for curve in curves[: len(COLOURS)] for p in curve.probability])
     if curves[0].records:  # a suite shows no small probabilities
         axes.set(yscale="linear", ylim=(-0.02, 1.02))

@@ -2,7 +2,7 @@
 
 import itertools
 
-from dfp.report.model import TextTable
+from dfp.report.cells import TextTable, estimate, percent, without_empty_columns
 from dfp.results.row import QuantileRow, ShareRow
 
 
@@ -30,13 +30,14 @@ def quantile_tables(rows: list[QuantileRow]) -> list[TextTable]:
         ]
         for row in rows
     ]
-    return [("Thresholds that are passed with a given probability", headings, cells)] if rows else []
+    title = "Thresholds that are passed with a given probability"
+    return [(title, *without_empty_columns(headings, cells))] if rows else []
 
 
 def _share_cells(row: ShareRow) -> list[str]:
-    probability = f"{row.probability:.3e}" + (f" ± {row.std_error:.1e}" if row.std_error else "")
+    probability = estimate(row.probability, row.std_error or None)
     remark = "" if row.status in ("ok", "target-not-met") else f", {row.status}"
-    return [row.load_case, f"{row.per_year:.4g}", probability + remark, f"{row.share:.1%}"]
+    return [row.load_case, f"{row.per_year:.4g}", probability + remark, percent(row.share)]
 
 
 def share_tables(rows: list[ShareRow], most_tables: int, most_rows: int) -> list[TextTable]:

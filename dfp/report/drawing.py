@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from dfp.errors import DfpWarning, InputError
-from dfp.report.table import printable
+from dfp.report.cells import printable
 
 SIGNATURE = "dfp plot"
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -23,9 +23,19 @@ class NothingToDraw(InputError):
 
 
 class NotebookFigure(Figure):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.explanations: list[str] = []
+
     def _repr_png_(self) -> bytes:
         """Lets a notebook show the figure without pyplot."""
         return as_bytes(self, "png")
+
+
+def explain(axes: Any, sentence: str) -> None:
+    """Add to the caption as a mark is drawn, so that no caption speaks of one that is not there."""
+    if sentence not in axes.figure.explanations:
+        axes.figure.explanations.append(sentence)
 
 
 def as_bytes(figure: Figure, kind: str) -> bytes:

@@ -2,22 +2,19 @@
 
 import itertools
 
-from dfp.report.model import TextTable
+from dfp.report.cells import LEAST_SHOWN, TextTable, estimate, telling_keys, upper_bound, without_empty_columns
 from dfp.results.row import EventRow
-
-_LEAST_SHOWN = 0.0005  # a share that would be printed as 0.0 %
 
 
 def _rate(row: EventRow) -> list[str]:
     if row.annual_rate is None:
         return ["", "", ""]
     if row.status == "upper-bound" and row.upper is not None:
-        return [f"< {row.upper:.2e}", "", f"> {1 / row.upper:.3g}" if row.upper else ""]
-    error = "" if row.std_error is None else f" ± {row.std_error:.1e}"
+        return [upper_bound(row.upper), "", f"> {1 / row.upper:.3g}" if row.upper else ""]
     remarks = [row.status] * (row.status != "ok") + ["approx."] * row.approximate
     interval = "" if row.lower is None or row.upper is None else f"{row.lower:.2e} to {row.upper:.2e}"
     return [
-        ", ".join([f"{row.annual_rate:.3e}{error}", *remarks]),
+        ", ".join([estimate(row.annual_rate, row.std_error), *remarks]),
         interval,
         f"{1 / row.annual_rate:.3g}" if row.annual_rate else "",
     ]
@@ -33,7 +30,7 @@ def _bins(edges: list[float]) -> list[str]:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.1f}" if share >= _LEAST_SHOWN else ""
+    return f"{100 * share:.1f}" if share >= LEAST_SHOWN else ""
 
 
 def _shares(row: EventRow, label: str) -> TextTable:
@@ -42,11 +39,11 @@ def _shares(row: EventRow, label: str) -> TextTable:
         pairs = zip(_bins(own["edges"]), map(_percent, own["shares"]), strict=True)
         return f"Per cent of the failures at {label}", [key, "share"], [list(pair) for pair in pairs if pair[1]]
     (down, across), mode = row.table["keys"], row.table["mode"]
-    shown = [index for index, share in enumerate(row.causes[across]["shares"]) if share >= _LEAST_SHOWN]
+    shown = [index for index, share in enumerate(row.causes[across]["shares"]) if share >= LEAST_SHOWN]
     rows = [
         [name, *(_percent(shares[index]) for index in shown), _percent(sum(shares))]
         for name, shares in zip(_bins(row.causes[down]["edges"]), row.table["shares"], strict=True)
-        if sum(shares) >= _LEAST_SHOWN
+        if sum(shares) >= LEAST_SHOWN
     ]
     title = f"Per cent of the failures at {label}, by {down} and {across}; most near {mode[0]:g} and {mode[1]:g}"
     names = _bins(row.causes[across]["edges"])
@@ -57,11 +54,12 @@ def event_tables(rows: list[EventRow], most_causes: int) -> list[TextTable]:
     """The rates, and the shares for some of the rows. The case and the method are left out if all rows share them."""
     if not rows:
         return []
-    keys = [key for key in ("case", "method") if len({getattr(row, key) for row in rows}) > 1]
+    keys = telling_keys(rows)
     laws = list(dict.fromkeys(key for row in rows for key in row.causes))
     labels = [[*(getattr(row, key) for key in keys), f"{row.threshold:g}"] for row in rows]
     cells = [[*own, *_rate(row), *(_cause(row, key) for key in laws)] for row, own in zip(rows, labels, strict=True)]
     headings = [*keys, "threshold", "failures a year", "95 % interval", "return period", *laws]
     title = "Annual rate of failure" + ", and the mean and the mode of what causes it" * bool(laws)
+    rates = title, *without_empty_columns(headings, cells)
     explained = [(row, ", ".join(own[::-1])) for row, own in zip(rows, labels, strict=True) if row.causes]
-    return [(title, headings, cells), *itertools.starmap(_shares, explained[-most_causes:])]
+    return [rates, *itertools.starmap(_shares, explained[-most_causes:])]

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from dfp.arrays import Array
+from dfp.report.cells import percent
 from dfp.report.drawing import COLOURS, Analyses, NothingToDraw, first_with, literal, panels
 from dfp.report.history_plot import draw_loop, looping_members
 from dfp.report.shifts import shifts_in
@@ -46,7 +47,7 @@ def draw_places(axes: Any, analyses: Analyses, words: Wording) -> None:
     limits = list(dict.fromkeys(label.rpartition(": ")[0] for label in labels))
     colours = [COLOURS[limits.index(labels[place].rpartition(": ")[0]) % len(COLOURS)] for place in shown]
     bars = axes.barh(np.arange(len(shown)), shares[shown], color=colours, height=0.7)
-    axes.bar_label(bars, [f"{share:.1%}" if share else "" for share in shares[shown]], padding=3, fontsize="small")
+    axes.bar_label(bars, [percent(share) if share else "" for share in shares[shown]], padding=3, fontsize="small")
     axes.set_yticks(np.arange(len(shown)), [_short(words.place(labels[place])) for place in shown])
     axes.xaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
     axes.set(xlabel=f"share of the failures {_at(words, data['threshold'][index])}", xlim=(0, 1.2 * shares.max()))

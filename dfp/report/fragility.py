@@ -1,5 +1,6 @@
 """Fragility curves as a table of text."""
 
+from dfp.report.cells import without_empty_columns
 from dfp.results.fragility import Fragility, Interval
 
 _REMARKS = {
@@ -35,10 +36,10 @@ def _cells(curve: Fragility) -> dict[str, str]:
 
 
 def fragility_table(curves: list[Fragility]) -> tuple[list[str], list[list[str]], list[str]]:
-    """Headings, rows, and remarks that explain them. A column that only some curves have may be left out."""
-    rows = [_cells(curve) for curve in curves]
-    unused = {name for name in ("records", "interpolation") if not any(row[name] for row in rows)}
-    unused |= set() if any(curve.approximate for curve in curves) else {"approximate"}
-    headings = [name for name in (rows[0] if rows else ()) if name not in unused]
-    remarks = [text for name, text in _REMARKS.items() if name not in unused]
-    return headings, [[row[name] for name in headings] for row in rows], remarks
+    """Headings, rows, and remarks that explain them. A column that no curve fills is left out."""
+    if not curves:
+        return [], [], []
+    cells = [_cells(curve) for curve in curves]
+    headings, rows = without_empty_columns(list(cells[0]), [list(each.values()) for each in cells])
+    shown = headings + ["approximate"] * any(curve.approximate for curve in curves)
+    return headings, rows, [text for name, text in _REMARKS.items() if name in shown]

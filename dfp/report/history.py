@@ -7,15 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dfp.report.cells import TextTable
 from dfp.report.spreadsheet import encoded, harmless
 from dfp.results.history import History, Peak
 
-Table = tuple[str, list[str], list[list[str]]]  # a title, headings and rows
 _TITLES = {"floor": "Peaks, and the drift or displacement that is left", "member": "Peaks of the members"}
 _MOST_PARAMETERS = 30
 
 
-def _by_place(history: History, group: str) -> Table:
+def _by_place(history: History, group: str) -> TextTable:
     places: dict[str, dict[str, float]] = {}
     for peak in history.peaks:
         if peak.group == group or (peak.group, group) == ("mass", "floor"):
@@ -34,7 +34,7 @@ def _limit_row(peak: Peak) -> list[str]:
     return [peak.place, f"{peak.peak:.4g}", f"{peak.time:.4g}", "reached" if peak.peak >= 1 else ""]
 
 
-def history_tables(history: History) -> Iterator[Table]:
+def history_tables(history: History) -> Iterator[TextTable]:
     parameters = [[key, f"{value:.6g}"] for key, value in history.parameters.items()]
     if len(parameters) > _MOST_PARAMETERS:
         parameters[_MOST_PARAMETERS:] = [[f"and {len(parameters) - _MOST_PARAMETERS} more", ""]]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.report.drawing import COLOURS, literal
+from dfp.report.drawing import COLOURS, explain, literal
 from dfp.report.wording import Wording
 from dfp.results.stored import StoredResults
 from dfp.results.sweeps import Points, RecordTables, curves_over, is_intensity, swept_keys
@@ -41,6 +41,7 @@ def _curve(axes: Any, levels: Array, peaks: Array, edge: float, **style: Any) ->
     axes.plot(np.where(np.isfinite(demand), demand, np.nan), level, **style)
     for last in np.flatnonzero(np.isfinite(demand[:-1]) & np.isinf(demand[1:])):
         axes.plot([demand[last], max(edge, demand[last])], [level[last]] * 2, **style | {"label": "", "marker": ""})
+        explain(axes, "A flat line marks a collapse.")
 
 
 def draw_ida(axes: Any, result: StoredResults, key: str, label: str, points: Points, peaks: Array) -> None:

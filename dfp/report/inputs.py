@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dfp.report.model import TextTable
+from dfp.report.cells import TextTable
 
 _MOST_ITEMS, _MOST_ENTRIES, _MOST_CODE = 40, 100, 5000
 _TITLES = {"structure": "Structure", "excitation": "Load", "failure": "Failure"}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-TextTable = tuple[str, list[str], list[list[str]]]  # title, headings, rows
+from dfp.report.cells import TextTable
 
 _ACTS_AS = {"force": "force", "ground": "ground acceleration"}
 _SECONDS = {"period": "period (s)", "omega": "omega (rad/s)", "integration step": "integration step (s)"}

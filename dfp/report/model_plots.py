@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from dfp.arrays import Array
-from dfp.report.drawing import COLOURS, NothingToDraw, literal
+from dfp.report.drawing import COLOURS, NothingToDraw, explain, literal
 from dfp.report.wording import Wording, with_unit
 
 _CYCLES = 60  # of a steady load: more would print as a solid band
@@ -63,6 +63,7 @@ def draw_spectrum(axes: Any, words: Wording) -> None:
         if edges[0] < mode["omega"] < edges[-1] and number <= _MOST_MARKED:
             axes.axvline(mode["omega"], color=COLOURS[1], linestyle=":", linewidth=1)
             axes.text(mode["omega"], 1.01, number, color=COLOURS[1], ha="center", transform=axes.get_xaxis_transform())
+            explain(axes, "Dotted lines mark the lowest modes.")
     lowest = max(density[density > 0].min() / 3, density.max() / 10**_DECADES)
     axes.set(xlim=(edges[0], edges[-1]), ylim=(min(lowest, density.max() / 20), 3 * density.max()), ylabel=label)
     axes.set_xlabel(with_unit("circular frequency", words.time_unit and "rad/s"))
@@ -109,6 +110,6 @@ def captions(words: Wording) -> dict[str, str]:
         sample += " The real load's spectrum also changes in time."
     return {
         "modes": "The lowest modes" + ", for small motions" * bool(words.model.get("linearised")) + ".",
-        "spectrum": spectrum + largest + " Dotted lines mark the lowest modes." * bool(words.model.get("modes")),
+        "spectrum": spectrum + largest,
         "sample": sample,
     }

@@ -8,14 +8,15 @@ from typing import Any
 import jinja2
 
 from dfp.report import doubts
+from dfp.report.cells import TextTable
 from dfp.report.design_values import quantile_tables, share_tables
 from dfp.report.drawing import fonts_for
 from dfp.report.events import event_tables
 from dfp.report.files import write_file
 from dfp.report.fragility import fragility_table
 from dfp.report.inputs import input_tables
-from dfp.report.limits import TITLE, limit_table
-from dfp.report.model import TextTable, model_tables
+from dfp.report.limits import limit_tables
+from dfp.report.model import model_tables
 from dfp.report.pictures import Picture, Pictures
 from dfp.report.plots import Loops, overview_kind
 from dfp.report.shifts import shift_tables
@@ -85,8 +86,7 @@ def _methods_table(result: StoredResults) -> list[TextTable]:
 
 
 def _limit_tables(result: StoredResults, cases: list[str]) -> list[TextTable]:
-    rows = [row for row in result.limits if row.case in cases][:_MOST_ROWS]
-    return [(TITLE, *limit_table(rows))] if rows else []
+    return limit_tables([row for row in result.limits if row.case in cases][:_MOST_ROWS])
 
 
 def _first(texts: list[str]) -> list[str]:

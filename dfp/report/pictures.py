@@ -13,8 +13,8 @@ from dfp.report.wording import Wording
 from dfp.results.stored import StoredResults
 
 _CAPTIONS = {
-    "probability": "The probability of having passed each threshold, with its 95 % band. A triangle is an upper bound.",
-    "threshold": "The probability against the threshold, with 95 % bars. A thin line is the sampled law of the peak.",
+    "probability": "The probability of having passed each threshold.",
+    "threshold": "The probability against the threshold.",
     "hazard": "The rate at which the survivors fail, for each threshold.",
     "deviation": "The standard deviation of the response over time.",
     "density": "The density of the response when no barrier absorbs it.",
@@ -26,8 +26,8 @@ _CAPTIONS = {
     "The longest bars matter most.",
     "design-point": "The design point: the likeliest load that fails, and its response. Real failures add noise to it.",
     "hysteresis": "The loop of the member that yields most, on one path with median parameters. It need not fail.",
-    "ida": "Each record's peak demand against the level, and their fractiles. A flat line marks a collapse.",
-    "sweep": "The probability over the sweep, with 95 % bars. Solid lines are fitted lognormals.",
+    "ida": "Each record's peak demand against the level, and their fractiles.",
+    "sweep": "The probability over the sweep.",
 }
 _OF_THE_MODEL = {
     "modes": model_plots.draw_modes,
@@ -56,6 +56,7 @@ def _picture(kind: str, caption: str, drawer: Callable[[Any], None]) -> list[Pic
         except NothingToDraw:
             return []
         image = base64.b64encode(as_svg_with_text(figure)).decode()
+    caption = " ".join([caption, *figure.explanations])
     return [Picture(caption, f"data:image/svg+xml;base64,{image}", kind in _WIDE_SIZES)]
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfp.errors import DfpError
-from dfp.report.model import TextTable
+from dfp.report.cells import TextTable
 from dfp.results.stored import StoredResults
 
 

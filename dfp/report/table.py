@@ -2,16 +2,17 @@
 
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from dfp.report.cells import estimate, printable, upper_bound
 from dfp.report.design_values import quantile_tables, share_tables
 from dfp.report.events import event_tables
-from dfp.report.limits import TITLE, limit_table
+from dfp.report.limits import limit_tables
 from dfp.report.shifts import shift_tables
 from dfp.results.row import Row
 from dfp.results.stored import StoredResults
@@ -20,22 +21,18 @@ _MOST_CAUSES = 3  # tables of them; the report has more
 _MOST_SHARES = 6
 _MOST_SHIFTS = 5
 _MOST_CASES = 40
-_COLUMN_WIDTH = 24
-
-
-def printable(text: str) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+_MOST_NOTES = 20
+_COLUMN_WIDTH, _THRESHOLD_WIDTH = 24, 12  # characters
 
 
 def value_of(row: Row) -> str:
     if row.probability is None:
         return row.status
     if row.status == "upper-bound" and row.upper is not None:
-        return f"< {row.upper:.2e}"
+        return upper_bound(row.upper)
     if row.status == "unreliable" and not row.probability:
         return "not known"
-    return f"{row.probability:.3e}" + ("" if row.std_error is None else f" ± {row.std_error:.1e}")
+    return estimate(row.probability, row.std_error)
 
 
 def remark_on(row: Row) -> str:
@@ -65,7 +62,8 @@ def _cell(row: Row | None) -> Text:
 
 def _tables(rows: list[Row], named: bool, width: int) -> Iterator[Table]:
     headings, lines = side_by_side(rows)
-    methods, across = iter(headings), max((width - 12 - 24 * named) // _COLUMN_WIDTH, 1)
+    room = width - _THRESHOLD_WIDTH - _COLUMN_WIDTH * named
+    methods, across = iter(headings), max(room // _COLUMN_WIDTH, 1)
     while group := list(itertools.islice(methods, across)):
         table = Table(*["case"] * named, "threshold", *(headings[name] for name in group), box=box.SIMPLE_HEAD)
         for column in table.columns:
@@ -76,20 +74,20 @@ def _tables(rows: list[Row], named: bool, width: int) -> Iterator[Table]:
         yield table
 
 
-def _print_table(console: Console, title: str, headings: list[str], lines: list[list[str]]) -> None:
-    table = Table(*(Column(Text(heading), overflow="fold") for heading in headings), box=box.SIMPLE_HEAD)
-    for line in lines:
-        table.add_row(*(Text(printable(cell)) for cell in line))
-    console.print(Text(printable(title)), table)
-
-
-def is_annual(result: StoredResults) -> bool:
-    """Whether time is in years, as it is over weighted load cases."""
-    return "states" in next(iter(result.cases.values())).problem
+def rich_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
+    """Its text is never taken for markup."""
+    columns = [Column(Text(heading), overflow="fold") for heading in headings]
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_header=bool(columns))
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
 
 
 def span_of(result: StoredResults) -> str:
-    return "in a year" if is_annual(result) else "by the final time"
+    annual = [case.is_annual for case in result.cases.values()]
+    if all(annual):
+        return "in a year"
+    return "by the final time" + " (over weighted load cases, in a year)" * any(annual)
 
 
 def print_result(result: StoredResults, console: Console) -> None:
@@ -101,21 +99,19 @@ def print_result(result: StoredResults, console: Console) -> None:
         console.print(f"Probability of failure {span_of(result)}, ± one standard error", highlight=False)
     for table in _tables([row for row in result.rows if row.case in shown], len(cases) > 1, console.width):
         console.print(table)
-    if limits := [row for row in result.limits if row.case in shown]:
-        _print_table(console, TITLE, *limit_table(limits))
-    for title, headings, lines in event_tables([row for row in result.events if row.case in shown], _MOST_CAUSES):
-        _print_table(console, title, headings, lines)
-    tables = quantile_tables([row for row in result.quantiles if row.case in shown])
-    for title, headings, lines in tables + share_tables(result.shares, _MOST_CAUSES, _MOST_SHARES):
-        _print_table(console, title, headings, lines)
+    tables = limit_tables([row for row in result.limits if row.case in shown])
+    tables += event_tables([row for row in result.events if row.case in shown], _MOST_CAUSES)
+    tables += quantile_tables([row for row in result.quantiles if row.case in shown])
+    tables += share_tables(result.shares, _MOST_CAUSES, _MOST_SHARES)
     if len(cases) == 1:
-        for title, headings, lines in shift_tables(result, next(iter(cases)), _MOST_SHIFTS):
-            _print_table(console, title, headings, lines)
+        tables += shift_tables(result, next(iter(cases)), _MOST_SHIFTS)
+    for title, headings, lines in tables:
+        console.print(Text(printable(title)), rich_table(headings, lines))
     if len(cases) > len(shown):
         console.print(f"{len(cases) - len(shown)} more cases are in the store; see them with dfp show --csv FILE.")
     if any(row.approximate for row in result.rows):
         console.print("(approx.): the method has an error of its own, which ± may not include.", style="dim")
-    for note in result.notes[:20]:
+    for note in result.notes[:_MOST_NOTES]:
         console.print(Text(printable(note), "dim"))
 
 

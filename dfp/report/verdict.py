@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dfp.report.model import TextTable
+from dfp.report.cells import TextTable, without_empty_columns
 from dfp.report.wording import Wording, reliability_index, scientific
 from dfp.results.fragility import Fragility
 from dfp.results.row import QuantileRow, Row
@@ -196,4 +196,4 @@ def summary_table(words: Wording, rows: dict[float, Row]) -> list[TextTable]:
     ]
     headings = [words.threshold, f"probability {words.span}", "95 % interval", "reliability index", "method", "status"]
     title = "Each threshold" if len(cells) == len(rows) else f"{len(cells)} of the {len(rows):,} thresholds"
-    return [(title, headings, cells)] if len(rows) > 1 else []
+    return [(title, *without_empty_columns(headings, cells))] if len(rows) > 1 else []

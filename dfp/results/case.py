@@ -28,6 +28,11 @@ class StoredCase:
         return deepcopy(self._plan.problem(self._name))
 
     @property
+    def is_annual(self) -> bool:
+        """Whether it is a year of weighted load cases, so that its time is in years."""
+        return "states" in self._entry["problem"]
+
+    @property
     def coordinates(self) -> dict[str, float | str]:
         """The swept values that set this case apart."""
         return dict(self._entry["coordinates"])
