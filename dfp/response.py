@@ -20,7 +20,7 @@ from dfp.input.records import Motion, read_record
 from dfp.input.sweep import case_count, load_cases
 from dfp.model.problem import Problem, is_forced
 from dfp.model.spec import suggestion
-from dfp.model.units import UNITS
+from dfp.model.units import METRES, in_case_units
 from dfp.report.files import write_file
 from dfp.report.history import as_csv, as_json, as_text, columns
 from dfp.results.history import History, Peak
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 
 File = str | os.PathLike[str]
 Columns = str | int | Sequence[str | int] | None
-_METRES = {unit.removesuffix("/s2"): size for unit, size in UNITS.items() if unit != "g"}
 _MOST_FREE_VALUES = 2_000_000
 _GRAVITY_SLACK = 1.1  # a case's gravity may be rounded, but units of length differ by a factor of 2.5 or more
 
@@ -151,19 +150,19 @@ def response_of(
         raise InputError("structure.kind: stored histories cannot be run under a load; give the structure itself")
     files = [Path(record)] if isinstance(record, str | os.PathLike) else list(map(Path, record or ()))
     unit = _length_unit(problem, length_unit)
-    columns = [column] if isinstance(column, str | int) else list(column or ())
+    chosen = [column] if isinstance(column, str | int) else list(column or ())
     if not files:
-        _refuse("applies to a record; give one", dt=dt, column=columns or None)
-        _refuse("applies to a record; give one", units=units, scale=None if scale == 1 else scale, free=free or None)
-        return Response(sampled_history(problem, path or 0, seed, unit, notes))
+        changed = {"scale": None if scale == 1 else scale, "free": free or None}
+        _refuse("applies to a record; give one", dt=dt, column=chosen or None, units=units, **changed)
+        return Response(_sampled_history(problem, path or 0, seed, unit, notes))
     _refuse("picks a sampled load, and cannot stand beside a record", path=path, seed=seed)
     _check_record_fits(problem, len(files), unit, scale)
-    if len(columns) not in (0, 1, len(files)):
+    if len(chosen) not in (0, 1, len(files)):
         raise InputError(f"column: give one, or one for each of the {len(files)} record(s)")
     doubts: list[str] = []
     with listening(lambda text: notes.append(f"Read {text}"), doubts.append):
-        motions = [read_record(file, units, dt, own) for file, own in zip(files, itertools.cycle(columns or [None]))]
-    run = under_record(problem, *_ground_motion(files, motions, scale / _METRES[str(unit)], free))
+        motions = [read_record(file, units, dt, own) for file, own in zip(files, itertools.cycle(chosen or [None]))]
+    run = under_record(problem, *_ground_motion(files, motions, scale / METRES[str(unit)], free))
     run.warnings.extend([*doubts, *_odd_gravity(problem, str(unit))])
     source = " and ".join(file.name for file in files) + (f" × {scale:g}" if scale != 1 else "")
     notes += ["Uncertain values are at their medians."] * bool(run.shown.parameters)
@@ -171,7 +170,7 @@ def response_of(
     return Response(_history(problem, run, source, unit, notes))
 
 
-def sampled_history(
+def _sampled_history(
     problem: Problem, path: int = 0, seed: int | None = None, unit: str | None = None, notes: Sequence[str] = ()
 ) -> History:
     if isinstance(path, bool) or not isinstance(path, numbers.Integral) or not 0 <= int(path) < 2**63:
@@ -191,7 +190,7 @@ def yielding_history(described: dict[str, Any]) -> History | None:
     if not any(member.yields for member in problem.structure.members):
         return None
     medians = {"structure": problem.structure.nominal(), "excitation": problem.excitation.nominal()}
-    return sampled_history(problem.model_copy(update=medians))
+    return _sampled_history(problem.model_copy(update=medians))
 
 
 def _is_plain_data(data: Any) -> bool:
@@ -217,8 +216,8 @@ def _load_case(whole: Problem, name: str | None) -> tuple[Problem, list[str]]:
 
 
 def _length_unit(problem: Problem, given: str | None) -> str | None:
-    if given is not None and given not in _METRES:
-        raise InputError(f"length_unit: must be one of {', '.join(_METRES)}, not '{given}'")
+    if given is not None and given not in METRES:
+        raise InputError(f"length_unit: must be one of {', '.join(METRES)}, not '{given}'")
     if given and problem.length_unit not in (None, given):
         raise InputError(f"length_unit: the case is in {problem.length_unit}, not {given}; leave one of the two out")
     return given or problem.length_unit
@@ -234,7 +233,7 @@ def _check_record_fits(problem: Problem, count: int, unit: str | None, scale: fl
     if unit is None:
         raise InputError(
             f"length_unit: missing; a record must be converted to the case's unit of length, one of "
-            f'{", ".join(_METRES)}. Add a line such as length_unit = "m" at the top, or give --length-unit'
+            f'{", ".join(METRES)}. Add a line such as length_unit = "m" at the top, or give --length-unit'
         )
     if not math.isfinite(scale) or scale == 0:
         raise InputError(f"scale: must be a finite number other than 0, not {scale:g}")
@@ -248,14 +247,15 @@ def _ground_motion(files: list[Path], motions: list[Motion], factor: float, free
             raise InputError(f"{file}: has steps of {motion.dt:g} s, and the first record {interval:g} s; resample one")
     if not 0 <= free <= _MOST_FREE_VALUES * interval:
         raise InputError(f"free: must be from 0 to {_MOST_FREE_VALUES * interval:g} seconds, not {free:g}")
-    ground = np.zeros((max(len(each.acceleration) for each in motions) + math.ceil(free / interval - 1e-6), inputs))
+    length = max(len(each.acceleration) for each in motions) + math.ceil(free / interval - 1e-6)
+    ground = np.zeros((length, inputs))
     for values, motion in zip(ground.T, motions, strict=True):
         values[: len(motion.acceleration)] = factor * motion.acceleration
     return ground, interval
 
 
 def _odd_gravity(problem: Problem, unit: str) -> list[str]:
-    gravity, usual = getattr(problem.structure, "gravity", 0.0), UNITS["g"] / _METRES[unit]
+    gravity, usual = getattr(problem.structure, "gravity", 0.0), in_case_units("g", unit)
     if not gravity or 1 / _GRAVITY_SLACK < gravity / usual < _GRAVITY_SLACK:
         return []
     return [f"structure.gravity is {gravity:g}, but the Earth's is {usual:.4g} {unit}/s². Is the case in {unit}?"]

@@ -1,8 +1,9 @@
 """Linear combinations of degrees of freedom, such as a stress or an element's stretch."""
 
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dfp.model.spec import BadValue, Count, Number, Spec
 
@@ -27,6 +28,19 @@ class Combination(Spec):
         if len(set(self.at)) < len(self.at):
             raise BadValue("at", "names a degree of freedom twice; add its weights together")
         return self
+
+
+def as_rows(value: Any) -> Any:
+    """A plain list is one row, and so is a combination."""
+    is_plain_row = isinstance(value, list | tuple) and value and np.isscalar(value[0])
+    return [value] if is_plain_row or isinstance(value, dict | Combination) else value
+
+
+_Row = Annotated[
+    Annotated[tuple[Number, ...], Tag("<list>")] | Annotated[Combination, Tag("<table>")],
+    Discriminator(lambda row: "<table>" if isinstance(row, dict | Combination) else "<list>"),
+]
+Combinations = Annotated[tuple[_Row, ...], Field(min_length=1), BeforeValidator(as_rows)]
 
 
 def entries_of(row: Combination | tuple[float, ...]) -> Entries:

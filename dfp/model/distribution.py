@@ -12,7 +12,8 @@ from dfp.arrays import Array
 from dfp.model.laws import ALWAYS_POSITIVE, BY_MOMENTS, disc, gutenberg_richter
 from dfp.model.spec import BadValue, NonNegative, Number, Positive, Spec, suggestion
 
-_NEGLIGIBLE_RANK = -6.0  # a chance of 1e-9: a positive parameter's law may be negative that rarely
+RARE_RANK = 6.0  # a chance of 1e-9: a law may leave its parameter's range that rarely
+FARTHEST_RANK = 7.5  # a chance of 3e-14, which no draw is expected to pass
 _LAST_RANK = -37.0  # a chance that a float can only just hold
 _FLOOR = 1e-3  # of the median: what stands in for such a negative value
 _OF_EVENTS = ("gutenberg-richter", "disc")
@@ -134,6 +135,11 @@ class Distribution(Spec):
         return np.where(u < 0, law.ppf(tail), law.isf(tail))
 
 
+def at_rank(value: Any, rank: float = 0.0) -> float:
+    """A law's value at this many standard normal deviations from its median, or the number itself."""
+    return float(value.from_normal(rank)) if isinstance(value, Distribution) else value
+
+
 def _shape(value: Any) -> str:
     if isinstance(value, dict | Distribution):
         return "<law>"
@@ -143,7 +149,7 @@ def _shape(value: Any) -> str:
 def _never_negative(law: Distribution) -> Distribution:
     """The few negative values that are let pass are raised to a small positive one, since a search may reach them."""
     with np.errstate(all="ignore"):
-        lowest, rare, median = law.from_normal(np.array([_LAST_RANK, _NEGLIGIBLE_RANK, 0.0]))
+        lowest, rare, median = law.from_normal(np.array([_LAST_RANK, -RARE_RANK, 0.0]))
     if rare < 0:
         advice = "use a lognormal, gamma or weibull law, or a bounded one"
         if law.mean is not None and law.mean > 0 and law.law != "beta":
@@ -157,7 +163,7 @@ def _never_negative(law: Distribution) -> Distribution:
 
 
 def _at_most_one(value: Any) -> Any:
-    if (value.from_normal(7.5) if isinstance(value, Distribution) else value) > 1:
+    if at_rank(value, FARTHEST_RANK) > 1:
         raise ValueError("must lie between 0 and 1")
     return value
 

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from dfp.arrays import Array
-from dfp.model.combination import Entries
-from dfp.model.distribution import Distribution, laws_in
-from dfp.model.limit import Limit, Motion, Places, Rows, Side
+from dfp.model.combination import Combinations, Entries
+from dfp.model.distribution import Distribution, at_rank, laws_in
+from dfp.model.limit import Limit, Motion, Places, Side
 from dfp.model.loads.envelope import TableEnvelope
 from dfp.model.recent import remembered
 from dfp.model.spec import BadValue, Number, Positive, Spec
@@ -51,7 +51,7 @@ class Failure(Spec):
     return_periods: tuple[Annotated[Number, Field(ge=0.15, le=1e12)], ...] = Field((), max_length=_MOST_QUANTILES)
     response: Motion = "displacement"
     at: Places | None = None
-    weights: Rows | None = None
+    weights: Combinations | None = None
     side: Side = "both"
     lower_ratio: Positive = 1.0
     profile: TableEnvelope | None = None
@@ -90,7 +90,7 @@ class Failure(Spec):
             raise BadValue(key, "must be a number; make the barrier random with failure.capacity")
         if self.profile is not None and min(self.profile.values) <= 0:
             raise BadValue("profile.values", "must be greater than 0")
-        if self.capacity is not None and min(lowest, float(self.capacity.from_normal(0.0))) <= 0:
+        if self.capacity is not None and min(lowest, at_rank(self.capacity)) <= 0:
             raise BadValue("capacity", "multiplies the thresholds, so they and its median must be greater than 0")
         return self
 

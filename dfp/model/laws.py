@@ -71,9 +71,8 @@ def frechet(u: Array, mean: float, std: float) -> Array:
 
 def gamma(u: Array, mean: float, std: float) -> Array:
     shape = (mean / std) ** 2
-    return (
-        mean / shape * _by_tails(u, lambda p: special.gammaincinv(shape, p), lambda p: special.gammainccinv(shape, p))
-    )
+    standard = _by_tails(u, lambda p: special.gammaincinv(shape, p), lambda p: special.gammainccinv(shape, p))
+    return mean / shape * standard
 
 
 def uniform(u: Array, mean: float, std: float) -> Array:

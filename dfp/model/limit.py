@@ -2,12 +2,11 @@
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-import numpy as np
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from dfp.model.combination import Combination, Entries, entries_of
-from dfp.model.distribution import Distribution
-from dfp.model.spec import BadValue, Count, NonNegative, Number, OneOrList, Positive, Spec, suggestion
+from dfp.model.combination import Combinations, Entries, entries_of
+from dfp.model.distribution import Distribution, at_rank
+from dfp.model.spec import BadValue, Count, NonNegative, OneOrList, Positive, Spec, suggestion
 from dfp.model.structures.structure import Structure
 
 COLLAPSE_NAME = "collapse"
@@ -22,22 +21,12 @@ def _form(value: Any) -> str:
     return "<str>" if isinstance(value, str) else "<list>" if isinstance(value, list | tuple) else "<int>"
 
 
-def _as_rows(value: Any) -> Any:
-    is_plain_row = isinstance(value, list | tuple) and value and np.isscalar(value[0])
-    return [value] if is_plain_row or isinstance(value, dict | Combination) else value
-
-
 Places = Annotated[
     Annotated[Count, Tag("<int>")]
     | Annotated[tuple[Count, ...], Field(min_length=1), Tag("<list>")]
     | Annotated[Literal["any"], Tag("<str>")],
     Discriminator(_form),
 ]
-_Row = Annotated[
-    Annotated[tuple[Number, ...], Tag("<list>")] | Annotated[Combination, Tag("<table>")],
-    Discriminator(lambda row: "<table>" if isinstance(row, dict | Combination) else "<list>"),
-]
-Rows = Annotated[tuple[_Row, ...], Field(min_length=1), BeforeValidator(_as_rows)]
 _Element = Annotated[
     Annotated[Count, Tag("<int>")] | Annotated[str, Tag("<str>")],
     Discriminator(lambda value: "<str>" if isinstance(value, str) else "<int>"),
@@ -83,7 +72,7 @@ class Limit(Spec):
     name: str | None = Field(None, min_length=1)
     response: Literal[Motion, Residual, OfMember] = "displacement"
     at: Places | None = None
-    weights: Rows | None = None
+    weights: Combinations | None = None
     elements: OneOrList[_Element] | None = None
     resultant: bool = False
     limit: OneOrList[Positive]
@@ -116,7 +105,7 @@ class Limit(Spec):
             raise BadValue("lower_ratio", "needs side = 'both'; for one side, change the limit")
         if self.capacity is None and self.capacity_draws != "one":
             raise BadValue("capacity_draws", "needs a capacity")
-        if self.capacity is not None and float(self.capacity.from_normal(0.0)) <= 0:
+        if self.capacity is not None and at_rank(self.capacity) <= 0:
             raise BadValue("capacity", "multiplies the limit, so its median must be greater than 0")
         if self.window is not None and not self.is_residual:
             raise BadValue("window", "is only for a residual response")

@@ -21,8 +21,13 @@ def placed_parts(structure: Structure, load: Excitation, length_unit: str | None
     return {key: own for key, own in zip(given, (structure, load), strict=True) if own is not given[key]}
 
 
+def _is_open(structure: Structure) -> bool:
+    """Whether it can be given `forces`, and does not yet say where its loads act."""
+    return "forces" in type(structure).model_fields and structure.takes_load_as is None
+
+
 def _in_wind(structure: Structure, wind: Wind) -> tuple[Structure, Wind]:
-    is_open = "forces" in type(structure).model_fields and structure.takes_load_as is None
+    is_open = _is_open(structure)
     if structure.takes_load_as == "ground":
         raise BadValue("structure.influence", "wind is a force; leave it out")
     if wind.at is not None and not is_open:
@@ -69,7 +74,7 @@ def _seeing(structure: Structure, load: Excitation, length_unit: str | None) -> 
             raise BadValue("length_unit", 'missing; waves need gravity, so add a line such as length_unit = "m"')
         gravity = in_case_units("g", length_unit)
         seen = tuple(each.model_copy(update={"gravity": gravity}) for each in seen)
-        if "forces" in type(structure).model_fields and structure.takes_load_as is None:
+        if _is_open(structure):
             # Waves act through the elements, and their elevation is no acceleration of the ground.
             nowhere = Combination.model_construct(at=(1,), weights=(0.0,))
             structure = structure.model_copy(update={"forces": (nowhere,)})

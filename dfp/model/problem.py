@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dfp.arrays import Array
+from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.failure import Failure
 from dfp.model.kinds import AnyExcitation, AnyStructure
 from dfp.model.loads.envelope import TableEnvelope
-from dfp.model.loads.numbers import at_rank
 from dfp.model.loads.point_source import PointSource
 from dfp.model.loads.records import Records
 from dfp.model.loads.tables import CrossSpectrum
@@ -20,12 +20,12 @@ from dfp.model.placing import placed_parts
 from dfp.model.spec import BadValue, Count, NonNegative, Positive, Spec
 from dfp.model.structures.histories import Histories
 from dfp.model.structures.transfer import TransferFunction
+from dfp.model.units import YEAR, LengthUnit
 
 _LONGEST_GRID = 25_000_000  # a longer one fits no histories, so it is not built to check them
 
 # What to run and what to call it, as opposed to what decides the answer.
 _SETTINGS = {"name", "title", "length_unit", "methods", "sweep", "cases", "weight", "rate", "year"}
-_YEAR = 365.25 * 86_400
 
 
 class Problem(Spec):
@@ -72,10 +72,10 @@ class Problem(Spec):
     store_every: Positive | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     start: Literal["rest", "stationary"] = "rest"
-    length_unit: Literal["m", "cm", "mm", "in", "ft"] | None = None
+    length_unit: LengthUnit | None = None
     weight: NonNegative | None = None
     rate: NonNegative | None = None
-    year: Positive = _YEAR
+    year: Positive = YEAR
     structure: AnyStructure
     excitation: AnyExcitation
     failure: Failure
@@ -142,17 +142,14 @@ class Problem(Spec):
         placed_parts(self.structure, excitation, self.length_unit)
 
     def _check_earthquake(self) -> None:
-        if self.excitation.is_earthquake and is_forced(self):
-            key = "structure.forces" if self.structure.takes_load_as else "excitation.acts_as"
-            fix = "give influence instead" if self.structure.takes_load_as else "leave it out"
-            raise BadValue(
-                key, f"makes the load a force, but a level, a record or a design spectrum is the ground's; {fix}"
-            )
         if self.excitation.is_earthquake:
+            subject = "a level, a record or a design spectrum"
+            if is_forced(self):
+                key = "structure.forces" if self.structure.takes_load_as else "excitation.acts_as"
+                fix = "give influence instead" if self.structure.takes_load_as else "leave it out"
+                raise BadValue(key, f"makes the load a force, but {subject} is the ground's; {fix}")
             if self.start == "stationary":
-                raise BadValue(
-                    "start", "a level, a record or a design spectrum is that of a motion from rest; use 'rest'"
-                )
+                raise BadValue("start", f"{subject} is that of a motion from rest; use 'rest'")
             by_level = {"ag", "alpha_max"} if getattr(self.excitation, "level", None) else set()
             for key in {f"excitation.{name}" for name in {"envelope.scale", *by_level}} & self.sweep.keys():
                 raise BadValue("sweep", f"{key} changes nothing, as the load is then scaled; sweep its level instead")
@@ -171,7 +168,7 @@ class Problem(Spec):
 
 
 def _spans(table: TableEnvelope, duration: float) -> bool:
-    return at_rank(table.times[0], 6.0) <= 0 and at_rank(table.times[-1], -6.0) >= duration - 1e-9
+    return at_rank(table.times[0], RARE_RANK) <= 0 and at_rank(table.times[-1], -RARE_RANK) >= duration - 1e-9
 
 
 P = TypeVar("P", bound=Problem)

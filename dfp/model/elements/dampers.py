@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator
 from scipy import special
 
-from dfp.model.distribution import Distribution, UncertainNonNegative, UncertainPositive
+from dfp.model.distribution import UncertainNonNegative, UncertainPositive, at_rank
 from dfp.model.elements.element import Element
 
 _LEAST_EXPONENT, _MOST_EXPONENT = 0.05, 2.0  # the range over which the law's fixed iterations converge
@@ -15,8 +15,7 @@ _FAR = 5.0  # deviations; a little outside that range the iterations only lose d
 
 
 def _usable_exponent(value: Any) -> Any:
-    ends = value.from_normal(np.array([-_FAR, _FAR])) if isinstance(value, Distribution) else [value]
-    if min(ends) < _LEAST_EXPONENT or max(ends) > _MOST_EXPONENT:
+    if at_rank(value, -_FAR) < _LEAST_EXPONENT or at_rank(value, _FAR) > _MOST_EXPONENT:
         raise ValueError(f"must lie between {_LEAST_EXPONENT} and {_MOST_EXPONENT:g} (below that, use friction)")
     return value
 

@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import AfterValidator
 
-from dfp.model.distribution import Distribution, UncertainFraction, UncertainNonNegative, UncertainPositive
+from dfp.model.distribution import UncertainFraction, UncertainNonNegative, UncertainPositive, at_rank
 from dfp.model.elements.element import Element
 
 
 def _at_least_one(value: Any) -> Any:
-    if (value.from_normal(0.0) if isinstance(value, Distribution) else value) < 1:
+    if at_rank(value) < 1:
         raise ValueError("must be at least 1")
     return value
 

@@ -10,7 +10,7 @@ from dfp.model.loads import codes
 from dfp.model.loads.envelope import AminAngEnvelope
 from dfp.model.loads.excitation import CHANGES_THE_LEVEL, ScalableExcitation
 from dfp.model.loads.level import USUAL_DAMPING, Damping
-from dfp.model.loads.numbers import LoadPositive
+from dfp.model.loads.numbers import LoadPositive, ascends
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
 from dfp.model.units import AccelerationUnit
 
@@ -109,14 +109,16 @@ class DesignSpectrum(ScalableExcitation):
         return self
 
     def _check_shape(self) -> None:
-        if self.code == "eurocode-8" and np.any(np.diff(self._eurocode[1:]) <= 0):
-            raise BadValue("tc", "tb, tc and td must ascend, but are {:g}, {:g} and {:g}".format(*self._eurocode[1:]))
+        if self.code == "eurocode-8":
+            _, tb, tc, td = self._eurocode
+            if not tb < tc < td:
+                raise BadValue("tc", f"tb, tc and td must ascend, but are {tb:g}, {tc:g} and {td:g}")
         if self.sds and self.sd1 and self.tl and self.tl < self.sd1 / self.sds:
             raise BadValue("tl", f"must not come before the plateau's end, sd1 / sds = {self.sd1 / self.sds:g}")
         if self.periods and self.values is not None:
             if len(self.values) != len(self.periods):
                 raise BadValue("values", f"needs one for each of the {len(self.periods)} periods")
-            if np.any(np.diff(self.periods) <= 0):
+            if not ascends(self.periods):
                 raise BadValue("periods", "must ascend strictly")
 
     @property

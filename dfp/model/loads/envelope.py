@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends, at_rank
+from dfp.model.distribution import at_rank
+from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends
 from dfp.model.spec import BadValue, Spec
 
 

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from dfp.arrays import Array
-from dfp.model.distribution import Distribution, laws_in, replace_laws
+from dfp.model.distribution import Distribution, at_rank, laws_in, replace_laws
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
 from dfp.model.loads.level import Level
-from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, at_rank
+from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive
 from dfp.model.recent import remembered
 from dfp.model.spec import BadValue, Matrix, Positive, Spec
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from dfp.model.distribution import Distribution, Uncertain, UncertainNonNegative, UncertainPositive
+from dfp.model.distribution import Uncertain, UncertainNonNegative, UncertainPositive, at_rank
 
 # A field holds a number or a law as it is given, and a number or one for each path once it is drawn.
 if TYPE_CHECKING:
@@ -15,11 +15,6 @@ else:
     LoadNumber, LoadPositive, LoadNonNegative = Uncertain, UncertainPositive, UncertainNonNegative
 
 _APART = 4.3  # two laws that do not meet within these ranks swap places with a chance of about 1e-9
-
-
-def at_rank(value: Any, rank: float = 0.0) -> float:
-    """A law's value at this many standard normal deviations from its median, or the number itself."""
-    return float(value.from_normal(rank)) if isinstance(value, Distribution) else value
 
 
 def ascends(values: Sequence[Any]) -> bool:

@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import model_validator
 
 from dfp.arrays import Array
+from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
 from dfp.model.loads.excitation import Excitation
-from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends, at_rank
+from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends
 from dfp.model.spec import BadValue, OneOrList, Positive
-from dfp.model.units import in_case_units
+from dfp.model.units import LengthUnit, in_case_units
 
 _DENSITY, _SHEAR_SPEED = 2.8, 3.5  # at the source, in g/cm³ and km/s
 _RADIATION = 0.55 * math.sqrt(2)  # the mean pattern, doubled by the free surface and shared by two components
@@ -23,7 +24,6 @@ _POWER = -_PEAK_AT * math.log(_LEFT_AT_END) / (1 + _PEAK_AT * (math.log(_PEAK_AT
 _ENERGY = math.exp(2 * _POWER) * math.gamma(2 * _POWER + 1) / (2 * _POWER) ** (2 * _POWER + 1)  # over the peak's time
 _MAGNITUDES = (4.0, 8.5)  # the model is fitted from 4 to 8
 _FURTHEST = 1000.0  # km
-_RARE = 6.0  # deviations: a law may leave a range with a chance of 1e-9
 
 
 class PointSource(Excitation):
@@ -51,7 +51,7 @@ class PointSource(Excitation):
     amplification_frequencies: tuple[Positive, ...] = ()
     kappa: LoadNonNegative = 0.03
     crossover: LoadPositive = 40.0
-    length_unit: Literal["m", "cm", "mm", "in", "ft"] | None = None
+    length_unit: LengthUnit | None = None
     envelope_first: Literal[True] = True
 
     is_causal: ClassVar[bool] = True
@@ -60,7 +60,7 @@ class PointSource(Excitation):
     @model_validator(mode="after")
     def _check(self) -> Self:
         low, high = _MAGNITUDES
-        if at_rank(self.magnitude, -_RARE) < low or at_rank(self.magnitude, _RARE) > high:
+        if at_rank(self.magnitude, -RARE_RANK) < low or at_rank(self.magnitude, RARE_RANK) > high:
             advice = "give a number or a bounded law, such as gutenberg-richter"
             raise BadValue("magnitude", f"must lie between {low:g} and {high:g}, where the model holds; {advice}")
         if at_rank(self.distance) > _FURTHEST:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from dfp.arrays import Array
+from dfp.model.loads.numbers import ascends
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive, Spec
 
 _OF_WAVES = ("elevation", "velocity", "acceleration", "slope", "effective-wave")
@@ -59,9 +60,8 @@ class Process(Spec):
     def _check(self) -> Self:
         for key, quantities in _BELONGS.items():
             if (getattr(self, key) is None) == (self.quantity in quantities):
-                raise BadValue(
-                    key, "missing" if self.quantity in quantities else f"is only for {' or '.join(quantities)}"
-                )
+                advice = "missing" if self.quantity in quantities else f"is only for {' or '.join(quantities)}"
+                raise BadValue(key, advice)
         for key in ("position", "water_depth"):
             if getattr(self, key) and not self.is_of_waves:
                 raise BadValue(key, "is only for a quantity of the waves")
@@ -72,7 +72,7 @@ class Process(Spec):
         for key in ("amplitudes", "phases"):
             if (values := getattr(self, key)) is not None and len(values) != len(self.frequencies or ()):
                 raise BadValue(key, "needs one value for each of a table's frequencies")
-        if np.any(np.diff(self.frequencies or [0]) <= 0):
+        if not ascends(self.frequencies or ()):
             raise BadValue("frequencies", "must ascend strictly")
         return self
 
@@ -104,9 +104,8 @@ class Process(Spec):
         if self.depth is not None:
             decay = np.exp(-k * self.depth)
             if self.water_depth:  # cosh over sinh, in a form that cannot overflow
-                decay = (decay + np.exp(-k * (2 * self.water_depth - self.depth))) / -np.expm1(
-                    -2 * k * self.water_depth
-                )
+                reflected = np.exp(-k * (2 * self.water_depth - self.depth))
+                decay = (decay + reflected) / -np.expm1(-2 * k * self.water_depth)
             return omega * decay * (1 if self.quantity == "velocity" else 1j * omega)
         if self.length is not None:
             half = k * self.length / 2

@@ -38,7 +38,7 @@ class Samples:
         except (TypeError, ValueError):
             raise ValueError("must be an array of numbers") from None
         values = values[:, None] if values.ndim == 1 else values
-        if values.ndim != 2 or not 0 < values.shape[1] <= _MOST_COMPONENTS < len(values):
+        if values.ndim != 2 or len(values) < 3 or not 0 < values.shape[1] <= _MOST_COMPONENTS:
             raise ValueError("must hold three or more values, in one column for each of one or two components")
         if not (np.isfinite(values).all() and values.any()):
             raise ValueError("must be finite, and not all zero")

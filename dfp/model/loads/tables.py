@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dfp.arrays import Array
+from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.loads.excitation import ScaledExcitation
-from dfp.model.loads.numbers import LoadNonNegative, ascends, at_rank
+from dfp.model.loads.numbers import LoadNonNegative, ascends
 from dfp.model.spec import BadValue, Matrix, NonNegative
 
 _MOST_LOADS = 100
@@ -75,7 +76,7 @@ class Spectrum(_Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key in ("frequencies", "values") if self.interpolation == "log-log" else ():
-            if min(at_rank(value, -6.0) for value in getattr(self, key)) <= 0:
+            if min(at_rank(value, -RARE_RANK) for value in getattr(self, key)) <= 0:
                 raise BadValue(key, "a 0 has no place on log-log axes; leave that row out, as the table ends in zero")
         return self
 

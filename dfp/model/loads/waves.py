@@ -2,14 +2,15 @@
 
 import functools
 import math
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from dfp.arrays import Array
+from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.loads.excitation import Excitation
-from dfp.model.loads.numbers import LoadNumber, LoadPositive, at_rank
+from dfp.model.loads.numbers import LoadNumber, LoadPositive
 from dfp.model.spec import BadValue, Spec
 
 _TOP = 4.0  # times a peak's frequency
@@ -17,16 +18,21 @@ _TOP = 4.0  # times a peak's frequency
 
 def _jonswap_shape(ratio: Array, gamma: float) -> Array:
     ratio = np.maximum(ratio, 0.1)  # the density is zero to all digits well before that
-    peak = np.exp(-0.5 * ((ratio - 1) / np.where(ratio <= 1, 0.07, 0.09)) ** 2)
+    width = np.where(ratio <= 1, 0.07, 0.09)  # JONSWAP's σ, below and above the peak
+    peak = np.exp(-0.5 * ((ratio - 1) / width) ** 2)
     return ratio**-5 * np.exp(-1.25 / ratio**4) * gamma**peak
 
 
+class _Moments(NamedTuple):
+    area: float
+    period_ratio: float  # the mean zero-crossing period over the peak period
+
+
 @functools.lru_cache(maxsize=64)
-def _jonswap_moments(gamma: float) -> tuple[float, float]:
-    """The shape's area, and its mean zero-crossing period over its peak period."""
+def _jonswap_moments(gamma: float) -> _Moments:
     ratio = np.geomspace(0.2, 200, 20_000)
     area, second = (float(np.trapezoid(ratio**power * _jonswap_shape(ratio, gamma), ratio)) for power in (0, 2))
-    return area, math.sqrt(area / second)
+    return _Moments(area, math.sqrt(area / second))
 
 
 class SeaState(Spec):
@@ -52,7 +58,7 @@ class SeaState(Spec):
         if (self.peak_period is None) == (self.zero_crossing_period is None):
             advice = "missing; add this key, or" if self.peak_period is None else "give either this or"
             raise BadValue("peak_period", f"{advice} zero_crossing_period")
-        if at_rank(self.gamma, -6.0) < 1 or at_rank(self.gamma, 6.0) > 20:
+        if at_rank(self.gamma, -RARE_RANK) < 1 or at_rank(self.gamma, RARE_RANK) > 20:
             raise BadValue("gamma", "must lie between 1 and 20; a law must be bounded, such as a uniform or a beta one")
         return self
 
@@ -60,11 +66,11 @@ class SeaState(Spec):
     def peak(self) -> float:
         """In rad/s."""
         if self.zero_crossing_period is not None:
-            return 2 * math.pi * _jonswap_moments(self.gamma)[1] / self.zero_crossing_period
+            return 2 * math.pi * _jonswap_moments(self.gamma).period_ratio / self.zero_crossing_period
         return 2 * math.pi / (self.peak_period or math.inf)
 
     def density(self, omega: Array) -> Array:
-        area = _jonswap_moments(self.gamma)[0] * self.peak
+        area = _jonswap_moments(self.gamma).area * self.peak
         return self.significant_height**2 / 32 * _jonswap_shape(omega / self.peak, self.gamma) / area
 
 

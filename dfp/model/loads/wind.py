@@ -170,7 +170,8 @@ class Wind(_Gusts):
 
     def placed(self, heights: tuple[float, ...]) -> Self:
         """At these `heights`, with each gust over its own mean speed as G."""
-        return self.model_copy(update={"heights": heights, "polynomial": (1.0, 2.0, 1.0)[: 2 + self.full_drag]})
+        polynomial = (1.0, 2.0, 1.0) if self.full_drag else (1.0, 2.0)  # (1 + G)², or its linear part
+        return self.model_copy(update={"heights": heights, "polynomial": polynomial})
 
     def shape(self, reduced: Array) -> Array:
         return _SHAPES[self.spectrum](reduced) / self.mean_speed**2

@@ -57,9 +57,8 @@ def _banded(matrix: Any) -> Solve | None:
     size, lower = matrix.shape[0], sparse.tril(matrix, format="coo")
     places = [np.arange(size), np.argsort(sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))]
     widths = [int(np.abs(place[lower.row] - place[lower.col]).max()) + 1 for place in places]
-    if 8 * size * min(widths) > (
-        _MOST_BAND_BYTES_OF_SOLID if matrix.nnz > _ENTRIES_OF_SOLID * size else _MOST_BAND_BYTES
-    ):
+    most_bytes = _MOST_BAND_BYTES_OF_SOLID if matrix.nnz > _ENTRIES_OF_SOLID * size else _MOST_BAND_BYTES
+    if 8 * size * min(widths) > most_bytes:
         return None
     place = places[int(np.argmin(widths))]
     order, rows, columns = np.argsort(place), place[lower.row], place[lower.col]

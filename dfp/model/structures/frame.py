@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dfp.arrays import Array
-from dfp.model.combination import entries_of
+from dfp.model.combination import Combinations, entries_of
 from dfp.model.distribution import UncertainNonNegative, UncertainPositive
 from dfp.model.elements import AnyElement, Dashpot, Spring
 from dfp.model.elements.element import Element, by_path, check_elements, members_of
-from dfp.model.limit import Rows
 from dfp.model.spec import BadValue, Count, NonNegative, OneOrList, Positive, Spec
 from dfp.model.structures.hysteresis import BoucWen, Hysteresis, of_storey
 from dfp.model.structures.stability import check_stands, may_collapse
@@ -93,7 +92,7 @@ class ShearFrame(Structure):
     gravity: NonNegative = 0.0
     elements: tuple[AnyElement, ...] = ()
     tuned_masses: tuple[TunedMass, ...] = ()
-    forces: Rows | None = None
+    forces: Combinations | None = None
 
     def _lists(self) -> Iterator[tuple[str, int]]:
         values = {"stiffness": self.stiffness, "mass": self.mass, "damping.dashpots": self.damping.dashpots}

@@ -12,6 +12,7 @@ from dfp.model.spec import BadValue, OneOrList, Spec, suggestion
 
 
 def of_storey(value: Any, index: int) -> Any:
+    """Of one value for all storeys, or one for each."""
     return value[index] if isinstance(value, tuple) else value
 
 

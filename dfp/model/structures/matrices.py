@@ -10,7 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 from scipy import sparse
 
 from dfp.arrays import Array
-from dfp.model.combination import Combination, Entries
+from dfp.model.combination import Combination, Entries, as_rows
 from dfp.model.distribution import UncertainNonNegative, UncertainPositive, laws_in
 from dfp.model.elements import AnyElement
 from dfp.model.elements.element import check_elements, members_of
@@ -65,13 +65,6 @@ def _form(value: Any) -> str:
     return "<rows>" if isinstance(value, list | tuple) else "<table>"
 
 
-def _as_rows(value: Any) -> Any:
-    """A plain list is one row, and so is a combination."""
-    if isinstance(value, dict | Combination) or (isinstance(value, list | tuple) and value and np.isscalar(value[0])):
-        return [value]
-    return value
-
-
 _Sparse = Annotated[SkipJsonSchema[SparseMatrix], Tag("<sparse>")]
 _WHOLE = Discriminator(lambda value: "<sparse>" if isinstance(value, SparseMatrix) else "<rows>")
 _Square = Annotated[Annotated[Rows, Tag("<rows>")] | _Sparse, _WHOLE]
@@ -81,7 +74,7 @@ _Vector = Annotated[
     Discriminator(lambda value: "<table>" if isinstance(value, dict | Combination) else "<rows>"),
 ]
 _Vectors = Annotated[
-    Annotated[tuple[_Vector, ...], Field(min_length=1), Tag("<rows>")] | _Sparse, _WHOLE, BeforeValidator(_as_rows)
+    Annotated[tuple[_Vector, ...], Field(min_length=1), Tag("<rows>")] | _Sparse, _WHOLE, BeforeValidator(as_rows)
 ]
 _Damping = Annotated[
     Annotated[Rows, Tag("<rows>")] | _Sparse | Annotated[ModalDamping, Tag("<table>")], Discriminator(_form)

@@ -111,9 +111,8 @@ class _Reducer:
         self.along = assembly.sparse_rows([dict(link.entries) for link in source.links], self.size)
         self.springs = np.array([link.stiffness for link in source.links])
         if self.springs.any():
-            self.stiffness = sparse.csr_array(
-                self.stiffness + self.along.T @ self.along.multiply(self.springs[:, None])
-            )
+            of_elements = self.along.T @ self.along.multiply(self.springs[:, None])
+            self.stiffness = sparse.csr_array(self.stiffness + of_elements)
         self.influence = np.ones((self.size, 1))
         if source.influence:
             self.influence = assembly.vectors("influence", source.influence, self.size).toarray().T

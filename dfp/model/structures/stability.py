@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.model.distribution import replace_laws
+from dfp.model.distribution import FARTHEST_RANK, replace_laws
 from dfp.model.elements import PeakOrientedElement
 from dfp.model.elements.element import by_path
 from dfp.model.spec import BadValue
 
-_FARTHEST = 7.5  # deviations; a draw beyond has a probability of 3e-14
 _ROUNDING = 1e-12  # of the largest stiffness
 _LONGEST_PUSH = 1e4  # yield deformations, where there is no height to end the search
 _SHORTEST_PUSH = 1e-7  # of the longest; a frame that cannot stand at all collapses there
@@ -59,8 +58,8 @@ def check_stands(frame: Any) -> None:
 
 def _weakest(frame: Any) -> Any:
     """With every mass at its heaviest, and all else at its least."""
-    light = replace_laws(frame, lambda law: law.from_normal(-_FARTHEST)[()])
-    heavy = replace_laws(frame, lambda law: law.from_normal(_FARTHEST)[()])
+    light = replace_laws(frame, lambda law: law.from_normal(-FARTHEST_RANK)[()])
+    heavy = replace_laws(frame, lambda law: law.from_normal(FARTHEST_RANK)[()])
     pairs = zip(light.tuned_masses, heavy.tuned_masses, strict=True)
     tuned = tuple(one.model_copy(update={"mass": other.mass}) for one, other in pairs)
     return light.model_copy(update={"mass": heavy.mass, "tuned_masses": tuned})
@@ -80,7 +79,8 @@ def may_collapse(frame: Any) -> Array:
         sways = _sways(frame, parts)[:, : frame.floors]
         return np.any(sways[[_falls_to_nothing(each) for each in parts]], axis=0)
     weakest = _weakest(frame)
-    if not _lowest(weakest, "final_stiffness")[0][0]:
+    falls, _ = _lowest(weakest, "final_stiffness")
+    if not falls[0]:
         return none
     parts = weakest.parts
     sways = _sways(frame, parts)

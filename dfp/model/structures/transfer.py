@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from dfp.arrays import Array
 from dfp.model.loads.excitation import Excitation
+from dfp.model.loads.numbers import ascends
 from dfp.model.spec import BadValue, NonNegative, Rows
 from dfp.model.structures.structure import Structure
 
@@ -41,7 +42,7 @@ class TransferFunction(Structure):
     @model_validator(mode="after")
     def _check(self) -> Self:
         count = len(self.frequencies)
-        if np.any(np.diff(self.frequencies) <= 0):
+        if not ascends(self.frequencies):
             raise BadValue("frequencies", "must ascend strictly")
         for key in ("amplitudes", "phases"):
             if (rows := getattr(self, key)) and (len(rows) != self.dofs or any(len(row) != count for row in rows)):
