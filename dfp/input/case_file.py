@@ -1,6 +1,5 @@
 """Reading a TOML case file."""
 
-import functools
 import os
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from dfp.errors import InputError
 from dfp.input.cases import read_cases
 from dfp.input.checking import checked
-from dfp.input.context import entry, with_change
+from dfp.input.context import owner_of, with_change
 from dfp.input.links import with_files_read
 from dfp.input.nesting import parse_toml
 from dfp.input.scatter import read_scatter
@@ -99,9 +98,8 @@ def _set_by_all(cases: Any) -> dict[str, Any]:
 
 
 def _is_missing(data: dict[str, Any], key: str) -> bool:
-    *tables, last = key.split(".")
-    owner = functools.reduce(entry, tables, data)
-    return isinstance(owner, dict) and last not in owner
+    owner = owner_of(key, data)
+    return isinstance(owner, dict) and key.rpartition(".")[2] not in owner
 
 
 def _with_changes(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from dfp.input.cells import (
     share_or_number,
 )
 from dfp.input.headings import Heading, read_heading
-from dfp.input.key_units import SEA_KEYS, factor_for_key
+from dfp.input.key_units import SEA_KEYS, factor_for_key, short_name
 from dfp.input.nesting import MOST_LEVELS, parse_toml
 from dfp.input.notes import doubt, listed, tell
 from dfp.input.unit_names import parse_unit
@@ -69,9 +69,8 @@ def read_cases(path: Path, case: dict[str, Any] | None = None) -> dict[str, dict
             raise InputError(f"{path}: line {line} has a value without a heading; quote any cell that holds a comma")
     values = [Row(line, [cells[each.at] for each in columns]) for line, cells in kept]
     check_decimal_marks(path, values)
-    check_counts(
-        path, [Row(line, [cells[each.at] for each in columns if each.key == "weight"]) for line, cells in kept]
-    )
+    weights = [Row(line, [cells[each.at] for each in columns if each.key == "weight"]) for line, cells in kept]
+    check_counts(path, weights)
     doubt_points(path, dialect, values)
     cases: dict[str, dict[str, Any]] = {}
     for line, cells in kept:
@@ -235,9 +234,8 @@ def _is_statistic(row: Row, label: str, above: list[Row], columns: list[_Column]
 
 
 def _made_up_name(changes: dict[str, Any], line: int, taken: dict[str, Any]) -> str:
-    symbols = {key: symbol for symbol, key in SEA_KEYS.items()}
     parts = [
-        f"{symbols.get(key, key.rpartition('.')[2])} {value:g}"
+        f"{short_name(key)} {value:g}"
         for key, value in changes.items()
         if key not in _SHARES and isinstance(value, int | float)
     ]

@@ -156,15 +156,16 @@ def check_decimal_marks(path: Path, rows: Iterable[Row]) -> None:
         for cell in cells:
             if ("," in cell or "." in cell) and number(cell) is not None:
                 is_grouped = bool(GROUPED.fullmatch(cell))
-                doubtful = doubtful or (is_grouped and (line, cell)) or None
+                if is_grouped and not doubtful:
+                    doubtful = Row(line, [cell])
                 has_point, has_comma = has_point or "." in cell, has_comma or "," in cell
                 is_settled = is_settled or ("," in cell and not is_grouped)
         if doubtful and has_comma and has_point:
             break
     if doubtful and has_comma and (has_point or not is_settled):
         raise InputError(
-            f"{path}: line {doubtful[0]}: the mark in '{doubtful[1]}' may be a decimal mark or may group thousands; "
-            "write every number with a decimal point and no grouping"
+            f"{path}: line {doubtful.line}: the mark in '{doubtful.cells[0]}' may be a decimal mark or may group "
+            "thousands; write every number with a decimal point and no grouping"
         )
 
 

@@ -1,5 +1,6 @@
 """Where a file is named: what its contents must be checked against."""
 
+import functools
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ from dfp.errors import InputError
 from dfp.input.headings import Heading
 from dfp.input.notes import doubt
 from dfp.input.unit_names import Unit
-from dfp.model.units import UNITS
+from dfp.model.units import METRES
 
 
 class Link(NamedTuple):
@@ -19,9 +20,7 @@ class Link(NamedTuple):
     @property
     def table(self) -> dict[str, Any]:
         """The keys that stand beside this one."""
-        owner: Any = self.case
-        for step in self.key.split(".")[:-1]:
-            owner = entry(owner, step)
+        owner = owner_of(self.key, self.case)
         return owner if isinstance(owner, dict) else {}
 
     @property
@@ -31,7 +30,7 @@ class Link(NamedTuple):
 
 def length_unit_of(case: dict[str, Any]) -> str | None:
     unit = case.get("length_unit")
-    return unit if isinstance(unit, str) and f"{unit}/s2" in UNITS else None
+    return unit if isinstance(unit, str) and unit in METRES else None
 
 
 def entry(owner: Any, step: str) -> Any:
@@ -39,6 +38,11 @@ def entry(owner: Any, step: str) -> Any:
     if isinstance(owner, list) and step.isascii() and step.isdecimal() and len(step) < 9:
         return owner[int(step) - 1] if 0 < int(step) <= len(owner) else None
     return owner.get(step) if isinstance(owner, dict) else None
+
+
+def owner_of(key: str, case: dict[str, Any]) -> Any:
+    """What holds the last part of a dotted key, if anything."""
+    return functools.reduce(entry, key.split(".")[:-1], case)
 
 
 def with_change(owner: Any, steps: list[str], value: Any) -> Any:

@@ -13,9 +13,9 @@ from dfp.input.context import Link, factor_to_case
 from dfp.input.headings import Heading, phrases
 from dfp.input.notes import doubt, tell
 from dfp.input.table import Table, read_numbers
+from dfp.input.text import SEARCHED
 from dfp.input.unit_names import ACCELERATION, HERTZ, PER_TIME, RADIAN_RATE, RATIO, TIME, Unit
 from dfp.model.loads.level import USUAL_DAMPING
-from dfp.model.units import UNITS
 
 FREQUENCIES = ("frequency", "angular frequency", "period")
 # For each key that gives a spectrum's level: the sides of its density, and what that is per.
@@ -141,7 +141,7 @@ def _density_factor(table: Table, heading: Heading, link: Link) -> float:
     side = sides and ("one" if sides[1] in ("one", "single", "1") else "two")
     per = unit and ("Hz" if unit.kind.cycles < 0 else "rad/s" if unit.kind.angle % 2 else None)
     side = side or ("one" if per == "Hz" else None)  # as test engineers always mean it
-    allowed = [key for key, own in _CONVENTIONS.items() if side in (None, own[0]) and per in (None, own[1])]
+    allowed = [key for key, (sided, by) in _CONVENTIONS.items() if side in (None, sided) and per in (None, by)]
     key = next((key for key in _CONVENTIONS if key in link.table), None)
     if key and key not in allowed:
         convention = " ".join(filter(None, [side and f"{side}-sided", per and f"per {per}"]))
@@ -171,7 +171,7 @@ def _response_spectrum(table: Table, first: int, second: int, link: Link) -> dic
     _check_damping(table, heading, keys.get("damping", USUAL_DAMPING))
     values, name = table.values[:, second], keys.get("unit")
     if unit := heading.checked_unit(path, "an acceleration, such as in g or m/s2", ACCELERATION):
-        own = next((each for each, size in UNITS.items() if math.isclose(size, unit.size)), None)
+        own = unit.usual_name
         is_the_cases = own not in (None, "g") and link.length_unit in (None, str(own).removesuffix("/s2"))
         if name not in (None, own) and not (name == "case" and is_the_cases):
             raise InputError(
@@ -188,7 +188,9 @@ def _response_spectrum(table: Table, first: int, second: int, link: Link) -> dic
 
 def _check_damping(table: Table, heading: Heading, damping: Any) -> None:
     percent = r"(\d+(?:[.,]\d+)?)\s*%(?!\s*g\b)"
-    in_title = (re.search(rf"{percent}\s*damp|damp\w*\W{{0,5}}{percent}", line[:300].lower()) for line in table.title)
+    in_title = (
+        re.search(rf"{percent}\s*damp|damp\w*\W{{0,5}}{percent}", line[:SEARCHED].lower()) for line in table.title
+    )
     if stated := re.search(percent, heading.name) or next(filter(None, in_title), None):
         ratio = float((stated[1] or stated[2]).replace(",", ".")) / 100
         if isinstance(damping, int | float) and not math.isclose(ratio, damping, rel_tol=1e-3):

@@ -26,9 +26,20 @@ _PATHS, _LEAST_PATHS, _VALUES, _MOST_STEPS = 200, 40, 2_000_000, 250_000  # so t
 _TOLERANCE = 0.2  # about the record's smoothed spectrum: the usual scatter between samples of one load
 
 
+class Band(NamedTuple):
+    """The 16 % point, the median and the 84 % point of the load's samples."""
+
+    low: Array
+    median: Array
+    high: Array
+
+    def at(self, index: int) -> "Band":
+        return Band(*(values[index] for values in self))
+
+
 class Measure(NamedTuple):
     record: Array
-    load: Array  # its 16 % point, median and 84 % point, along the first axis
+    load: Band
 
 
 class Comparison(NamedTuple):
@@ -47,7 +58,7 @@ class Comparison(NamedTuple):
 
     @property
     def ratio(self) -> Array:
-        return self.spectrum.load[1] / self.smoothed
+        return self.spectrum.load.median / self.smoothed
 
 
 def record_spectrum(motion: Motion, periods: Array) -> tuple[Array, Array, Array]:
@@ -90,7 +101,7 @@ def _measures(values: Array, dt: float) -> tuple[Array, ...]:
 def compare(fit: Fit, motion: Motion) -> Comparison:
     step, loads = _samples(fit, motion)
     peak, arias, duration, growth, spectrum = (
-        Measure(recorded, np.percentile(sampled, [16, 50, 84], axis=0))
+        Measure(recorded, Band(*np.percentile(sampled, [16, 50, 84], axis=0)))
         for recorded, sampled in zip(_measures(motion.acceleration, motion.dt), _measures(loads, step), strict=True)
     )
     sample, spectra = Motion(step, loads[0]), record_spectrum(motion, PERIODS)
@@ -114,7 +125,7 @@ def _unsafe(comparison: Comparison, weak: Array, fix: str) -> list[str]:
 
 def shortfall(comparison: Comparison) -> list[str]:
     """A warning if the load is weaker than the record, by more than one of its own samples is apt to be."""
-    weak = (comparison.ratio < 1 - _TOLERANCE) & (comparison.spectrum.load[2] < comparison.smoothed)
+    weak = (comparison.ratio < 1 - _TOLERANCE) & (comparison.spectrum.load.high < comparison.smoothed)
     return _unsafe(comparison, weak, "add --match-spectrum")
 
 

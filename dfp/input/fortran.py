@@ -20,6 +20,11 @@ def field_widths(text: str) -> list[int]:
     return [int(width) for width in _FORMAT.findall(text.lower()) if int(width)]
 
 
+def field_width(text: str) -> int | None:
+    """That of the first format in a line."""
+    return next(iter(field_widths(text)), None)
+
+
 def line_values(line: str, width: int | None = None) -> list[float] | None:
     """None if the line holds anything but numbers. Spaces are trusted first, since an editor may shift the fields."""
     words = _words(line)

@@ -8,13 +8,14 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.cells import Row, number, read_rows, text_pieces
+from dfp.input.cells import number, read_rows, text_pieces
 from dfp.input.headings import Heading, phrases, read_heading
 from dfp.input.notes import doubt, listed, tell
 from dfp.input.table import Table, pick, read_numbers
 from dfp.input.text import file_and_part
-from dfp.input.unit_names import PER_TIME, RATIO, TIME, YEAR
+from dfp.input.unit_names import PER_TIME, RATIO, TIME
 from dfp.input.workbook import is_workbook
+from dfp.model.units import YEAR
 
 _MEASURES = ("rate", "return period", "probability")  # the first is preferred, where a table has several
 _YEARS = re.compile(
@@ -68,9 +69,8 @@ def checked_curve(table: Array, source: str) -> Array:
 
 def _hazard(path: Path, levels: Array, rates: Array, intensity: Heading, how: str) -> Hazard:
     table = checked_curve(np.column_stack([levels, rates]), str(path))
-    dropped = f" {len(levels) - len(table)} more, where it is zero or certain, are left out." * (
-        len(table) < len(levels)
-    )
+    lost = len(levels) - len(table)
+    dropped = f" {lost} more, where it is zero or certain, are left out." if lost else ""
     tell(f"{path}: {how}; {len(table):,} points from {table[0, 0]:g} to {table[-1, 0]:g}.{dropped}")
     return Hazard(table, str(path), intensity)
 
@@ -91,9 +91,8 @@ def _chosen(table: Table, columns: list[int], part: str | None) -> tuple[int, in
     if not others:
         raise InputError(f"{path}: every column seems to hold rates; head the intensities 'IM', 'PGA' or 'Sa'")
     if columns[0] in named:
-        is_plain = (
-            re.search(r"(?i)\b(im|iml|intensity|level)\b", headings[others[0]].text) or headings[others[0]].quantity
-        )
+        first = headings[others[0]]
+        is_plain = re.search(r"(?i)\b(im|iml|intensity|level)\b", first.text) or first.quantity
         if len(others) > 1 or not is_plain:
             raise InputError(f"{path}: its first column seems to hold the rates; put the intensities first")
     if part is not None:
@@ -173,9 +172,9 @@ def _from_probabilities(path: Path, values: Array, years: float | None, text: st
 def _looks_swapped(first: Array, second: Array) -> bool:
     """Rates fall down the page, and over more decades than the intensities rise."""
     first, second = first[first > 0], second[second > 0]
-    return (
-        len(first) > 1 and len(second) > 1 and first[0] > first[-1] and np.ptp(np.log(first)) > np.ptp(np.log(second))
-    )
+    if len(first) < 2 or len(second) < 2:
+        return False
+    return first[0] > first[-1] and np.ptp(np.log(first)) > np.ptp(np.log(second))
 
 
 def _from_openquake(path: Path, site: str | None) -> Hazard:
@@ -189,7 +188,8 @@ def _from_openquake(path: Path, site: str | None) -> Hazard:
     names = [" ".join(row.cells[: min(levels)]) for row in sites]
     if len(sites) > 1 and site is None:
         raise InputError(f"{path}: has {len(sites):,} sites; choose one by its row, as in '{path.name}#1'")
-    row: Row = sites[index := pick(names, site or 1, f"hazard: {path}", "site")]
+    index = pick(names, site or 1, f"hazard: {path}", "site")
+    row = sites[index]
     values = [number(row.cells[each]) if len(row.cells) == len(header) else None for each in levels]
     if None in values or None in levels.values():
         raise InputError(f"{path}: line {row.line} needs a number under each heading such as poe-0.1")

@@ -175,9 +175,8 @@ def _counts(found: _Candidate, plain: str, quantity: str | None, kinds: tuple[Ki
         if is_prose:
             return bool(_LIKE_A_RATE.fullmatch(text) or re.match(r"g\b.*\d", text))
         return quantity in _ALWAYS_MEASURED or bool(_LIKE_A_UNIT.fullmatch(text))
-    if re.search(r"(?<![\w^])[\d.]*\d$", before) and (
-        is_prose or quantity in ("Sa", "probability", "rate") or not fits
-    ):
+    follows_a_number = re.search(r"(?<![\w^])[\d.]*\d$", before)
+    if follows_a_number and (is_prose or quantity in ("Sa", "probability", "rate") or not fits):
         return quantity == "Sa" and fits and not is_prose  # otherwise it is the unit of that number
     if text == "in":
         return not is_prose and fits and found.end == len(plain)

@@ -1,16 +1,15 @@
 """A column that sets a key of the case: which key its heading names, and what its unit means for that key."""
 
-import functools
 import math
 import re
 from pathlib import Path
 from typing import Any
 
 from dfp.errors import InputError
-from dfp.input.context import entry, factor_to_case, length_unit_of
+from dfp.input.context import entry, factor_to_case, length_unit_of, owner_of
 from dfp.input.headings import Heading
-from dfp.input.unit_names import ACCELERATION, HERTZ, LENGTH, PER_TIME, RADIAN_RATE, RATIO, TIME, VELOCITY, YEAR, Kind
-from dfp.model.units import UNITS
+from dfp.input.unit_names import ACCELERATION, HERTZ, LENGTH, PER_TIME, RADIAN_RATE, RATIO, TIME, VELOCITY, Kind
+from dfp.model.units import UNITS, YEAR
 
 SEA_KEYS = {
     "Hs": "excitation.significant_height",
@@ -29,11 +28,16 @@ _MEASURES: dict[str, tuple[str, tuple[Kind, ...]]] = {
 }
 
 
+def short_name(key: str) -> str:
+    """What the name of a load case calls a dotted key."""
+    return next((symbol for symbol, own in SEA_KEYS.items() if own == key), key.rpartition(".")[2])
+
+
 def factor_for_key(path: Path, heading: Heading, key: str, case: dict[str, Any]) -> float:
     """What turns the column's values into those of `key`."""
-    last = [step for step in key.split(".") if not step.isdecimal()][-1:] or [""]
-    wanted, kinds = next((each for name, each in _MEASURES.items() if re.fullmatch(name, last[0])), ("", ()))
-    if last == ["weight"] and heading.unit:
+    last = next((step for step in reversed(key.split(".")) if not step.isdecimal()), "")
+    wanted, kinds = next((each for name, each in _MEASURES.items() if re.fullmatch(name, last)), ("", ()))
+    if last == "weight" and heading.unit:
         return 1.0  # only their shares count, whether they are hours or per cent
     if (unit := heading.checked_unit(path, wanted, *kinds)) is None:
         return 1.0
@@ -54,5 +58,4 @@ def factor_for_key(path: Path, heading: Heading, key: str, case: dict[str, Any])
 
 def acceleration_unit(key: str, case: dict[str, Any]) -> str:
     """That of a level, which its table states, or of a code's parameter, which is g unless its table says otherwise."""
-    table = functools.reduce(entry, key.split(".")[:-1], case)
-    return str(entry(table, "unit") or "g")
+    return str(entry(owner_of(key, case), "unit") or "g")

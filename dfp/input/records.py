@@ -61,8 +61,12 @@ def read_record(path: Path, units: str | None = None, dt: float | None = None, c
     return Motion(step, values * unit.size)
 
 
+def _is_a_step(seconds: float) -> bool:
+    return 1e-9 < seconds < 1e9
+
+
 def check_step(dt: Any, keys: Keys) -> None:
-    if dt is not None and (isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 1e-9 < float(dt) < 1e9):
+    if dt is not None and (isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not _is_a_step(float(dt))):
         raise InputError(f"{keys.dt}: must be a positive number of seconds, not {dt!r:.40}")
 
 
@@ -96,7 +100,7 @@ def finished(path: Path, source: str, channel: Channel, unit: Unit | None, keys:
     if dt is None:
         raise InputError(f"{path}: gives neither times nor a time step; add {keys.dt}, in seconds")
     is_sound = _LEAST_POINTS <= len(values) <= _MOST_POINTS and np.abs(values).max() < LARGEST and np.ptp(values) > 0
-    if not (1e-9 < dt < 1e9 and is_sound):
+    if not (_is_a_step(dt) and is_sound):
         raise InputError(f"{path}: needs a positive time step and {_LEAST_POINTS} to {_MOST_POINTS:,} values that vary")
     _check_stated_peak(path, channel)
     offset = offset_of(values)

@@ -10,14 +10,14 @@ from dfp.errors import InputError
 from dfp.input.checking import checked
 from dfp.input.context import length_unit_of
 from dfp.input.headings import Heading
-from dfp.input.key_units import SEA_KEYS, factor_for_key
+from dfp.input.key_units import SEA_KEYS, factor_for_key, short_name
 from dfp.input.notes import doubt, tell
 from dfp.input.scatter_layout import PERIODS, Bin, read_diagram
 from dfp.model.spec import Spec
-from dfp.model.units import UNITS
+from dfp.model.units import in_case_units
 
 _BREAKING = 1 / 7  # the steepness at which waves break
-_SYMBOLS = {key: symbol for symbol, key in SEA_KEYS.items()}
+_MOST_TOO_STEEP = 0.25  # of the weight: a few such cells stand in any real diagram
 
 
 class Scatter(Spec):
@@ -37,14 +37,15 @@ class Scatter(Spec):
 def read_scatter(given: Any, folder: Path, case: dict[str, Any]) -> dict[str, dict[str, Any]]:
     scatter = checked(Scatter, {"file": given} if isinstance(given, str) else given, "scatter")
     path = folder / scatter.file
-    matrix = read_diagram(path)
-    labels = matrix.down + matrix.across + matrix.elsewhere
-    keys = [_key(path, "rows", scatter.rows, matrix.down), _key(path, "columns", scatter.columns, matrix.across)]
+    diagram = read_diagram(path)
+    labels = diagram.down + diagram.across + diagram.elsewhere
+    keys = [_key(path, "rows", scatter.rows, diagram.down), _key(path, "columns", scatter.columns, diagram.across)]
     if keys[0] == keys[1]:
         raise InputError(f"{path}: its rows and its columns would both set {keys[0]}; give scatter.rows and .columns")
-    axes, weights = [], np.array(matrix.weights)
-    for key, bins, own, used in zip(
-        keys, matrix[:2], (matrix.down, matrix.across), (weights.any(axis=1), weights.any(axis=0)), strict=True
+    axes, weights = [], np.array(diagram.weights)
+    for key, bins, own, used in (
+        (keys[0], diagram.row_bins, diagram.down, weights.any(axis=1)),
+        (keys[1], diagram.column_bins, diagram.across, weights.any(axis=0)),
     ):
         factor = factor_for_key(path, _heading_for(path, key, own, labels), key, case)
         axes.append([factor * centre for centre in _centres(path, bins, used)])
@@ -52,9 +53,7 @@ def read_scatter(given: Any, folder: Path, case: dict[str, Any]) -> dict[str, di
     for (row, column), weight in np.ndenumerate(weights):
         if weight:
             values = dict(zip(keys, (axes[0][row], axes[1][column]), strict=True))
-            name = ", ".join(
-                f"{_SYMBOLS.get(key, key.rpartition('.')[2])} {value:.6g}" for key, value in values.items()
-            )
+            name = ", ".join(f"{short_name(key)} {value:.6g}" for key, value in values.items())
             cases[name] = values | {"weight": float(weight)}
     if len(cases) < max(int(np.count_nonzero(weights)), 1):
         raise InputError(f"{path}: holds no weight above zero, or its bins cannot be told apart")
@@ -118,14 +117,15 @@ def _centres(path: Path, bins: list[Bin], used: Any) -> list[float]:
 
 def _check_steepness(path: Path, cases: dict[str, dict[str, Any]], case: dict[str, Any]) -> None:
     """Heights that were taken for periods, or feet for metres, make a sea that cannot stand."""
-    period = next((SEA_KEYS[name] for name in ("Tp", "Tz") if SEA_KEYS[name] in next(iter(cases.values()))), None)
-    if period and SEA_KEYS["Hs"] in next(iter(cases.values())):
-        gravity = UNITS["g"] / UNITS[f"{length_unit_of(case) or 'm'}/s2"]
+    first = next(iter(cases.values()))
+    period = next((SEA_KEYS[name] for name in ("Tp", "Tz") if SEA_KEYS[name] in first), None)
+    if period and SEA_KEYS["Hs"] in first:
+        gravity = in_case_units("g", length_unit_of(case) or "m")
         too_steep = (
             each
             for each in cases.values()
             if 2 * np.pi * each[SEA_KEYS["Hs"]] > _BREAKING * gravity * each[period] ** 2
         )
         share = sum(each["weight"] for each in too_steep) / sum(each["weight"] for each in cases.values())
-        if share > 0.25:
+        if share > _MOST_TOO_STEEP:
             doubt(f"{path}: {share:.0%} of its seas are too steep to stand. Are its axes swapped, or its Hs in feet?")

@@ -32,6 +32,7 @@ _OF_FILES = {
     "dt": "The time step of files that state none, in seconds.",
     "scatter": "A scatter diagram, each cell of which becomes a weighted load case.",
 }
+_MAY_BE_ONE_ROW = {"mass", "stiffness", "damping", "influence", "forces", "loading", "weights", "amplitudes", "phases"}
 _ONE_ROW = {"type": "array", "items": {"type": "number"}}
 
 
@@ -51,17 +52,7 @@ def case_schema() -> dict[str, Any]:
         keys = table.get("properties", {})
         for key in {*_FILE_KEYS.get(name, ()), "correlation"} & keys.keys():
             keys[key] = {"anyOf": [keys[key], {"type": "string", "description": "a file, relative to this one"}]}
-        for key in {
-            "mass",
-            "stiffness",
-            "damping",
-            "influence",
-            "forces",
-            "loading",
-            "weights",
-            "amplitudes",
-            "phases",
-        } & keys.keys():
+        for key in _MAY_BE_ONE_ROW & keys.keys():
             if name != "ShearFrame":
                 keys[key] = {"anyOf": [keys[key], _ONE_ROW]}
         if name in _FILLED_BY_FILE:

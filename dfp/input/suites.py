@@ -49,9 +49,8 @@ def _pass_on(notes: list[str], doubts: list[str]) -> None:
     for text in notes[:_MOST_TOLD]:
         tell(text)
     if rest := notes[_MOST_TOLD:]:
-        tell(
-            f"And {len(rest):,} more files, of which {sum('offset' in text for text in rest):,} lost a baseline offset."
-        )
+        shifted = sum("offset" in text for text in rest)
+        tell(f"And {len(rest):,} more files, of which {shifted:,} lost a baseline offset.")
     for text in doubts:
         doubt(text)
 
@@ -98,5 +97,5 @@ def _component(path: Path, column: Column, table: dict[str, Any]) -> tuple[float
     dt, values = finished(path, source, channel._replace(dt=channel.dt or table.get("dt")), stated or fallback, _KEYS)
     if stated is None:
         return dt, values, None
-    usual = next((name for name, size in UNITS.items() if math.isclose(size, stated.size)), None)
+    usual = stated.usual_name
     return (dt, values, usual) if usual else (dt, values * stated.size, "m/s2")

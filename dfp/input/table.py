@@ -26,6 +26,7 @@ from dfp.input.cells import (
 from dfp.input.headings import Heading, phrases, read_heading, words_to_columns
 from dfp.input.notes import doubt, listed, tell
 from dfp.input.table_body import Body, Gaps
+from dfp.input.text import SEARCHED
 from dfp.input.unit_names import parse_unit
 
 _NUMERAL = re.compile(r"[-+−(]?\d[\d.,' ]*[-)%]?")
@@ -55,7 +56,7 @@ class Table(NamedTuple):
             return own
         said = [each for each in phrases(self.title) if each.quantity in quantities and each.states_a_unit]
         said = [each for each in said if not re.search(r"[:=]\s*[-\d.]", each.text)]  # such as "Duration (ms): 900"
-        if len({(each.unit and each.unit[1:], each.unknown) for each in said}) > 1:
+        if len({(each.unit and (each.unit.size, each.unit.kind), each.unknown) for each in said}) > 1:
             found = listed(f"'{each.text}'" for each in said)
             raise InputError(f"{self.path}: its title gives several units, in {found}; put one in the column's heading")
         return said[0]._replace(quantity=own.quantity or said[0].quantity) if said else own
@@ -97,9 +98,8 @@ def read_numbers(path: Path, *, gaps: Gaps = "none", may_count: bool = False) ->
     pieces = (piece.removesuffix("\n").split("\n") for piece in text_pieces(path))
     lines = next(pieces, [""])
     dialect = dialect_of(path, lines)
-    dialect = (_for_one_column(dialect, lines) if may_count else dialect)._replace(
-        remarks=_remarks(path, dialect, lines)
-    )
+    remarks = _remarks(path, dialect, lines)
+    dialect = (_for_one_column(dialect, lines) if may_count else dialect)._replace(remarks=remarks)
     sample = list(dialect.rows(path, [line for line in lines[-_LAST_LINES:] if not line.startswith("#")]))
     usual = _usual_width(sample)
     above, opening, first = _head(path, dialect.rows(path, lines), usual, gaps, may_count)
@@ -127,7 +127,7 @@ def read_numbers(path: Path, *, gaps: Gaps = "none", may_count: bool = False) ->
         else:
             raise InputError(f"{path}: '{headings[column].text}' has a unit, but its cells are in %; keep one")
     for text in title:
-        if (factor := _FACTOR.search(text[:300])) and value_of(factor[1]) not in (None, 1):
+        if (factor := _FACTOR.search(text[:SEARCHED])) and value_of(factor[1]) not in (None, 1):
             doubt(f"{path} says '{text:.60}', and no such factor is applied. If it must be, put it in the unit.")
     footer = [" ".join(row.cells) for row in body.footer[:_MOST_TITLE_LINES]]
     return Table(body.values, path, headings, title + [text for text in footer if "unit" in text.lower()], opening)

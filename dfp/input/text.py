@@ -14,6 +14,7 @@ from dfp.errors import InputError
 from dfp.input.notes import doubt
 
 MOST_BYTES = 200 * 2**20
+SEARCHED = 300  # characters of a line above the data in which a pattern is sought, so that a long one takes no time
 _PIECE, _HEAD = 2**22, 4000  # characters read at once; bytes that tell the encoding
 _GZIP = b"\x1f\x8b"
 _MARKS = {

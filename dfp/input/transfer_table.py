@@ -90,9 +90,8 @@ def _responses(table: Table, columns: list[int], link: Link) -> list[_Response]:
             )
         values, phase = table.values[:, at] * _factor(table, heading, link), None
         if parts[0] == "real":
-            whole = values + 1j * table.values[:, columns[1]] * _factor(
-                table, after if after.states_a_unit else heading, link
-            )
+            factor = _factor(table, after if after.states_a_unit else heading, link)
+            whole = values + 1j * table.values[:, columns[1]] * factor
             values, phase = np.abs(whole), np.degrees(np.angle(whole))
         elif is_paired:
             phase = _phase(table, columns[1])

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from dfp.model.units import UNITS
+from dfp.model.units import METRES, UNITS, YEAR
 
 
 class Kind(NamedTuple):
@@ -28,9 +28,14 @@ class Unit(NamedTuple):
         """g is no case's own unit, whatever its unit of length."""
         return bool(re.search(r"(?<![a-z])(m|μ|u|milli-?|micro-?)?g(?![a-z])", self.text.lower()))
 
+    @property
+    def usual_name(self) -> str | None:
+        """What a case file calls this unit of acceleration, if it has a name there."""
+        return next((name for name, size in UNITS.items() if math.isclose(size, self.size)), None)
+
     def in_case(self, length_unit: str | None) -> float:
         """Its size in a case with this unit of length, or in metres."""
-        return self.size / UNITS[f"{length_unit or 'm'}/s2"] ** self.kind.length
+        return self.size / METRES[length_unit or "m"] ** self.kind.length
 
 
 RATIO, LENGTH, TIME, MASS, ANGLE = Kind(), Kind(length=1), Kind(time=1), Kind(mass=1), Kind(angle=1)
@@ -38,7 +43,6 @@ VELOCITY, ACCELERATION = Kind(length=1, time=-1), Kind(length=1, time=-2)
 HERTZ, RADIAN_RATE, PER_TIME = Kind(time=-1, cycles=1), Kind(time=-1, angle=1), Kind(time=-1)
 _FORCE, _MOMENT, _STRESS = Kind(1, -2, 1), Kind(2, -2, 1), Kind(-1, -2, 1)
 
-YEAR = 365.25 * 86400
 _G, _POUND = UNITS["g"], 0.45359237
 _METRE, _SECOND = "(?:met(?:er|re)s?)", "(?:sec(?:ond)?s?)"
 _SYMBOLS: dict[Kind, dict[str, float]] = {
@@ -96,6 +100,7 @@ _WORD = re.compile(r"[^\W\d_]+|[%‰°]")
 _EXPONENT = re.compile(r"\^\((-?[1-4])\)|\^?(-?[1-4])(?![\d.])")
 _JOINT = re.compile(r"\s*([/*])\s*|[.-](?=[a-z])|\s+(?=[^\s(])|(?<=[\d)])(?=[a-z])")
 _LONGEST = 60
+_SMALLEST, _LARGEST = 1e-60, 1e60  # of a unit's size, so that its powers stay within a float
 
 
 def plain_signs(text: str) -> str:
@@ -113,24 +118,28 @@ def parse_unit(text: str) -> Unit | None:
     for spelling, usual in _SPELLINGS.items():
         plain = re.sub(spelling, usual, plain)
     found = _product(plain, 0)
-    if not found or found[2] != len(plain) or not re.search(r"[^\W\d_e]|[%‰°]", plain) or not 1e-60 < found[0] < 1e60:
+    has_symbol = re.search(r"[^\W\d_e]|[%‰°]", plain)  # a number such as 1e-3 is no unit
+    if not found or found.end != len(plain) or not has_symbol:
         return None
-    return Unit(text.strip(), found[0], found[1])
+    return Unit(text.strip(), found.size, found.kind)
 
 
-_Parsed = tuple[float, Kind, int]  # a size, a kind, and where the text goes on
+class _Parsed(NamedTuple):
+    size: float
+    kind: Kind
+    end: int  # where the text goes on
 
 
 def _product(text: str, at: int) -> _Parsed | None:
     size, kind, sign, is_first = 1.0, RATIO, 1, True
     # A number may lead or divide. "g*10" is refused, since it is written for tenths of g and for tens.
     while factor := _factor(text, at, may_be_number=is_first or sign < 0):
-        size, at = size * factor[0] ** sign, factor[2]
-        kind = Kind(*(own + sign * new for own, new in zip(kind, factor[1], strict=True)))
-        if not 1e-60 < size < 1e60:
+        size, at = size * factor.size**sign, factor.end
+        kind = Kind(*(own + sign * new for own, new in zip(kind, factor.kind, strict=True)))
+        if not _SMALLEST < size < _LARGEST:
             return None
         if not (joint := _JOINT.match(text, at)):
-            return size, kind, at
+            return _Parsed(size, kind, at)
         if sign < 0 and not joint[1]:  # "kg/m s" is read both ways
             return None
         sign, at, is_first = -1 if joint[1] == "/" else 1, joint.end(), False
@@ -140,19 +149,19 @@ def _product(text: str, at: int) -> _Parsed | None:
 def _factor(text: str, at: int, may_be_number: bool) -> _Parsed | None:
     if number := _POWER_OF_TEN.match(text, at):
         size = float(number[3] or f"1e{number[1] or number[2]}")
-        return (size, RATIO, number.end()) if may_be_number else None
+        return _Parsed(size, RATIO, number.end()) if may_be_number else None
     if text.startswith("(", at):
         inner = _product(text, at + 1)
-        if not inner or not text.startswith(")", inner[2]):
+        if not inner or not text.startswith(")", inner.end):
             return None
-        size, kind, at = inner[0], inner[1], inner[2] + 1
+        size, kind, at = inner.size, inner.kind, inner.end + 1
     else:
         word = _WORD.match(text, at)
         known = word and next((each for each in _KNOWN if each[0].fullmatch(word[0])), None)
         if not (word and known):
             return None
-        size, kind, at = known[1], known[2], word.end()
+        (_, size, kind), at = known, word.end()
     if exponent := _EXPONENT.match(text, at):
         power = int(exponent[1] or exponent[2])
-        return size**power, Kind(*(power * each for each in kind)), exponent.end()
-    return size, kind, at
+        return _Parsed(size**power, Kind(*(power * each for each in kind)), exponent.end())
+    return _Parsed(size, kind, at)

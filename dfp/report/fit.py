@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from dfp.input.fit_comparison import PERIODS, Comparison
+from dfp.input.fit_comparison import PERIODS, Band, Comparison
 from dfp.input.fitting import Fit
 from dfp.input.records import Motion
 
@@ -39,13 +39,14 @@ def as_toml(fit: Fit, motion: Motion) -> str:
 
 
 def comparison_table(comparison: Comparison) -> str:
-    def row(name: str, record: Any, load: Any, smoothed: float | None = None) -> str:
-        band, ratio = f"{load[0]:.3g} to {load[2]:.3g}", load[1] / (smoothed or record)
+    def row(name: str, record: Any, load: Band, smoothed: float | None = None) -> str:
+        band, ratio = f"{load.low:.3g} to {load.high:.3g}", load.median / (smoothed or record)
         smooth = f"{smoothed:.3g}" if smoothed else ""
-        return _ROW.format(name, f"{record:.3g}", smooth, f"{load[1]:.3g}", band, f"{ratio:.2f}")
+        return _ROW.format(name, f"{record:.3g}", smooth, f"{load.median:.3g}", band, f"{ratio:.2f}")
 
     spectrum = comparison.spectrum
-    scatter = max(*(spectrum.load[2] / spectrum.load[0]), comparison.arias.load[2] / comparison.arias.load[0])
+    scatter = max(*(spectrum.load.high / spectrum.load.low), comparison.arias.load.high / comparison.arias.load.low)
+    # That of a median, where the band spans two deviations of the logarithm.
     error = math.log(scatter) / 2 * math.sqrt(math.pi / 2 / comparison.paths)
     lines = [
         _ROW.format("", "record", "smoothed", "load", "16 to 84 %", "ratio"),
@@ -53,7 +54,7 @@ def comparison_table(comparison: Comparison) -> str:
         row("Arias intensity (m/s)", *comparison.arias),
         row("Duration, 5-95 % (s)", *comparison.duration),
         *(
-            row(f"Sa at {period:g} s (m/s2)", spectrum.record[at], spectrum.load[:, at], comparison.smoothed[at])
+            row(f"Sa at {period:g} s (m/s2)", spectrum.record[at], spectrum.load.at(at), comparison.smoothed[at])
             for at, period in enumerate(PERIODS)
             if period in _TABULATED
         ),

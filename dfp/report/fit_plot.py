@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from dfp.arrays import Array
-from dfp.input.fit_comparison import PERIODS, Comparison
+from dfp.input.fit_comparison import PERIODS, Band, Comparison
 from dfp.report.drawing import COLOURS, NotebookFigure, find_fonts, literal
 
 _RECORD, _LOAD = "0.15", COLOURS[0]
 _TICKS = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)
 
 
-def _band(axes: Any, across: Array, load: Array) -> None:
-    axes.plot(across, load[1], color=_LOAD, label="load, median")
-    axes.fill_between(across, load[0], load[2], color=_LOAD, alpha=0.2, linewidth=0, label="load, 16 to 84 %")
+def _band(axes: Any, across: Array, load: Band) -> None:
+    axes.plot(across, load.median, color=_LOAD, label="load, median")
+    axes.fill_between(across, load.low, load.high, color=_LOAD, alpha=0.2, linewidth=0, label="load, 16 to 84 %")
 
 
 def _spectrum(axes: Any, comparison: Comparison) -> None:
@@ -42,7 +42,7 @@ def fit_figure(comparison: Comparison, title: str) -> Figure:
     reach = 1.1 * max(float(comparison.peak.record), np.abs(sample.acceleration).max())
     for name, label, peak in (
         ("record", "record", f"peak {comparison.peak.record:.3g}"),
-        ("sample", "a sample of the load", f"median peak {comparison.peak.load[1]:.3g}"),
+        ("sample", "a sample of the load", f"median peak {comparison.peak.load.median:.3g}"),
     ):
         axes[name].set(ylabel=f"{label} (m/s²)", xlim=(0, time[-1]), ylim=(-reach, reach))
         axes[name].text(0.98, 0.9, peak, transform=axes[name].transAxes, ha="right", fontsize=8)
@@ -50,7 +50,7 @@ def fit_figure(comparison: Comparison, title: str) -> Figure:
     growth.plot(time, comparison.growth.record, color=_RECORD)
     _band(growth, load_time, comparison.growth.load)
     growth.set(xlabel="time (s)", ylabel="Arias intensity (m/s)", xlim=(0, time[-1]))
-    lasting = f"5 to 95 %: record {duration.record:.3g} s, load {duration.load[1]:.3g} s"
+    lasting = f"5 to 95 %: record {duration.record:.3g} s, load {duration.load.median:.3g} s"
     growth.text(0.98, 0.06, lasting, transform=growth.transAxes, ha="right", fontsize=8)
     _spectrum(axes["spectrum"], comparison)
     for each in figure.axes:

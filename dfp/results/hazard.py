@@ -1,6 +1,5 @@
 """A hazard curve in the terms of a sweep: the same measure of intensity, in the same unit."""
 
-import functools
 import math
 import os
 import re
@@ -11,7 +10,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.context import entry, length_unit_of
+from dfp.input.context import entry, length_unit_of, owner_of
 from dfp.input.hazard import Hazard, checked_curve, read_hazard
 from dfp.input.key_units import acceleration_unit, factor_for_key
 from dfp.input.notes import doubt, tell
@@ -41,7 +40,7 @@ def in_terms_of(hazard: Hazard, key: str, problem: dict[str, Any]) -> Array:
     if last in _MEASURES:
         if heading.quantity in ("Sa", "PGA", "velocity", "displacement") and heading.quantity != _MEASURES[last]:
             raise InputError(f"{said}, but the sweep is over {key}; sweep that measure, or give a curve of {last}")
-        own = entry(functools.reduce(entry, key.split(".")[:-1], problem), "period")
+        own = entry(owner_of(key, problem), "period")
         stated = _PERIOD.search(heading.text)
         if own and stated and not math.isclose(float(stated[1].replace(",", ".")), own, rel_tol=_SAME_PERIOD):
             raise InputError(f"{said}, but the level is Sa at {own:g} s; give both the same period")

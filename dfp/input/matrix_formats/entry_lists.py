@@ -8,7 +8,7 @@ from scipy import sparse
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.matrix_formats.matrix_market import MOST_ENTRIES, check_shape, mirrored
+from dfp.input.matrix_formats.matrix_market import check_entries, check_shape, mirrored
 from dfp.input.table import Table
 
 DOFS_IN_A_NODE = 100  # so that node × this + dof names a row
@@ -34,8 +34,7 @@ def is_entry_list(table: Table, is_square: bool) -> bool:
 def read_entries(table: Table, is_square: bool) -> tuple[Any, Array | None, str]:
     """The matrix, each row's node and dof if the file has them, and how it was read. Repeated entries are added."""
     path, (values, size) = table.path, _without_size_line(table)
-    if len(values) > MOST_ENTRIES:
-        raise InputError(f"{path}: has {len(values):,} entries, and the limit is {MOST_ENTRIES:,}; reduce the model")
+    check_entries(path, len(values))
     places, labels = values[:, :-1], None
     if len(odd := np.argwhere(places % 1 != 0)):
         raise InputError(
@@ -43,12 +42,10 @@ def read_entries(table: Table, is_square: bool) -> tuple[Any, Array | None, str]
             f"{places[tuple(odd[0])]:g} is not a whole number"
         )
     if places.shape[1] == 4:
-        if (
-            np.abs(places).max() > _LARGEST_NODE
-            or not 1 <= places[:, 1::2].min() <= places[:, 1::2].max() < DOFS_IN_A_NODE
-        ):
+        nodes, dofs = places[:, ::2], places[:, 1::2]
+        if np.abs(nodes).max() > _LARGEST_NODE or not 1 <= dofs.min() <= dofs.max() < DOFS_IN_A_NODE:
             raise InputError(f"{path}: is not square, nor Abaqus's node, dof, node, dof, value: a dof is out of range")
-        labels, places = np.unique(places[:, ::2] * DOFS_IN_A_NODE + places[:, 1::2], return_inverse=True)
+        labels, places = np.unique(nodes * DOFS_IN_A_NODE + dofs, return_inverse=True)
         places, how = places.reshape(-1, 2), "Abaqus's entries, with rows by node and then by dof"
     elif (first := min(places.min(), 1)) < 0:
         raise InputError(f"{path}: is not square, nor a list of entries: it has the index {first:g}")

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from dfp.errors import InputError
 from dfp.input.fortran import field_widths, line_values, read_exactly
-from dfp.input.matrix_formats.matrix_market import MOST_ENTRIES, check_shape, mirrored
+from dfp.input.matrix_formats.matrix_market import check_entries, check_shape, mirrored
 from dfp.input.text import read_text
 
 _SIZES = re.compile(r"^[ \t]*([rcpi][suhzr][ae])((?:[ \t]+\d{1,14}){3,4})[ \t]*\n\s*\(", re.IGNORECASE | re.MULTILINE)
@@ -33,8 +33,7 @@ def read_harwell_boeing(path: Path) -> Any:
         raise InputError(f"{path}: is of type {kind.upper()}; it must be real and assembled: RSA, RUA or RRA")
     height, width, entries = map(int, sizes[2].split()[:3])
     check_shape(path, (height, width))
-    if entries > MOST_ENTRIES:
-        raise InputError(f"{path}: has {entries:,} entries, and the limit is {MOST_ENTRIES:,}; reduce the model first")
+    check_entries(path, entries)
     lines, at = text.split("\n"), text.count("\n", 0, sizes.end())
     widths = field_widths(lines[at])
     if len(widths) < 3 or re.search(r"[1-9]p[\s,]*\d*f", lines[at]):
@@ -44,11 +43,12 @@ def read_harwell_boeing(path: Path) -> Any:
         at += 1
     if at < len(lines) and re.match(r"\s*[fm][a-z ]{0,2}\s", lines[at]) and line_values(lines[at]) is None:
         at += 1  # it describes the right-hand sides, which follow the matrix
-    starts, at = read_exactly(path, lines, at, width + 1, widths[0])
-    rows, at = read_exactly(path, lines, at, entries, widths[1])
-    values, at = read_exactly(path, lines, at, entries, widths[2])
+    of_starts, of_rows, of_values = widths[:3]
+    starts, at = read_exactly(path, lines, at, width + 1, of_starts)
+    rows, at = read_exactly(path, lines, at, entries, of_rows)
+    values, at = read_exactly(path, lines, at, entries, of_values)
     last = [line.rstrip() for line in lines[at - 2 : at]]
-    if at == len(lines) and len(last[0]) % widths[2] == 0 and len(last[-1]) % widths[2]:
+    if at == len(lines) and len(last[0]) % of_values == 0 and len(last[-1]) % of_values:
         raise InputError(f"{path}: is truncated in its last value")
     if starts[0] != 1 or starts[-1] != entries + 1 or np.any(np.diff(starts) < 0) or np.any(starts % 1):
         raise InputError(f"{path}: its column pointers do not run from 1 to {entries + 1}; the file is damaged")

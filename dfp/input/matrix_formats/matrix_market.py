@@ -49,6 +49,11 @@ def check_shape(path: Path, shape: tuple[int, ...], most: int = MOST_ROWS) -> No
         )
 
 
+def check_entries(path: Path, entries: int) -> None:
+    if entries > MOST_ENTRIES:
+        raise InputError(f"{path}: has {entries:,} entries, and the limit is {MOST_ENTRIES:,}; reduce the model first")
+
+
 def read_matrix_market(path: Path) -> Any:
     """As a scipy.sparse array. Entries that stand twice are added."""
     pieces = (piece.removesuffix("\n").split("\n") for piece in read_pieces(path, MOST_TEXT_BYTES, has_names=False))
@@ -100,8 +105,7 @@ def _header(path: Path, lines: list[str]) -> _Header:
     if is_symmetric and height != width:
         raise InputError(f"{path}: is marked symmetric but is {height}×{width}; mark it general")
     entries = int(sizes[2]) if is_sparse else height * (height + 1) // 2 if is_symmetric else height * width
-    if entries > MOST_ENTRIES:
-        raise InputError(f"{path}: has {entries:,} entries, and the limit is {MOST_ENTRIES:,}; reduce the model first")
+    check_entries(path, entries)
     return _Header(is_sparse, is_symmetric, height, width, entries, index)
 
 

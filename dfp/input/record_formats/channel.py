@@ -10,6 +10,7 @@ from dfp.input.cells import number
 from dfp.input.fortran import line_values
 from dfp.input.headings import Heading, phrases
 from dfp.input.notes import listed
+from dfp.input.text import SEARCHED
 from dfp.input.unit_names import ACCELERATION, parse_unit
 
 DECIMAL = r"[-+]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?"
@@ -31,7 +32,7 @@ class Channel(NamedTuple):
 
 def found(pattern: str, lines: list[str]) -> str | None:
     """The pattern's first group, in the first line that has it."""
-    return next((match[1].strip() for line in lines if (match := re.search(pattern, line[:300]))), None)
+    return next((match[1].strip() for line in lines if (match := re.search(pattern, line[:SEARCHED]))), None)
 
 
 def found_number(pattern: str, lines: list[str]) -> float | None:

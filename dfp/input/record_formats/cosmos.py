@@ -6,8 +6,9 @@ from pathlib import Path
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.fortran import field_widths, read_exactly
+from dfp.input.fortran import field_width, read_exactly
 from dfp.input.record_formats.channel import DECIMAL, HEADER_LINES, Channel, found, found_number, unit_field
+from dfp.input.text import SEARCHED
 
 NAME = "COSMOS"
 _OPENING = re.compile(r"\(format\s+v\s*\d+[.,]\d+\s+with\s+\d+\s+text\s+lines\)")
@@ -18,7 +19,7 @@ _MICROVOLTS_PER_COUNT, _RAW_STEP, _VOLTS_PER_G, _GAIN, _STEP_IN_MS, _PEAK = 22, 
 
 
 def channels(path: Path, lines: list[str]) -> list[Channel]:
-    starts = [index for index, line in enumerate(lines) if "format" in line and _OPENING.search(line[:300])]
+    starts = [index for index, line in enumerate(lines) if "format" in line and _OPENING.search(line[:SEARCHED])]
     if not starts or starts[0] > HEADER_LINES:
         return []
     blocks = [_channel(path, lines, start, stop) for start, stop in itertools.pairwise([*starts, len(lines)])]
@@ -32,12 +33,12 @@ def channels(path: Path, lines: list[str]) -> list[Channel]:
 def _channel(path: Path, lines: list[str], start: int, stop: int) -> Channel | None:
     at, reals = _line_of(path, _REALS, lines, start, stop)
     text = lines[start:at]
-    numbers, at = read_exactly(path, lines, at + 1, int(reals[1]), [*field_widths(lines[at]), None][0])
+    numbers, at = read_exactly(path, lines, at + 1, int(reals[1]), field_width(lines[at]))
     header = _defined(numbers, found_number(rf"unspecified:\s*\S+?[\s,]+({DECIMAL})", text) or -999.0)
     at, data = _line_of(path, _DATA, lines, at, stop)
     if not data[2].startswith("accel"):
         return None
-    values, _ = read_exactly(path, lines, at + 1, int(data[1]), [*field_widths(lines[at]), None][0])
+    values, _ = read_exactly(path, lines, at + 1, int(data[1]), field_width(lines[at]))
     dt = header[_STEP_IN_MS] / 1000 if _STEP_IN_MS in header else header.get(_RAW_STEP)
     seconds = found_number(rf"approx\s*({DECIMAL})\s*sec", [lines[at]])
     if dt and seconds and abs(dt * len(values) - seconds) > 1 + 0.05 * seconds:

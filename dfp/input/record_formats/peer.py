@@ -13,6 +13,7 @@ from dfp.input.record_formats.channel import (
     refuse_other_quantities,
     unit_in_prose,
 )
+from dfp.input.text import SEARCHED
 from dfp.input.unit_names import TIME, parse_unit
 
 NAME = "PEER"
@@ -24,7 +25,7 @@ _WHOLE_EXPONENT = re.compile(r"[ed][-+]\d\d")
 
 def channels(path: Path, lines: list[str]) -> list[Channel]:
     for index, line in enumerate(lines[:HEADER_LINES]):
-        if sizes := _NEW_STYLE.search(line[:300]) or _OLD_STYLE.search(line[:300]):
+        if sizes := _NEW_STYLE.search(line[:SEARCHED]) or _OLD_STYLE.search(line[:SEARCHED]):
             return [] if _has_columns(lines[index + 1 :], int(sizes[1])) else [_channel(path, lines, index, sizes)]
     return []
 

@@ -21,6 +21,7 @@ from dfp.input.record_formats.channel import (
     unit_in_prose,
 )
 from dfp.input.table import Table, counts_rows
+from dfp.input.text import SEARCHED
 from dfp.input.unit_names import ACCELERATION, HERTZ, TIME, Kind, parse_unit
 
 _STEP = r"dt|delta\s*t|δt|time[\s_]*(?:step|increment|interval)|sampl\w+[\s_]*(?:interval|period|time)|spacing|step"
@@ -92,7 +93,7 @@ def _setting(path: Path, title: list[str], names: str, kind: Kind) -> float | No
     before = r"(?:_([a-z]+)|\s*[(\[]([^)\]]*)[)\]])?"
     pattern = rf"(?<![^\W_])(?:{names}){before}(?:\s*[:=]|\s+of|\s+is)?[\s,;]*({DECIMAL})\s*[(\[]?([^\W\d]*)"
     for line in title:
-        if (match := re.search(pattern, line[:300])) and (value := number(match[3])):
+        if (match := re.search(pattern, line[:SEARCHED])) and (value := number(match[3])):
             if match[0].startswith("step") and value >= 1 and not match[4]:  # such as "step 2"
                 continue
             own = match[1] or match[2]
@@ -198,7 +199,7 @@ def _step_of(path: Path, times: Array, stated: float | None) -> float:
 def _unit_of_quoted_peak(title: list[str], values: Array) -> Heading:
     """A title such as "PGA = 341 cm/s2" gives the values' unit only if that is their peak."""
     for line in title:
-        if (match := re.search(_QUOTED_PEAK, line[:300])) and (heading := unit_field(match[2].rstrip(".)"))).unit:
+        if (match := re.search(_QUOTED_PEAK, line[:SEARCHED])) and (heading := unit_field(match[2].rstrip(".)"))).unit:
             is_the_peak = math.isclose(abs(number(match[1]) or 0.0), np.abs(values).max(), rel_tol=0.05)
             if is_the_peak and heading.unit.kind == ACCELERATION:
                 return heading

@@ -11,7 +11,8 @@ NAME = "SMC"
 _KIND = re.compile(
     r"\s*\d\s+((?:un)?corrected\s+accelerogram|velocity|displacement|response\s+spectra|fourier|unknown)"
 )
-_INTEGERS, _REALS, _WIDTH = 48, 50, 10
+_INTEGERS, _REALS = 48, 50
+_WIDTH, _REAL_WIDTH = 10, 15  # of the fields
 _COUNT_AT, _RATE_AT, _PEAKS_AT = 16, 1, [29, 31]  # from 0, among the whole and the real numbers
 _UNDEFINED = 1e38
 
@@ -25,7 +26,7 @@ def channels(path: Path, lines: list[str]) -> list[Channel]:
     if "accelerogram" not in kind[1]:
         raise InputError(f"{path}: is an SMC file of the kind '{kind[1]}'; give the accelerogram, as in NAME_a.smc")
     integers, at = read_exactly(path, lines, start, _INTEGERS, _WIDTH)
-    reals, at = read_exactly(path, lines, at, _REALS, 15)
+    reals, at = read_exactly(path, lines, at, _REALS, _REAL_WIDTH)
     if not 0 < reals[_RATE_AT] < _UNDEFINED:
         raise InputError(f"{path}: is an SMC file with uneven times; give the corrected accelerogram")
     while at < len(lines) and lines[at].lstrip(' "')[:1] in ("|", "*", ""):
