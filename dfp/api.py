@@ -12,9 +12,9 @@ from dfp.answer import Result
 from dfp.dynamics.ensemble import exported_loads
 from dfp.engine.driver import Driver
 from dfp.engine.executors import executor_for
-from dfp.engine.location import locate
+from dfp.engine.location import locate, storage_errors
 from dfp.engine.plan import Job, Plan
-from dfp.engine.store import Store, storage_errors
+from dfp.engine.store import Store
 from dfp.engine.view import write_view
 from dfp.errors import DfpWarning, InputError, RunError
 from dfp.input.case_file import load as load

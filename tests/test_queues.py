@@ -46,7 +46,8 @@ def slurm(command, monkeypatch):
     command("squeue", "for n in $(seq $(wc -l <submitted)); do echo $n PENDING Priority; done")
     command("scancel", 'printf "%s\\n" "$@" >>cancelled')
     monkeypatch.setattr(batch_queue, "LOOK_SECONDS", 0.02)
-    monkeypatch.setattr(batch_queue, "_ASK_SECONDS", (0.05, 0.05))
+    monkeypatch.setattr(batch_queue, "_FIRST_ASK_SECONDS", 0.05)
+    monkeypatch.setattr(batch_queue, "_LONGEST_ASK_SECONDS", 0.05)
 
 
 def lines(name):

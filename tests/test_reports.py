@@ -151,7 +151,9 @@ def store_ramp(intervals, stride, method="m", case="a", model=None):
     plan = ramp_plan({"intervals": intervals, "stride": stride}, method, case)
     store = Store.prepare(locate("a.zarr"), plan, overwrite=False)
     time = stored_grid(plan.cases[case]).times
-    store.write_result(case + method, time, np.array([1.0]), Estimate.of(time[None] / 100), model)
+    estimate = Estimate.of(time[None] / 100)
+    estimate.model = model
+    store.write_result(case + method, time, np.array([1.0]), estimate)
     store.save()
     write_view(store)
     return dfp.open("a.zarr")

@@ -12,7 +12,7 @@ import click
 
 from dfp._version import __version__
 from dfp.cli import case_files, data, responding, results, running, validating
-from dfp.cli.output import complain
+from dfp.cli.output import RESUMABLE, complain
 from dfp.errors import DfpError, InputError
 from dfp.input.notes import Listener, listening
 
@@ -37,7 +37,7 @@ class _Commands(click.Group):
             complain("error", "out of memory; use fewer workers, thresholds or steps")
             sys.exit(1)
         except KeyboardInterrupt:
-            complain("interrupted", "finished work is kept; run the same command to resume")
+            complain("interrupted", RESUMABLE)
             sys.exit(130)
 
 

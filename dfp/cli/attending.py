@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from dfp.cli.output import complain
+from dfp.cli.output import RESUMABLE, complain
 
 
 class _Notes(logging.Handler):
@@ -49,7 +49,7 @@ def stopping_tidily() -> Iterator[None]:
         if not received:
             raise
         with contextlib.suppress(OSError):
-            complain("stopped", "finished work is kept; run the same command to resume")
+            complain("stopped", RESUMABLE)
         sys.exit(128 + received[0])
     finally:
         for number in taken:

@@ -23,11 +23,11 @@ log = logging.getLogger("dfp")
 
 TRIES = 3  # for each place, in a row and without a connection
 LOOK_SECONDS = 1.0
-_ASK_SECONDS = (5.0, 30.0)  # between questions to the queue, at first and at most; sites frown on more
+_FIRST_ASK_SECONDS, _LONGEST_ASK_SECONDS = 5.0, 30.0  # between questions to the queue; sites frown on more
 _REMIND_SECONDS = 600.0  # between reports while nothing changes, and until a place that has failed is tried again
 _SILENT_SECONDS = 180.0  # a job whose worker has been gone this long is of no more use
 _COMMAND_SECONDS = 120
-_LOG_LINES = 15
+_LOG_LINES, _MOST_LISTED = 15, 8  # that a message shows, and numbers of jobs
 
 
 @dataclass
@@ -48,18 +48,18 @@ class BatchQueue:
     def __init__(self, settings: ClusterFile, scheduler: str, connected: Callable[[], Collection[str]]) -> None:
         self.settings, self.scheduler, self.connected = settings, scheduler, connected
         self.commands, self.places = COMMANDS[settings.kind], [_Place() for _ in range(settings.jobs)]
-        self._names = (f"dfp-{run}-{count}" for run in [uuid.uuid4().hex[:6]] for count in itertools.count(1))
+        run = uuid.uuid4().hex[:6]
+        self._names = (f"dfp-{run}-{count}" for count in itertools.count(1))
         self._closed, self._thread = threading.Event(), threading.Thread(target=self._keep, name="dfp-queue")
         self._fault: Exception | None = None
         self._last_death, self._has_submitted = "", False
-        self._ask_at, self._ask_every = time.monotonic() + _ASK_SECONDS[0], _ASK_SECONDS[0]
+        self._ask_at, self._ask_every = time.monotonic() + _FIRST_ASK_SECONDS, _FIRST_ASK_SECONDS
         self._report, self._reported_at = "", 0.0
 
     def __enter__(self) -> Self:
         try:
-            job_script(
-                self.settings, self.scheduler, "dfp"
-            )  # its faults are the input's, and its import needs this thread
+            # A trial: its faults are the input's, and its import needs this thread.
+            job_script(self.settings, self.scheduler, "dfp")
         except OSError as error:
             raise RunError(f"logs: cannot make {self.settings.logs}: {error.strerror}") from error
         # Only that thread submits, so that no signal can come between a submission and the note of its number.
@@ -137,7 +137,7 @@ class BatchQueue:
         """None if it is too soon to ask again, or the queue does not answer."""
         if now < self._ask_at or all(place.state == "connected" for place in self.places):
             return None
-        self._ask_every = min(1.5 * self._ask_every, _ASK_SECONDS[1])
+        self._ask_every = min(1.5 * self._ask_every, _LONGEST_ASK_SECONDS)
         self._ask_at = now + self._ask_every
         with contextlib.suppress(RunError):
             return states_in(self.settings.kind, self._run(*status_command(self.settings.kind)))
@@ -177,8 +177,10 @@ class BatchQueue:
         counts = Counter(place.state for place in self.places)
         report = ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
         is_due = counts.keys() != {"connected"} and now - self._reported_at > _REMIND_SECONDS
-        if is_due or (report != self._report and now - self._reported_at > _ASK_SECONDS[0] * bool(self._report)):
+        is_news = report != self._report and now - self._reported_at > _FIRST_ASK_SECONDS * bool(self._report)
+        if is_due or is_news:
             waiting = [place.number for place in self.places if place.number and place.state != "connected"]
-            numbers = f" (waiting for {', '.join(waiting[:8])}{' …' if waiting[8:] else ''})" if waiting else ""
+            listed = ", ".join(waiting[:_MOST_LISTED]) + " …" * (len(waiting) > _MOST_LISTED)
+            numbers = f" (waiting for {listed})" if waiting else ""
             log.warning(f"{self.settings.kind} jobs: {report}{numbers}")
             self._report, self._reported_at = report, now

@@ -86,7 +86,7 @@ def loads(case: Path, samples: int, out: Path, overwrite: bool) -> None:
     import numpy as np
 
     from dfp.api import load, sample_loads
-    from dfp.engine.store import storage_errors
+    from dfp.engine.location import storage_errors
     from dfp.report.files import write_file
 
     suffix = out.suffix.lower()

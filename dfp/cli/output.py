@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _PIPED_WIDTH = 130  # characters
 _MOST_WARNINGS = 50
+RESUMABLE = "finished work is kept; run the same command to resume"
 FILE = click.Path(dir_okay=False, path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of a table.")
 units_option = click.option(
@@ -61,3 +62,14 @@ def present(result: "Result", as_json: bool) -> None:
 def keep_existing(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; name another file, or add --overwrite")
+
+
+def own_path(usual: Path, out: Path | None, overwrite: bool, signature: str) -> Path:
+    """Where to write. An earlier file with dfp's `signature` is replaced, and anything else is kept."""
+    from dfp.report.files import free_name
+
+    wanted = out or usual
+    path = wanted if overwrite else free_name(wanted, signature.encode())
+    if out and path != out:
+        keep_existing(out, overwrite)
+    return path

@@ -2,12 +2,14 @@
 
 import dataclasses
 import json
+import math
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
-from dfp.cli.output import FILE, complain, json_option, keep_existing, overwrite_option, present, print_table
+from dfp.cli.output import FILE, complain, json_option, keep_existing, overwrite_option, own_path, present, print_table
 
 _hazard_option = click.option(
     "--hazard", type=FILE, help="Intensities, with annual rates, return periods or probabilities in N years."
@@ -43,15 +45,12 @@ def show(store: str, csv: Path | None, curves: bool, overwrite: bool, as_json: b
 def report(store: str, out: Path | None, hazard: Path | None, overwrite: bool) -> None:
     """Write a self-contained HTML report."""
     from dfp import api
-    from dfp.report.files import free_name
     from dfp.report.page import SIGNATURE
 
     result = api.open(store)
     beside = Path(Path(store).name) if "://" in store else Path(store).resolve()
-    wanted = out or beside.with_name(beside.name.removesuffix(".zarr") + ".html")
-    path = wanted if overwrite else free_name(wanted, SIGNATURE.encode())
-    if out and path != out:
-        keep_existing(out, overwrite)
+    usual = beside.with_name(beside.name.removesuffix(".zarr") + ".html")
+    path = own_path(usual, out, overwrite, SIGNATURE)
     result.report(path, hazard)
     click.echo(f"Report: {path}")
 
@@ -69,9 +68,7 @@ def fragility(store: str, over: str | None, hazard: Path | None, as_json: bool) 
     curves = api.open(store).fragility(over, hazard)
     if as_json:
         plain = [dataclasses.asdict(curve) for curve in curves]
-        click.echo(
-            json.dumps({"fragility": plain}, default=lambda array: [None if x != x else x for x in array.tolist()])
-        )
+        click.echo(json.dumps({"fragility": plain}, default=_with_nulls))
     else:
         headings, rows, remarks = fragility_table(curves)
         print_table(headings, rows)
@@ -79,3 +76,8 @@ def fragility(store: str, over: str | None, hazard: Path | None, as_json: bool) 
             click.echo(text)
     for text in dict.fromkeys(f"{c.method}, threshold {c.threshold:g}: {text}" for c in curves for text in c.warnings):
         complain("warning", text)
+
+
+def _with_nulls(array: Any) -> list[float | None]:
+    """JSON has no NaN."""
+    return [None if math.isnan(value) else value for value in array.tolist()]

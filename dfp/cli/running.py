@@ -68,9 +68,9 @@ def run(cases: tuple[Path, ...], methods: tuple[str, ...], out: str | None, as_j
 
 def _default_store(stem: str, jobs: "list[Job]", overwrite: bool) -> str:
     """CASE.zarr, or a name of its own if that holds another problem."""
-    from dfp.engine.location import locate
+    from dfp.engine.location import locate, storage_errors
     from dfp.engine.plan import Plan
-    from dfp.engine.store import Store, storage_errors
+    from dfp.engine.store import Store
 
     usual = locate(f"{stem}.zarr")
     conflict = None

@@ -22,6 +22,7 @@ from dfp.engine.tasks import log, perform_sent
 from dfp.errors import DfpError, InputError, RunError
 
 _REMIND_SECONDS = 60.0
+_WAIT_SECONDS, _QUEUED_WAIT_SECONDS = 30.0, 86_400.0
 _LOOK_SECONDS = 0.5
 _SECONDS_PER_SLOT = 0.008  # of a task's length: four times what the client and the scheduler spend on one
 _SHORTEST_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.25, 15.0
@@ -32,7 +33,7 @@ _RESUME = "Finished work is in the store: run the same command to resume."
 def patience(queued: bool) -> float:
     """How long to wait with no workers. A batch queue may hold jobs for hours."""
     try:
-        return float(os.environ.get("DFP_WORKER_WAIT") or (86_400 if queued else 30))
+        return float(os.environ.get("DFP_WORKER_WAIT") or (_QUEUED_WAIT_SECONDS if queued else _WAIT_SECONDS))
     except ValueError:
         raise InputError("DFP_WORKER_WAIT: must be a number of seconds") from None
 
@@ -44,10 +45,8 @@ class Cluster(Executor):
 
     def __init__(self, client: Any) -> None:
         super().__init__()
-        self.client, self.patience = (
-            client,
-            patience(hasattr(client.cluster, "job_script") or hasattr(client.cluster, "supervise")),
-        )
+        is_queued = hasattr(client.cluster, "job_script") or hasattr(client.cluster, "supervise")
+        self.client, self.patience = client, patience(is_queued)
         self.last_seen = self.last_said = time.monotonic()
         self.slots, self.task_seconds = 1, _SHORTEST_TASK_SECONDS  # until workers come, tasks wait for them
         self._checked: set[str] = set()

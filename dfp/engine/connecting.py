@@ -18,6 +18,7 @@ from dfp.errors import DfpError, InputError, RunError
 
 CONNECT_SECONDS = 10
 _MOST_CONNECT_SECONDS = 300
+_RETRY_SECONDS = 0.2
 # A plain scheduler greets at once, and one with TLS waits to be spoken to. Only silence costs this time.
 _GREETING_SECONDS = {"tcp": 2.0, "tls": 0.3}
 _TLS_ADVICE = "set DASK_CONFIG to a file like deploy/tls.yaml"
@@ -25,25 +26,25 @@ _TLS_ADVICE = "set DASK_CONFIG to a file like deploy/tls.yaml"
 
 def _address_in(path: Path) -> str:
     """A job script starts the scheduler and the client together. Dask would wait for ever."""
-    deadline = time.monotonic() + patience(False)
+    deadline = time.monotonic() + patience(queued=False)
     while time.monotonic() < deadline:
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             return json.loads(path.read_text())["address"]
-        time.sleep(0.2)
+        time.sleep(_RETRY_SECONDS)
     raise RunError(f"the scheduler file {path} did not appear; start the scheduler, or raise DFP_WORKER_WAIT")
 
 
 def _opened(address: str, place: tuple[str, int]) -> socket.socket:
     # Whoever asks to wait for workers may have started the scheduler along with the client, as Kubernetes does.
-    asked = min(patience(False), _MOST_CONNECT_SECONDS) if os.environ.get("DFP_WORKER_WAIT") else 0
+    asked = min(patience(queued=False), _MOST_CONNECT_SECONDS) if os.environ.get("DFP_WORKER_WAIT") else 0
     deadline = time.monotonic() + max(CONNECT_SECONDS, asked)
     while True:
         try:
-            return socket.create_connection(place, timeout=max(deadline - time.monotonic(), 0.2))
+            return socket.create_connection(place, timeout=max(deadline - time.monotonic(), _RETRY_SECONDS))
         except OSError as error:
             if time.monotonic() > deadline:
                 raise RunError(f"cannot reach the scheduler at {address} ({error}); check its address") from error
-            time.sleep(0.2)
+            time.sleep(_RETRY_SECONDS)
 
 
 def _speaks_tls(connection: socket.socket) -> bool:

@@ -2,7 +2,7 @@
 
 import collections
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from dfp.engine.executors import Executor, Piece, Task
 from dfp.engine.pending import Node, Pending
@@ -12,7 +12,13 @@ from dfp.methods.work import Reduce
 SLOW_SECONDS = 0.5  # a path or a call that takes this long is a task of its own, and is stored at once
 _TAIL_TASKS = 4  # for each worker: tasks shrink towards the end of a work, so that all finish together
 _LEAST_PACE = 0.4  # of the usual length of a task, which the scheduler can still keep up with
+_UNTIMED_SECONDS = 1.0  # supposed of a path or a call until one has been timed
 _BYTES_A_SECOND = 30e6  # of records that the client can take in and merge
+
+
+class _Timing(NamedTuple):
+    seconds: float  # of a path, or of a call
+    record_bytes: int
 
 
 def _kind(pending: Pending) -> tuple[Any, ...]:
@@ -27,14 +33,14 @@ class Dispatcher:
         self._returned: collections.deque[Piece] = collections.deque()
         self._gathered: list[tuple[Piece, float]] = []
         self._gathered_tasks, self._task_seconds = 0.0, executor.task_seconds
-        self._timed: dict[Any, tuple[float, int]] = {}  # seconds for a path or a call, and a record's bytes
+        self._timed: dict[Any, _Timing] = {}
         self._suspects: dict[str, list[Piece]] = {}  # by family
         self.on_trial = 0  # how many tasks of one family have the cluster to themselves
 
     def measured(self, piece: Piece, outcome: Outcome) -> bool:
         """Note what the piece took. Returns whether it was slow."""
         pending, each = piece.pending, outcome.seconds / max(piece.node.paths, 1)
-        timing = each, sum(value.nbytes for value in outcome.record.values())
+        timing = _Timing(each, sum(value.nbytes for value in outcome.record.values()))
         self._timed[pending.family, pending.work.function] = self._timed[_kind(pending)] = timing
         return each >= SLOW_SECONDS
 
@@ -43,17 +49,20 @@ class Dispatcher:
         work, executor = pending.work, self.executor
         if not isinstance(work, Reduce) or not (timing := self._timed.get((pending.family, work.function))):
             return 1
-        if timing[0] >= SLOW_SECONDS or not executor.task_seconds:
+        if timing.seconds >= SLOW_SECONDS or not executor.task_seconds:
             return 1
-        seconds = max(executor.task_seconds, executor.slots * timing[1] / _BYTES_A_SECOND)
-        fitting = seconds / max(timing[0] * work.shards.largest, 1e-6)
+        seconds = max(executor.task_seconds, executor.slots * timing.record_bytes / _BYTES_A_SECOND)
+        fitting = seconds / max(timing.seconds * work.shards.largest, 1e-6)
         return max(min(int(fitting), pending.unassigned() // (_TAIL_TASKS * executor.slots)), 1)
 
+    def _guessed(self, pending: Pending) -> _Timing | None:
+        """From another case, if the function is new to this one."""
+        return self._timed.get((pending.family, pending.work.function)) or self._timed.get(_kind(pending))
+
     def _piece(self, pending: Pending, node: Node) -> Piece:
-        """Its length is guessed from another case if the function is new to this one."""
-        timing = self._timed.get((pending.family, pending.work.function)) or self._timed.get(_kind(pending))
-        is_quick = timing is not None and timing[0] < SLOW_SECONDS
-        return Piece(pending, node, timing[0] * max(node.paths, 1) if timing and is_quick else math.inf)
+        timing = self._guessed(pending)
+        is_quick = timing is not None and timing.seconds < SLOW_SECONDS
+        return Piece(pending, node, timing.seconds * max(node.paths, 1) if timing and is_quick else math.inf)
 
     def _next_piece(self) -> Piece | None:
         if self._returned:
@@ -77,8 +86,8 @@ class Dispatcher:
             self._task_seconds = min(max(in_sight / (_TAIL_TASKS * self.executor.slots), _LEAST_PACE * usual), usual)
 
     def _shard_seconds(self, pending: Pending) -> float:
-        work = pending.work
-        seconds, _ = self._timed.get((pending.family, work.function)) or self._timed.get(_kind(pending)) or (1.0, 0)
+        work, timing = pending.work, self._guessed(pending)
+        seconds = timing.seconds if timing else _UNTIMED_SECONDS
         return seconds * (work.shards.largest if isinstance(work, Reduce) else 1)
 
     def gather(self) -> bool:

@@ -20,7 +20,7 @@ from dfp.errors import RunError
 from dfp.methods.work import Reduce, Work
 
 _TURN_SECONDS = 0.1  # the longest that the client works on jobs before it looks after the workers again
-_LEAST_JOBS, _JOBS_PER_SLOT = 256, 4  # that may be under way at once, which bounds the client's memory
+_BASE_JOBS, _JOBS_PER_SLOT = 256, 4  # that may be under way at once, which bounds the client's memory
 _KILLS_WORKERS = Fault("workers kept dying on this case, even when it ran alone; check their memory, and run again")
 
 
@@ -73,7 +73,7 @@ class Driver:
             has_room = self.dispatcher.gather()
             if self.woken:
                 self._advance(self.woken.popleft())
-            elif has_room and self.waiting and len(self.running) < _LEAST_JOBS + _JOBS_PER_SLOT * self.executor.slots:
+            elif has_room and self.waiting and len(self.running) < _BASE_JOBS + _JOBS_PER_SLOT * self.executor.slots:
                 self._start(self.waiting.popleft())
             else:
                 return False
@@ -152,8 +152,6 @@ class Driver:
         elif estimate:
             problem = job.case.problem
             thresholds = np.array(problem.as_stated.failure.thresholds)
-            self.store.write_result(
-                job.key, problem.stored_times, thresholds, estimate, estimate.model, running.looks_outside
-            )
+            self.store.write_result(job.key, problem.stored_times, thresholds, estimate, running.looks_outside)
         self.running.remove(running)
         self.done += 1

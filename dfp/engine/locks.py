@@ -18,6 +18,7 @@ from dfp.errors import InputError
 
 LEASE_SECONDS = 60.0
 _RENEWALS = 12  # in that time
+_BIRTH_SLACK = 2.0  # seconds by which two readings of one process's start may differ
 _CLAIM_BYTES = 512  # a claim is padded, so that a renewal overwrites all of it
 
 
@@ -94,7 +95,7 @@ class Lease:
     def _is_alive(self, holder: dict[str, Any]) -> bool:
         if holder.get("host") == socket.gethostname():
             born = _birth(holder["pid"])
-            return born is not None and abs(born - holder.get("born", born)) < 2
+            return born is not None and abs(born - holder.get("born", born)) < _BIRTH_SLACK
         # A requeued job must outwait its own earlier self, and only a renewal shows that the holder lives.
         lapses = min(holder.get("time", time.time()), time.time()) + LEASE_SECONDS
         while time.time() < lapses:

@@ -23,8 +23,16 @@ class Node(NamedTuple):
         return self.last - self.first
 
     @property
+    def start(self) -> int:
+        return self.span[0]
+
+    @property
+    def stop(self) -> int:
+        return self.span[1]
+
+    @property
     def paths(self) -> int:
-        return self.span[1] - self.span[0]
+        return self.stop - self.start
 
 
 class PendingCall:
@@ -132,7 +140,7 @@ class PendingReduce:
         """The complete subtrees."""
         whole = self.shards.whole
         nodes = [Node(whole(start), whole(stop), (start, stop)) for start, stop in self.saved.spans(self.name)]
-        return [node for node in nodes if self.shards.edge(node.last) == node.span[1]]
+        return [node for node in nodes if self.shards.edge(node.last) == node.stop]
 
     def _parent(self, node: Node) -> Node:
         return self._node(node.first - node.first % (2 * node.size), 2 * node.size)
@@ -168,8 +176,8 @@ class PendingReduce:
     def _sibling(self, node: Node) -> Node | None:
         """The one that it can be merged with now."""
         sibling, parent = self._node(node.first ^ node.size, node.size), self._parent(node)
-        is_whole = self.shards.edge(node.last) == node.span[1]
-        is_needed = any(parent.span[1] <= paths for paths in self._demands)
+        is_whole = self.shards.edge(node.last) == node.stop
+        is_needed = any(parent.stop <= paths for paths in self._demands)
         return sibling if is_whole and is_needed and self._is_held(sibling) and not self._is_held(parent) else None
 
     def _is_root(self, node: Node) -> bool:
@@ -232,11 +240,11 @@ class PendingReduce:
         return None
 
     def edges(self, node: Node) -> list[int]:
-        return [*map(self.shards.edge, range(node.first, node.last)), node.span[1]]
+        return [*map(self.shards.edge, range(node.first, node.last)), node.stop]
 
     def lost(self, node: Node) -> list[Any]:
         self._running.discard(node)
-        needing = [demand for paths, demand in self._demands.items() if paths > node.span[0]]
+        needing = [demand for paths, demand in self._demands.items() if paths > node.start]
         return [asker for demand in needing for asker in demand.waiting]
 
     def arrived(self, node: Node, record: Record) -> list[Any]:

@@ -11,6 +11,8 @@ from dfp.engine.tasks import Fault, describe_error
 from dfp.methods.estimate import Estimate
 from dfp.methods.work import Call, Work
 
+_MOST_OF_A_ROUND = 0.95  # of its job's progress, so that no job looks done before it is
+
 
 class Running:
     def __init__(self, job: Job) -> None:
@@ -45,4 +47,4 @@ class Running:
         """Of the current round, since an adaptive method does not know how many more it needs."""
         if not self.round or (isinstance(self.round[0][0], Call) and len(self.round) == 1):
             return 0.0
-        return 0.95 * sum(pending.share_done(work) for work, pending in self.round) / len(self.round)
+        return _MOST_OF_A_ROUND * sum(pending.share_done(work) for work, pending in self.round) / len(self.round)

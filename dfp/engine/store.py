@@ -7,6 +7,7 @@ import contextlib
 import functools
 import importlib.metadata
 import json
+import math
 import platform
 from typing import Any
 
@@ -18,8 +19,7 @@ from dfp.engine import checkpoints
 from dfp.engine.changes import changes_between
 from dfp.engine.checkpoints import Checkpoints, paths_held
 from dfp.engine.legacy import attributes_of, read_group
-from dfp.engine.location import Location
-from dfp.engine.location import storage_errors as storage_errors
+from dfp.engine.location import Location, storage_errors
 from dfp.engine.packs import MAGIC, SUFFIX, Archive, Damaged, decoded, encoded
 from dfp.engine.plan import Plan
 from dfp.errors import InputError, RunError
@@ -57,9 +57,7 @@ def group_file(attributes: dict[str, Any]) -> bytes:
 
 
 def _checked_plan(location: Location, group: str) -> dict[str, Any] | None:
-    if (stored := attributes_of(location, group)) is None:
-        return None
-    if not stored:  # an earlier format made the group first
+    if not (stored := attributes_of(location, group)):  # an earlier format made the group first, and empty
         return None
     if not {"cases", "parts"} <= stored.keys():
         raise Damaged
@@ -105,7 +103,7 @@ class Store:
         """Open or create the store, and add `plan` to what it holds."""
         store = cls(location, 0) if location.is_empty() else cls.open(location)
         if overwrite:
-            store._mark_incomplete()
+            store.mark_incomplete()
             # Results go first: a plan without them claims nothing, and they would be reused without a plan.
             for name in sorted(location.listing().keys() - {"zarr.json"}, key=lambda name: name != RESULTS):
                 location.remove(name)
@@ -117,16 +115,16 @@ class Store:
                 f"The plan in {location.name} was damaged, and now lists only this run's cases. Results of other "
                 "cases come back with their own commands."
             )
-        extended = stored.extended(plan, location.name, lambda key: store.outcome(key)["state"] == "done")
+        extended = stored.extended(plan, location.name, store.is_done)
         store.changes += changes_between(stored, plan, store.outcome, store.saved_paths)
         store.changes += [f"{text}; what it held is computed again." for text in store.damaged_files()]
         if extended != stored or store.version < FORMAT_VERSION or not store._plan_is_sound:
-            store._mark_incomplete()
+            store.mark_incomplete()
             store._write_plan(extended)
         store._plan = extended
         return store
 
-    def _mark_incomplete(self) -> None:
+    def mark_incomplete(self) -> None:
         """Before anything new is written, so that an older dfp refuses the store instead of misreading it."""
         self.version = FORMAT_VERSION
         self.location.write("zarr.json", [group_file({"dfp_format": FORMAT_VERSION, "complete": False})])
@@ -136,7 +134,7 @@ class Store:
         data = group_file(plan.as_json() | checks)
         for group in _PLANS:
             self.location.write(f"{group}/zarr.json", [data])
-        self.location.put({f"{folder}/zarr.json": group_file({}) for folder in OWN_FOLDERS[1:]})
+        self.location.put({f"{folder}/zarr.json": group_file({}) for folder in (RESULTS, checkpoints.FOLDER)})
 
     def plan(self) -> Plan:
         if self._plan is None:
@@ -187,6 +185,9 @@ class Store:
                 self._legacy[key] = _DAMAGED
         return _DAMAGED if key in self.results.cut else self._legacy.get(key) or {"state": "unfinished"}
 
+    def is_done(self, key: str) -> bool:
+        return self.outcome(key)["state"] == "done"
+
     def group_of(self, key: str) -> str | None:
         """The zarr group of a result in an earlier format."""
         return f"{RESULTS}/{key}" if key in self._legacy and not self.results.about(key) else None
@@ -205,10 +206,10 @@ class Store:
 
     @functools.cached_property
     def _saved_paths(self) -> dict[str, int]:
-        legacy = {
-            family: paths_held([name for name in self._folders_in(f"checkpoints/{family}") if name.count("-") == 3])
-            for family in self._folders_in(checkpoints.FOLDER)
-        }
+        legacy = {}
+        for family in self._folders_in(checkpoints.FOLDER):
+            names = self._folders_in(f"{checkpoints.FOLDER}/{family}")
+            legacy[family] = paths_held([name for name in names if name.count("-") == 3])
         return legacy | self.checkpoints.saved_paths()
 
     def saved_paths(self, family: str) -> int:
@@ -217,21 +218,14 @@ class Store:
 
     def write_failure(self, key: str, message: str, in_input: bool) -> None:
         outcome = {"state": "failed", "message": message, "in_input": in_input}
-        if self.outcome(key)["state"] == "done":
+        if self.is_done(key):
             self._overruled[key] = outcome
         else:
             self.results.put(key, outcome, encoded({}))
 
     def write_result(
-        self,
-        key: str,
-        time: Array,
-        thresholds: Array,
-        estimate: Estimate,
-        model: dict[str, Any] | None = None,
-        is_replayed: bool = False,
+        self, key: str, time: Array, thresholds: Array, estimate: Estimate, is_replayed: bool = False
     ) -> None:
-        """`model` is JSON that describes the modes, the load and the responses, for the report."""
         variables = {
             "time": Variable(("time",), time, "time"),
             "threshold": Variable(("threshold",), thresholds, "threshold"),
@@ -239,7 +233,7 @@ class Store:
             **estimate.details,
         }
         final: dict[str, Any] = {
-            name: [None if x != x else x for x in getattr(estimate, name)[:, -1].tolist()] for name in CURVES
+            name: [None if math.isnan(x) else x for x in getattr(estimate, name)[:, -1].tolist()] for name in CURVES
         }
         final |= {"samples": estimate.samples.tolist(), "status": estimate.status}
         outcome = {"state": "done", "final": final, "warnings": estimate.warnings, "notes": estimate.notes}
@@ -248,7 +242,7 @@ class Store:
         outcome = json.loads(json.dumps(outcome)) | {"versions": versions(), "is_replayed": is_replayed}
         labels = {name: [each.dims, each.description] for name, each in variables.items()}
         arrays = {name: _plain_array(each.values) for name, each in variables.items()}
-        self.results.put(key, outcome, encoded(arrays, {"labels": labels, "model": model}))
+        self.results.put(key, outcome, encoded(arrays, {"labels": labels, "model": estimate.model}))
 
     def _read(self, key: str) -> tuple[dict[str, Variable], dict[str, Any] | None]:
         if group := self.group_of(key):
@@ -277,7 +271,7 @@ class Store:
         """Read every finished result, so that the outcomes show which are damaged."""
         for key in (*self.results.names(), *self._legacy):
             try:
-                if self.outcome(key)["state"] == "done":
+                if self.is_done(key):
                     self._read(key)
             except Damaged:
                 self._overruled[key] = _DAMAGED

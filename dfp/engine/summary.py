@@ -58,7 +58,7 @@ def axes_of(plan: Plan) -> tuple[Array, Array]:
 
 class Summary:
     def __init__(self, store: Store, plan: Plan) -> None:
-        self.store, self.plan = store, plan.in_view(lambda key: store.outcome(key)["state"] == "done")
+        self.store, self.plan = store, plan.in_view(store.is_done)
         self.cases, self.methods = list(plan.cases), plan.methods
         self.thresholds, self.time = axes_of(plan)
         self.jobs = {

@@ -18,7 +18,7 @@ from numcodecs import VLenUTF8
 from dfp.arrays import Array
 from dfp.engine.legacy import attributes_of
 from dfp.engine.packs import ZSTD, Damaged
-from dfp.engine.store import CURVES, FORMAT_VERSION, OWN_FOLDERS, DamagedResult, Store, group_file
+from dfp.engine.store import CURVES, OWN_FOLDERS, DamagedResult, Store, group_file
 from dfp.engine.summary import ANALYSES, CURVE_DIMS, Summary
 from dfp.methods.estimate import Variable
 from dfp.model.problem import digest
@@ -120,7 +120,7 @@ def _stamp(summary: Summary) -> str:
 
 def _rebuild(summary: Summary) -> None:
     location, checksums = summary.store.location, dict[str, int]()
-    location.write("zarr.json", [group_file({"dfp_format": FORMAT_VERSION, "complete": False})])
+    summary.store.mark_incomplete()
     for name, size in location.listing().items():
         if name not in OWN_FOLDERS and size is None and (name == ANALYSES or location.listing(name).keys() <= _ARRAY):
             location.remove(name)
