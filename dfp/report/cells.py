@@ -1,5 +1,6 @@
 """Tables of plain text, which the terminal and the report share, and how their numbers are written."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,11 @@ def percent(share: float) -> str:
     if 0 < share < LEAST_SHOWN:
         return "< 0.1%"
     return "> 99.9%" if _ROUNDING < 1 - share < LEAST_SHOWN else f"{share:.1%}"
+
+
+def thinned(items: list[Any], most: int) -> list[Any]:
+    """Evenly, from the first."""
+    return items[:: max(math.ceil(len(items) / most), 1)]
 
 
 def telling_keys(rows: Sequence[Any]) -> list[str]:

@@ -8,11 +8,13 @@ from matplotlib import colormaps
 
 from dfp.report.drawing import COLOURS, Analyses, NothingToDraw, explain, first_with, literal
 from dfp.report.wording import Wording, with_unit
-from dfp.results.fragility import fragility_curves, is_intensity, swept_keys
+from dfp.results.fragility import fragility_curves
 from dfp.results.row import QuantileRow
 from dfp.results.stored import StoredResults
+from dfp.results.sweeps import is_intensity, swept_keys
 
 _MOST_CURVES = 6
+_DRIFT_REACH = 4.5  # in the motion's scales: the field is drawn only within this circle
 _BAR = "A bar is a 95 % interval."
 _TRIANGLE = "A triangle is an upper bound."
 
@@ -36,7 +38,8 @@ def draw_probability(axes: Any, analyses: Analyses, words: Wording) -> None:
         time, style = data["time"], "--" if "approx" in heading else "-"
         for count, index in enumerate(_spread_out(len(data["threshold"]))):
             curve = data["probability"][index]
-            finals.append(curve[-1] or data["upper"][index, -1])
+            final = curve[-1] or data["upper"][index, -1]
+            finals.append(final)
             axes.plot(time, np.where(curve > 0, curve, np.nan), style, color=colour, label="" if count else heading)
             if "gaussian_probability" in data:
                 label = "" if count else "Gaussian model"
@@ -46,14 +49,12 @@ def draw_probability(axes: Any, analyses: Analyses, words: Wording) -> None:
                 axes.fill_between(time, *band, color=colour, alpha=0.2, linewidth=0)
                 if np.any(band[1] > band[0]):
                     explain(axes, "A band is a 95 % interval.")
-            elif finals[-1] > 0:
-                axes.plot(time[-1], finals[-1], "v", color=colour, clip_on=False)
+            elif final > 0:
+                axes.plot(time[-1], final, "v", color=colour, clip_on=False)
                 explain(axes, _TRIANGLE)
-            if heading == next(iter(analyses)) and finals[-1] > 0:
+            if heading == next(iter(analyses)) and final > 0:
                 place = {"xytext": (6, 0), "textcoords": "offset points", "va": "center", "annotation_clip": False}
-                axes.annotate(
-                    _barrier(words, data["threshold"][index]), (time[-1], finals[-1]), fontsize="small", **place
-                )
+                axes.annotate(_barrier(words, data["threshold"][index]), (time[-1], final), fontsize="small", **place)
     _log_limits(axes, finals)
     axes.set(xlabel=words.curve_time, ylabel="probability of failure so far", xlim=(0, time[-1]))
     axes.legend(loc="lower right")
@@ -140,7 +141,8 @@ def draw_drift(axes: Any, analyses: Analyses, words: Wording) -> None:
     # The widest motion among the slabs with a strong load shows the most of the field.
     slab = int(np.argmax(data["x_scale"] * data["v_scale"]))
     x, v = (data[f"{name}_centre"][slab] + data[f"{name}_scale"][slab] * data[f"node_{name}"] for name in "xv")
-    field = np.where(np.hypot(*np.meshgrid(data["node_x"], data["node_v"])).T <= 4.5, data["drift"][slab], np.nan)
+    radius = np.hypot(*np.meshgrid(data["node_x"], data["node_v"])).T
+    field = np.where(radius <= _DRIFT_REACH, data["drift"][slab], np.nan)
     reach = np.nanmax(np.abs(field)) or 1.0
     mesh = axes.contourf(x, v, field.T, np.linspace(-reach, reach, 21), cmap="RdBu_r")
     axes.figure.colorbar(mesh, label=f"mean acceleration at t = {data['slab'][slab]:.3g}", format="%.2g")

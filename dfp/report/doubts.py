@@ -12,6 +12,7 @@ from dfp.results.stored import StoredResults
 _APART = 4.0  # standard errors of their difference, beyond which two unbiased methods disagree
 _FAR_OFF = 1.5  # the factor by which an approximation must miss for it to be pointed out
 _SLIP = 0.05  # a modest error in a model's response
+_STEEPEST = 1000  # a higher power would give an absurd factor
 _RARE = 0.1  # above this, P no longer goes as a power of the threshold
 
 
@@ -51,7 +52,7 @@ def sensitivity(rows: dict[float, Row], leading: Row) -> list[str]:
         return []
     low, high = pairs[0]
     power = math.log((low.probability or 0.0) / (high.probability or 1.0)) / math.log(high.threshold / low.threshold)
-    if not 0 < power < 1000:
+    if not 0 < power < _STEEPEST:
         return []
     return [
         f"Judging by the thresholds {low.threshold:g} and {high.threshold:g}, a response that is {_SLIP:.0%} larger "

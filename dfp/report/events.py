@@ -50,16 +50,26 @@ def _shares(row: EventRow, label: str) -> TextTable:
     return title, [f"{down} \\ {across}", *(names[index] for index in shown), "all"], rows
 
 
-def event_tables(rows: list[EventRow], most_causes: int) -> list[TextTable]:
-    """The rates, and the shares for some of the rows. The case and the method are left out if all rows share them."""
-    if not rows:
-        return []
+def _labels(rows: list[EventRow]) -> list[list[str]]:
+    """The case and the method are left out if all rows share them."""
     keys = telling_keys(rows)
+    return [[*(getattr(row, key) for key in keys), f"{row.threshold:g}"] for row in rows]
+
+
+def rate_tables(rows: list[EventRow]) -> list[TextTable]:
     laws = list(dict.fromkeys(key for row in rows for key in row.causes))
-    labels = [[*(getattr(row, key) for key in keys), f"{row.threshold:g}"] for row in rows]
-    cells = [[*own, *_rate(row), *(_cause(row, key) for key in laws)] for row, own in zip(rows, labels, strict=True)]
-    headings = [*keys, "threshold", "failures a year", "95 % interval", "return period", *laws]
+    pairs = zip(rows, _labels(rows), strict=True)
+    cells = [[*labels, *_rate(row), *(_cause(row, key) for key in laws)] for row, labels in pairs]
+    headings = [*telling_keys(rows), "threshold", "failures a year", "95 % interval", "return period", *laws]
     title = "Annual rate of failure" + ", and the mean and the mode of what causes it" * bool(laws)
-    rates = title, *without_empty_columns(headings, cells)
-    explained = [(row, ", ".join(own[::-1])) for row, own in zip(rows, labels, strict=True) if row.causes]
-    return [rates, *itertools.starmap(_shares, explained[-most_causes:])]
+    return [(title, *without_empty_columns(headings, cells))] if rows else []
+
+
+def cause_tables(rows: list[EventRow], most: int) -> list[TextTable]:
+    """For the last rows that have causes."""
+    explained = [(row, labels) for row, labels in zip(rows, _labels(rows), strict=True) if row.causes]
+    return [_shares(row, ", ".join(reversed(labels))) for row, labels in explained[-most:]]
+
+
+def event_tables(rows: list[EventRow], most_causes: int) -> list[TextTable]:
+    return rate_tables(rows) + cause_tables(rows, most_causes)

@@ -45,7 +45,7 @@ def history_tables(history: History) -> Iterator[TextTable]:
         _by_place(history, "member"),
         ("Limits", ["", "demand / limit", "at time", ""], limits),
     ]
-    return (table for table in tables if table[2])
+    return ((title, headings, rows) for title, headings, rows in tables if rows)
 
 
 def closing_lines(history: History) -> list[str]:

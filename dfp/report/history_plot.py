@@ -98,7 +98,10 @@ def history_figure(history: History) -> Figure:
             _profile(axes, history, peaks)
     if loops:
         for axes, member in itertools.zip_longest(next(parts).subplots(1, max(len(loops), 2)), loops):
-            draw_loop(axes, history, member) if member else axes.remove()
+            if member:
+                draw_loop(axes, history, member)
+            else:
+                axes.remove()
     for axes in figure.axes:
         axes.grid(alpha=0.25)
     return find_fonts(figure)

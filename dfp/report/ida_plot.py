@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
+from dfp.report.cells import thinned
 from dfp.report.drawing import COLOURS, explain, literal
 from dfp.report.wording import Wording
 from dfp.results.stored import StoredResults
@@ -22,7 +23,7 @@ def ida_curves(result: StoredResults, method: str | None, case: str | None) -> t
         return None
     (key, curves), tables = curves_over(result, None), RecordTables(result)
     for label, points in curves:
-        is_wanted = method in (None, points[0][1].method) and any(case in (None, row.case) for _, row in points)
+        is_wanted = method in (None, points[0].row.method) and any(case in (None, row.case) for _, row in points)
         if is_wanted and (peaks := tables.peaks(points)) is not None:
             is_alone = len({other for other, _ in curves}) == 1
             return key, "" if is_alone else label, points, peaks
@@ -45,7 +46,7 @@ def _curve(axes: Any, levels: Array, peaks: Array, edge: float, **style: Any) ->
 
 
 def draw_ida(axes: Any, result: StoredResults, key: str, label: str, points: Points, peaks: Array) -> None:
-    levels, words = np.array([level for level, _ in points]), Wording.of(result, points[0][1].case)
+    levels, words = np.array([level for level, _ in points]), Wording.of(result, points[0].row.case)
     thresholds = words.failure["thresholds"]
     highest = peaks[np.isfinite(peaks)].max(initial=0.0)
     usual = np.nan_to_num(fractile(peaks, max(_FRACTILES)), posinf=0.0).max()
@@ -56,10 +57,9 @@ def draw_ida(axes: Any, result: StoredResults, key: str, label: str, points: Poi
     for percent, dashes in _FRACTILES.items():
         style = {"color": COLOURS[0], "linewidth": 2, "linestyle": dashes, "label": f"{percent} % of peaks"}
         _curve(axes, levels, fractile(peaks, percent), edge, **style)
-    for number, threshold in enumerate(thresholds[:: -(-len(thresholds) // _MOST_THRESHOLDS)]):
+    for number, threshold in enumerate(thinned(thresholds, _MOST_THRESHOLDS)):
         axes.axvline(threshold, color=COLOURS[1], linestyle=":", label="" if number else "threshold")
-    demand = " / ".join(
-        [f"peak {words.response}", *(name for name in ("capacity", "profile") if name in words.failure)]
-    )
+    divisors = [name for name in ("capacity", "profile") if name in words.failure]
+    demand = " / ".join([f"peak {words.response}", *divisors])
     axes.set(xlabel=demand, ylabel=literal(words.swept(key)), xlim=(0, edge), ylim=(0, 1.03 * levels[-1]))
     axes.legend(fontsize=8, loc="lower right", title=literal(label) or None)

@@ -20,7 +20,7 @@ def _text(value: Any) -> str:
         return str(value)[:_MOST_CODE]
     if value and isinstance(value[0], list) and len(value) * len(value[0]) > _MOST_ITEMS:
         return f"{len(value):,} × {len(value[0]):,} values, kept in the store"
-    items = [f"({_text(item)})" if isinstance(item, list | dict) else _text(item) for item in value[:_MOST_ITEMS]]
+    items = [_nested(item) for item in value[:_MOST_ITEMS]]
     return ", ".join(items) + f", … ({len(value):,} in all)" * (len(value) > _MOST_ITEMS)
 
 
@@ -59,11 +59,8 @@ def _tables(title: str, table: dict[str, Any]) -> Iterator[TextTable]:
             [str(number), *(_text(entry.get(name, "")) for name in columns)]
             for number, entry in enumerate(entries[:_MOST_ENTRIES], 1)
         ]
-        yield (
-            f"{title}: {key}" + f", the first {len(rows)} of {len(entries):,}" * (len(entries) > len(rows)),
-            ["", *columns],
-            rows,
-        )
+        cut = f", the first {len(rows)} of {len(entries):,}" * (len(entries) > len(rows))
+        yield f"{title}: {key}{cut}", ["", *columns], rows
 
 
 def _take_code(data: Any, found: list[tuple[str, str]]) -> Any:
@@ -94,4 +91,5 @@ def input_tables(
         problem["load cases"] = ", ".join(f"{name} ({count:.4g} a year)" for name, count, _ in states[:_MOST_ITEMS])
         problem["load cases"] += f", … ({len(states):,} in all)" * (len(states) > _MOST_ITEMS)
     tables += _tables("Analysis", {"seed": 0} | problem | {name: own or "defaults" for name, own in options.items()})
-    return [table for table in tables if table[2]], list(dict.fromkeys(code))
+    filled = [(title, headings, rows) for title, headings, rows in tables if rows]
+    return filled, list(dict.fromkeys(code))

@@ -52,13 +52,14 @@ def draw_modes(axes: Any, words: Wording) -> None:
 def draw_spectrum(axes: Any, words: Wording) -> None:
     outline = _outline(words)
     edges, density = _edges(outline), np.array(outline["density"])
+    middles = np.sqrt(edges[1:] * edges[:-1])
     if len(outline["polynomial"]) == 2:
         density *= outline["polynomial"][1] ** 2
         label = with_unit(f"density of {words.load_quantity}", words.load_unit and f"{words.length_unit}²/s³")
     else:
         label = "density of G, before the polynomial"
-    axes.loglog(np.sqrt(edges[1:] * edges[:-1]), np.where(density > 0, density, np.nan), color=COLOURS[0])
-    axes.fill_between(np.sqrt(edges[1:] * edges[:-1]), density, color=COLOURS[0], alpha=0.12, linewidth=0)
+    axes.loglog(middles, np.where(density > 0, density, np.nan), color=COLOURS[0])
+    axes.fill_between(middles, density, color=COLOURS[0], alpha=0.12, linewidth=0)
     for number, mode in enumerate(words.model["modes"], 1):
         if edges[0] < mode["omega"] < edges[-1] and number <= _MOST_MARKED:
             axes.axvline(mode["omega"], color=COLOURS[1], linestyle=":", linewidth=1)

@@ -11,7 +11,7 @@ from dfp.report import doubts
 from dfp.report.cells import TextTable
 from dfp.report.design_values import quantile_tables, share_tables
 from dfp.report.drawing import fonts_for
-from dfp.report.events import event_tables
+from dfp.report.events import cause_tables, event_tables, rate_tables
 from dfp.report.files import write_file
 from dfp.report.fragility import fragility_table
 from dfp.report.inputs import input_tables
@@ -31,13 +31,14 @@ from dfp.report.verdict import (
     summary_table,
 )
 from dfp.report.wording import Wording
-from dfp.results.fragility import fragility_curves, is_intensity, swept_keys
+from dfp.results.fragility import fragility_curves
 from dfp.results.row import Row
 from dfp.results.stored import StoredResults
+from dfp.results.sweeps import is_intensity, swept_keys
 
 SIGNATURE = '<meta name="generator" content="dfp">'
 _CASES_IN_FULL = 4
-_EVEN = 0.5
+_EVEN = 0.5  # an even chance
 _MOST_ROWS, _MOST_LINES = 2000, 50  # of a table, and of a list
 _MOST_CAUSES, _MOST_SHARES, _MOST_SHIFTS = 6, 12, 12
 
@@ -126,9 +127,9 @@ class _Report:
 
     def _heading(self, case: str) -> str:
         count = len(self.result.cases)
-        return (
-            "" if count == 1 else case if count == len(self.cases) else f"{self.choice} of {count:,} load cases: {case}"
-        )
+        if count == 1:
+            return ""
+        return case if count == len(self.cases) else f"{self.choice} of {count:,} load cases: {case}"
 
     def sweep(self, hazard: Any) -> Block:
         keys, pictures = self.keys, self.pictures[self.cases[0]]
@@ -150,7 +151,7 @@ class _Report:
             block.statements.append(probability_statement(result, words, leading_row(words, rows)))
             block.tables += summary_table(words, rows)
         block.statements += design_statements(result, words, case)
-        block.tables += event_tables([row for row in result.events if row.case == case], 1)[:1]
+        block.tables += rate_tables([row for row in result.events if row.case == case])
         block.tables += quantile_tables([row for row in result.quantiles if row.case == case])
         if not block.statements:
             block.statements.append(Statement("There is no answer: no analysis of this case has a result.", "", False))
@@ -168,7 +169,7 @@ class _Report:
     def failure(self, case: str) -> Block:
         result = self.result
         tables = _limit_tables(result, [case]) + shift_tables(result, case, _MOST_SHIFTS)
-        tables += event_tables([row for row in result.events if row.case == case], _MOST_CAUSES)[1:]
+        tables += cause_tables([row for row in result.events if row.case == case], _MOST_CAUSES)
         tables += share_tables([row for row in result.shares if row.case == case], _MOST_CAUSES, _MOST_SHARES)
         # After a stationary start the design point's load may lie before t = 0, and the store holds none of that.
         from_rest = self.words[case].problem.get("start") != "stationary"
@@ -198,7 +199,7 @@ class _Report:
         result = self.result
         tables = _methods_table(result)
         if len(self.cases) < len(result.cases):
-            tables += event_tables(result.events[:_MOST_ROWS], 1)[:1] + quantile_tables(result.quantiles[:_MOST_ROWS])
+            tables += rate_tables(result.events[:_MOST_ROWS]) + quantile_tables(result.quantiles[:_MOST_ROWS])
             tables += _limit_tables(result, list(result.cases)[:_MOST_LINES])
         return Block(tables=tables, remarks=_first(result.notes))
 
@@ -211,22 +212,20 @@ def write_report(result: StoredResults, loops: Loops, path: str | os.PathLike[st
     titles = list(dict.fromkeys(case.title for case in result.cases.values()))
     title = titles[0] if len(titles) == 1 else f"{titles[0]}, and {len(result.cases) - 1:,} more load cases"
     sweep, answers, warnings = report.sweep(hazard), list(map(report.answer, report.cases)), report.warnings()
-    page = (
-        _templates()
-        .get_template("report.html")
-        .render(
-            title=title,
-            answer=[sweep, *answers] if sweep.statements else [*answers, sweep],
-            model=list(filter(None, map(report.model, report.cases))),
-            failure=list(filter(None, map(report.failure, report.cases))),
-            warnings=_first(warnings),
-            warning_count=len(warnings),
-            doubts=list(map(report.doubts, report.cases)),
-            inputs=list(map(report.inputs, report.cases)),
-            methods=[report.all_results(), *map(report.diagnostics, report.cases)],
-            provenance=[", ".join(map(" ".join, versions.items())) for versions in result.provenance],
-            lacks_font=bool(fonts_for(title + "".join(report.cases))[1]),
-        )
+    _, missing_characters = fonts_for(title + "".join(report.cases))
+    template = _templates().get_template("report.html")
+    page = template.render(
+        title=title,
+        answer=[sweep, *answers] if sweep.statements else [*answers, sweep],
+        model=list(filter(None, map(report.model, report.cases))),
+        failure=list(filter(None, map(report.failure, report.cases))),
+        warnings=_first(warnings),
+        warning_count=len(warnings),
+        doubts=list(map(report.doubts, report.cases)),
+        inputs=list(map(report.inputs, report.cases)),
+        methods=[report.all_results(), *map(report.diagnostics, report.cases)],
+        provenance=[", ".join(map(" ".join, versions.items())) for versions in result.provenance],
+        lacks_font=bool(missing_characters),
     )
     write_file(path, page.encode())
 

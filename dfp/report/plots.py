@@ -13,9 +13,9 @@ from dfp.report.drawing import Analyses, NotebookFigure, NothingToDraw, literal
 from dfp.report.ida_plot import draw_ida, ida_curves
 from dfp.report.table import heading_of
 from dfp.report.wording import Wording
-from dfp.results.fragility import swept_keys
 from dfp.results.history import History
 from dfp.results.stored import StoredResults
+from dfp.results.sweeps import swept_keys
 
 _MOST_PANELS = 3
 Loops = Callable[[str], History | None]  # from a case's name to one history of it, if it has a member that yields

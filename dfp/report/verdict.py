@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from dfp.report.cells import TextTable, without_empty_columns
+from dfp.report.cells import TextTable, thinned, without_empty_columns
+from dfp.report.table import heading_of
 from dfp.report.wording import Wording, reliability_index, scientific
 from dfp.results.fragility import Fragility
 from dfp.results.row import QuantileRow, Row
@@ -142,7 +143,7 @@ def _design_statement(result: StoredResults, words: Wording, row: QuantileRow) -
 
 def fragility_statements(result: StoredResults, curves: list[Fragility]) -> list[Statement]:
     """Of each curve's leading threshold, unless there are too many to read."""
-    cases = {label: points[0][1].case for label, points in curves_over(result, None)[1]}
+    cases = {label: points[0].row.case for label, points in curves_over(result, None)[1]}
     statements = []
     for label, case in cases.items() if len(cases) <= _MOST_SENTENCES else ():
         words = Wording.of(result, case)
@@ -189,10 +190,10 @@ def summary_table(words: Wording, rows: dict[float, Row]) -> list[TextTable]:
             _probability(row),
             _interval(row.lower, row.upper) if row.probability else "",
             _index(row),
-            row.method + " (approx.)" * row.approximate,
+            heading_of(row),
             row.status,
         ]
-        for row in list(rows.values())[:: -(-len(rows) // _MOST_THRESHOLDS) or 1]
+        for row in thinned(list(rows.values()), _MOST_THRESHOLDS)
     ]
     headings = [words.threshold, f"probability {words.span}", "95 % interval", "reliability index", "method", "status"]
     title = "Each threshold" if len(cells) == len(rows) else f"{len(cells)} of the {len(rows):,} thresholds"

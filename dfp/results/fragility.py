@@ -14,13 +14,13 @@ from dfp.results.risk import annual_rate, interpolation_error, lognormal_rates
 from dfp.results.stored import StoredResults
 from dfp.results.stripes import likeliest, plausible, resampled, simulated, spread_of
 from dfp.results.sweeps import Points, RecordTables, curves_over
-from dfp.results.sweeps import is_intensity as is_intensity
-from dfp.results.sweeps import swept_keys as swept_keys
 
 _MODEL_ERROR = 0.02  # in probits: how closely even exact points can be expected to follow a lognormal
 _MUCH = 0.1  # of an annual rate: a doubt of this size is worth a warning
 _FEW_RECORDS = 10  # with fewer, the errors are themselves uncertain by a quarter
 _MISFIT = 1e-3  # the chance below which a level's count of failures is at odds with the fit
+_FAR_OFF = 4.0  # times its spread: a point further from the fit is at odds with it
+_LEAST_SLOPE, _MOST_LOG_MEDIAN = 1e-6, 500  # of a fit that rises, and whose median a float can hold
 _POOR_FIT = "A lognormal fits these points poorly; trust the points."
 
 Interval = tuple[float | None, float | None]
@@ -91,7 +91,7 @@ def fragility_curves(result: StoredResults, over: str | None, hazard: Any) -> li
     doubts: list[str] = []
     with listening(notes.append, doubts.append):
         site = None if hazard is None else hazard_from(hazard)
-        hazards = [in_terms_of(site, key, result.cases[own[0][1].case].problem) if site else None for _, own in groups]
+        hazards = [in_terms_of(site, key, result.cases[own[0].row.case].problem) if site else None for _, own in groups]
     for text in dict.fromkeys(notes):
         tell(text)
     curves = []
@@ -106,12 +106,26 @@ def fragility_curves(result: StoredResults, over: str | None, hazard: Any) -> li
 
 
 def _unfitted(label: str, key: str, points: Points, sound: tuple[str, ...] = ("ok",)) -> Fragility:
-    x, rows = np.array([point[0] for point in points]), [point[1] for point in points]
+    x, rows = np.array([value for value, _ in points]), [row for _, row in points]
     p, lower, upper = np.array([(row.probability, row.lower, row.upper) for row in rows], dtype=float).T
     doubtful = sorted({row.status for row in rows} - set(sound))
     warnings = (f"Some points are marked {', '.join(doubtful)}.",) if doubtful else ()
-    fit = (None, None, None, None, warnings, any(row.approximate for row in rows))
-    return Fragility(label, key, rows[0].method, rows[0].threshold, x, p, lower, upper, *fit)
+    return Fragility(
+        label=label,
+        key=key,
+        method=rows[0].method,
+        threshold=rows[0].threshold,
+        intensity=x,
+        probability=p,
+        lower=lower,
+        upper=upper,
+        median=None,
+        dispersion=None,
+        annual_rate=None,
+        annual_rate_error=None,
+        warnings=warnings,
+        approximate=any(row.approximate for row in rows),
+    )
 
 
 def _warned(curve: Fragility, *warnings: str) -> Fragility:
@@ -136,11 +150,11 @@ def _curve(label: str, key: str, points: Points, hazard: Array | None) -> Fragil
     probit_error = np.nan_to_num(error[inside]) * math.sqrt(2 * math.pi) * np.exp(probit**2 / 2)
     spread = np.hypot(probit_error, _MODEL_ERROR * (1 + probit**2))
     slope, intercept = np.polyfit(log_x, probit, 1, w=1 / spread) if len(set(log_x)) > 1 else (0.0, 0.0)
-    if not (slope > 1e-6 and abs(intercept / slope) < 500):
+    if not (slope > _LEAST_SLOPE and abs(intercept / slope) < _MOST_LOG_MEDIAN):
         advice = "No lognormal was fitted: that takes two points between 0 and 1, rising with the intensity."
         return _warned(curve, advice)
     curve = replace(curve, median=math.exp(-intercept / slope), dispersion=float(1 / slope))
-    if np.max(np.abs(probit - slope * log_x - intercept) / spread) > 4:
+    if np.max(np.abs(probit - slope * log_x - intercept) / spread) > _FAR_OFF:
         curve = _warned(curve, _POOR_FIT)
     if hazard is None:
         return curve
@@ -166,15 +180,15 @@ def fitted_to_records(curve: Fragility, failures: Array, hazard: Array | None) -
         return _warned(curve, f"No lognormal was fitted: {_why_no_fit(np.exp(log_x), failures.mean(axis=0))}.")
     median, dispersion = math.exp(fit.log_median[0]), float(fit.dispersion[0])
     probit = (log_x - fit.log_median[0]) / dispersion
-    refits = [resampled(log_x, failures), simulated(log_x, failures, probit)]
-    refits.append(plausible(log_x, fit, refits[-1]))
+    of_records, of_fit = resampled(log_x, failures), simulated(log_x, failures, probit)
+    refits = [of_records, of_fit, plausible(log_x, fit, of_fit)]
     with np.errstate(over="ignore"):
         of_median = spread_of([np.exp(each.log_median) for each in refits], count)
     of_dispersion = spread_of([each.dispersion for each in refits], count)
     curve = replace(curve, median=median, median_error=of_median.error, median_interval=of_median.interval)
     curve = replace(curve, dispersion=dispersion, dispersion_error=of_dispersion.error)
     curve = replace(curve, dispersion_interval=of_dispersion.interval)
-    curve = _warned(curve, *_doubts(log_x, failures, probit, float(np.mean(~refits[0].exist))))
+    curve = _warned(curve, *_doubts(log_x, failures, probit, float(np.mean(~of_records.exist))))
     if hazard is None:
         return curve
     curve = _with_rate(curve, log_x, probit, 1 / dispersion, hazard)

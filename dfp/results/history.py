@@ -18,7 +18,7 @@ class Peak(NamedTuple):
         final: The value at the end.
     """
 
-    group: str  # "floor", "mass" (a tuned one), "member" or "limit"
+    group: str
     place: str
     quantity: str
     peak: float

@@ -10,6 +10,8 @@ from scipy import special
 from dfp.arrays import Array
 
 _CLASSES, _CLASSES_FOR_MANY = 4000, 200  # of events: the fewer are ample for the scatter of a rate
+_LAST_MATTERS = 0.02  # of the rate: if the events beyond the hazard curve give more, their P is in question
+_CERTAIN = 0.99  # a P above this is right however the points are extended
 
 
 class Events(NamedTuple):
@@ -36,9 +38,10 @@ def annual_rate(log_x: Array, probit: Array, slope: float, hazard: Array) -> tup
     p = _extended(at, log_x, np.interp(at, log_x, probit), (slope, slope))
     parts = p * events
     rate = max(float(parts.sum()), 1e-300)
-    omitted = (1 - p[-1]) * events[-1] * (p[-1] * events[-1] > 0.02 * rate) + p[0] * events.sum()
+    above = (1 - p[-1]) * events[-1] * (parts[-1] > _LAST_MATTERS * rate)
+    omitted = above + p[0] * events.sum()
     outside = (at < log_x[0]) | (at > log_x[-1])
-    return rate, float(parts[outside & (p < 0.99)].sum() / rate), float(omitted / rate)
+    return rate, float(parts[outside & (p < _CERTAIN)].sum() / rate), float(omitted / rate)
 
 
 def interpolation_error(log_x: Array, probit: Array, slope: float, hazard: Array) -> float:

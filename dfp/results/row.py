@@ -1,4 +1,4 @@
-"""One line of the table of results."""
+"""The rows of the tables of results."""
 
 from typing import Any, NamedTuple
 

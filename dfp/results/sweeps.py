@@ -1,6 +1,6 @@
 """The results of a sweep, gathered into curves over one swept key."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,17 @@ from dfp.model.spec import suggestion
 from dfp.results.row import Row
 from dfp.results.stored import StoredResults
 
-Points = list[tuple[float, Row]]  # by the swept key's rising value
+
+class Point(NamedTuple):
+    value: float  # of the swept key
+    row: Row
+
+
+Points = list[Point]  # by the swept key's rising value
 
 
 def swept_keys(result: StoredResults) -> list[str]:
-    """The keys that take several positive values, with the load's first."""
+    """The keys that take several numbers as values, with the load's first."""
     entries = [case.coordinates for case in result.cases.values()]
     keys = dict.fromkeys(key for entry in entries for key in entry if key != "seed")
     values = {key: {entry[key] for entry in entries if key in entry} for key in keys}
@@ -32,10 +38,10 @@ def is_intensity(key: str) -> bool:
 def curves_over(result: StoredResults, over: str | None) -> tuple[str, list[tuple[str, Points]]]:
     """The key, and a label and points for each method, threshold and value of the other swept keys."""
     keys = swept_keys(result)
-    if not keys or (over and over not in keys):
-        raise InputError(
-            f"over: {suggestion(over, keys)}" if keys and over else "fragility needs a sweep over a number"
-        )
+    if not keys:
+        raise InputError("fragility needs a sweep over a number")
+    if over and over not in keys:
+        raise InputError(f"over: {suggestion(over, keys)}")
     key = over or keys[0]
     groups: dict[tuple[str, str, float], Points] = {}
     for row in result.rows:
@@ -44,8 +50,8 @@ def curves_over(result: StoredResults, over: str | None) -> tuple[str, list[tupl
             family = row.case.rpartition(" [")[0] if row.case.endswith("]") else ""
             others = [f"{name}={value}" for name, value in coordinates.items() if name != key]
             label = ", ".join(filter(None, [family, *others]))
-            groups.setdefault((label, row.method, row.threshold), []).append((coordinates[key], row))
-    return key, [(label, sorted(points, key=lambda point: point[0])) for (label, *_), points in groups.items()]
+            groups.setdefault((label, row.method, row.threshold), []).append(Point(coordinates[key], row))
+    return key, [(label, sorted(points, key=lambda point: point.value)) for (label, *_), points in groups.items()]
 
 
 class RecordTables:
@@ -64,10 +70,11 @@ class RecordTables:
         return self._read[row.case, row.method]
 
     def _along(self, points: Points) -> list[dict[str, Array]]:
-        if not self._of(points[0][1])[0]:
+        first_suite, _ = self._of(points[0].row)
+        if not first_suite:
             return []
         suites, found = zip(*(self._of(row) for _, row in points), strict=True)
-        is_shared = all(suite == suites[0] for suite in suites) and all("record_peak" in each for each in found)
+        is_shared = all(suite == first_suite for suite in suites) and all("record_peak" in each for each in found)
         return list(found) if is_shared else []
 
     def peaks(self, points: Points) -> Array | None:
@@ -76,6 +83,6 @@ class RecordTables:
 
     def failures(self, points: Points) -> Array | None:
         """The share of a record's runs that fail. Where nothing had to be run, all do."""
-        threshold = points[0][1].threshold
+        threshold = points[0].row.threshold
         columns = [each["record_failure"][each["threshold"] == threshold][0] for each in self._along(points)]
         return np.nan_to_num(np.column_stack(columns), nan=1.0) if columns else None

@@ -95,7 +95,8 @@ def _trials(reference: Reference) -> Iterator[tuple[str, dict[str, Any], float]]
             paths = 4_000_000 if case in _DUFFING else 400_000 if case == "frame-white-noise" else 100_000
             yield "monte-carlo", {"samples": paths}, 0.03
         if case.startswith("frame") and p > 1e-3:
-            yield "ge-gdee", {"samples": 20_000}, 0.03 if p > 0.3 else 0.08 if p > 0.03 else 0.12
+            tolerance = 0.03 if p > 0.3 else 0.08 if p > 0.03 else 0.12  # its own error grows into the tail
+            yield "ge-gdee", {"samples": 20_000}, tolerance
         if case == "linear-oscillator":
             yield from ((name, {"samples": 10_000}, 0.03) for name in ("importance-sampling", "domain-decomposition"))
         if case == "linear-oscillator" or case in _DUFFING:
