@@ -15,6 +15,7 @@ from dfp.report.curve_plots import draw_probability, draw_threshold
 from dfp.report.drawing import NotebookFigure
 from dfp.report.fragility import fragility_table
 from dfp.report.limits import limit_tables
+from dfp.report.model_plots import captions
 from dfp.report.table import span_of
 from dfp.report.wording import Wording
 
@@ -82,6 +83,11 @@ def test_a_caption_explains_only_the_marks_that_were_drawn():
             figure = NotebookFigure()
             draw(figure.subplots(), {"m": data}, words)
             assert [sentence.split()[1] for sentence in figure.explanations] == expected
+
+
+def test_a_caption_names_no_envelope_that_the_load_lacks():
+    steady, modulated = (captions(Wording({}, {"outline": {"envelope": each}}))["sample"] for each in (None, [0, 1]))
+    assert "envelope" in modulated and "envelope" not in steady
 
 
 def test_a_year_is_not_claimed_for_cases_that_have_no_weights():

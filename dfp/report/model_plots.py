@@ -101,7 +101,8 @@ def captions(words: Wording) -> dict[str, str]:
     outline = words.model.get("outline") or {}
     largest = f" It is that of the largest of the {outline['loads']} loads." if outline.get("loads", 1) > 1 else ""
     spectrum = "The one-sided spectrum of the load at its strongest, per unit of circular frequency."
-    sample = "A history made from that spectrum and the envelope, as an illustration. It is not one of the run's paths."
+    made_from = "that spectrum and the envelope" if outline.get("envelope") else "that spectrum"
+    sample = f"A history made from {made_from}, as an illustration. It is not one of the run's paths."
     if outline.get("record"):
         spectrum = "The records' mean one-sided spectrum, over their strong motion."
         sample, largest = "The first record, at the scale at which it is run.", ""
