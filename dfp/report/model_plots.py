@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from dfp.arrays import Array
-from dfp.report.drawing import COLOURS, NothingToDraw, literal
+from dfp.report.drawing import COLOURS, NothingToDraw, explain, literal
 from dfp.report.wording import Wording, with_unit
 
 _CYCLES = 60  # of a steady load: more would print as a solid band
@@ -52,17 +52,19 @@ def draw_modes(axes: Any, words: Wording) -> None:
 def draw_spectrum(axes: Any, words: Wording) -> None:
     outline = _outline(words)
     edges, density = _edges(outline), np.array(outline["density"])
+    middles = np.sqrt(edges[1:] * edges[:-1])
     if len(outline["polynomial"]) == 2:
         density *= outline["polynomial"][1] ** 2
         label = with_unit(f"density of {words.load_quantity}", words.load_unit and f"{words.length_unit}²/s³")
     else:
         label = "density of G, before the polynomial"
-    axes.loglog(np.sqrt(edges[1:] * edges[:-1]), np.where(density > 0, density, np.nan), color=COLOURS[0])
-    axes.fill_between(np.sqrt(edges[1:] * edges[:-1]), density, color=COLOURS[0], alpha=0.12, linewidth=0)
+    axes.loglog(middles, np.where(density > 0, density, np.nan), color=COLOURS[0])
+    axes.fill_between(middles, density, color=COLOURS[0], alpha=0.12, linewidth=0)
     for number, mode in enumerate(words.model["modes"], 1):
         if edges[0] < mode["omega"] < edges[-1] and number <= _MOST_MARKED:
             axes.axvline(mode["omega"], color=COLOURS[1], linestyle=":", linewidth=1)
             axes.text(mode["omega"], 1.01, number, color=COLOURS[1], ha="center", transform=axes.get_xaxis_transform())
+            explain(axes, "Dotted lines mark the lowest modes.")
     lowest = max(density[density > 0].min() / 3, density.max() / 10**_DECADES)
     axes.set(xlim=(edges[0], edges[-1]), ylim=(min(lowest, density.max() / 20), 3 * density.max()), ylabel=label)
     axes.set_xlabel(with_unit("circular frequency", words.time_unit and "rad/s"))
@@ -99,7 +101,8 @@ def captions(words: Wording) -> dict[str, str]:
     outline = words.model.get("outline") or {}
     largest = f" It is that of the largest of the {outline['loads']} loads." if outline.get("loads", 1) > 1 else ""
     spectrum = "The one-sided spectrum of the load at its strongest, per unit of circular frequency."
-    sample = "A history made from that spectrum and the envelope, as an illustration. It is not one of the run's paths."
+    made_from = "that spectrum and the envelope" if outline.get("envelope") else "that spectrum"
+    sample = f"A history made from {made_from}, as an illustration. It is not one of the run's paths."
     if outline.get("record"):
         spectrum = "The records' mean one-sided spectrum, over their strong motion."
         sample, largest = "The first record, at the scale at which it is run.", ""
@@ -109,6 +112,6 @@ def captions(words: Wording) -> dict[str, str]:
         sample += " The real load's spectrum also changes in time."
     return {
         "modes": "The lowest modes" + ", for small motions" * bool(words.model.get("linearised")) + ".",
-        "spectrum": spectrum + largest + " Dotted lines mark the lowest modes." * bool(words.model.get("modes")),
+        "spectrum": spectrum + largest,
         "sample": sample,
     }

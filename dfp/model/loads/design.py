@@ -1,6 +1,6 @@
 """A load that is given by its response spectrum. `dynamics.matching` finds its spectral density."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 from dfp.arrays import Array
 from dfp.model.loads import codes
 from dfp.model.loads.envelope import AminAngEnvelope
-from dfp.model.loads.excitation import ScalableExcitation
+from dfp.model.loads.excitation import CHANGES_THE_LEVEL, ScalableExcitation
 from dfp.model.loads.level import USUAL_DAMPING, Damping
-from dfp.model.loads.numbers import LoadPositive
+from dfp.model.loads.numbers import LoadPositive, ascends
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
 from dfp.model.units import AccelerationUnit
 
@@ -84,6 +84,10 @@ class DesignSpectrum(ScalableExcitation):
     periods: Annotated[tuple[NonNegative, ...], Field(min_length=2)] | None = None
     values: tuple[Positive, ...] | None = None
     interpolation: Literal["linear", "log-log"] | None = None
+    not_taken: ClassVar[dict[str, str]] = {
+        "envelope_first": "a design spectrum is matched with the envelope last; leave it out",
+        "polynomial": CHANGES_THE_LEVEL,
+    }
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -99,22 +103,22 @@ class DesignSpectrum(ScalableExcitation):
         for key in needed:
             if getattr(self, key) is None and not (self.level and key in _ONLY_SCALES):
                 raise BadValue(key, f"missing; {takes}")
-        if self.envelope_first:
-            raise BadValue("envelope_first", "a design spectrum is matched with the envelope last; leave it out")
         if "cutoff" in self.laws:
             raise BadValue("cutoff", "must be a number for a design spectrum")
         self._check_shape()
         return self
 
     def _check_shape(self) -> None:
-        if self.code == "eurocode-8" and np.any(np.diff(self._eurocode[1:]) <= 0):
-            raise BadValue("tc", "tb, tc and td must ascend, but are {:g}, {:g} and {:g}".format(*self._eurocode[1:]))
+        if self.code == "eurocode-8":
+            _, tb, tc, td = self._eurocode
+            if not tb < tc < td:
+                raise BadValue("tc", f"tb, tc and td must ascend, but are {tb:g}, {tc:g} and {td:g}")
         if self.sds and self.sd1 and self.tl and self.tl < self.sd1 / self.sds:
             raise BadValue("tl", f"must not come before the plateau's end, sd1 / sds = {self.sd1 / self.sds:g}")
         if self.periods and self.values is not None:
             if len(self.values) != len(self.periods):
                 raise BadValue("values", f"needs one for each of the {len(self.periods)} periods")
-            if np.any(np.diff(self.periods) <= 0):
+            if not ascends(self.periods):
                 raise BadValue("periods", "must ascend strictly")
 
     @property

@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dfp.arrays import Array
+from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.loads.excitation import ScaledExcitation
-from dfp.model.loads.numbers import LoadNonNegative, ascends, at_rank
+from dfp.model.loads.numbers import LoadNonNegative, ascends
 from dfp.model.spec import BadValue, Matrix, NonNegative
 
 _MOST_LOADS = 100
+_ONLY_LINEAR = "a cross-spectrum takes only a mean, a factor and an envelope after it"
 _ROUNDING = 1e-4  # that a printed table may leave in a coherence
 
 
@@ -74,7 +76,7 @@ class Spectrum(_Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key in ("frequencies", "values") if self.interpolation == "log-log" else ():
-            if min(at_rank(value, -6.0) for value in getattr(self, key)) <= 0:
+            if min(at_rank(value, -RARE_RANK) for value in getattr(self, key)) <= 0:
                 raise BadValue(key, "a 0 has no place on log-log axes; leave that row out, as the table ends in zero")
         return self
 
@@ -108,15 +110,16 @@ class CrossSpectrum(_Table):
     imaginary: tuple[Matrix, ...] | None = None
 
     has_coherence: ClassVar[bool] = True
+    not_taken: ClassVar[dict[str, str]] = {
+        "correlation": "does not go with a cross-spectrum; the table gives it",
+        "level": "does not go with a cross-spectrum; give the table's convention",
+        "envelope_first": _ONLY_LINEAR,
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, fix in {"correlation": "the table gives it", "level": "give the table's convention"}.items():
-            if getattr(self, key) is not None:
-                raise BadValue(key, f"does not go with a cross-spectrum; {fix}")
-        if not self.is_gaussian or self.envelope_first:
-            key = "envelope_first" if self.envelope_first else "polynomial"
-            raise BadValue(key, "a cross-spectrum takes only a mean, a factor and an envelope after it")
+        if not self.is_gaussian:
+            raise BadValue("polynomial", _ONLY_LINEAR)
         size = self.load_count
         for key in ("values", "imaginary"):
             table = getattr(self, key) or self.values

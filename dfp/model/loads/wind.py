@@ -151,12 +151,13 @@ class Wind(_Gusts):
     at: OneOrList[Count] | None = None
 
     has_coherence: ClassVar[bool] = True
+    not_taken: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("polynomial", "correlation", "envelope_first"),
+        "does not go with wind, whose drag and coherence say all of that; leave it out",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("polynomial", "correlation", "envelope_first"):
-            if getattr(self, key) != Excitation.model_fields[key].default:
-                raise BadValue(key, "does not go with wind, whose drag and coherence say all of that; leave it out")
         if self.acts_as == "ground":
             raise BadValue("acts_as", "wind is a force; leave it out")
         if (self.positions is None) != (self.lateral_decay is None):
@@ -169,7 +170,8 @@ class Wind(_Gusts):
 
     def placed(self, heights: tuple[float, ...]) -> Self:
         """At these `heights`, with each gust over its own mean speed as G."""
-        return self.model_copy(update={"heights": heights, "polynomial": (1.0, 2.0, 1.0)[: 2 + self.full_drag]})
+        polynomial = (1.0, 2.0, 1.0) if self.full_drag else (1.0, 2.0)  # (1 + G)², or its linear part
+        return self.model_copy(update={"heights": heights, "polynomial": polynomial})
 
     def shape(self, reduced: Array) -> Array:
         return _SHAPES[self.spectrum](reduced) / self.mean_speed**2
