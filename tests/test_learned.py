@@ -9,9 +9,13 @@ from scipy import integrate, special, stats
 from support import assert_agree, assert_same_result, changed, example, expects, oscillator, reference
 
 import dfp
+from dfp.dynamics.causal import Shape
+from dfp.dynamics.system import System
+from dfp.dynamics.timestep import prepared
 from dfp.kernels.arrays import aligned
 from dfp.kernels.control import BELIEF, LOG_RATIO, decide
 from dfp.methods.sampling.learned import network, training
+from dfp.methods.sampling.learned.learning import causal_shape
 
 LEARNED = dfp.LearnedSampling(samples=100_000, target_cov=0.07)
 SIZES = network.Sizes(signed=3, others=2, directions=2, is_odd=False)
@@ -219,3 +223,24 @@ def test_a_step_that_only_steered_paths_find_too_long_is_halved():
 def test_an_outside_solver_is_refused_by_name():
     with pytest.raises(dfp.NotApplicable, match="integrates itself"):
         dfp.solve(oscillator(structure=dfp.External(function=np.cumsum)), "learned-sampling")
+
+
+def test_the_filter_that_makes_a_tabulated_load_serves_a_frame_that_has_softened():
+    """One that was fitted to small motions alone lacked 2 % of the variance at 4 rad/s, and left P 28 % low."""
+    knots, values = [0.5, 3, 10, 20, 35], [0.0, 1.3, 0.65, 0.6, 0.0]
+    law = {"kind": "bouc-wen", "yield_force": [3.4, 2.04], "alpha": 0.16}
+    frame = dfp.ShearFrame(mass=1.0, stiffness=[390.0, 234.0], damping={"ratio": 0.036}, hysteresis=law)
+    load = dfp.Spectrum(frequencies=knots, values=values, frequency_unit="rad/s", intensity=2 * np.pi)
+    failure = dfp.Failure(response="drift", at="any", thresholds=[0.05])
+    problem = prepared(dfp.Problem(duration=9.0, dt=0.02, structure=frame, excitation=load, failure=failure))
+    interval, length, ahead, _ = causal_shape(problem)["shape"].tolist()
+    system = System(problem.stepped(causal=Shape(interval, int(length), int(ahead))))
+    # Under unit vectors of noise, the loads' squares add up to their exact variances.
+    loads = system.load_history(system.given(np.eye(system.dimension)))[:, 0]
+    time, omega = np.arange(len(loads))[::-1] * system.step, np.linspace(0, 35, 20_000)
+    for natural in (4.0, 6.0, 8.0, 12.0):
+        ring = natural * np.sqrt(1 - 0.2**2)
+        response = system.step * (np.exp(-0.2 * natural * time) * np.sin(ring * time) / ring) @ loads
+        gains = np.abs(natural**2 - omega**2 + 0.4j * natural * omega) ** -2.0
+        variance = 2 * np.trapezoid(np.interp(omega, knots, values) * gains, omega)
+        assert response @ response == pytest.approx(variance, rel=0.006)

@@ -15,10 +15,13 @@ from dfp.dynamics.spectrum import ResponseSpectrum
 
 _LENGTHS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
 _MOST_TAPS = 400_000  # over all inputs and sources
-# Shares of a variance: lost above the band, wrong in all, and wrong in parts that cancel, which a softening structure
-# may come to feel. The second is worth 1.5 % of P at 1e-10.
+# Shares of a variance: lost above the band, wrong in all, and wrong in parts that cancel. The second is worth 1.5 % of
+# P at 1e-10.
 _LOST, _NET, _PIECEWISE = 2e-4, 8e-4, 0.02
 _LOAD_LOST = 0.01  # of the load's own variance, since a stiffening structure feels more than its small motions do
+# A structure that yields or hardens feels other frequencies than its small motions do. So the filter must also serve
+# one whose frequencies are all shifted by these factors, each with its say, and which is damped by this further ratio.
+_SHIFTS, _SHIFTED_DAMPING = {0.35: 0.12, 0.5: 0.3, 0.7: 0.3, 1.0: 0.3, 1.4: 0.15}, 0.15
 _UNUSED_AHEAD = 2e-5  # of a filter's energy
 _MOST_CHANNELS = 8
 _PROMPT, _LONGEST_PROMPT = 3, 1024  # taps before the main part of such a filter, and in all
@@ -32,7 +35,13 @@ def _parts(spectrum: ResponseSpectrum, omega: Array) -> tuple[Array, Array]:
     gains, rows = poles.transfer(spectrum.fade + 1j * omega), np.eye(Field(excitation).rows)
     rows = rows[(excitation.load_count or 1) if excitation.is_gaussian else 0 :][-_MOST_CHANNELS:]
     says = np.append(spectrum.importance[channels], np.full(len(rows), 0.5))
-    return np.concatenate([gains, np.broadcast_to(rows, (len(omega), *rows.shape))], axis=1), says
+    parts, structure = [gains, np.broadcast_to(rows, (len(omega), *rows.shape))], spectrum.problem.structure
+    if not structure.is_linear or structure.law_count:
+        main = poles._replace(right=poles.right[:1], direct=poles.direct[:1])
+        decay = spectrum.fade + _SHIFTED_DAMPING * spectrum.frequencies[channels[0]]
+        parts += [main.transfer(decay + 1j * omega / shift) for shift in _SHIFTS]
+        says = np.append(says, list(_SHIFTS.values()))
+    return np.concatenate(parts, axis=1), says
 
 
 def _band(spectrum: ResponseSpectrum) -> float:
