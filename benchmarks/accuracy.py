@@ -6,6 +6,7 @@ import numpy as np
 from common import EXAMPLES, example, main, report
 
 import dfp
+from dfp.dynamics.user_code import resolve
 from dfp.validation.suite import references
 
 
@@ -139,7 +140,7 @@ def coverage():
 def opensees():
     """800 exported loads run in OpenSees, imported again, against dfp's own frame."""
     outside = dfp.load(EXAMPLES / "models" / "opensees-frame.toml")
-    solver, parameters = outside.structure.function.resolve(), outside.structure.parameters
+    solver, parameters = resolve(outside.structure.function), outside.structure.parameters
     first_floor = [solver(load, outside.dt, **parameters)[:, 0] for load in dfp.sample_loads(outside, 800).values]
     histories = dfp.Histories(values=first_floor, symmetric=True)
     imported = dfp.solve(dfp.Problem(**dict(outside) | {"structure": histories}), "ge-gdee")

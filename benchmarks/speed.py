@@ -40,7 +40,7 @@ def plain_frame(table, scale, h, paths, generator):
                 x[i] += move
                 du = move - move_below
                 middle, energy = z[i] + 0.5 * du * slope[i], e[i] + 0.5 * du * z[i]
-                nu, eta, depth = 1 + d_nu * energy, 1 + d_eta * energy, zeta_s * (1 - np.exp2(p * energy))
+                nu, eta, depth = 1 + d_nu * energy, 1 + d_eta * energy, zeta_s * (1 - np.exp2(-p * energy))
                 distance = (middle * np.copysign(nu, du) - centre) / (nu * (psi + d_psi * energy) * (lam + depth))
                 stiffness = 1 - depth * np.exp2(-distance * distance)
                 saturation = nu * (np.copysign(beta, du) + np.copysign(gamma, middle))

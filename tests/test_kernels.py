@@ -17,6 +17,7 @@ from dfp.dynamics.readout import Readout
 from dfp.dynamics.system import System
 from dfp.kernels.blocks import block, lane_count
 from dfp.kernels.elementary import fading
+from dfp.kernels.harmonics import sum_harmonics
 from dfp.kernels.jit import kernel
 
 MASS, STIFFNESS = np.array([3e5, 2.5e5, 2e5]), np.array([9e7, 8e7, 6e7])
@@ -180,3 +181,17 @@ def test_other_processors_and_unwritable_caches_give_the_same_paths(settings, ca
     script = f"import dfp; print(dfp.solve(dfp.load({str(case)!r})).rows[0].probability)"
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)
     assert float(printed) == pytest.approx(dfp.solve(dfp.load(case)).rows[0].probability, abs=1.5 / 2000)
+
+
+@pytest.mark.parametrize(("size", "harmonics", "sources"), [(4, 2, 1), (64, 32, 2), (256, 37, 1)])
+def test_the_sum_of_harmonics_matches_numpy(size, harmonics, sources):
+    rng, half = np.random.default_rng(size), size // 2
+    numbers, means = rng.standard_normal((harmonics, 2, sources, 64)), rng.standard_normal((2, 64))
+    gains = rng.standard_normal((harmonics, 2, 2)) @ [1, 1j]
+    order = np.array([int(f"{k:0{half.bit_length() - 1}b}"[::-1], 2) for k in range(half)])
+    out = np.empty((size - 1, 2, 64))
+    turns = np.exp(1j * np.pi * np.arange(half) / half)
+    sum_harmonics(numbers.reshape(-1, 64), gains, means, turns, order, out.reshape(-1, 64))
+    waves = np.exp(2j * np.pi * np.outer(np.arange(size - 1), np.arange(harmonics)) / size)
+    wanted = means + 2 * np.tensordot(waves, gains[..., None] * (numbers[:, 0] + 1j * numbers[:, 1]), 1).real
+    np.testing.assert_allclose(out, wanted, atol=1e-10)

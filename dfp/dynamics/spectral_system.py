@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from dfp.arrays import Array
 from dfp.dynamics import spline
@@ -25,6 +24,9 @@ from dfp.dynamics.sources import harmonic_variances
 from dfp.dynamics.spectrum import ResponseSpectrum
 from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
+from dfp.kernels.arrays import aligned
+from dfp.kernels.convolution import SPLINE_TAPS
+from dfp.kernels.harmonics import sum_harmonics
 from dfp.model.loads.excitation import Excitation
 from dfp.model.problem import Problem
 
@@ -82,12 +84,13 @@ class Harmonics:
             max(int(spline.BAND / (band * interval)), 1),
             math.ceil(band * interval / _UNREFINED_BAND),
         )
-        between = interval * self.ratio / self.skip
-        self.values = (
-            problem.looks * self.skip + 1 if self.ratio == 1 else spline.coarse_count(problem.looks + 1, self.ratio)
-        )
         period = max(_period(each, band) for each in watched)
-        self.size = fft.next_fast_len(max(math.ceil(period / between), self.values), real=True)
+        least = max(period * self.skip / (interval * self.ratio), self._count(problem.looks), 4)
+        self.size = 2 ** math.ceil(math.log2(least))
+        if self.ratio > 1:  # what that power of two leaves over goes to finer values, and not to more harmonics
+            needed = max(period / interval / self.size, problem.looks / max(self.size - SPLINE_TAPS, 1), 2)
+            self.ratio = min(math.ceil(needed), self.ratio)
+        between, self.values = interval * self.ratio / self.skip, self._count(problem.looks)
         spacing = 2 * math.pi / (self.size * between)
         self.omega = spacing * np.arange(min(math.ceil(band / spacing) + 2, (self.size + 1) // 2))
         self.spectrum = spectrum = Traits(problem, readout).steady_spectrum
@@ -100,6 +103,10 @@ class Harmonics:
         # What the spline will smooth away is put in first, and its delay is taken out.
         phase = self.omega * between
         self.sharpening = np.exp(-1j * spline.DELAY * phase) / spline.smoothing(phase) if self.ratio > 1 else 1.0
+
+    def _count(self, looks: int) -> int:
+        """How many of the transform's values the duration takes."""
+        return looks * self.skip + 1 if self.ratio == 1 else spline.coarse_count(looks + 1, self.ratio)
 
     def _gains(self, omega: Array) -> Array:
         """As (harmonic, channel, source), with no more sources than channels."""
@@ -162,10 +169,9 @@ class SpectralSystem(System):
 
     @cached_property
     def _factors(self) -> Array:
-        own = self.harmonics
-        factors = own.gains * np.reshape(own.sharpening, (-1, 1, 1))
-        factors[1:] *= 0.5  # the transform adds each one's mirror image
-        return factors.astype(np.result_type(self.dtype, np.complex64))
+        """(harmonic, channel, source). They are halved, since the transform adds their mirror images."""
+        factors = 0.5 * self.harmonics.gains * np.reshape(self.harmonics.sharpening, (-1, 1, 1))
+        return np.ascontiguousarray(factors, np.result_type(self.dtype, np.complex64))
 
     def _deviations(self, draws: Array) -> Array:
         """Of each path's harmonics, or one column for all."""
@@ -176,20 +182,32 @@ class SpectralSystem(System):
         usual = own.excitation.amplitude * abs(own.excitation.slope)
         return own.deviations[:, None] * np.atleast_1d(drawn.amplitude * np.abs(drawn.slope) / (usual or 1.0))
 
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        """As `sum_harmonics` takes them."""
+        half, order = self.harmonics.size // 2, np.zeros(1, np.int64)
+        while len(order) < half:
+            order = np.concatenate([2 * order, 2 * order + 1])
+        return np.exp(1j * math.pi / half * np.arange(half)).astype(self._factors.dtype), order
+
     def _coarse(self, noise: Noise) -> Array:
         own, draws = self.harmonics, noise.opening(self.opening)[self.load_draws]
-        numbers = noise.take(self.load.driving, None, self.dtype).reshape(len(own.omega), 2, own.gains.shape[2], -1)
-        # Filled in place and to its full length, since each pass over it costs a tenth of the transform.
-        spectrum = np.zeros((own.size // 2 + 1, self.channels, numbers.shape[-1]), self._factors.dtype)
-        amplitudes, deviations = spectrum[: len(own.omega)], self._deviations(draws).astype(self.dtype)[:, None]
-        if own.gains.shape[2] == 1:
-            amplitudes.real, amplitudes.imag = numbers[:, 0], numbers[:, 1]
-            amplitudes *= self._factors * deviations
+        if self.setup.excitation.laws:
+            numbers = noise.take(self.load.driving, None, self.dtype)
+            by_harmonic = numbers.reshape(len(own.omega), -1, numbers.shape[1])
+            by_harmonic *= self._deviations(draws).astype(self.dtype)[:, None]
         else:
-            np.matmul(self._factors, as_complex(numbers) * deviations, out=amplitudes)
+            numbers = noise.take(self.load.driving, np.repeat(own.deviations, 2 * own.gains.shape[2]), self.dtype)
+        means = np.zeros((self.channels, numbers.shape[1]), self.dtype)
         if self.setup.excitation.offset:
-            amplitudes[0] += own.static[:, None] * self.setup.excitation.drawn(draws).offset
-        return fft.irfft(spectrum, own.size, axis=0, norm="forward", overwrite_x=True)[: own.values]
+            means[:] = own.static[:, None] * self.setup.excitation.drawn(draws).offset
+        out = aligned(own.values, *means.shape, dtype=self.dtype)
+        gains = self._factors[..., 0]
+        if (sources := own.gains.shape[2]) > 1:
+            mixed = self._factors @ as_complex(numbers.reshape(len(gains), 2, sources, -1))
+            numbers, gains = np.stack([mixed.real, mixed.imag], axis=1).reshape(-1, means.shape[1]), np.ones_like(gains)
+        sum_harmonics(numbers, np.ascontiguousarray(gains), means, *self._tables, out.reshape(-1, means.shape[1]))
+        return out
 
     def stretches(self, noise: Noise, paths: Any = None) -> Iterator[tuple[int, Array]]:
         own, coarse = self.harmonics, self._coarse(noise)

@@ -11,6 +11,10 @@ from dfp.model.spec import suggestion
 from dfp.results.row import Row
 from dfp.results.stored import StoredResults
 
+# Keys that make a load stronger. A `length_scale` or a `reference_height` does not.
+_STRENGTHS = {"intensity", "psd_two_sided", "psd_one_sided", "psd_one_sided_hz", "scale", "std", "significant_height"}
+_STRENGTHS |= {"ag", "sds", "sd1", "alpha_max"}
+
 
 class Point(NamedTuple):
     value: float  # of the swept key
@@ -30,9 +34,7 @@ def swept_keys(result: StoredResults) -> list[str]:
 
 
 def is_intensity(key: str) -> bool:
-    words = ("intensity", "psd", "scale", "std", "height")
-    is_code_level = key in ("excitation.ag", "excitation.alpha_max")
-    return is_level_key(key) or is_code_level or (key.startswith("excitation.") and any(word in key for word in words))
+    return is_level_key(key) or (key.startswith("excitation.") and not _STRENGTHS.isdisjoint(key.split(".")))
 
 
 def curves_over(result: StoredResults, over: str | None) -> tuple[str, list[tuple[str, Points]]]:
