@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
-from support import assert_agree, changed, example, expects, oscillator, prepared, reference
+from support import assert_agree, changed, cli, example, expects, oscillator, prepared, reference
 
 import dfp
 from dfp.methods.approximate.crossing.closed_form import closed_form_moments
@@ -178,3 +178,29 @@ def test_moments_that_miss_the_ensembles_own_failures_are_marked():
     solved, counted = dfp.solve(damped, [dfp.Moment(zeta=0.01), "monte-carlo"]).rows
     assert solved.probability < counted.probability / 2
     assert solved.status == "unreliable"
+
+
+def statuses(problem, method):
+    return [row.status for row in dfp.solve(problem, method).rows]
+
+
+@expects("likely too high.*domain-decomposition")
+def test_vanmarcke_doubts_clumps_that_its_bandwidth_misses():
+    steady = oscillator(start="stationary", duration=2000.0, dt=None, failure={"thresholds": [4.0]})
+    assert statuses(steady, "vanmarcke") == ["ok"]
+    # The same deviation of 1 with hardly any damping, where P is nearly three times too high.
+    ringing = changed(steady, structure={"zeta": 0.003}, excitation={"intensity": 0.012})
+    assert statuses(ringing, "vanmarcke") == ["unreliable"]
+    assert statuses(ringing, "poisson") == ["ok"]
+    # A second mode widens the bandwidth of the roof's acceleration, and P is twice too high.
+    cli("init", "wind.toml", "--for", "wind")
+    roof = changed(dfp.load("wind.toml"), failure={"thresholds": [0.2], "probabilities": []})
+    assert statuses(roof, "vanmarcke") == ["unreliable"]
+
+
+@expects("so far a tail")
+def test_moment_doubts_a_far_tail():
+    problem = oscillator(start="stationary", failure={"thresholds": [2.5, 6.0]})
+    assert statuses(problem, dfp.Moment(samples=2000)) == ["ok", "unreliable"]
+    assert statuses(problem, dfp.Moment(mean=0, std=1, skewness=0, excess_kurtosis=0.2)) == ["ok", "unreliable"]
+    assert statuses(problem, dfp.Moment(mean=0, std=1, skewness=0, excess_kurtosis=0)) == ["ok", "ok"]

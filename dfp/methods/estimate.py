@@ -12,6 +12,7 @@ from dfp.methods.causes import Causes
 from dfp.methods.ways import Split
 
 Z95 = 1.959964
+_SUREST = 1 - 1e-15  # keeps a hazard finite
 _MANY_FAILURES = 30  # effective ones; fewer are too skewed for a normal interval
 DIVERGED = "paths diverged or crashed and were counted as failures"
 
@@ -205,6 +206,11 @@ def listed(values: Any) -> str:
     """Thresholds for a message."""
     words = [f"{value:g}" for value in values]
     return ", ".join(words) if len(words) <= 6 else f"{words[0]} to {words[-1]}"
+
+
+def cumulative_hazard(probability: Array | float, surest: float = _SUREST) -> Array:
+    """−log(1 − P), which adds up over independent times and places."""
+    return -np.log1p(-np.minimum(probability, surest))
 
 
 def cumulative(first: Array, times: int, weights: Array | None = None) -> Array:

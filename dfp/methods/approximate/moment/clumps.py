@@ -10,11 +10,13 @@ from scipy import special
 from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.ensemble import STREAM
+from dfp.dynamics.rice import is_gaussian
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep import MOST_STEPS
 from dfp.dynamics.traits import Traits
 from dfp.errors import RunError
+from dfp.methods.approximate.crossing.clump_sizes import chance_of_following
 from dfp.methods.approximate.escapes import allow_for_escapes, bound_by_count
 from dfp.methods.approximate.moment.cubic import Cubic, fit_cubic, no_cubic_message
 from dfp.methods.estimate import Estimate, Variable, at_odds, cumulative, listed
@@ -24,6 +26,8 @@ from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive
 
 _GROUPS, _SLABS, _STUDENT_95 = 8, 20, 2.365
 _RUNAWAY = 10.0  # times the median peak
+_FURTHEST_GIVEN = 4.5  # deviations of the Gaussian; what lies beyond makes under 0.2 % of its fourth moment
+_FEWEST_TO_CONFIRM, _COUNT_TOLERANCE = 50, 0.4  # failures of a nonlinear structure; and how far P may miss any count
 _GIVEN = ("mean", "std", "skewness", "excess_kurtosis")
 
 
@@ -40,7 +44,8 @@ class Shape(NamedTuple):
 class Moment(Approximation, SamplingMethod):
     """Maps a non-Gaussian response to a Gaussian one by a cubic, from its four moments.
 
-    Give all four of a stationary response, or none to have an ensemble measure them.
+    Give all four of a stationary response, or none to have an ensemble measure them. They say little about a far
+    tail, where the result is `unreliable`.
 
     Args:
         mean: The response's mean, in its own units.
@@ -80,7 +85,7 @@ class Moment(Approximation, SamplingMethod):
         return self.std is None
 
     def check(self, problem: Setup) -> None:
-        self.require_one_response(problem)
+        self.require_one_response(problem, "auto")
         if self.simulates(problem):
             self.require(self.samples >= 8 * _GROUPS, f"at least {8 * _GROUPS} samples", "more, or given moments")
         else:
@@ -96,7 +101,9 @@ class Moment(Approximation, SamplingMethod):
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         if not self.simulates(problem):
-            estimate = _finish(problem, (yield from call(from_given, problem, self)), 0)
+            record = yield from call(from_given, problem, self)
+            estimate = _finish(problem, record, 0)
+            _doubt_far_levels(problem, self, estimate, record["nearest"])
             if problem.start == "rest":
                 estimate.warnings.append("The given moments are stationary, so a start at rest is overestimated.")
             if not problem.structure.is_linear and self.zeta is None:
@@ -144,7 +151,7 @@ def clump_size(u: Array, opposite: Array | None, zeta: float, cycles: int) -> Ar
         other = u if half % 2 == 0 else opposite
         if other is not None:
             rho = math.exp(-math.pi * max(zeta, 1e-9) * half)
-            term = np.minimum(2 * special.ndtr((rho * u - other) / math.sqrt(1 - rho * rho)), 1.0)
+            term = chance_of_following(rho, u, other)
             counted = term >= np.maximum(smallest, 1e-9)
             size += np.where(counted, term, 0.0)
             if half % 2 == 0 and not counted.any():
@@ -176,6 +183,7 @@ def curves(problem: Setup, shape: Shape) -> Record:
 
     gaussian = failed(rate * np.exp(-0.5 * np.clip(signs * standardised, 0, 40) ** 2).sum(axis=0), 0.0)
     record = {"probability": from_sides(~beyond), "at_most": from_sides(True), "gaussian": gaussian}
+    record["nearest"] = u.min(axis=(0, 2))
     return record | {"level": u[0].min(axis=1), "clump": sizes[0, np.arange(u.shape[1]), u[0].argmin(axis=1)]}
 
 
@@ -238,7 +246,7 @@ def _measured(problem: Setup, method: Moment, sums: Array) -> tuple[Shape, Array
         # Where the response is small, its shape does not matter.
         cubic = fit_cubic(skewness, excess) or (fit_cubic(0, 0) if std < 0.3 * table[:, 1].max() else None)
         if cubic is None:
-            raise RunError(f"{no_cubic_message(skewness, excess)}. The ensemble gave these; use ge-gdee or subset")
+            raise RunError(f"{no_cubic_message(skewness, excess)}. The ensemble gave these; use auto")
         cubics.append(cubic)
     omega, zeta = _dominant_mode(problem) or (0.0, math.inf)
     if not problem.structure.is_linear:
@@ -255,14 +263,26 @@ def from_ensemble(problem: Setup, method: Moment, total: Record) -> Record:
     return curves(problem, shape) | {"moments": moments, "error": error}
 
 
+def _doubt_far_levels(problem: Setup, method: Moment, estimate: Estimate, levels: Array) -> None:
+    """Given moments fix the cubic only where the response often goes, unless that is known to be Gaussian."""
+    if is_gaussian(Traits(problem)) and not (method.skewness or method.excess_kurtosis):
+        return
+    far = (levels > _FURTHEST_GIVEN) & (estimate.probability[:, -1] > 0)
+    estimate.doubt(np.array(problem.failure.thresholds), {"four moments say little of so far a tail": far})
+
+
 def _compare_with_count(problem: Setup, estimate: Estimate, seen: Array, paths: int) -> None:
-    """The clumps and the cubic can be far off for a nonlinear structure, so there only a count vouches for P."""
+    """The clumps and the cubic can be far off for a nonlinear structure, so there only a count vouches for P.
+
+    For any structure, the cubic magnifies the measured moments' errors where no path goes.
+    """
     thresholds, final = np.array(problem.failure.thresholds), estimate.probability[:, -1]
+    unconfirmed = (seen < _FEWEST_TO_CONFIRM) & (final > 0) & (not problem.structure.is_linear)
+    unvisited = (paths * final < 1) & (final > 0) & ~unconfirmed
     doubts = {
-        "the ensemble's own count of failures disagrees with it": at_odds(seen, paths, final, 0.4),
-        "the structure is nonlinear, and too few paths fail to confirm it": (seen < 50)
-        & (final > 0)
-        & (not problem.structure.is_linear),
+        "the ensemble's own count of failures disagrees with it": at_odds(seen, paths, final, _COUNT_TOLERANCE),
+        "the structure is nonlinear, and too few paths fail to confirm it": unconfirmed,
+        "it lies beyond the paths, and their four moments say little of so far a tail": unvisited,
     }
     estimate.doubt(thresholds, doubts)
 
