@@ -112,7 +112,7 @@ def test_doubtful_answers_are_marked():
 
 @pytest.mark.parametrize("failure", [{"at": "any"}, {"response": "acceleration"}])
 def test_refusals_name_a_method_that_fits(failure):
-    with pytest.raises(dfp.NotApplicable, match="use monte-carlo"):
+    with pytest.raises(dfp.NotApplicable, match="use auto"):
         dfp.solve(example("frame-white-noise", failure=failure), "ge-gdee")
 
 

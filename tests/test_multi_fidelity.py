@@ -67,6 +67,7 @@ def test_a_good_stand_in_reaches_the_tail_and_more_samples_reuse_the_runs(monkey
         assert_agree(row, truth)
     details = result.details()
     assert truth.probability < 2e-5
+    assert any(f"The {row.samples:,} paths are runs of the solver" in note for note in result.notes)
     assert details.correlation > 0.98
     assert float(details.stratum_probability.sum()) == pytest.approx(1)
     assert float(details.run_weight @ (details.solver_peak >= 4.5)) == pytest.approx(row.probability)

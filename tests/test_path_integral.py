@@ -64,7 +64,7 @@ def test_it_agrees_with_sampling_beyond_the_reference_cases(name):
 
 @expects("below what the grid")
 def test_what_it_cannot_do():
-    with pytest.raises(dfp.NotApplicable, match=r"oscillator.*use ge-gdee"):
+    with pytest.raises(dfp.NotApplicable, match=r"oscillator.*use auto"):
         dfp.solve(example("frame-white-noise"), "path-integral")
     with pytest.raises(dfp.NotApplicable, match="grid cells"):
         dfp.solve(example("linear-oscillator"), dfp.PathIntegral(resolution=16))

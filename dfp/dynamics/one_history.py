@@ -17,6 +17,7 @@ from dfp.dynamics.suite import scaled
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep import prepared
 from dfp.dynamics.trace import Trace
+from dfp.dynamics.wording import time_text
 from dfp.errors import InputError, RunError
 from dfp.model.problem import Problem
 
@@ -129,7 +130,8 @@ def sampled_path(problem: Problem, path: int) -> Run:
     system, interval = System(setup, shown.readout), setup.duration / setup.looks
     stretches = (responses for _, responses in system.stretches(system.seeded(STREAM, index)))
     trace = _traced(shown, stretches, interval, math.ceil(setup.looks / _MOST_TIMES))
-    notes = [f"It is run as monte-carlo runs it, in steps of {setup.step:.3g}, with peaks read every {interval:.3g}."]
+    step, every = time_text(setup, setup.step), time_text(setup, interval)
+    notes = [f"It is run as monte-carlo runs it, in steps of {step}, with peaks read every {every}."]
     warnings = [caution.text for caution in setup.stepping.cautions]
     return Run(shown, trace, _load_at(system, index, trace.history()[0]), notes, warnings + _overflow(trace))
 

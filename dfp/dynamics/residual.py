@@ -8,6 +8,7 @@ from dfp.dynamics.far_loads import far_loads
 from dfp.dynamics.level import LoadLevel
 from dfp.dynamics.setup import Caution
 from dfp.dynamics.traits import Traits
+from dfp.dynamics.wording import time_text
 from dfp.errors import InputError
 
 _PERIODS = 4  # a Hann window of so many passes at most 0.4 % of a steady vibration, and less of a faster one
@@ -42,7 +43,8 @@ def residual_cautions(traits: Traits) -> list[Caution]:
     for way, window in enumerate(windows(traits)):
         if not window:
             continue
-        start = f"The limit '{traits.watch.names[way]}' takes the mean over the last {window:.3g} for what is left"
+        name, last = traits.watch.names[way], time_text(problem, window)
+        start = f"The limit '{name}' takes the mean over the last {last} for what is left"
         times, levels = problem.duration - np.linspace(0, window, 200), map(LoadLevel, far_loads(problem))
         late = max(level.excitation.modulation(times).max() / (level.strongest or 1.0) for level in levels)
         if late > _QUIET:
@@ -50,7 +52,6 @@ def residual_cautions(traits: Traits) -> list[Caution]:
             cautions.append(Caution(f"{start}, but {share}. Lengthen the duration until it has died away."))
         if traits.is_resumable and window < _FEWEST_PERIODS * (period := _longest_period(traits, way)):
             advice = f"Lengthen the duration or the window, to {_PERIODS} periods."
-            cautions.append(
-                Caution(f"{start}, so vibration with a period of {period:.3g} passes for it. {advice}", True)
-            )
+            harm = f"vibration with a period of {time_text(problem, period)} passes for it"
+            cautions.append(Caution(f"{start}, so {harm}. {advice}", grave=True))
     return cautions

@@ -10,6 +10,7 @@ from dfp.dynamics.level import LoadLevel
 from dfp.dynamics.setup import Caution, Setup
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep import MOST_STEPS, far_draws
+from dfp.dynamics.wording import time_text
 
 _PATHS, _GROUP = 256, 64
 _SHARED_RING = 4 / _GROUP  # of the variance; chance alone gives a group's mean a quarter of that
@@ -30,8 +31,8 @@ def settled(problem: Setup) -> Setup:
             break
         lead *= 2
     advice = (
-        f"The structure still remembers its start after a lead-in of {lead:.3g}, and may have no stationary state, as "
-        "when an offset wanders freely. Use start = 'rest'."
+        f"The structure still remembers its start after a lead-in of {time_text(problem, lead)}, and may have no "
+        "stationary state, as when an offset wanders freely. Use start = 'rest'."
     )
     return problem.cautioned(Caution(advice, grave=True, of_paths=True))
 

@@ -13,6 +13,7 @@ from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, COLLAPSE, DISPLACEMENT, ENERGY, FORCE, Readout
 from dfp.dynamics.residual import windows
 from dfp.dynamics.traits import Traits
+from dfp.dynamics.wording import time_text
 from dfp.model.combination import Entries
 from dfp.model.distribution import laws_in
 from dfp.model.elements.element import Element
@@ -148,7 +149,9 @@ class Shown:
             if watch.limits[gauge.way].capacity is not None:
                 self.parameters[f"capacity of {name}"] = float(capacity)
         for limit, window in zip(watch.limits, self._demands.windows, strict=True):
-            self.notes += [f"The limit '{limit.called}' is on the mean over the last {window:.3g}."] * bool(window)
+            if window:
+                last = time_text(self.problem, window)
+                self.notes.append(f"The limit '{limit.called}' is on the mean over the last {last}.")
 
     @property
     def residual_window(self) -> float:

@@ -8,6 +8,7 @@ from dfp.dynamics.monitor import Passages
 from dfp.dynamics.setup import Caution, Setup
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep import MOST_STEPS
+from dfp.dynamics.wording import time_text
 
 _SETTLED = 0.003  # the change in a peak, on halving the step; the finer step is then off by about a third of it
 _SHARE = 0.9  # of the records must settle: one that all but collapses is chaotic, and never does
@@ -55,5 +56,6 @@ def fitted_to_suite(problem: Setup) -> Setup:
     problem = problem if is_fixed else finer
     if change <= _DOUBTFUL:
         return problem
-    text = f"Halving the step to {finer.step:.3g} still moves a record's peak by {change:.1%}; try more substeps."
+    step = time_text(problem, finer.step)
+    text = f"Halving the step to {step} still moves a record's peak by {change:.1%}; try more substeps."
     return problem.cautioned(Caution(text, grave=change > _GRAVE, of_paths=True))

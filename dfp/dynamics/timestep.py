@@ -23,6 +23,7 @@ from dfp.dynamics.spectrum import ResponseSpectrum
 from dfp.dynamics.step_error import BETA, TOLERANCE, StepError, longest_within
 from dfp.dynamics.suite import scaled, suite_of
 from dfp.dynamics.traits import Traits
+from dfp.dynamics.wording import time_text
 from dfp.errors import InputError
 from dfp.model.problem import Problem, interval_count, with_thresholds
 
@@ -149,7 +150,8 @@ def lost_band(problem: Problem, step: float, fix: str) -> list[Caution]:
     else:
         harm = f"its variance at {top:.3g} rad/s is weakened by {1 - np.sinc(top * step / (2 * math.pi)) ** 2:.0%}"
     factor = math.ceil(step * max(top / 0.3, level.frequency_below(0.95) / math.pi))
-    text = f"Steps of {step:.3g} cannot carry this load: {harm}. Unless the structure does not feel that, {fix}."
+    steps = f"Steps of {time_text(problem, step)}"
+    text = f"{steps} cannot carry this load: {harm}. Unless the structure does not feel that, {fix}."
     return [Caution(text.format(factor), grave=lost >= 0.1)]
 
 
@@ -199,7 +201,8 @@ def _for_records(problem: Problem) -> Stepping:
     count = math.ceil(0.999 * interval / longest)
     count = max(count, problem.substeps or 1) if problem.dt is None else problem.substeps or count
     if not traits.is_resumable and interval / count > 1.001 * suite.finest_step:
-        text = f"Steps of {interval / count:.3g} pass over some of the records' values; leave substeps out."
+        step = time_text(problem, interval / count)
+        text = f"Steps of {step} pass over some of the records' values; leave substeps out."
         cautions.append(Caution(text, grave=True))
     stride = _stride(problem, intervals, traits.channels)
     return Stepping(

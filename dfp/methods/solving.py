@@ -8,6 +8,7 @@ from dfp.dynamics.overview import sudden_mean
 from dfp.dynamics.probe import refined
 from dfp.dynamics.setup import Setup, Stepping
 from dfp.dynamics.traits import Traits
+from dfp.dynamics.wording import time_text
 from dfp.methods.capacity import integrate_capacity
 from dfp.methods.estimate import Estimate, listed
 from dfp.methods.method import Method, SamplingMethod
@@ -138,7 +139,7 @@ def _doubt_the_step(problem: Setup, estimate: Estimate) -> None:
     doubtful = problem.stepping.error * _sensitivity(problem, estimate) > _MOST_MOVED
     thresholds = listed(np.array(problem.failure.thresholds)[doubtful])
     advice = (
-        f"Steps of {problem.step:.3g} are too long to vouch for P at {thresholds}. "
+        f"Steps of {time_text(problem, problem.step)} are too long to vouch for P at {thresholds}. "
         "Give more substeps or a shorter duration, or take out a stiff mode that the answer should not depend on."
     )
     estimate.flag(doubtful, "unreliable", advice)

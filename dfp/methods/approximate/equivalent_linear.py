@@ -48,14 +48,14 @@ class EquivalentLinear(Approximation, SamplingMethod):
 
     def check(self, problem: Setup) -> None:
         law, excitation, failure = Traits(problem).oscillator, problem.excitation, problem.failure
-        self.require(law is not None, "a fixed oscillator", "subset")
-        self.require_one_response(problem)
+        self.require(law is not None, "a fixed oscillator", "auto")
+        self.require_one_response(problem, "auto")
         assert law is not None
-        self.require(law.cubic >= 0 and law.damper + law.viscous > 0, "damping and no softening", "subset")
+        self.require(law.cubic >= 0 and law.damper + law.viscous > 0, "damping and no softening", "auto")
         steady = excitation.is_gaussian and excitation.is_symmetric and excitation.is_separable
-        self.require(steady, "a Gaussian load with zero mean and a fixed spectrum", "subset")
+        self.require(steady, "a Gaussian load with zero mean and a fixed spectrum", "auto")
         plain = Traits(problem).watches_the_coordinate and not failure.profile
-        self.require(plain, "the displacement as its response, and a constant barrier", "subset")
+        self.require(plain, "the displacement as its response, and a constant barrier", "auto")
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         law, steady = _law(problem), _steady(problem)

@@ -52,7 +52,7 @@ class Lattice:
         if cells > MOST_CELLS or cells * (steps + before) > MOST_UPDATES:
             raise NotApplicable(
                 f"the path integral would need {cells:,} grid cells for {steps + before:,} steps, and the limits are "
-                f"{MOST_CELLS:,} cells and {MOST_UPDATES:.0e} updates; lower resolution, or use monte-carlo or subset"
+                f"{MOST_CELLS:,} cells and {MOST_UPDATES:.0e} updates; lower resolution, or use auto"
             )
         x_nodes, v_nodes = (left + np.arange(columns)) * cell * step, np.arange(-rows, rows + 1) * cell
         return cls(step, np.arange(-before, steps + 1) * step, origin + x_nodes, v_nodes, origin)

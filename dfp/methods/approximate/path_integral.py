@@ -182,9 +182,9 @@ class PathIntegral(Approximation, Method):
     resolution: Number = Field(1.0, ge=0.25, le=16)
 
     def check(self, problem: Setup) -> None:
-        self.require_one_response(problem)
+        self.require_one_response(problem, "auto")
         lacking = fits_path_integral(problem)
-        self.require(lacking is None, lacking or "", "ge-gdee, monte-carlo or subset")
+        self.require(lacking is None, lacking or "", "auto")
         if ExactDrift(problem).strongest == 0:
             self.require(problem.excitation.offset == 0, "some noise", "monte-carlo")
         else:

@@ -14,6 +14,7 @@ from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.limits import Watch
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
+from dfp.dynamics.wording import time_text
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
 from dfp.methods.sampling import conditional
@@ -39,9 +40,9 @@ class _LinearSampling(SamplingMethod):
     samples: Count = Field(2000, le=MOST_SAMPLES)
 
     def check(self, problem: Setup) -> None:
-        traits, instead = Traits(problem), "auto or learned-sampling"
-        self.require(traits.is_linear, "a linear structure", instead)
-        self.require(traits.is_gaussian, "a Gaussian load, with no square or higher power", instead)
+        traits = Traits(problem)
+        self.require(traits.is_linear, "a linear structure", "auto")
+        self.require(traits.is_gaussian, "a Gaussian load, with no square or higher power", "auto")
         self.require_linear_responses(problem)
         self.require_stationary_field(problem)
 
@@ -75,7 +76,10 @@ class _LinearSampling(SamplingMethod):
         runs = [self._one(short or problem, moments, each, problem) for each in problem.failure.thresholds]
         estimate = Estimate.stack((yield from together(runs)))
         if short:
-            estimate.notes.append(f"The load is steady, so the rate of failure was sampled over {short.duration:.3g}.")
+            estimate.notes.append(
+                f"The load is steady, so paths were run only to t = {time_text(problem, short.duration)}. The rate at "
+                f"which they failed was carried on to the end, t = {time_text(problem, problem.duration)}."
+            )
         return estimate
 
     def _one(self, problem: Setup, moments: Record, threshold: float, whole: Setup) -> Rounds[Estimate]:

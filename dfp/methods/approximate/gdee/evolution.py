@@ -54,10 +54,10 @@ class GeGdee(Approximation, SamplingMethod):
     weighted: bool = True
 
     def check(self, problem: Setup) -> None:
-        structure, excitation, others = problem.structure, problem.excitation, "monte-carlo or subset"
+        structure, excitation = problem.structure, problem.excitation
         recorded = Traits(problem).recorded
-        self.require_one_response(problem)
-        self.require(Traits(problem).watches_displacements, "a displacement or a drift", others)
+        self.require_one_response(problem, "auto")
+        self.require(Traits(problem).watches_displacements, "a displacement or a drift", "auto")
         least = PILOT if recorded is not None else 2 * PILOT
         paths = self.samples if recorded is None else min(self.samples, len(recorded))
         self.require(paths >= least, f"at least {least} samples", "more, or monte-carlo")

@@ -15,11 +15,11 @@ _NEAREST = 30  # runs, whose peaks are compared at the highest threshold
 _POOR = 0.9  # a lower correlation leaves a thousand runs little to say below 1e-4
 
 
-def add_comparison(problem: Setup, estimate: Estimate, sample: Sample, population: Population, cheap_runs: int) -> None:
+def add_comparison(problem: Setup, estimate: Estimate, sample: Sample, population: Population) -> None:
     pairs, thresholds = sample.pairs, np.array(problem.failure.thresholds)
     alone = np.array([population.exceeding(threshold) for threshold in thresholds])
     rho = correlation(pairs, sample.weights)
-    text = f"The stand-in ran {cheap_runs:,} times, and alone gives P = {alone[-1]:.2g} at {thresholds[-1]:g}."
+    text = f"The stand-in alone gives P = {alone[-1]:.2g} at {thresholds[-1]:g}."
     agreement = Agreement(pairs, thresholds)
     sound = np.flatnonzero(np.isfinite(pairs.costly + pairs.cheap) & (pairs.cheap > 0))
     if not math.isnan(rho) and len(sound):

@@ -64,7 +64,7 @@ class MultiFidelity(SamplingMethod):
     def check(self, problem: Setup) -> None:
         self.require(has_stand_in(problem), "an outside solver with a [structure.stand_in]", "auto")
         self.require(self.samples >= _FEWEST_SAMPLES, f"at least {_FEWEST_SAMPLES} samples", "more, or monte-carlo")
-        self.require(self.samples <= _MOST_SAMPLES, f"at most {_MOST_SAMPLES:,} samples", "fewer, or subset")
+        self.require(self.samples <= _MOST_SAMPLES, f"at most {_MOST_SAMPLES:,} samples", "fewer")
         is_positive = problem.failure.side == "both" or problem.failure.thresholds[0] > 0
         self.require(is_positive, "thresholds above zero", "monte-carlo")
 
@@ -82,13 +82,14 @@ class MultiFidelity(SamplingMethod):
         def estimate_from(runs: int) -> Rounds[Estimate]:
             sample = yield from _sampled(problem, strata, _counts(strata, shares, runs))
             estimate = estimate_of(problem, sample, uncertainty, pilot.pairs)
-            add_comparison(problem, estimate, sample, population, cheap_runs)
+            add_comparison(problem, estimate, sample, population)
             return estimate
 
         within = self.model_copy(update={"samples": self.samples - CHECKING_RUNS})
         spent = int(fit["runs"]) + len(pilot.pairs.costly)
         estimate = yield from within.to_target(estimate_from, Shards(16, 16), least=16 * len(strata), spent=spent)
         _add_calibration(estimate, factors, fit)
+        estimate.notes.insert(0, _counts_explained(int(estimate.samples.max()), cheap_runs))
         return estimate
 
     @property
@@ -178,12 +179,20 @@ def _sampled(problem: Setup, strata: list[Stratum], counts: Array) -> Rounds[Sam
     return Sample(strata, counts, functools.reduce(join, (yield work)))
 
 
+def _counts_explained(solver_runs: int, cheap_runs: int) -> str:
+    return (
+        f"The {solver_runs:,} paths are runs of the solver, and only they count towards samples. The stand-in ran "
+        f"{cheap_runs:,} times besides. The progress line's 'new paths' are of both, with a chain of {SPLIT - 1} "
+        "stand-in runs as one."
+    )
+
+
 def _add_calibration(estimate: Estimate, factors: Factors, fit: Record) -> None:
     if not factors:
         return
     before, after = fit["misfits"]
     scaled = ", ".join(f"{key} by {factor:.4g}" for key, factor in factors.items())
-    text = f"{fit['runs']} runs calibrated the stand-in, which multiplied {scaled}."
+    text = f"{fit['runs']} of the solver's runs calibrated the stand-in, which multiplied {scaled}."
     estimate.notes.insert(0, f"{text} The histories' misfit went from {before:.0%} to {after:.0%}.")
     for key, factor in factors.items():
         if max(factor, 1 / factor) > 0.95 * calibration.WIDEST:

@@ -41,18 +41,18 @@ class SteeredSampling(SamplingMethod):
 
     def check(self, problem: Setup) -> None:
         traits, excitation = Traits(problem), problem.excitation
-        self.require_one_response(problem, "subset")
-        self.require(traits.readout.orders[0] == DISPLACEMENT, "a displacement or a drift", "subset")
+        self.require_one_response(problem, "auto")
+        self.require(traits.readout.orders[0] == DISPLACEMENT, "a displacement or a drift", "auto")
         self.require_fixed_load(problem)
-        self.require(not excitation.windows_noise, "an envelope that acts after the filter", "subset")
+        self.require(not excitation.windows_noise, "an envelope that acts after the filter", "auto")
         markov = traits.is_time_stepped and traits.is_gaussian
-        self.require(markov and problem.structure.inputs == 1, "one Gaussian load, white or from a filter", "subset")
-        self.require(traits.is_resumable, "a structure that dfp integrates itself", "subset")
+        self.require(markov and problem.structure.inputs == 1, "one Gaussian load, white or from a filter", "auto")
+        self.require(traits.is_resumable, "a structure that dfp integrates itself", "auto")
         pushed = direct_share(traits) > 0.05
-        self.require(pushed, "a response that the load pushes directly, unlike an upper storey's drift", "subset")
+        self.require(pushed, "a response that the load pushes directly, unlike an upper storey's drift", "auto")
         if fits_path_integral(problem) is not None:
             enough = self.samples >= _LEAST_WITH_ISLANDS
-            self.require(enough, f"at least {_LEAST_WITH_ISLANDS} samples for this problem", "more, or subset")
+            self.require(enough, f"at least {_LEAST_WITH_ISLANDS} samples for this problem", "more, or auto")
         elif (model := ExactDrift(problem)).strongest == 0:
             self.require(excitation.offset == 0, "some noise", "monte-carlo")
         elif (highest := problem.failure.thresholds[-1]) > 0:
