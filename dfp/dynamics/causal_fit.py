@@ -65,9 +65,8 @@ def _excess(spectrum: ResponseSpectrum, shape: Shape, step: float) -> float:
         -0.5j * step * omega[:, None, None] * (np.arange(gains.shape[2]) >= Field(excitation).sources)
     )
     made = np.sum(np.abs(gains @ fft.fft(taps_of(excitation, shape, step), period, axis=0)) ** 2, axis=2)
-    made *= ((spline.smoothing(phase) * held_gain(shape, omega * step)) ** 2 * np.where(phase > 0, 2, 1) / period)[
-        :, None
-    ]
+    smoothing = spline.smoothing(phase) * held_gain(shape, omega * step)
+    made *= (smoothing**2 * np.where(phase > 0, 2, 1) / period)[:, None]
     wrong = (made - wanted) * says / np.maximum(wanted.sum(axis=0), 1e-300)
     return float(np.max(np.maximum(np.abs(wrong.sum(axis=0)) / _NET, np.abs(wrong).sum(axis=0) / _PIECEWISE)))
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,19 @@ from dfp.model.problem import Problem
 from dfp.model.recent import shared_state
 
 _RARE_POWER = 40  # near 1e-10, the rate of failure goes as this power of the envelope
+
+
+class _Spread(NamedTuple):
+    edges: Array
+    variances: Array  # of G between them
+
+
+class _Parts(NamedTuple):
+    """Of the polynomial."""
+
+    mean: float
+    slope: float  # the best on G
+    rest: float  # the variance that this slope leaves
 
 
 class LoadLevel:
@@ -36,15 +50,14 @@ class LoadLevel:
         self.sharpest_bend = float(np.max(np.abs(np.diff(slopes)) * shape[1:-1] ** _RARE_POWER))  # among those times
 
     @cached_property
-    def _spread(self) -> tuple[Array, Array]:
-        """Edges, and the variance of G between them."""
+    def _spread(self) -> _Spread:
         edges = np.append(0.0, self.excitation.top_frequency * np.geomspace(1e-5, 1e6, 500))
-        return edges, self.excitation.band_variances(edges)
+        return _Spread(edges, self.excitation.band_variances(edges))
 
     @property
     def process_variance(self) -> float:
         """Of G."""
-        return math.inf if self.excitation.is_white else float(self._spread[1].sum())
+        return math.inf if self.excitation.is_white else float(self._spread.variances.sum())
 
     def frequency_below(self, share: float) -> float:
         """The frequency below which this `share` of G's variance lies."""
@@ -58,20 +71,19 @@ class LoadLevel:
         return math.pi * float(np.max(variances / np.diff(edges)) / max(variances.sum(), 1e-300))
 
     @cached_property
-    def _parts(self) -> tuple[float, float, float]:
-        """The polynomial's mean, its best slope on G, and the variance that this slope leaves."""
+    def _parts(self) -> _Parts:
         excitation = self.excitation
         if excitation.is_gaussian or not self.process_variance:
-            return excitation.offset, excitation.slope, 0.0
+            return _Parts(excitation.offset, excitation.slope, 0.0)
         nodes, weights = np.polynomial.hermite_e.hermegauss(12)
         process, weights = math.sqrt(self.process_variance) * nodes, weights / weights.sum()
         values = np.polynomial.polynomial.polyval(process, excitation.polynomial)
         mean, slope = weights @ values, weights @ (values * process) / self.process_variance
-        return float(mean), float(slope), float(weights @ (values - mean - slope * process) ** 2)
+        return _Parts(float(mean), float(slope), float(weights @ (values - mean - slope * process) ** 2))
 
     @property
     def mean(self) -> float:
-        return self.strongest * self._parts[0]
+        return self.strongest * self._parts.mean
 
     @cached_property
     def scales(self) -> Array:
@@ -83,12 +95,12 @@ class LoadLevel:
     def gains(self) -> Array:
         """Each input's factor on its G, over the factor that `band_variances` holds."""
         is_bent = np.arange(len(self.scales)) < len(bent_rows(self.excitation))
-        return np.where(is_bent, self.scales, 1 / (self._parts[1] or 1.0))
+        return np.where(is_bent, self.scales, 1 / (self._parts.slope or 1.0))
 
     @cached_property
     def seen_variances(self) -> tuple[Array, Array]:
         """Edges, and the variance between them of each process that is seen, as (band, process)."""
-        edges = self._spread[0]
+        edges = self._spread.edges
         powers = Field(self.excitation).own_powers((edges[1:] + edges[:-1]) / 2)
         return edges, self.band_variances(edges)[:, None] * powers * self.gains[-powers.shape[1] :] ** 2
 

@@ -24,9 +24,8 @@ def _weights(ratio: int, dtype: np.dtype) -> Array:
     shares, weights = np.arange(ratio)[:, None] / ratio, np.ones((ratio, 1))
     for degree in range(1, SPLINE_TAPS):
         rising = (shares + np.arange(degree, -1, -1)) / degree
-        weights = rising * np.pad(weights, ((0, 0), (1, 0))) + ((degree + 1) / degree - rising) * np.pad(
-            weights, ((0, 0), (0, 1))
-        )
+        before, after = np.pad(weights, ((0, 0), (1, 0))), np.pad(weights, ((0, 0), (0, 1)))
+        weights = rising * before + ((degree + 1) / degree - rising) * after
     return weights.astype(dtype)
 
 

@@ -33,7 +33,9 @@ class Coefficients(NamedTuple):
     linear: Discrete | None
 
     def of_paths(self, picks: Array) -> "Coefficients":
-        parameters, weights = (each.take(picks, axis=1) if each.ndim > 1 else each for each in (self[0], self[3]))
+        parameters, weights = (
+            each.take(picks, axis=1) if each.ndim > 1 else each for each in (self.parameters, self.weights)
+        )
         return self._replace(parameters=parameters, weights=weights, linear=None)
 
 

@@ -1,7 +1,7 @@
 """A suite of records as a system's load. Path number p runs record number p modulo their count."""
 
 import functools
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +10,8 @@ from dfp.dynamics.holds import Hold
 from dfp.dynamics.response_spectrum import response_spectrum
 from dfp.errors import InputError
 from dfp.model.loads.records import MOST_RECORDS, Record, Records
-from dfp.model.problem import Problem
+from dfp.model.problem import P, Problem
 from dfp.model.units import in_case_units
-
-P = TypeVar("P", bound=Problem)
 
 
 def suite_of(problem: Problem) -> Records | None:

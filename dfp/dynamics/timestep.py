@@ -38,6 +38,7 @@ _CHOSEN_TIMES, _MOST_TIMES = 5000, 100_000  # that curves are stored at, without
 _TIMES_UNDER_RECORDS = 500  # about so many are stored: a curve has only one jump for each record
 _OUTSIDE_STEPS = 2  # for each of a record's own; held values then lose under 1 % up to a third of its band
 _NO_DT = "dt: missing; it cannot be chosen for a structure that dfp does not integrate itself"
+_NEVER_SETTLES = "start: 'stationary' needs a structure with known damping in every mode; use 'rest'"
 _RARE_ENERGY = 20.0  # in mean squares: about the energy of a failure at 1e-9
 _FAR_DRAW = 4.0  # deviations: the step and the lead-in must suit parameters this far out
 _MOST_LAWS_APART = 6
@@ -115,7 +116,7 @@ def _with_usual_cutoff(problem: Problem, spectrum: ResponseSpectrum) -> tuple[Pr
         f"This acceleration follows even the fastest gusts, so it depends on where their spectrum ends. It was "
         f"ended at {cutoff:g} rad/s; give excitation.cutoff to suit the structure's size."
     )
-    return problem.model_copy(update={"excitation": problem.excitation.model_copy(update={"cutoff": cutoff})}), caution
+    return with_load(problem, problem.excitation.model_copy(update={"cutoff": cutoff})), caution
 
 
 def _round_below(value: float) -> float:
@@ -164,7 +165,7 @@ def _for_outside(problem: Problem, traits: Traits) -> Stepping:
     if problem.dt is None:
         raise InputError(_NO_DT)
     if problem.start == "stationary" and traits.recorded is None:
-        raise InputError("start: 'stationary' needs a structure with known damping in every mode; use 'rest'")
+        raise InputError(_NEVER_SETTLES)
     intervals, substeps = interval_count(problem.duration, problem.dt), problem.substeps or 1
     cautions = residual_cautions(traits)
     if traits.recorded is None:
@@ -286,7 +287,7 @@ class _Chooser:
             )
             return nominal * (1 + 0.5 * math.log1p(mean))
         if math.isinf(nominal):
-            raise InputError("start: 'stationary' needs a structure with known damping in every mode; use 'rest'")
+            raise InputError(_NEVER_SETTLES)
         slowest = max(spectrum.memory for spectrum in self.spectra)
         if slowest > _MOST_LEAD * nominal and not self.traits.starts_exactly:
             advice = (
@@ -295,11 +296,10 @@ class _Chooser:
             self._warn(advice, grave=True)
         lead = min(slowest, _MOST_LEAD * nominal)
         # While the load still remembers the start, what is left of a ring counts in full and not as its square.
-        return (
-            lead
-            if self.problem.excitation.is_white
-            else float(np.clip(3 * max(each.level.correlation_time for each in self.loads), lead, 2 * lead))
+        load_memory = (
+            0.0 if self.problem.excitation.is_white else max(each.level.correlation_time for each in self.loads)
         )
+        return float(np.clip(3 * load_memory, lead, 2 * lead))
 
     @property
     def _least_steps(self) -> int:
@@ -320,9 +320,9 @@ class _Chooser:
             longest = min(longest, _USUAL_PHASE / spectrum.frequency)
         if excitation.seen:
             longest = min(longest, _SEEN_PHASE / _top_of_seen(spectrum.level))
-        if excitation.is_gaussian:
-            return longest
-        if excitation.has_coherence:  # the square of a gust is small, and so is what folds back of it
+        if (
+            excitation.is_gaussian or excitation.has_coherence
+        ):  # the square of a gust is small, and so is what folds back of it
             return longest
         # The polynomial needs all of G's variance, and its harmonics must not fold back. A filter has a long tail.
         return min(longest, (0.05 if excitation.filter() else 1.0) / (excitation.degree * excitation.top_frequency))
@@ -349,11 +349,9 @@ class _Chooser:
         excitation = self.problem.excitation
         if self.traits.is_linear or self.problem.duration < _LONG * step or not excitation.is_separable:
             return None
-        return (
-            fitted_shape(self.spectra, step, substeps, False)
-            if (excitation.load_count or 1) <= _MOST_CAUSAL_SOURCES
-            else None
-        )
+        if (excitation.load_count or 1) > _MOST_CAUSAL_SOURCES:
+            return None
+        return fitted_shape(self.spectra, step, substeps, for_spline=False)
 
     def stepping(self) -> Stepping:
         problem, intervals, lead = self.problem, self._intervals(), self._lead()

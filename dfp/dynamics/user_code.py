@@ -3,16 +3,18 @@
 import functools
 import hashlib
 import linecache
+import re
 import sys
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from dfp.errors import InputError
 from dfp.model.code import Code
 
 _importing = threading.Lock()
+_NUMBA_REASON = re.compile(r"^\s*((?:Untyped|Unknown|Use of unsupported|Cannot|Invalid use|No impl).*)", re.MULTILINE)
 
 
 def resolve(code: Code, key: str = "structure.function") -> Callable[..., Any]:
@@ -26,6 +28,22 @@ def resolve(code: Code, key: str = "structure.function") -> Callable[..., Any]:
     if not callable(function):
         raise InputError(f"{key}: the file defines no function '{code.name}'")
     return function
+
+
+def plain_function(code: Code, key: str = "structure.function") -> Callable[..., Any]:
+    """As Python, even if the user has compiled it."""
+    function = resolve(code, key)
+    return getattr(function, "py_func", function)
+
+
+def parameter_lengths(parameters: Mapping[str, Any]) -> dict[str, int | None]:
+    """In the order of their names. None stands for a single number."""
+    return {name: len(value) if isinstance(value, tuple) else None for name, value in sorted(parameters.items())}
+
+
+def compile_fault(message: str) -> str:
+    """The line of numba's long `message` that says what is wrong."""
+    return (_NUMBA_REASON.findall(message) or [message])[-1]
 
 
 @functools.cache

@@ -57,9 +57,14 @@ def with_elements(
     return StateSpace(a, b, np.pad(whole.shapes, last_axis), forces=forces)
 
 
+def motion_key(problem: Problem) -> str:
+    """All that an equivalent linear model depends on."""
+    return problem.model_dump_json(include={"structure", "excitation", "duration", "start", "length_unit"})
+
+
 def working_speeds(problem: Problem, rows: Array, model_at: Callable[[Array | None], StateSpace]) -> Array:
     """The deviations of the rates of `rows` in the model that `model_at` makes for them. None means no dampers."""
-    key = problem.model_dump_json(include={"structure", "excitation", "duration", "start", "length_unit"})
+    key = motion_key(problem)
     if (speeds := _speeds.get(key)) is not None:
         return speeds
 

@@ -2,7 +2,6 @@
 
 import collections
 import dataclasses
-import re
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -12,13 +11,14 @@ from numba.core.errors import NumbaError
 
 from dfp.arrays import Array
 from dfp.dynamics.elements.element_set import SECANT_REACH
+from dfp.dynamics.elements.linearised import motion_key
 from dfp.dynamics.holds import HELD, Hold
 from dfp.dynamics.level import LoadLevel
 from dfp.dynamics.linear import StateSpace, widened, with_window
 from dfp.dynamics.mechanics.base import Mechanics
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.stepper import Stepper, Tables
-from dfp.dynamics.user_code import resolve, user_fault
+from dfp.dynamics.user_code import compile_fault, parameter_lengths, plain_function, user_fault
 from dfp.dynamics.user_compile import jitable, namer
 from dfp.errors import InputError
 from dfp.kernels.arrays import whole_blocks
@@ -33,18 +33,18 @@ _compiled: dict[Any, tuple[Callable[..., None], bool]] = {}
 _linearised: dict[str, StateSpace] = {}
 
 
+def _not_compiled(*_: Any) -> None:
+    """Holds the place of a step function, whose compilation needs the rest of its `Stepper`."""
+
+
 class EquationMechanics(Mechanics):
     @property
     def _loading(self) -> Array:
         return np.array(self.structure.loading or [[0.0 if self.structure.processes else -1.0] * self.structure.size]).T
 
-    def _function(self) -> Callable[..., None]:
-        function = resolve(self.structure.function)
-        return getattr(function, "py_func", function)
-
     def _rates(self, points: Array, draws: Array, seen: Array | None = None) -> Array:
         """(a, dz) at each row (x, v, z) in plain Python, which also catches a wrong index before it is compiled."""
-        structure, size, function = self.structure, self.structure.size, self._function()
+        structure, size, function = self.structure, self.structure.size, plain_function(self.structure.function)
         values = {name: np.array(value)[()] for name, value in structure.drawn(draws).parameters.items()}
         kind = collections.namedtuple("Parameters", [*values, *structure.process_names])  # type: ignore[misc]
         seen = np.zeros((len(points), len(structure.processes))) if seen is None else seen
@@ -95,10 +95,7 @@ class EquationMechanics(Mechanics):
         return StateSpace(a[None], b[None], np.eye(n, size)[:, None])
 
     def linearised(self, draws: Array) -> StateSpace:
-        problem = self.problem
-        key = problem.model_dump_json(include={"structure", "excitation", "duration", "start", "length_unit"}) + str(
-            draws.tolist()
-        )
+        key = motion_key(self.problem) + str(draws.tolist())
         if (model := _linearised.get(key)) is None:
             self._at_rest(draws)
             model = self.equivalent(lambda deviations: self._model_at(deviations, draws), self._first_guess())
@@ -130,16 +127,14 @@ class EquationMechanics(Mechanics):
     def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
         own = self.structure
         dtype = {"single": np.float32, "double": np.float64}.get(own.precision, dtype)
-        lengths = {
-            name: len(value) if isinstance(value, tuple) else None for name, value in sorted(own.parameters.items())
-        }
+        lengths = parameter_lengths(own.parameters)
         slots, inputs = 4 * own.size + 3 * own.states + len(own.processes), own.inputs + len(own.processes)
         matrix = with_window(readout.of_slots(slots), widened(readout.direct(self._loading), inputs), hold)
 
         def tables(draws: Array) -> Tables:
             return Tables(self._table(draws), matrix)
 
-        stepper = Stepper(print, step, [0], slots, inputs, hold, tables, dtype, primed=True)
+        stepper = Stepper(_not_compiled, step, [0], slots, inputs, hold, tables, dtype, primed=True)
         key = (own.function.source, own.function.name, *lengths.items(), own.size, own.states, own.inputs, dtype)
         key += tuple(own.process_names)
         with _compiling:
@@ -154,7 +149,7 @@ class EquationMechanics(Mechanics):
         self._at_rest(np.zeros(own.law_count))
         named = namer(lengths, self._loading.size, own.process_names)
         for vectorised in (True, False):
-            function = jitable(self._function(), checks_bounds=not vectorised)
+            function = jitable(plain_function(own.function), checks_bounds=not vectorised)
             step = user_step(function, named, own.size, own.states, own.inputs, len(own.processes))
             try:
                 trial = dataclasses.replace(stepper, step_function=step, vectorised=vectorised)
@@ -163,9 +158,8 @@ class EquationMechanics(Mechanics):
                 fault = str(error)
             else:
                 return step, vectorised
-        reasons = re.findall(r"^\s*((?:Untyped|Unknown|Use of unsupported|Cannot|Invalid use|No impl).*)", fault, re.M)
         raise InputError(
-            f"structure.function: numba cannot compile it: {(reasons or [fault])[-1]:.300}. "
+            f"structure.function: numba cannot compile it: {compile_fault(fault):.300}. "
             "Keep to arithmetic, loops and numpy, or use kind = 'external'"
         )
 
