@@ -10,10 +10,16 @@ from dfp.dynamics.noise import SeededNoise
 from dfp.dynamics.suite import suite_of
 from dfp.dynamics.timestep import lost_band, outside_period, prepared
 from dfp.errors import DfpWarning, InputError
-from dfp.model.problem import Problem
+from dfp.model.problem import P, Problem
 from dfp.model.structures.histories import MOST_VALUES
 
 STREAM = "ensemble"
+
+
+def with_own_seed(problem: P, index: int) -> P:
+    """With noise that is independent of that for any other `index`."""
+    seed = np.random.SeedSequence([problem.seed, index]).generate_state(1)[0]
+    return problem.model_copy(update={"seed": int(seed)})
 
 
 def exported_loads(problem: Problem, paths: int) -> tuple[Array, Array]:

@@ -21,6 +21,8 @@ from dfp.methods.solving import Solver, add_doubts, at_thresholds, with_steps_ch
 from dfp.methods.work import Rounds, together
 from dfp.model.problem import with_thresholds
 
+_BLIND_SCALE = 0.1  # of a threshold: how far it is taken to move for one level, where no formula tells
+
 
 def analyse(method: Method, problem: Setup) -> Rounds[Estimate]:
     if isinstance(problem, LongTerm):
@@ -46,13 +48,12 @@ def _analyse(method: Method, problem: Setup) -> Rounds[Estimate]:
 def _guess(counted: list[tuple[Traits, float]], probability: float) -> Guess:
     known = [(traits, count) for traits, count in counted if traits.has_spectrum]
     if not known:
-        return Guess(
-            counted[0][0].problem.failure.thresholds[-1], 0.1 * counted[0][0].problem.failure.thresholds[-1], False
-        )
+        highest = counted[0][0].problem.failure.thresholds[-1]
+        return Guess(highest, _BLIND_SCALE * highest, False)
     crossings = -math.log1p(-probability)
     threshold, rarer = threshold_with(known, crossings), threshold_with(known, crossings / math.e)
     is_close = all(is_bounded(traits) for traits, _ in counted) and rarer > threshold
-    return Guess(threshold, rarer - threshold if rarer > threshold else 0.1 * threshold, is_close)
+    return Guess(threshold, rarer - threshold if rarer > threshold else _BLIND_SCALE * threshold, is_close)
 
 
 def _add_quantiles(method: Method, problem: Setup, estimate: Estimate) -> Rounds[None]:

@@ -47,7 +47,7 @@ def add_breakdown(problem: Setup, estimate: Estimate) -> None:
             pairs = zip(watch.gauges, place_shares[-1], strict=True)
             places = {gauge.label: float(share) for gauge, share in pairs if gauge.way == way and share > 0}
             failed = estimate.probability[index, -1] > 0
-            share, error = (_number(each[ways + way]) if failed else None for each in split[:2])
+            share, error = (_number(each[ways + way]) if failed else None for each in (split.shares, split.errors))
             if error is not None and ways > 1:
                 error = max(error, min(1 / split.worth, 0.5))  # a share of none or all is still not certain
             own = _of_way(estimate, index, split, way) | {"share": share, "share_error": error, "places": places}

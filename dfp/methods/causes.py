@@ -33,6 +33,15 @@ class Causes(NamedTuple):
         return cls(weights @ np.array([part.means for part in parts]), 1 / max(inverse, 1e-300))
 
 
+def load_laws(problem: Problem) -> dict[str, Distribution]:
+    """By the keys that the user gave. An earthquake's level is simulated as a factor, but is known by its own key."""
+    simulated, stated = problem.excitation.laws, problem.as_stated.excitation.laws
+    only_simulated = [key for key in simulated if key not in stated]
+    only_stated = [key for key in stated if key not in simulated]
+    renamed = dict(zip(only_simulated, only_stated, strict=False))
+    return {renamed.get(key, key): law for key, law in simulated.items()}
+
+
 def _edges(law: Distribution) -> Array:
     """At round numbers."""
     low, high = law.from_normal(np.array([-_SPANNED, _SPANNED]))
@@ -45,12 +54,7 @@ class Tally:
     """Sums over failures: their weight, each law's value and its square, each law's bins, and those of two together."""
 
     def __init__(self, problem: Problem) -> None:
-        laws, stated = problem.excitation.laws, problem.as_stated.excitation.laws
-        # An earthquake's level is simulated as a factor, but is known by its own key.
-        renamed = dict(
-            zip((key for key in laws if key not in stated), (key for key in stated if key not in laws), strict=False)
-        )
-        self.laws = {renamed.get(key, key): law for key, law in laws.items() if problem.excitation.events_per_year}
+        self.laws = load_laws(problem) if problem.excitation.events_per_year else {}
         self.keys = sorted(self.laws, key=lambda key: key not in _LEADING)
         self.edges = [_edges(self.laws[key]) for key in self.keys]
         self.sizes = [len(edges) - 1 for edges in self.edges]

@@ -1,5 +1,6 @@
 """What every method returns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -16,6 +17,7 @@ _SUREST = 1 - 1e-15  # keeps a hazard finite
 _MANY_FAILURES = 30  # effective ones; fewer are too skewed for a normal interval
 DIVERGED = "paths diverged or crashed and were counted as failures"
 
+CURVES = ("probability", "std_error", "lower", "upper")  # the fields of an `Estimate` that run over time
 # From best to worst. docs/choosing.md explains each.
 STATUSES = ("ok", "target-not-met", "upper-bound", "unreliable", "diverged")
 
@@ -69,8 +71,7 @@ class Estimate:
             centre, spread = special.logit(p), width * error / (p * np.maximum(1 - p, error))
             lower = np.where(inside, np.minimum(special.expit(centre - spread), 1.0), p - width * error)
             upper = np.where(inside, special.expit(centre + spread), p + width * error)
-        # P never falls, so a later bound also holds earlier, where a tiny P may have a huge relative error.
-        upper = np.minimum.accumulate(upper[:, ::-1], axis=1)[:, ::-1]
+        upper = capped_by_later(upper)  # early on, a tiny P may have a huge relative error
         counts = np.broadcast_to(samples, len(p)).astype(np.int64)
         return cls(p, error, lower.clip(0, 1), upper.clip(0, 1), counts, ["ok"] * len(p))
 
@@ -84,8 +85,9 @@ class Estimate:
     @classmethod
     def stack(cls, parts: Sequence["Estimate"]) -> Self:
         """Join estimates for consecutive thresholds. A part without some detail gets NaN there."""
-        curves = ("probability", "std_error", "lower", "upper", "samples")
-        probability, error, lower, upper, samples = (np.concatenate([getattr(p, c) for p in parts]) for c in curves)
+        probability, error, lower, upper, samples = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in (*CURVES, "samples")
+        )
         joined = cls(probability, error, lower, upper, samples, [s for part in parts for s in part.status])
         joined.warnings = list(dict.fromkeys(text for part in parts for text in part.warnings))
         joined.notes = list(dict.fromkeys(text for part in parts for text in part.notes))
@@ -160,14 +162,11 @@ class Estimate:
             upper = np.nan_to_num((p + unit) * spread**2 * special.gammaincinv(spread**-2, 0.975))
         self.lower[few], self.upper[few] = np.minimum(lower, self.lower[few]), np.minimum(upper, 1.0)
         self.std_error[few] = np.where(p > 0, self.std_error[few], unit)
-        self.upper = np.minimum.accumulate(self.upper[:, ::-1], axis=1)[:, ::-1]
+        self.upper = capped_by_later(self.upper)
 
     def lowest(self, count: int) -> Self:
         """With only so many of the lowest thresholds, and without the doubts about the others."""
-        curves = {
-            name: getattr(self, name)[:count]
-            for name in ("probability", "std_error", "lower", "upper", "samples", "status")
-        }
+        curves = {name: getattr(self, name)[:count] for name in (*CURVES, "samples", "status")}
         details = {
             name: each._replace(values=np.asarray(each.values)[:count]) if each.dims[:1] == ("threshold",) else each
             for name, each in self.details.items()
@@ -182,7 +181,7 @@ class Estimate:
 
     def at_times(self, indices: Array) -> Self:
         """With only these times of every curve."""
-        curves = {name: getattr(self, name)[:, indices] for name in ("probability", "std_error", "lower", "upper")}
+        curves = {name: getattr(self, name)[:, indices] for name in CURVES}
         details = {
             name: each._replace(values=np.take(each.values, indices, each.dims.index("time")))
             if "time" in each.dims
@@ -206,6 +205,16 @@ def listed(values: Any) -> str:
     """Thresholds for a message."""
     words = [f"{value:g}" for value in values]
     return ", ".join(words) if len(words) <= 6 else f"{words[0]} to {words[-1]}"
+
+
+def capped_by_later(curves: Array) -> Array:
+    """P never falls, so a later bound on the `curves` (threshold, time) also holds earlier."""
+    return np.minimum.accumulate(curves[:, ::-1], axis=1)[:, ::-1]
+
+
+def jackknife_error(left_out: Sequence[Array]) -> Array:
+    """The standard error, from the estimates that each leave out one of some equal groups of paths."""
+    return np.std(left_out, axis=0) * math.sqrt(len(left_out) - 1)
 
 
 def cumulative_hazard(probability: Array | float, surest: float = _SUREST) -> Array:

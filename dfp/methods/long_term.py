@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
+from dfp.dynamics.ensemble import with_own_seed
 from dfp.dynamics.long_term import LongTerm
 from dfp.dynamics.rice import is_bounded, log_crossings
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import STATUSES, Estimate, Variable, listed
+from dfp.methods.estimate import CURVES, STATUSES, Estimate, Variable, listed
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Rounds, together
 
@@ -24,9 +25,9 @@ _DROPPED = 0.02  # of the target: what the bounds of all the load cases that get
 _NEGLIGIBLE = 0.2  # likewise, of those whose paths stop at a bound
 _BOUND_MARGIN = 2.0  # on Rice's bound, whose spectrum is coarse
 _SLIGHT = 0.1  # of the total: doubtful load cases that may add less than this do not spoil it
+_DOUBTFUL = ("upper-bound", "unreliable", "diverged")
 _MOST_PASSES = 3
 _LISTED_SHARE = 1e-4
-_CURVES = ("probability", "std_error", "lower", "upper")
 
 # Runs a method on one load case at ascending thresholds, where any P below the last argument needs only a bound.
 SolveState = Callable[[Method, int, list[float], float], Rounds[Estimate]]
@@ -34,10 +35,7 @@ SolveState = Callable[[Method, int, list[float], float], Rounds[Estimate]]
 
 def own_seeds(problem: LongTerm) -> list[Setup]:
     """Errors add as independent ones only if the load cases share no noise."""
-    seeds = (
-        np.random.SeedSequence([state.seed, index]).generate_state(1)[0] for index, state in enumerate(problem.states)
-    )
-    return [state.model_copy(update={"seed": int(seed)}) for state, seed in zip(problem.states, seeds, strict=True)]
+    return [with_own_seed(state, index) for index, state in enumerate(problem.states)]
 
 
 class _Sum:
@@ -65,7 +63,7 @@ class _Sum:
             found = yield from self.solve(
                 method.model_copy(update=options), state, self.thresholds[own].tolist(), floor
             )
-            for name in _CURVES:
+            for name in CURVES:
                 getattr(self, name)[state, own] = getattr(found, name)[:, -1]
             self.samples[state, own], self.status[state, own] = found.samples, found.status
             self.warnings[state] = found.warnings
@@ -79,10 +77,9 @@ class _Sum:
         ]
         guide = np.maximum(self.counts * np.minimum(crossings, 1.0), 1e-300)
         order = np.argsort(guide, axis=0)
-        from_least = np.take_along_axis(
-            np.cumsum(np.take_along_axis(guide, order, 0), axis=0), np.argsort(order, axis=0), 0
-        )
-        from_least /= guide.sum(axis=0)
+        running = np.cumsum(np.take_along_axis(guide, order, 0), axis=0)
+        # The share of the total that each load case has together with all the lesser ones.
+        from_least = np.take_along_axis(running, np.argsort(order, axis=0), 0) / guide.sum(axis=0)
         dropped = (from_least < _DROPPED * target) & np.array([is_bounded(each) for each in traits])[:, None]
         self.upper[dropped] = np.minimum(_BOUND_MARGIN * np.array(crossings), 1.0)[dropped]
         leading, loose = from_least > 1 - _LEADING, np.full(guide.shape, max(target, _FIRST_COV))
@@ -121,7 +118,7 @@ class _Sum:
     def _add_doubts(self, estimate: Estimate) -> None:
         names, rates = [state.name for state in self.problem.states], self.rates
         most = self.counts * np.fmax(self.upper, self.probability)
-        doubtful = most * np.isin(self.status, STATUSES[2:])
+        doubtful = most * np.isin(self.status, _DOUBTFUL)
         estimate.flag((rates == 0) & (doubtful.sum(axis=0) > 0), "upper-bound", "No load case was seen to fail.")
         for index in np.flatnonzero((doubtful.sum(axis=0) > _SLIGHT * rates) & (rates > 0)):
             worst = int(doubtful[:, index].argmax())

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.limits import Watch
+from dfp.methods.causes import load_laws
 from dfp.methods.estimate import Estimate, Variable
 from dfp.model.distribution import Distribution, laws_in
 from dfp.model.problem import Problem
@@ -24,12 +25,7 @@ def laws_of(problem: Problem) -> list[tuple[str, Distribution]]:
                 (f"capacity of {limit.called}{place}", limit.capacity)
                 for place in (places if limit.capacity_draws == "each" else [""])
             ]
-    own, stated = problem.excitation.laws, problem.as_stated.excitation.laws
-    # An earthquake's level is simulated as a factor, but is known by its own key.
-    renamed = dict(
-        zip((key for key in own if key not in stated), (key for key in stated if key not in own), strict=False)
-    )
-    return laws + [(f"excitation.{renamed.get(key, key)}", law) for key, law in own.items()]
+    return laws + [(f"excitation.{key}", law) for key, law in load_laws(problem).items()]
 
 
 def move_sums(problem: Problem, draws: Array, weights: Array) -> Array:

@@ -14,11 +14,8 @@ from dfp.methods.estimate import STATUSES, Estimate, Quantile
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Rounds
 
-_ROUGH_COV, _ROUGH_SHARE, _ROUGH_LEAST = (
-    0.25,
-    4,
-    2000,
-)  # while a bracket is sought: the target, or a part of the samples
+_ROUGH_COV = 0.25  # the target while a bracket is sought
+_ROUGH_SHARE, _ROUGH_LEAST = 4, 2000  # an approximation then gets one in so many of its samples, and at least so many
 _NEGLIGIBLE = 0.01  # of the probability that is sought: below this, a trial needs only a bound
 _NEAR = 2.5  # in levels: a bracket this narrow gives the slope
 _SAMPLED_REACH, _EXACT_REACH = 0.3, 0.04  # from the answer to each of the last two thresholds, in levels

@@ -15,7 +15,7 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.outside.reference import reference_run
 from dfp.methods.sampling import monte_carlo
 from dfp.methods.sampling.half_spaces import response_moments
-from dfp.methods.work import Record, Rounds, Work
+from dfp.methods.work import Record, Rounds, Work, relayed
 from dfp.model.problem import with_thresholds
 
 T = TypeVar("T")
@@ -125,14 +125,12 @@ def _shared(rounds: Rounds[T], own: Setup, pool: Pool) -> Rounds[T]:
         problem = _as_shared(work.arguments[0], own, pool)
         return work if problem is None else replace(work, arguments=(problem, *work.arguments[1:]))
 
-    records: Any = None
-    while True:
-        try:
-            works = rounds.send(records)
-        except StopIteration as end:
-            return end.value
+    def relay(works: Sequence[Work]) -> Rounds[list[Record]]:
         pooled = list(map(for_all, works))
         records = yield pooled
         for index, work in enumerate(works):
             if pooled[index] is not work and function_of(work) is monte_carlo.shard:
                 records[index] = _own_part(records[index], work.arguments[0], pool) or (yield [work])[0]
+        return records
+
+    return relayed(rounds, relay)

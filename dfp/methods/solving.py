@@ -26,14 +26,11 @@ class Solver:
     def __init__(self, problem: Setup) -> None:
         self.problem, self.is_checked = problem, False
 
-    def check_steps(self, method: Method) -> Rounds[None]:
-        if method.simulates(self.problem) and not self.is_checked:
-            self.problem, self.is_checked = (yield from with_steps_checked(self.problem)), True
-
     def __call__(self, method: Method, thresholds: list[float], negligible: float = 0.0) -> Rounds[Estimate]:
         if not self.is_checked:
             self.problem = with_thresholds(self.problem, thresholds, probabilities=())
-        yield from self.check_steps(method)
+            if method.simulates(self.problem):
+                self.problem, self.is_checked = (yield from with_steps_checked(self.problem)), True
         own = with_thresholds(self.problem, thresholds, probabilities=())
         estimate, _ = yield from at_thresholds(method, own.model_copy(update={"negligible": negligible}), True)
         return estimate

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.limits import Watch
+from dfp.dynamics.monitor import Ways
 
 
 class Split(NamedTuple):
@@ -32,12 +33,12 @@ class Split(NamedTuple):
         return cls(shares, np.sqrt(variance) / total, max(total**2 / all_squares, 1.0), ceilings)
 
     @classmethod
-    def mixed(cls, parts: Sequence["Split"], weights: Array, ceilings: Array | None) -> "Split":
+    def mixed(cls, parts: Sequence["Split"], weights: Array) -> "Split":
         """Of independent parts that make up these `weights` of P."""
         weights = weights / max(weights.sum(), 1e-300)
-        shares, errors = (np.array([part[column] for part in parts]) for column in (0, 1))
+        shares, errors = np.array([part.shares for part in parts]), np.array([part.errors for part in parts])
         inverse = weights**2 @ np.array([1 / part.worth for part in parts])
-        return cls(weights @ shares, np.sqrt(weights**2 @ errors**2), 1 / max(inverse, 1e-300), ceilings)
+        return cls(weights @ shares, np.sqrt(weights**2 @ errors**2), 1 / max(inverse, 1e-300))
 
 
 def event_counts(watch: Watch, reached: Array, governs: Array, weights: Array | None = None) -> Array:
@@ -45,6 +46,16 @@ def event_counts(watch: Watch, reached: Array, governs: Array, weights: Array | 
     weights = np.ones(len(governs)) if weights is None else weights
     places = np.bincount(governs + 1, weights, len(watch.gauges) + 1)[1:]
     return with_ways(watch, reached @ weights, places)
+
+
+def event_scores(watch: Watch, reached: Array, governs: Array, scores: Array) -> Array:
+    """The sums that `Split.of_scores` takes, from each path's score."""
+    return np.array([np.append(event_counts(watch, reached, governs, own), own.sum()) for own in (scores, scores**2)])
+
+
+def way_scores(watch: Watch, ways: Ways, scores: Array) -> Array:
+    """The same at each threshold, from `scores` (threshold, path)."""
+    return np.array([event_scores(watch, ways.reached[:, at], ways.governs[at], own) for at, own in enumerate(scores)])
 
 
 def with_ways(watch: Watch, reached: Array, places: Array) -> Array:

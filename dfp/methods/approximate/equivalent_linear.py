@@ -71,12 +71,10 @@ class EquivalentLinear(Approximation, SamplingMethod):
             damping = float(sums["dissipation"] / sums["v_squared"])
             rates, errors = _measured_log_rates(steady, sums, spent, barriers)
         sampler = DomainDecomposition(samples=max(self.samples - spent, 1), target_cov=self.target_cov)
-        runs = [
-            _one(
-                sampler, with_thresholds(problem, [b]), damping, *_matching_frequency(steady, damping, at, rate), error
-            )
-            for b, at, rate, error in zip(thresholds, barriers, rates, errors, strict=True)
-        ]
+        runs = []
+        for threshold, barrier, rate, error in zip(thresholds, barriers, rates, errors, strict=True):
+            omega, matched = _matching_frequency(steady, damping, barrier, rate)
+            runs.append(_one(sampler, with_thresholds(problem, [threshold]), damping, omega, matched, error))
         estimate = Estimate.stack((yield from together(runs)))
         estimate.samples += spent
         self.flag_missed_target(estimate)
@@ -125,11 +123,11 @@ def _load_factor(steady: Setup) -> float:
 
 def _duffing_log_rates(steady: Setup, barriers: Array) -> Array:
     """Rice's formula with the exact stationary density, which is exp(−energy / mean square velocity)."""
-    viscous, linear, cubic, _, _ = _law(steady)
-    square = _load_factor(steady) * steady.excitation.white_intensity / 2 / viscous
-    x = np.linspace(-12, 12, 2001) * min(math.sqrt(square / linear), (square / max(cubic, 1e-300)) ** 0.25)
-    area = np.trapezoid(np.exp(-_law(steady).potential(x) / square), x)
-    return math.log(math.sqrt(square / (2 * math.pi)) / area) - _law(steady).potential(barriers) / square
+    law = _law(steady)
+    square = _load_factor(steady) * steady.excitation.white_intensity / 2 / law.viscous
+    x = np.linspace(-12, 12, 2001) * min(math.sqrt(square / law.linear), (square / max(law.cubic, 1e-300)) ** 0.25)
+    area = np.trapezoid(np.exp(-law.potential(x) / square), x)
+    return math.log(math.sqrt(square / (2 * math.pi)) / area) - law.potential(barriers) / square
 
 
 def _rough_deviation(steady: Setup) -> float:

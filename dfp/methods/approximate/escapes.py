@@ -3,7 +3,7 @@
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.methods.estimate import Estimate, listed
+from dfp.methods.estimate import CURVES, Estimate, listed
 from dfp.methods.sampling.monte_carlo import binomial_estimate
 
 _ENOUGH_ESCAPES = 30
@@ -18,7 +18,7 @@ def allow_for_escapes(estimate: Estimate, thresholds: Array, escaped: Array, pat
         return
     counted = binomial_estimate(escaped[None], paths)
     mostly = counted.probability[0, -1] > 0.5 * estimate.probability[:, -1]
-    for name in ("probability", "std_error", "lower", "upper"):
+    for name in CURVES:
         own = getattr(estimate, name)
         setattr(estimate, name, np.where(escaped > 0, np.fmax(own, getattr(counted, name)), own))
     advice = (

@@ -14,7 +14,7 @@ from dfp.arrays import Array
 from dfp.errors import NotApplicable
 from dfp.kernels import lattice as kernels
 from dfp.kernels.arrays import aligned, whole_blocks
-from dfp.methods.estimate import Variable
+from dfp.methods.estimate import Variable, cumulative_hazard
 from dfp.model.failure import Failure
 
 MOST_CELLS = 4_000_000
@@ -170,7 +170,7 @@ class Solution(NamedTuple):
 
 def extrapolated(fine: Array, coarse: Array) -> Array:
     """Richardson's step for grids that differ by `FINER`. It acts on the cumulative hazard, to keep P below 1."""
-    better, worse = (-np.log1p(-np.minimum(p, 1 - 1e-15)) for p in (fine, coarse))
+    better, worse = cumulative_hazard(fine), cumulative_hazard(coarse)
     ratio = np.clip(better / np.maximum(worse, 1e-300), 0.7, 1.4)
     return -np.expm1(-np.maximum.accumulate(better * ratio, axis=-1))
 

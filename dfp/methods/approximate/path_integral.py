@@ -30,7 +30,9 @@ from dfp.model.spec import Number
 
 _PHASE = 0.17  # of the fastest motion, per step
 _MOST_ENERGY = 80.0  # in mean squares; nothing with a chance above about 1e-30 goes further
-_FLOOR = 1e-40
+_FLOOR = 1e-40  # the least mass that is followed
+_UNRESOLVED, _UNRESOLVED_BOUND = 1e-25, 1e-20  # a P below the first is given only as the second, a bound
+_MOST_ERROR = 0.15  # between the two grids, in a result that is ok
 
 
 def fits_path_integral(problem: Setup) -> str | None:
@@ -97,7 +99,7 @@ class ExactDrift:
 
     def _amplitude(self, energy: float) -> float:
         """How far from the origin this much energy reaches."""
-        _, linear, cubic, _, _ = self.oscillator
+        linear, cubic = self.oscillator.linear, self.oscillator.cubic
         if self.origin and cubic:
             most = math.sqrt(2 * energy / linear)
             return scipy.optimize.brentq(lambda x: self._potentials(x).min() - energy, 0.0, most, xtol=1e-6 * most)
@@ -105,7 +107,8 @@ class ExactDrift:
 
     def lattice(self, threshold: float | None, resolution: float) -> Lattice:
         """For these barriers, or for the density without any."""
-        problem, (viscous, linear, cubic) = self.problem, self.oscillator[:3]
+        problem, law = self.problem, self.oscillator
+        viscous, linear, cubic = law.viscous, law.linear, law.cubic
         square = self._mean_square_velocity()
         # A steady force, applied at once, swings the mass to twice its static displacement.
         swing = 2 * float(np.abs(self.force(problem.stored_times) + self.first_mean - self.preload).max()) / linear
@@ -216,10 +219,10 @@ class PathIntegral(Approximation, Method):
             "mass_error": Variable(("threshold",), mass_error, "absorbed plus remaining mass, less one"),
             **(density_details(records[-1]) if stays else {}),
         }
-        tiny = fine[:, -1] < 1e-25
-        estimate.probability[tiny], estimate.upper[tiny] = 0.0, 1e-20
+        tiny = fine[:, -1] < _UNRESOLVED
+        estimate.probability[tiny], estimate.upper[tiny] = 0.0, _UNRESOLVED_BOUND
         estimate.flag(tiny, "upper-bound", f"P at {listed(thresholds[tiny])} is below what the grid resolves.")
-        rough = (error > 0.15) & ~tiny
+        rough = (error > _MOST_ERROR) & ~tiny
         advice = f"The grid is too coarse at {listed(thresholds[rough])}; raise methods.path-integral.resolution."
         estimate.flag(rough, "unreliable", advice)
         if not tiny.all():

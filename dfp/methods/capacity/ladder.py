@@ -1,19 +1,21 @@
 """A method's results at fixed barriers, and the samples that they took."""
 
 import pkgutil
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
+from dfp.dynamics.ensemble import with_own_seed
 from dfp.dynamics.setup import Setup
 from dfp.errors import NotApplicable, RunError
 from dfp.methods.capacity.barrier import RandomBarrier
 from dfp.methods.capacity.quadrature import Gaps, over_gaps
-from dfp.methods.estimate import Estimate
+from dfp.methods.estimate import CURVES, Estimate
 from dfp.methods.method import Method, SamplingMethod
-from dfp.methods.work import Call, Record, Rounds, Work, together
+from dfp.methods.work import Call, Record, Rounds, Work, relayed, together
 from dfp.model.problem import with_thresholds
 
 _WATCHED_TIMES = 24  # the search looks at so many, denser early on
@@ -68,16 +70,14 @@ def _catchable(rounds: Rounds[Estimate]) -> Rounds[Estimate]:
             return work
         return Call(attempt, (f"{work.function.__module__}:{work.function.__qualname__}", *work.arguments))
 
-    records: Any = None
-    while True:
-        try:
-            works = rounds.send(records)
-        except StopIteration as finished:
-            return finished.value
+    def relay(works: Sequence[Work]) -> Rounds[list[Record]]:
         records = yield [attempted(work) for work in works]
         for record in records:
             if "run_error" in record:
                 raise RunError(str(record["run_error"][0]))
+        return records
+
+    return relayed(rounds, relay)
 
 
 class Ladder:
@@ -130,8 +130,7 @@ class Ladder:
         problem = with_thresholds(self.problem, barriers)
         if self.independent:
             stream = self._streams.setdefault(ranks[0], len(self._streams))
-            seed = np.random.SeedSequence([problem.seed, stream]).generate_state(1)[0]
-            problem = problem.model_copy(update={"seed": int(seed)})
+            problem = with_own_seed(problem, stream)
         try:
             rounds = with_samples(self.method, samples).run(problem)
             run = yield from _catchable(rounds) if samples < self.budget else rounds
@@ -153,8 +152,11 @@ class Ladder:
 
     def curves(self, times: Array | slice = slice(None)) -> Array:
         """P, its error and the ends of its band, each as (rung, time)."""
-        names = ("probability", "std_error", "lower", "upper")
-        return np.array([[getattr(rung.run, name)[rung.row, times] for rung in self.rungs] for name in names])
+        return np.array([[getattr(rung.run, name)[rung.row, times] for rung in self.rungs] for name in CURVES])
+
+    def final(self, curve: str) -> Array:
+        """Each rung's value of one of the `CURVES` at the final time."""
+        return np.array([getattr(rung.run, curve)[rung.row, -1] for rung in self.rungs])
 
     def quadrature(self) -> tuple[Array, Array, Array]:
         """The rungs' barriers, and the nodes' barriers and chances."""

@@ -125,7 +125,7 @@ def _with_own_paths(ladder: Ladder) -> Rounds[None]:
 
 def _claims(ladder: Ladder, asked: Array) -> Array:
     """Each rung's share of the samples: that of its error in one sample, which makes their sum least."""
-    p, error = ladder.curves(np.array([-1]))[:2, :, 0]
+    p, error = ladder.final("probability"), ladder.final("std_error")
     # A pilot's error is itself noisy, and a rung that looks exact by luck must not be starved for it.
     claims = ladder.survey()[0].sensitivity[:, -1] * np.hypot(error * np.sqrt(asked), p * (1 - p))
     return (1 - _EVEN_SHARE) * claims / max(claims.sum(), 1e-300) + _EVEN_SHARE / len(claims)
@@ -144,7 +144,7 @@ def _shared_out(total: int, held: Array, claims: Array) -> Array:
 
 def _noise(ladder: Ladder, gaps: Gaps) -> float:
     """The integral's sampling error at the final time."""
-    errors = np.fmax(ladder.curves(np.array([-1]))[1, :, 0], 0.0)
+    errors = np.fmax(ladder.final("std_error"), 0.0)
     return float(combined(gaps.sensitivity[:, -1] * errors, ladder.independent))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfp.methods.capacity.ladder import Ladder, Rung
 from dfp.methods.capacity.quadrature import integrate
-from dfp.methods.estimate import DIVERGED, STATUSES, Estimate
+from dfp.methods.estimate import DIVERGED, STATUSES, Estimate, capped_by_later
 from dfp.methods.ways import Split
 from dfp.methods.work import Rounds, call
 
@@ -19,7 +19,7 @@ def conclude(ladder: Ladder) -> Rounds[Estimate]:
     p, error, lower, upper = record["curves"][:, None]
     p, lower, upper = (np.minimum(each + ladder.below_zero, 1.0) for each in (p, lower, upper))
     # P never falls, and the ladder suits the final time best.
-    p, upper = (np.minimum.accumulate(each[:, ::-1], axis=1)[:, ::-1] for each in (p, upper))
+    p, upper = (capped_by_later(each) for each in (p, upper))
     estimate = Estimate.of(p, error if ladder.noisy else None, ladder.spent)
     _pass_on(ladder, estimate)
     _mix_splits(ladder, estimate)
@@ -58,15 +58,15 @@ def _mix_splits(ladder: Ladder, estimate: Estimate) -> None:
     """Each rung's shares count as much as its P does in the integral."""
     known = np.array([rung.row in rung.run.splits for rung in ladder.rungs])
     if known.any():
-        weights = ladder.survey()[0].sensitivity[:, -1] * ladder.curves(np.array([-1]))[0, :, 0]
+        weights = ladder.survey()[0].sensitivity[:, -1] * ladder.final("probability")
         splits = [rung.run.splits[rung.row] for rung in ladder.rungs if rung.row in rung.run.splits]
-        estimate.splits[0] = Split.mixed(splits, weights[known], None)
+        estimate.splits[0] = Split.mixed(splits, weights[known])
 
 
 def doubtful_rungs(ladder: Ladder) -> list[Rung]:
     """Those that are not ok, less the lightest of them, which together carry a negligible part of P."""
     gaps, total = ladder.survey()
-    weights = gaps.sensitivity[:, -1] * ladder.curves(np.array([-1]))[0, :, 0] + gaps.unseen[1:, -1]
+    weights = gaps.sensitivity[:, -1] * ladder.final("probability") + gaps.unseen[1:, -1]
     rungs = ladder.rungs
     order = [index for index in np.argsort(weights, kind="stable") if rungs[index].status != "ok"]
     carried = np.cumsum(weights[order])

@@ -34,7 +34,7 @@ _STAGES, _STAGE, _STAGE_EACH_LAW = 3, 48, 6  # of the fit, and the draws in each
 _MOST_PARTS, _SLIGHT = 5, 0.02  # of the mixture; and the share of P below which a place gets none
 _FIRST_DRAWS, _FEWEST_EFFECTIVE = 128, 20
 _MOST_OF_ONE = 0.25  # of P, from one draw
-_FURTHEST = 9.0  # deviations
+_PROBE, _FURTHEST = 2.0, 9.0  # deviations: the step along each law that finds the first fits, and their limit
 
 
 def has_laws(problem: Setup) -> bool:
@@ -69,7 +69,7 @@ def guide_shard(problem: Setup, threshold: float, draws: Array, start: int, stop
 def _first_fits(crossings: Array) -> tuple[list[Fit], Array]:
     """Each place's design point, if its index of reliability were a plane through a step either way along each law."""
     indices, laws = -special.ndtri_exp(np.minimum(crossings, -0.7)), len(crossings) // 2
-    slopes = (indices[1 + laws :] - indices[1 : 1 + laws]).T / 4
+    slopes = (indices[1 + laws :] - indices[1 : 1 + laws]).T / (2 * _PROBE)
     sizes = 1 + np.sum(slopes**2, axis=1)
     points = slopes * np.minimum(indices[0] / sizes, _FURTHEST / np.sqrt(sizes))[:, None]
     logs = special.log_ndtr(-indices[0] / np.sqrt(sizes))
@@ -84,9 +84,8 @@ def _fitted_mixture(problem: Setup, threshold: float, shards: Shards) -> Rounds[
     def crossings_at(draws: Array) -> Rounds[Array]:
         return (yield from do(Reduce(guide_shard, (problem, threshold, draws), len(draws), shards, join)))["crossings"]
 
-    fits, shares = _first_fits(
-        (yield from crossings_at(np.vstack([np.zeros(laws), 2 * np.eye(laws), -2 * np.eye(laws)])))
-    )
+    probes = np.vstack([np.zeros(laws), _PROBE * np.eye(laws), -_PROBE * np.eye(laws)])
+    fits, shares = _first_fits((yield from crossings_at(probes)))
     mixtures, pool, found = [Mixture.of(fits, laws, shares)], np.empty((0, laws)), []
     for stage in range(_STAGES):
         numbers = normals(
@@ -164,10 +163,8 @@ def _merge(left: Record, right: Record) -> Record:
 
 def _finish(problem: Setup, threshold: float, total: Record, draws: int) -> Estimate:
     scores, squares = total["scores"]
-    estimate, effective = (
-        Estimate.of_sums(scores[None], squares[None], draws),
-        scores[-1] ** 2 / max(squares[-1], 1e-300),
-    )
+    estimate = Estimate.of_sums(scores[None], squares[None], draws)
+    effective = scores[-1] ** 2 / max(squares[-1], 1e-300)
     estimate.widen_where_few(np.array(squares[-1] / max(scores[-1], 1e-300) / draws))
     is_uneven = effective < _FEWEST_EFFECTIVE or total["largest"] > _MOST_OF_ONE * scores[-1]
     advice = (
@@ -196,12 +193,8 @@ def over_draws(method: SamplingMethod, problem: Setup, threshold: float) -> Roun
     mixture = yield from _fitted_mixture(problem, threshold, Shards(24, 24))
 
     def estimate_from(draws: int) -> Rounds[Estimate]:
-        return _finish(
-            problem,
-            threshold,
-            (yield from do(Reduce(shard, (problem, threshold, mixture), draws, shards, _merge))),
-            draws,
-        )
+        total = yield from do(Reduce(shard, (problem, threshold, mixture), draws, shards, _merge))
+        return _finish(problem, threshold, total, draws)
 
     each = PATHS_EACH * (2 if shortened(problem) else 1)
     by_draws = method.model_copy(update={"samples": max(math.floor(method.samples / each), 2)})

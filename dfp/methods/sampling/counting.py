@@ -27,7 +27,8 @@ def _peak_counts(problem: Setup, peaks: Array) -> Array:
 
 def counted(system: System, found: list[Passages]) -> Record:
     problem, times = system.setup, system.setup.stored_count
-    first, peaks, diverged = (np.concatenate(each, axis=-1) for each in list(zip(*found, strict=True))[:3])
+    first = np.hstack([each.first for each in found])
+    peaks, diverged = np.hstack([each.peak for each in found]), np.hstack([each.diverged for each in found])
     counts = {
         "new_failures": np.array([np.bincount(row, minlength=times + 1)[:-1] for row in problem.stored_index(first)]),
         "peaks": _peak_counts(problem, peaks),

@@ -15,7 +15,7 @@ from dfp.dynamics.limits import Watch
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.wording import time_text
-from dfp.methods.estimate import Estimate, Variable
+from dfp.methods.estimate import Estimate, Variable, capped_by_later
 from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
 from dfp.methods.sampling import conditional
 from dfp.methods.sampling.half_spaces import SMALLEST, HalfSpaces, moments_seconds, response_moments
@@ -64,13 +64,8 @@ class _LinearSampling(SamplingMethod):
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         if conditional.has_laws(problem):
-            return Estimate.stack(
-                (
-                    yield from together(
-                        [conditional.over_draws(self, problem, each) for each in problem.failure.thresholds]
-                    )
-                )
-            )
+            runs = [conditional.over_draws(self, problem, each) for each in problem.failure.thresholds]
+            return Estimate.stack((yield from together(runs)))
         short = shortened(problem)
         moments = yield from call(response_moments, short or problem)
         runs = [self._one(short or problem, moments, each, problem) for each in problem.failure.thresholds]
@@ -208,7 +203,7 @@ def _from_sums(sums: Record, paths: int, point: Record) -> Estimate:
     sampled[-1] = True
     estimate.lower = np.where(sampled, np.maximum(estimate.lower, lower), lower[None])
     highest = np.where(sampled, np.clip(estimate.upper, estimate.probability, upper), upper[None])
-    estimate.upper = np.minimum.accumulate(highest[:, ::-1], axis=1)[:, ::-1]
+    estimate.upper = capped_by_later(highest)
     estimate.std_error = np.where(sampled, estimate.std_error, (estimate.upper - estimate.lower) / 2)
     return estimate
 

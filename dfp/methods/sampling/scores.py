@@ -11,7 +11,7 @@ from dfp.dynamics.noise import normals
 from dfp.methods.estimate import cumulative
 from dfp.methods.sampling.half_spaces import EARLY_EVERY, HalfSpaces
 from dfp.methods.sampling.stationary import settled_index
-from dfp.methods.ways import event_counts
+from dfp.methods.ways import event_scores
 from dfp.methods.work import Record
 
 _RADIAL_REACH = 5.0  # the radius has a deviation of 0.7, so nothing lies further beyond its start
@@ -30,15 +30,13 @@ def summed_scores(spaces: HalfSpaces, threshold: float, law: str | None, start: 
     system, pieces, events, products = spaces.system, [], [], np.zeros(2)
     table = _radial_table(law, system.dimension) if law else None
     for paths in system.batches(start, stop):
-        numbers, early = (
-            normals(problem.seed, f"half-spaces/{threshold!r}", paths, system.dimension + 2),
-            paths % EARLY_EVERY == 1,
-        )
-        chosen, histories = spaces.draw(numbers[2:], numbers[:2], early)
+        numbers = normals(problem.seed, f"half-spaces/{threshold!r}", paths, system.dimension + 2)
+        choices, noise, early = numbers[:2], numbers[2:], paths % EARLY_EVERY == 1
+        chosen, histories = spaces.draw(noise, choices, early)
         if table is None:
             path, *scores = _count_scores(spaces, chosen, histories)
         else:
-            path, *scores = _ray_scores(spaces, chosen, histories, np.linalg.norm(numbers[2:], axis=0), table)
+            path, *scores = _ray_scores(spaces, chosen, histories, np.linalg.norm(noise, axis=0), table)
         pieces.append((early[path], *scores))
         settled = problem.stored_index(scores[0]) <= settled_index(problem)
         both = np.prod([np.bincount(path, scores[1] * own, len(paths)) for own in (settled, 1.0)], axis=0)
@@ -47,14 +45,11 @@ def summed_scores(spaces: HalfSpaces, threshold: float, law: str | None, start: 
             events.append(_event_sums(spaces, chosen, histories))
     early, look, rise, square_rise = map(np.concatenate, zip(*pieces, strict=True))
     time, times = problem.stored_index(look), problem.stored_count
-    return (
-        ({"events": np.sum(events, axis=0)} if events else {})
-        | {"products": products}
-        | {
-            name: np.array([cumulative(time[own], times, values[own]) for own in (~early, early)])
-            for name, values in (("scores", rise), ("squares", square_rise))
-        }
-    )
+    record = {"events": np.sum(events, axis=0)} if events else {}
+    record["products"] = products
+    for name, values in (("scores", rise), ("squares", square_rise)):
+        record[name] = np.array([cumulative(time[own], times, values[own]) for own in (~early, early)])
+    return record
 
 
 def _entered(spaces: HalfSpaces, histories: Array, stretch: Array | float) -> Iterator[tuple[Array, Array, Array]]:
@@ -95,7 +90,7 @@ def _event_sums(spaces: HalfSpaces, chosen: Array, histories: Array) -> Array:
     order = np.lexsort((stretch, time, path))
     seen, earliest = np.unique(path[order], return_index=True)
     governs[seen] = channel[order][earliest]
-    return np.array([np.append(event_counts(watch, reached, governs, own), own.sum()) for own in (score, score**2)])
+    return event_scores(watch, reached, governs, score)
 
 
 def _radial_table(law: str, dimension: int) -> tuple[Array, Array]:

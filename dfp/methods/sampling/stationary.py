@@ -13,7 +13,7 @@ from dfp.arrays import Array
 from dfp.dynamics.period import period_for
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import Estimate
+from dfp.methods.estimate import CURVES, Estimate, cumulative_hazard
 
 SETTLING_SHARE = 0.25  # of the short duration is not used for the rate
 _CORRELATION_TIMES, _PERIODS = 3.5, 3  # that the settling part lasts at least
@@ -45,10 +45,6 @@ def settled_index(short: Setup) -> int:
     return round(SETTLING_SHARE * (short.stored_count - 1))
 
 
-def _hazard(probability: Array) -> Array:
-    return -np.log1p(-np.minimum(probability, 1 - 1e-15))
-
-
 def _beyond(short: Setup, problem: Setup) -> Array:
     """The hazard at each stored time is this many times its rise over the settled part beyond that at the end."""
     settled = short.duration - short.stored_times[settled_index(short)]
@@ -57,7 +53,8 @@ def _beyond(short: Setup, problem: Setup) -> Array:
 
 def extended_curve(probability: Array, short: Setup, problem: Setup) -> Array:
     beyond = _beyond(short, problem)
-    hazard = (1 + beyond) * _hazard(probability[-1]) - beyond * _hazard(probability[settled_index(short)])
+    settled, last = cumulative_hazard(probability[[settled_index(short), -1]])
+    hazard = (1 + beyond) * last - beyond * settled
     return np.where(beyond > 0, -np.expm1(-hazard), np.interp(problem.stored_times, short.stored_times, probability))
 
 
@@ -70,7 +67,7 @@ def extended(estimate: Estimate, covariance: float, short: Setup, problem: Setup
     variance = (on_last * error[-1]) ** 2 + (on_settled * error[index]) ** 2 - 2 * on_last * on_settled * covariance
     spread = np.sqrt(np.maximum(variance, 0.0))
     later = Estimate.of(curve[None], (spread * (1 - curve))[None], estimate.samples)
-    for name in ("probability", "std_error", "lower", "upper"):
+    for name in CURVES:
         early = np.interp(times, own_times, getattr(estimate, name)[0])
         setattr(later, name, np.where(beyond > 0, getattr(later, name), early))
     later.status, later.warnings, later.splits = estimate.status, estimate.warnings, estimate.splits

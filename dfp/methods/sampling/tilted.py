@@ -21,7 +21,7 @@ from dfp.methods.estimate import Estimate, cumulative
 from dfp.methods.method import SamplingMethod
 from dfp.methods.moves import add_moves, move_sums
 from dfp.methods.sampling.mixture import FEW_LAWS, MixedNoise, Mixture, fitted
-from dfp.methods.ways import Split, event_counts
+from dfp.methods.ways import Split, way_scores
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
 from dfp.model.problem import with_thresholds
 
@@ -70,17 +70,7 @@ def shard(problem: Setup, stream: str, mixture: Mixture, start: int, stop: int) 
         if tally.keys:
             sums["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], own) for own in failed])
         if (ways := passages.ways) is not None:
-            sums["ways"] = np.array(
-                [
-                    [
-                        np.append(
-                            event_counts(system.watch, ways.reached[:, level], ways.governs[level], each), each.sum()
-                        )
-                        for each in (own, own**2)
-                    ]
-                    for level, own in enumerate(failed)
-                ]
-            )
+            sums["ways"] = way_scores(system.watch, ways, failed)
         total = add(total, sums) if total else sums
     return total
 

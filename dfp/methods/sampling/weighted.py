@@ -15,7 +15,7 @@ from dfp.dynamics.system import System
 from dfp.methods.causes import Causes, Tally
 from dfp.methods.estimate import Estimate, Variable, cumulative, listed
 from dfp.methods.moves import add_moves, move_sums
-from dfp.methods.ways import Split, event_counts
+from dfp.methods.ways import Split, way_scores
 from dfp.methods.work import Record, add
 
 _LARGEST, _TYPICAL = 65, 3  # scores that are kept for each threshold, and failures that are kept to be shown
@@ -56,12 +56,10 @@ def summed(system: System, indices: Array, draws: Array, tries: Sequence[Scores]
     ]
     # Keys with Gumbel's noise make the highest a draw in proportion to the weights.
     luck = -np.log(-special.log_ndtr(normals(problem.seed, "typical failures", indices, len(tries))))
-    rows = [
-        np.column_stack([np.log(np.maximum(each.weights[-1], 1e-300)) + own, indices, 0 * indices + each.window])[
-            each.weights[-1] > 0
-        ]
-        for each, own in zip(tries, luck, strict=True)
-    ]
+    rows = []
+    for each, own in zip(tries, luck, strict=True):
+        keys = np.log(np.maximum(each.weights[-1], 1e-300)) + own
+        rows.append(np.column_stack([keys, indices, np.full(len(indices), each.window)])[each.weights[-1] > 0])
     record = {
         "scores": np.array(curves),
         "largest": -np.sort(-np.pad(totals, ((0, 0), (0, _LARGEST))), axis=1)[:, :_LARGEST],
@@ -79,17 +77,8 @@ def summed(system: System, indices: Array, draws: Array, tries: Sequence[Scores]
 
 
 def _way_sums(watch: Watch, scores: Scores) -> Array:
-    ways = scores.passages.ways
-    assert ways is not None
-    return np.array(
-        [
-            [
-                np.append(event_counts(watch, ways.reached[:, level], ways.governs[level], each), each.sum())
-                for each in (own, own**2)
-            ]
-            for level, own in enumerate(scores.weights)
-        ]
-    )
+    assert scores.passages.ways is not None
+    return way_scores(watch, scores.passages.ways, scores.weights)
 
 
 def merge(left: Record, right: Record) -> Record:

@@ -5,12 +5,10 @@ import numpy as np
 from dfp.arrays import Array
 from dfp.dynamics.limits import Watch
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Estimate
+from dfp.methods.estimate import Estimate, cumulative_hazard
 from dfp.methods.ways import Split, with_ways
 from dfp.model.failure import Failure
 from dfp.model.limit import at_place
-
-_SUREST = 1 - 1e-15  # keeps a hazard finite
 
 
 def each_place(problem: Setup) -> list[Setup]:
@@ -32,7 +30,7 @@ def each_place(problem: Setup) -> list[Setup]:
 
 def summed_over_places(watch: Watch, curves: Array) -> Estimate:
     """From each place's own `curves` (place, threshold, time)."""
-    hazards = -np.log1p(-np.minimum(curves, _SUREST))
+    hazards = cumulative_hazard(curves)
     estimate = Estimate.of(-np.expm1(-hazards.sum(axis=0)))
     rises, new = np.diff(hazards, prepend=0.0), np.diff(estimate.probability, prepend=0.0)
     firsts = np.sum(rises / np.maximum(rises.sum(axis=0), 1e-300) * new, axis=-1)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
+from dfp.methods.estimate import cumulative_hazard
 
 _FREEDOM = 5  # of the Student law of the equation's own error
 _SHARED = 0.6  # at most this share of the count's variance is the equation's too, as both come from the same paths
@@ -37,7 +38,7 @@ class Count(NamedTuple):
 
 
 def _hazard(probability: Array | float) -> Array:
-    return -np.log1p(-np.minimum(probability, 1 - 1e-12))
+    return cumulative_hazard(probability, surest=1 - 1e-12)
 
 
 def _posterior(hazard: float, sampling: float, own: float, count: Count) -> tuple[float, float]:

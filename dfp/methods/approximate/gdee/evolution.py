@@ -1,6 +1,5 @@
 """The rounds of GE-GDEE: a pilot sets the grids, the ensemble fills them, and each threshold is solved."""
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, cast
 
@@ -19,7 +18,7 @@ from dfp.methods.approximate.gdee.layout import Layout, layout_from, pilot_shard
 from dfp.methods.approximate.gdee.verdict import estimate_of
 from dfp.methods.approximate.gdee.weighting import weighted_source
 from dfp.methods.approximate.lattice import FINER, Solution, extrapolated
-from dfp.methods.estimate import Estimate, Variable
+from dfp.methods.estimate import Estimate, Variable, jackknife_error
 from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, SamplingMethod
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
 from dfp.model.spec import Count
@@ -107,10 +106,6 @@ class GeGdee(Approximation, SamplingMethod):
         return (yield from self.to_target(estimate_from, shards, least=384, spent=spent))
 
 
-def _jackknife(left_out: list[Array]) -> Array:
-    return np.std(left_out, axis=0) * math.sqrt(GROUPS - 1)
-
-
 def solve_level(problem: Setup, layout: Layout, total: Record, paths: int, index: int, threshold: float) -> Record:
     time, sums, lagged = problem.judged_times, grids.by_group(total, layout, index), total["lagged"]
     whole, added = sums.sum(axis=0), drift.added_diffusion(problem, layout, lagged.sum(axis=0))
@@ -132,7 +127,7 @@ def solve_level(problem: Setup, layout: Layout, total: Record, paths: int, index
     # While the lattice's error is a modest factor, it is the same in every replicate, and a cheap one serves.
     if not 0.6 * coarse[-1] <= rough[-1] <= 2 * coarse[-1]:
         cheap, rough = usual, coarse
-    scatter = _jackknife([solved(model_of(whole - group), cheap).failed_by(time) for group in sums])
+    scatter = jackknife_error([solved(model_of(whole - group), cheap).failed_by(time) for group in sums])
     factor = (failed * (1 - failed) + 1e-300) / (rough * (1 - rough) + 1e-300)
     error = np.hypot(scatter * np.clip(factor, 0.2, 5), _LATTICE_ERROR * failed * (1 - failed))
     return {"failed": failed, "error": error} | fine.density()
@@ -148,7 +143,7 @@ def solve_paired_level(
         return paired.solve_paired(problem, layout, sums, threshold, paths)
 
     groups = np.arange(GROUPS)
-    return {"failed": curve(groups), "error": _jackknife([curve(groups[groups != group]) for group in groups])}
+    return {"failed": curve(groups), "error": jackknife_error([curve(groups[groups != group]) for group in groups])}
 
 
 def describe_fields(problem: Setup, layout: Layout, total: Record, paths: int) -> Record:

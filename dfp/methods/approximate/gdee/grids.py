@@ -50,10 +50,8 @@ class Grid:
 def tallies(signals: Signals, layout: Layout, problem: Setup, weighted: Weighted | None = None) -> Record:
     """The counts, and the moments at the start of each slab. Those are of the plain paths alone."""
     passages, time, times = signals.passages, problem.judged_times, problem.stored_count
-    starts, sound = (
-        np.searchsorted(time, layout.edges[:-1]),
-        ~passages.diverged & (weighted.plain if weighted else True),
-    )
+    starts = np.searchsorted(time, layout.edges[:-1])
+    sound = ~passages.diverged & (weighted.plain if weighted else True)
     x, v = signals.x[starts][:, sound], signals.v[starts][:, sound]
     weights = np.ones(passages.first.shape)
     if weighted:

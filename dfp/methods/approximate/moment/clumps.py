@@ -19,12 +19,13 @@ from dfp.errors import RunError
 from dfp.methods.approximate.crossing.clump_sizes import chance_of_following
 from dfp.methods.approximate.escapes import allow_for_escapes, bound_by_count
 from dfp.methods.approximate.moment.cubic import Cubic, fit_cubic, no_cubic_message
-from dfp.methods.estimate import Estimate, Variable, at_odds, cumulative, listed
+from dfp.methods.estimate import Estimate, Variable, at_odds, cumulative, jackknife_error, listed
 from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, Method, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, call, do
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive
 
 _GROUPS, _SLABS, _STUDENT_95 = 8, 20, 2.365
+_SMALL_RESPONSE = 0.3  # of the largest deviation; the shape of a smaller response does not matter
 _RUNAWAY = 10.0  # times the median peak
 _FURTHEST_GIVEN = 4.5  # deviations of the Gaussian; what lies beyond makes under 0.2 % of its fourth moment
 _FEWEST_TO_CONFIRM, _COUNT_TOLERANCE = 50, 0.4  # failures of a nonlinear structure; and how far P may miss any count
@@ -220,9 +221,8 @@ def shard(problem: Setup, start: int, stop: int) -> Record:
         counts = own if counts is None else add(counts, own)
         x, member = x[:, sound], (paths[sound, None] % _GROUPS == np.arange(_GROUPS)).astype(float)
         square = x * x
-        for index, values in enumerate(
-            (x**0, x, square, square * x, square * square, np.diff(x, axis=0, append=x[-1:]) ** 2)
-        ):
+        steps = np.diff(x, axis=0, append=x[-1:])
+        for index, values in enumerate((x**0, x, square, square * x, square * square, steps**2)):
             sums[index] += values @ member
     return {"sums": sums} | (counts or {})
 
@@ -237,14 +237,14 @@ def _measured(problem: Setup, method: Moment, sums: Array) -> tuple[Shape, Array
     variance = np.maximum(m2 - mean**2, 1e-100)
     third, fourth = m3 - 3 * mean * m2 + 2 * mean**3, m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
     slabs = np.array_split(np.arange(len(mean)), 1 if stationary else min(_SLABS, len(mean)))
-    table = np.array([[mean[s].mean(), variance[s].mean() ** 0.5, third[s].sum(), fourth[s].sum()] for s in slabs])
-    table[:, 2:] /= [[np.sum(variance[s] ** 1.5), np.sum(variance[s] ** 2)] for s in slabs]
-    table[:, 3] -= 3
-    table[:, 0] += _centre(problem)
+    means = np.array([mean[slab].mean() for slab in slabs]) + _centre(problem)
+    deviations = np.array([variance[slab].mean() ** 0.5 for slab in slabs])
+    skewnesses = np.array([third[slab].sum() / np.sum(variance[slab] ** 1.5) for slab in slabs])
+    excesses = np.array([fourth[slab].sum() / np.sum(variance[slab] ** 2) for slab in slabs]) - 3
+    table = np.column_stack([means, deviations, skewnesses, excesses])
     cubics = []
     for _, std, skewness, excess in table:
-        # Where the response is small, its shape does not matter.
-        cubic = fit_cubic(skewness, excess) or (fit_cubic(0, 0) if std < 0.3 * table[:, 1].max() else None)
+        cubic = fit_cubic(skewness, excess) or (fit_cubic(0, 0) if std < _SMALL_RESPONSE * deviations.max() else None)
         if cubic is None:
             raise RunError(f"{no_cubic_message(skewness, excess)}. The ensemble gave these; use auto")
         cubics.append(cubic)
@@ -252,14 +252,14 @@ def _measured(problem: Setup, method: Moment, sums: Array) -> tuple[Shape, Array
     if not problem.structure.is_linear:
         omega = math.sqrt(max(steps.sum() - np.sum(np.diff(mean) ** 2), 0.0) / variance.sum()) / problem.judged_times[1]
     shape = Shape(mean + _centre(problem), np.sqrt(variance), cubics, method.omega or omega, _or(method.zeta, zeta))
-    return shape, table[table[:, 1].argmax()]
+    return shape, table[deviations.argmax()]
 
 
 def from_ensemble(problem: Setup, method: Moment, total: Record) -> Record:
     whole = total["sums"].sum(axis=2)
     shape, moments = _measured(problem, method, whole)
     left_out = [_measured(problem, method, whole - total["sums"][..., group])[0] for group in range(_GROUPS)]
-    error = np.std([curves(problem, each)["probability"] for each in left_out], axis=0) * math.sqrt(_GROUPS - 1)
+    error = jackknife_error([curves(problem, each)["probability"] for each in left_out])
     return curves(problem, shape) | {"moments": moments, "error": error}
 
 

@@ -23,9 +23,8 @@ _WORST = 3.0  # times the peak: the miss of a stand-in that is invalid or overfl
 
 def telling_runs(peaks: Array, threshold: float) -> Array:
     sound = np.flatnonzero(np.isfinite(peaks) & (peaks > 0))
-    return sound[np.argsort(np.abs(np.log(peaks[sound] / threshold)) + (peaks[sound] > _BEYOND * threshold))][
-        :_MOST_RUNS
-    ]
+    misses = np.abs(np.log(peaks[sound] / threshold)) + (peaks[sound] > _BEYOND * threshold)
+    return sound[np.argsort(misses)[:_MOST_RUNS]]
 
 
 def _directions(keys: tuple[str, ...]) -> list[Array]:

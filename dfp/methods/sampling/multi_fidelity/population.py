@@ -5,7 +5,6 @@ share its weight. With floors that were fixed beforehand, any weighted sum over 
 the first paths are independent.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from dfp.methods.sampling.subset.chains import Level, Recipes
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
 SPLIT = 10  # states in a chain; each level is about so many times rarer than the one before
-_FIRST_SPREAD, _ACCEPTANCE = 0.6, 0.35
+_ACCEPTANCE = 0.35  # the share of the moves that is aimed at
 
 
 class Rung(NamedTuple):
@@ -67,7 +66,7 @@ class Population:
         seeds = np.flatnonzero(last.peak > rung.floor)
         if not len(seeds):
             return False
-        level = Level(last.recipes(seeds), rung.floor, rung.spread, SPLIT - 1, len(self.tiers) << 40)
+        level = Level(last.recipes(seeds), rung.floor, rung.spread, SPLIT - 1, len(self.tiers) * chains.PATHS_PER_LEVEL)
         shards = Shards.costing(SPLIT * path_seconds(self.problem))
         proposals = yield from do(Reduce(chain_peaks, (self.problem, self.stream, level), len(seeds), shards, join))
         peak = chains.states_of(level, {"peak": last.peak[seeds]}, proposals)["peak"]
@@ -82,10 +81,10 @@ class Population:
         last = self.tiers[-1]
         floor = float(np.sort(last.peak)[max(len(last.peak) - self.size // SPLIT - 1, 0)])
         if last.accepted is None:
-            return Rung(floor, _FIRST_SPREAD)
-        thinner = math.sqrt((len(self.rungs) + 0.5) / (len(self.rungs) + 1.5))
-        spread = self.rungs[-1].spread * thinner * math.exp(2 * (last.accepted.mean() - _ACCEPTANCE))
-        return Rung(floor, float(np.clip(spread, 0.005, 0.99)))
+            return Rung(floor, chains.FIRST_SPREAD)
+        return Rung(
+            floor, chains.next_spread(self.rungs[-1].spread, len(self.rungs), last.accepted.mean(), _ACCEPTANCE)
+        )
 
     def exceeding(self, peak: float) -> float:
         """The chance that the stand-in's own peak reaches this one."""

@@ -13,7 +13,7 @@ from dfp.methods.estimate import Estimate, Variable, cumulative, listed
 from dfp.methods.sampling.multi_fidelity.agreement import Agreement
 from dfp.methods.sampling.multi_fidelity.runs import Pairs
 from dfp.methods.sampling.multi_fidelity.strata import Stratum
-from dfp.methods.ways import Split, event_counts
+from dfp.methods.ways import Split, event_scores
 from dfp.methods.work import Record
 
 _KINSHIP = 5.0  # about so many states of a chain are worth one independent path
@@ -134,8 +134,8 @@ def _add_shares(problem: Setup, estimate: Estimate, sample: Sample, failed: Arra
     for index, own in enumerate(failed * sample.weights):
         if not watch.is_plain:
             reached, governs = runs["reached"][:, index].T, runs["governs"][:, index]
-            sums = [np.append(event_counts(watch, reached, governs, each), each.sum()) for each in (own, own**2)]
-            estimate.splits[index] = Split.of_scores(np.array(sums), np.ones(len(watch.names)))
+            sums = event_scores(watch, reached, governs, own)
+            estimate.splits[index] = Split.of_scores(sums, np.ones(len(watch.names)))
         if tally.keys:
             worth = own.sum() ** 2 / max(own @ own, 1e-300)
             estimate.causes[index] = Causes.of_sums(tally.sums(runs["draws"].T[-len(tally.keys) :], own), worth)

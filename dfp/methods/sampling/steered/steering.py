@@ -23,6 +23,12 @@ from dfp.model.problem import with_thresholds
 
 _PILOT, _GUIDE_PATHS, _ISLAND = 64, 640, 256
 _LEAST_WITH_ISLANDS = 4000
+_GUIDES_AT_ONCE = 16  # each takes megabytes
+_HIGH_PEAK = 2.3  # deviations above the mean peak; a few paths in a hundred get there
+# The guide's load is made stronger by less than the barrier's distance asks, so that its drift stays like the real one.
+_GAIN_POWER, _MOST_GAIN = 0.85, 2.5
+_WIDER = 1.3  # on the interval, since the scores of islands are skewed
+_UNSEEN = 3.7  # failures: the upper end of the interval of a count of none
 _EARLY_WEIGHT = 2.0  # times the usual one
 
 
@@ -69,15 +75,10 @@ class SteeredSampling(SamplingMethod):
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         self.require(problem.failure.thresholds[0] > 0, "thresholds above zero", "monte-carlo")
-        return with_sizes_noted(problem, (yield from self.each_threshold(problem)))
-
-    def each_threshold(self, problem: Setup) -> Rounds[list[Estimate]]:
-        thresholds, parts = problem.failure.thresholds, list[Estimate]()
-        for start in range(0, len(thresholds), 16):  # each guide takes megabytes
-            parts += yield from together(
-                [self._one(with_thresholds(problem, [b])) for b in thresholds[start : start + 16]]
-            )
-        return parts
+        alone, parts = [with_thresholds(problem, [each]) for each in problem.failure.thresholds], list[Estimate]()
+        for start in range(0, len(alone), _GUIDES_AT_ONCE):
+            parts += yield from together([self._one(each) for each in alone[start : start + _GUIDES_AT_ONCE]])
+        return _with_sizes_noted(problem, parts)
 
     def _one(self, problem: Setup) -> Rounds[Estimate]:
         threshold = problem.failure.thresholds[0]
@@ -96,7 +97,7 @@ class SteeredSampling(SamplingMethod):
         return (yield from self.to_target(estimate_from, shards, 1024 if island == 1 else 16 * island, spent))
 
 
-def with_sizes_noted(problem: Setup, parts: list[Estimate]) -> Estimate:
+def _with_sizes_noted(problem: Setup, parts: list[Estimate]) -> Estimate:
     estimate = Estimate.stack(parts)
     sizes = ", ".join(f"{size:,.0f}" for size in estimate.details["effective_samples"].values[:16])
     unit = "paths" if fits_path_integral(problem) is None else f"islands of {_ISLAND} paths"
@@ -112,9 +113,8 @@ def _centre(problem: Setup) -> float:
 
 def peak_shard(problem: Setup, start: int, stop: int) -> Record:
     system = System(problem)
-    peaks = system.run(
-        system.seeded("steered/pilot", np.arange(start, stop)), np.array(problem.failure.thresholds)
-    ).peak
+    noise = system.seeded("steered/pilot", np.arange(start, stop))
+    peaks = system.run(noise, np.array(problem.failure.thresholds)).peak
     peaks = np.minimum(peaks, problem.failure.thresholds[0]) - _centre(problem)
     return {"powers": np.array([peaks.sum(), peaks @ peaks])}
 
@@ -123,10 +123,9 @@ def _estimated_guide(problem: Setup) -> Rounds[Record]:
     """The drift is needed near the barrier, so the ensemble runs under a load that a few paths fail under."""
     shards, excitation = Shards.costing(path_seconds(problem), first=128), problem.excitation
     mean, square = (yield from do(Reduce(peak_shard, (problem,), _PILOT, shards)))["powers"] / _PILOT
-    high_peak = mean + 2.3 * np.sqrt(max(square - mean**2, 0.0))
-    gain = float(
-        np.clip((max(problem.failure.thresholds[0] - _centre(problem), 0.0) / max(high_peak, 1e-300)) ** 0.85, 1.0, 2.5)
-    )
+    high_peak = mean + _HIGH_PEAK * np.sqrt(max(square - mean**2, 0.0))
+    shortfall = max(problem.failure.thresholds[0] - _centre(problem), 0.0) / max(high_peak, 1e-300)
+    gain = float(np.clip(shortfall**_GAIN_POWER, 1.0, _MOST_GAIN))
     louder = excitation.model_copy(update={"polynomial": (excitation.offset, gain * excitation.slope)})
     amplified = problem.model_copy(update={"excitation": louder})
     layout = layout_from(amplified, (yield from do(Reduce(pilot_shard, (amplified,), _PILOT, shards))))
@@ -138,10 +137,9 @@ def _estimated_guide(problem: Setup) -> Rounds[Record]:
 def _finish(sums: Record, count: int, island: int, threshold: float) -> Estimate:
     plain = Estimate.of_sums(sums["scores"][None], sums["squares"][None], count)
     effective = float(sums["scores"][-1] ** 2 / max(sums["squares"][-1], 1e-300))
-    # The scores of islands are skewed, which a wider interval allows for.
-    width = float(special.stdtrit(max(effective - 1, 1), 0.975)) * (1.0 if island == 1 else 1.3)
+    width = float(special.stdtrit(max(effective - 1, 1), 0.975)) * (1.0 if island == 1 else _WIDER)
     estimate = Estimate.of(plain.probability, plain.std_error, count * island, width)
-    seen, bound = estimate.probability > 0, min(3.7 / (count * island), 1.0)
+    seen, bound = estimate.probability > 0, min(_UNSEEN / (count * island), 1.0)
     # Paths are steered to fail at any time, so few fail early, and their weights are larger and more uneven.
     estimate.widen_where_few(
         np.full((1, 1), _EARLY_WEIGHT * sums["squares"][-1] / max(sums["scores"][-1], 1e-300) / count)

@@ -16,6 +16,10 @@ from dfp.dynamics.spectral_system import system_of
 from dfp.dynamics.system import System
 from dfp.methods.work import Record
 
+FIRST_SPREAD = 0.6  # of the moves on the first level that has chains
+_SPREADS = (0.005, 0.99)
+PATHS_PER_LEVEL = 1 << 40  # so that no two levels draw on the same path
+
 
 class Recipes(NamedTuple):
     """(state, term); unused terms have no weight and come last."""
@@ -32,6 +36,12 @@ class Level(NamedTuple):
     spread: float
     moves: int
     first_path: int
+
+
+def next_spread(spread: float, depth: int, acceptance: float, wanted: float) -> float:
+    """After `depth` levels of chains, the last of which accepted this share of its moves."""
+    thinner = math.sqrt((depth + 0.5) / (depth + 1.5))  # each level is, so its moves start a little shorter
+    return float(np.clip(spread * thinner * math.exp(2 * (acceptance - wanted)), *_SPREADS))
 
 
 def judged(system: System, noise: Array, way: int | None) -> Record:

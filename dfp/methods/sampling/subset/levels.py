@@ -16,7 +16,17 @@ from dfp.methods.estimate import Estimate, Variable, cumulative, listed
 from dfp.methods.method import MOST_SAMPLES, SamplingMethod
 from dfp.methods.moves import add_moves, move_sums
 from dfp.methods.sampling.monte_carlo import binomial_estimate
-from dfp.methods.sampling.subset.chains import Level, Recipes, chain_shard, first_shard, recipes_of, states_of
+from dfp.methods.sampling.subset.chains import (
+    FIRST_SPREAD,
+    PATHS_PER_LEVEL,
+    Level,
+    Recipes,
+    chain_shard,
+    first_shard,
+    next_spread,
+    recipes_of,
+    states_of,
+)
 from dfp.methods.sampling.subset.genealogy import Generation, relative_variance
 from dfp.methods.sampling.subset.parts import Part, planned, summed
 from dfp.methods.ways import Split, event_counts
@@ -25,7 +35,8 @@ from dfp.model.spec import Count, Number
 
 _SMALLEST = 1e-25  # a threshold that is still not reached here gets an upper bound
 _MOST_VALUES = 4_000_000  # samples × thresholds in a level; a larger budget goes to independent runs
-_ACCEPTANCE = 0.4
+_ACCEPTANCE, _STUCK = 0.4, 0.05  # shares of the moves: the aim, and what leaves a chain all but where it began
+_MOST_MOVES = 200  # in a chain
 _SURVEY_SHARE, _LONGEST_SURVEY = 5, 5000  # one in so many samples, and so many for each way, find which ways matter
 _MOST_COV = 0.4  # beyond it the estimate is so skewed that a low one comes with too small an error
 
@@ -117,20 +128,20 @@ class Subset(SamplingMethod):
     def _levels(self, problem: Setup, part: Part, suffix: str, size: int, budget: int) -> Rounds[_Run]:
         stream, smallest = part.stream + suffix, max(_SMALLEST, part.negligible, problem.negligible)
         thresholds, times = np.array(problem.failure.thresholds), problem.stored_count
-        curves, each = np.zeros((2, len(thresholds), times)), np.ones((2, len(thresholds)))
-        run = _Run(size, curves[0], curves[1], each[0], each[1])
+        probability, variance = np.zeros((2, len(thresholds), times))
+        run = _Run(size, probability, variance, bound=np.ones(len(thresholds)), unit=np.ones(len(thresholds)))
         seconds, waiting = path_seconds(problem, True), np.ones(len(thresholds), bool)
         states = yield from do(Reduce(first_shard, (problem, stream, part.way), size, Shards.costing(seconds), join))
         run.spent, run.diverged = size, int(states["diverged"].sum())
         run.doubtful = states["doubtful"].sum(axis=0)
-        chain, past, reached, spread = np.arange(size), list[Generation](), 1.0, 0.6
+        chain, past, reached, spread = np.arange(size), list[Generation](), 1.0, FIRST_SPREAD
         level, accepted, watch = None, np.empty((0, 0), bool), Watch(problem)
         tally = Tally(problem)
         while True:
             floor = _next_floor(states["peak"], self.level_probability)
             hit = states["peak"] > floor
             seeds = int(hit.sum())
-            moves = min(round(size / max(seeds, 1)) - 1, 200, (budget - run.spent) // max(seeds, 1))
+            moves = min(round(size / max(seeds, 1)) - 1, _MOST_MOVES, (budget - run.spent) // max(seeds, 1))
             last = not 0 < seeds < len(hit) or moves < 1 or reached < smallest
             for index in np.flatnonzero(waiting & ((thresholds <= floor) | last)).tolist():
                 _settle(run, index, states["first"][:, index], chain, past, reached)
@@ -150,7 +161,7 @@ class Subset(SamplingMethod):
             reached *= hit.mean()
             chosen = np.flatnonzero(hit)
             recipes = recipes_of(level, accepted, chosen) if level else Recipes(chosen[:, None], np.ones((seeds, 1)))
-            level = Level(recipes, floor, spread, moves, len(past) << 40)
+            level = Level(recipes, floor, spread, moves, len(past) * PATHS_PER_LEVEL)
             shards = Shards.costing(seconds * (moves + 1))
             proposals = yield from do(Reduce(chain_shard, (problem, stream, part.way, level), seeds, shards, join))
             accepted = proposals["peak"] > floor
@@ -160,9 +171,7 @@ class Subset(SamplingMethod):
             run.doubtful += proposals["doubtful"].sum(axis=(0, 1))
             run.floors.append(floor)
             run.acceptance.append(float(accepted.mean()))
-            # Each level is thinner than the one before, so the next moves start a little shorter.
-            thinner = math.sqrt((len(past) + 0.5) / (len(past) + 1.5))
-            spread = float(np.clip(spread * thinner * math.exp(2 * (run.acceptance[-1] - _ACCEPTANCE)), 0.005, 0.99))
+            spread = next_spread(spread, len(past), run.acceptance[-1], _ACCEPTANCE)
 
     def _pooled(self, problem: Setup, runs: list[_Run], spent_on: list[_Run]) -> Estimate:
         thresholds, main = np.array(problem.failure.thresholds), max(runs, key=lambda run: run.size)
@@ -174,19 +183,13 @@ class Subset(SamplingMethod):
         estimate.widen_where_few(
             np.max([weight * run.unit for weight, run in zip(weights, runs, strict=True)], axis=0)[:, None]
         )
+        parts = weights * np.array([run.probability[:, -1] for run in runs]).T  # of P, as (threshold, run)
         for index in main.splits:
-            parts = weights * [run.probability[index, -1] for run in runs]
-            estimate.splits[index] = Split.mixed([run.splits[index] for run in runs], parts, None)
+            estimate.splits[index] = Split.mixed([run.splits[index] for run in runs], parts[index])
         for index in main.causes:
-            parts = weights * [run.probability[index, -1] for run in runs]
-            estimate.causes[index] = Causes.mixed([run.causes[index] for run in runs], parts)
+            estimate.causes[index] = Causes.mixed([run.causes[index] for run in runs], parts[index])
         if main.moves:
-            sums = [
-                np.tensordot(
-                    weights * [run.probability[index, -1] for run in runs], [run.moves[index] for run in runs], 1
-                )
-                for index in range(len(thresholds))
-            ]
+            sums = [np.tensordot(own, [run.moves[index] for run in runs], 1) for index, own in enumerate(parts)]
             add_moves(problem, estimate, np.array(sums), 1 / np.maximum(estimate.cov**2, 1 / main.size))
         unseen = probability[:, -1] == 0
         estimate.upper[unseen] = main.bound[unseen, None]
@@ -194,7 +197,7 @@ class Subset(SamplingMethod):
         why = "the samples ran out" if spent > 0.9 * self.samples else "the levels stopped rising"
         estimate.flag(unseen, "upper-bound", f"{listed(thresholds[unseen])} was not reached before {why}.")
         stuck = min(
-            (floor for floor, rate in zip(main.floors, main.acceptance, strict=True) if rate < 0.05), default=np.inf
+            (floor for floor, rate in zip(main.floors, main.acceptance, strict=True) if rate < _STUCK), default=np.inf
         )
         doubtful = ~unseen & ((thresholds > stuck) | (estimate.cov > _MOST_COV) | (main.size < 100))
         advice = (
@@ -239,10 +242,8 @@ def _settle(run: _Run, index: int, first: Array, chain: Array, past: list[Genera
     run.bound[index] = min(reached * unseen * math.exp(min(2 * math.sqrt(earlier), 50)), 1.0)
     run.unit[index] = reached / count
     if not past:
-        run.probability[index], run.variance[index] = (
-            failures / count,
-            binomial_estimate(failures[None], count).std_error ** 2,
-        )
+        run.probability[index] = failures / count
+        run.variance[index] = binomial_estimate(failures[None], count).std_error ** 2
     elif failures[-1]:
         whole = relative_variance([*past, Generation(chain, first < times)])
         # An earlier time is a further share of the failures, drawn from correlated chains.

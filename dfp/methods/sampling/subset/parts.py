@@ -11,7 +11,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.methods.causes import Causes
-from dfp.methods.estimate import DIVERGED, Estimate, listed
+from dfp.methods.estimate import DIVERGED, Estimate, capped_by_later, listed
 from dfp.methods.moves import add_mixed_moves
 from dfp.methods.ways import Split
 
@@ -64,9 +64,9 @@ def summed(parts: Sequence[Estimate], names: list[str], thresholds: Array, spent
     estimate = Estimate.of(p, np.hypot.reduce([part.std_error for part in parts]), spent)
     estimate.lower = np.clip(p - np.hypot.reduce([part.probability - part.lower for part in parts]), 0.0, 1.0)
     estimate.upper = np.minimum(p + np.hypot.reduce([part.upper - part.probability for part in parts]), 1.0)
-    estimate.upper = np.minimum.accumulate(estimate.upper[:, ::-1], axis=1)[:, ::-1]
+    estimate.upper = capped_by_later(estimate.upper)
     for index in range(len(thresholds)):
-        split = Split.mixed([part.splits[index] for part in parts], finals[:, index], None)
+        split = Split.mixed([part.splits[index] for part in parts], finals[:, index])
         if index in parts[0].causes:
             estimate.causes[index] = Causes.mixed([part.causes[index] for part in parts], finals[:, index])
         errors = np.array([part.std_error[index, -1] for part in parts])
