@@ -74,7 +74,6 @@ def summed(parts: Sequence[Estimate], names: list[str], thresholds: Array, spent
         if unseen := uppers[finals[:, index] == 0, index].max(initial=0.0):
             worth = max(min(split.worth, _UNSEEN * total[index] / unseen), 1.0)
             estimate.splits[index] = estimate.splits[index]._replace(worth=worth)
-    add_mixed_moves(estimate, parts)
     estimate.flag(total == 0, "upper-bound", f"{listed(thresholds[total == 0])} was not reached by any way to fail.")
     for name, part in zip(names, parts, strict=True):
         doubtful = _spoils(part, total) & (total > 0)
@@ -85,6 +84,7 @@ def summed(parts: Sequence[Estimate], names: list[str], thresholds: Array, spent
         for warning in (text for text in part.warnings if DIVERGED in text):
             estimate.flag(np.array(part.status) == "diverged", "diverged", warning)
     estimate.details = dict(parts[int(finals[:, -1].argmax())].details)
+    add_mixed_moves(estimate, parts)
     diverged = np.sum([part.details["diverged"].values for part in parts], axis=0)
     estimate.details["diverged"] = estimate.details["diverged"]._replace(values=diverged)
     return estimate
