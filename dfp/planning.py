@@ -105,7 +105,7 @@ def refusal(method: Method, problem: Setup) -> str | None:
         return next((f"{reason} (load case '{name}')" for name, reason in reasons if reason), None)
     try:
         if Traits(problem).recorded is not None:
-            method.require(method.takes_histories, "a structure that it can run", "ge-gdee, moment or monte-carlo")
+            method.require(method.takes_histories, "a structure that it can run", "monte-carlo")
         if Traits(problem).records:
             method.require(method.takes_records, "a random load, and not a suite of records", "monte-carlo")
         if not method.draws_load:
