@@ -22,7 +22,6 @@ _LARGEST, _TYPICAL = 65, 3  # scores that are kept for each threshold, and failu
 _FEWEST_EFFECTIVE = 40  # failures; with fewer, the error is as unsure as P
 _MOST_OF_ONE = 0.12  # of P, from one path
 _HEAVY_TAIL = 0.7  # a Pareto shape from which a mean converges too slowly to be trusted (Vehtari et al. 2024)
-_UNSEEN_SHARE = 0.25  # of the largest score is taken to be still missing, since weights have a long tail
 _EARLY_WEIGHT = 3.0  # paths are led to fail at any time, so the few that fail early have larger weights
 _KEPT = ("largest", "typical")
 
@@ -87,18 +86,29 @@ def merge(left: Record, right: Record) -> Record:
     return add({name: value for name, value in left.items() if name not in _KEPT}, right) | kept
 
 
+def has_heavy_tail(estimate: Estimate) -> Array:
+    return np.asarray(estimate.details["tail_shape"].values) > _HEAVY_TAIL
+
+
+def flag_uneven(problem: Setup, estimate: Estimate, uneven: Array) -> None:
+    thresholds = listed(np.array(problem.failure.thresholds)[uneven])
+    advice = f"A few weights dominate at {thresholds}, so P and its error may be too low; try subset."
+    estimate.flag(uneven, "unreliable", advice)
+
+
 def finish(problem: Setup, total: Record, paths: int) -> Estimate:
-    (scores, squares), thresholds = total["scores"], np.array(problem.failure.thresholds)
+    scores, squares = total["scores"]
     estimate, sums = Estimate.of_sums(scores, squares, paths), np.maximum(scores[:, -1], 1e-300)
     effective, largest = scores[:, -1] ** 2 / np.maximum(squares[:, -1], 1e-300), total["largest"][:, 0]
     logs = np.log(np.maximum(total["largest"], 1e-300))
     tails = np.mean(logs[:, :-1] - logs[:, -1:], axis=1)  # Hill's estimate
     # A sample that lacks the rare large weights has a low mean and a low error at once, so the interval leans upward.
-    estimate.upper = np.minimum(estimate.upper * (1 + _UNSEEN_SHARE * largest / sums)[:, None], 1.0)
+    # It does so by what a Pareto tail of that shape holds beyond the largest score.
+    shapes = np.minimum(tails, _HEAVY_TAIL)
+    estimate.upper = np.minimum(estimate.upper * (1 + shapes / (1 - shapes) * largest / sums)[:, None], 1.0)
     estimate.widen_where_few(_EARLY_WEIGHT * (squares[:, -1] / sums)[:, None] / paths)
     uneven = (effective < _FEWEST_EFFECTIVE) | (largest > _MOST_OF_ONE * sums) | (tails > _HEAVY_TAIL)
-    advice = f"A few weights dominate at {listed(thresholds[uneven])}, so P and its error may be too low; try subset."
-    estimate.flag(uneven, "unreliable", advice)
+    flag_uneven(problem, estimate, uneven)
     estimate.details["effective_samples"] = Variable(("threshold",), effective, "effective sample size")
     estimate.details["tail_shape"] = Variable(("threshold",), tails, "Pareto shape of the largest weights")
     estimate.flag_diverged(total["diverged"], total["doubtful"], paths)

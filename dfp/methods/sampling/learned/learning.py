@@ -41,6 +41,7 @@ _DECISION_SECONDS, _FIT_SECONDS, _USUAL_VARIANCE = 2.5e-7, 0.12, 16.0  # for the
 # Beside a control that learns at once: of a usual one, and further of one for forces, which peak in short bursts.
 _USUAL_DELAY, _BURST_DELAY = 1.6, 2.0
 _FIRST_PATHS, _FIRST_LONG_PATHS = 2048, 256  # before a target is believed to be met
+_TELLING_PATHS = 5000  # with fewer, the largest weights are not yet the tail
 _HOPELESS_COV, _ENOUGH_TO_TELL = 35.0, 50_000  # of one path, and paths: more of those do not mend a poor control
 _BOUND_MARGIN = 10.0  # on the probability of the last level that a climb reached, which it knows only roughly
 _ALIKE = 3.0  # a lone threshold joins the next ones if its P proves to be within this factor of theirs
@@ -241,6 +242,7 @@ class LearnedSampling(SamplingMethod):
         """With its sums. `coarser` are those at twice the step."""
         each, has_windows = sampler.paths_each(problem, policy.schedule), policy.schedule.has_windows
         shards, sums = Shards(128, 256) if has_windows else shards, Record()
+        was_heavy = np.zeros(len(problem.failure.thresholds), bool)
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
             work = Reduce(sampler.shard, (problem, policy, _stream(problem)), paths, shards, weighted.merge)
@@ -249,10 +251,15 @@ class LearnedSampling(SamplingMethod):
                 _AS_OFTEN * coarser["diverged"] * paths / coarser["paths"], _FEWEST_ESCAPES
             ):
                 sums["doubtful"] = sums["unproven"]
-            return weighted.finish(problem, sums, paths)
+            estimate = weighted.finish(problem, sums, paths)
+            if paths >= _TELLING_PATHS:
+                was_heavy[weighted.has_heavy_tail(estimate)] = True
+            return estimate
 
         own = self.model_copy(update={"samples": max(int(self.samples / each), 1)})
         estimate = yield from own.to_target(estimate_from, shards, _FIRST_LONG_PATHS if has_windows else _FIRST_PATHS)
+        # A run stops when its weights look even, which sooner or later they do by luck, and just when P is low.
+        weighted.flag_uneven(problem, estimate, was_heavy & (np.array(estimate.status) != "unreliable"))
         estimate.samples = np.ceil(estimate.samples * each).astype(np.int64)
         return estimate, sums
 
