@@ -13,7 +13,7 @@ from dfp.kernels.arrays import aligned
 from dfp.kernels.white_run import white_run
 
 _FEWEST_PATHS = 2000  # only short paths come in such batches, and longer ones would not repay the compilation
-_ROWS = 8  # of the load at once; it and the responses then stay in a core's own cache
+_ROWS = 12  # of the load at once; it and the responses then stay in a core's own cache
 
 
 def suits(paths: Paths, noise: Noise, monitor: Any) -> bool:

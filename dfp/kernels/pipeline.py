@@ -9,8 +9,18 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
+_WIDEST_VECTOR = 64  # bytes
+
 
 class _Whole(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        # Otherwise a register that is put aside on the stack may straddle two cache lines.
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.alignstack = _WIDEST_VECTOR
+                function.attributes.add("nounwind")  # true of them all; llvmlite writes no alignment without some flag
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
