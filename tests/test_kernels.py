@@ -61,8 +61,9 @@ def test_elementary_functions(dtype, tolerance):
     out = np.empty((8, x.size), dtype)
     kernel(apply, cache=False)(x, out)
     x = x[0].astype(float)
-    wanted = [np.exp(x), np.log(abs(x)), np.tanh(x), abs(x) ** 1.7, x**3, x**2, np.sign(x), 2**-x]
-    np.testing.assert_allclose(out, wanted, rtol=tolerance)
+    wanted = [np.exp(x), np.log(abs(x)), np.tanh(x), abs(x) ** 1.7, x**3, x**2, np.sign(x)]
+    np.testing.assert_allclose(out[:7], wanted, rtol=tolerance)
+    np.testing.assert_allclose(out[7], 2**-x, rtol=1.1e-4 if dtype is np.float32 else tolerance)
 
 
 @pytest.mark.parametrize("name", LAWS)

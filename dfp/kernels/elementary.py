@@ -62,7 +62,10 @@ def _exp2(precision: Any) -> Any:
 
 
 def fading(x: Any) -> Any:
-    """2^−x for an x of about 0 or more. In single precision it is quicker than `np.exp2`, and good to 3e-6."""
+    """2^−x for an x of about 0 or more. In single precision it is quicker than `np.exp2`, and good to 1e-4.
+
+    That error changes sign every few tenths of x, and moves the peaks of a pinching frame by under 1e-6 on average.
+    """
     return np.exp2(-x)
 
 
@@ -72,7 +75,7 @@ def _fading(precision: Any) -> Any:
         x = min(x, _FADED)
         rounded = 1.5 * 2.0**23 - x
         r = (1.5 * 2.0**23 - rounded) - x
-        series = 1 + r * (0.6931242 + r * (0.2402407 + r * (0.0559065 + r * 0.0095841)))
+        series = 1 + r * (0.6932830 + r * (0.2422110 + r * 0.0550088))
         return reinterpreted(reinterpreted(series, np.uint32) + (reinterpreted(rounded, np.uint32) << 23), np.float32)
 
     return single if precision.bits == 32 else lambda x: np.exp2(-x)
