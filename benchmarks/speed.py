@@ -1,5 +1,6 @@
 """Speed, scaling and memory: python benchmarks/speed.py [PART]... Run it on an otherwise idle machine."""
 
+import functools
 import os
 import tempfile
 import time
@@ -86,9 +87,23 @@ def kernels():
 
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
-        job, cache = ("run", FRAME, "--method", "ge-gdee", "--overwrite"), {"DFP_CACHE_DIR": f"{folder}/cache"}
-        report("the 800-path command, nothing compiled", f"{command(*job, folder=folder, env=cache)[0]:.1f} s")
-        report("the same, warm", f"{min(command(*job, folder=folder, env=cache)[0] for _ in range(3)):.1f} s")
+        command("init", "starter.toml", folder=folder)
+        for label, *job in (
+            ("the starter", "starter.toml"),
+            ("the frame, by ge-gdee", FRAME, "--method", "ge-gdee"),
+            (
+                "a Python function",
+                EXAMPLES / "models" / "python-frame.toml",
+                "--method",
+                "monte-carlo",
+                "--samples",
+                800,
+            ),
+        ):
+            cache = {"DFP_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+            run = functools.partial(command, "run", *job, "--overwrite", folder=folder, env=cache)
+            cold, warm, bare = run()[0], min(run()[0] for _ in range(3)), min(run("--no-plot")[0] for _ in range(3))
+            report(f"{label}: nothing compiled; warm; with no plot", f"{cold:.1f} s; {warm:.1f} s; {bare:.1f} s")
         report("dfp --help", f"{min(command('--help', folder=folder)[0] for _ in range(3)):.2f} s")
 
 

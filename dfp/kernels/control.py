@@ -111,7 +111,10 @@ def decide(
     """
     signed, taps, directions, count = sizes[0], sizes[1], len(seen), len(factors) - 1
     room = 3 * taps + len(features) - signed + sizes[2]
-    lengths = np.sum(basis * basis, axis=0)  # 0 for a direction that too few numbers leave no room for
+    lengths = np.zeros(directions, basis.dtype)  # stays 0 for a direction that too few numbers leave no room for
+    for row in range(len(basis)):
+        for j in range(directions):
+            lengths[j] += basis[row, j] * basis[row, j]
     memory = scratch(room + (count + 1) * directions, features)
     for first in range(0, features.shape[1], memory.shape[1]):
         own, given, shares = block(memory, 0), block(features, first), block(factors, first)

@@ -137,7 +137,8 @@ def step_forward(
         scale, variance, push, lower, upper = schedule[step]
         if centre >= 0:
             mass[:still] = 0.0
-            mass[still] *= 0.5
+            for column in range(mass.shape[1]):  # numba takes seconds to compile a row that is assigned whole
+                mass[still, column] *= 0.5
         kick(mass, shift, stretch, scale, variance, push, floor, work)
         if centre >= 0:
             _add_mirror_image(work, centre)
