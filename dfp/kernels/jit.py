@@ -12,6 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from dfp.kernels import processor
@@ -49,6 +51,8 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inline_users(function: Callable[..., Any], checks_bounds: bool) -> Callable[..., Any]:
     """The same for a user's function, which gets all of numba's compiler since it may use anything."""
+    with global_compiler_lock:  # its cached code may link to parts of numba that our own kernels leave unloaded
+        cpu_target.target_context.refresh()
     as_written.add(function)
     return register_jitable(forceinline=True, boundscheck=checks_bounds, **OPTIONS)(function)
 
