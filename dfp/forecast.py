@@ -15,7 +15,7 @@ from dfp.methods.method import Cost, Method, SamplingMethod
 from dfp.methods.sampling.monte_carlo import MonteCarlo
 from dfp.model.problem import with_thresholds
 
-START_UP = Cost(3.0, 2.1e8, 0.0)  # of the command and its plot, with its kernels compiled before
+START_UP = Cost(3.0, 2.3e8, 0.0)  # of the command and its plot, with its kernels compiled before
 _TRIALS, _TRIALS_IF_GAUSSIAN = 3, 2  # runs at one threshold that a search for a threshold is worth
 _STATES_SAMPLED = 10  # among weighted load cases, a target for the total takes about so many cases' work
 _STATE_SECONDS = 0.004  # for a weighted load case's spectrum, at each trial

@@ -106,7 +106,8 @@ class Auto(SamplingMethod):
             rare = with_thresholds(problem, thresholds[~common])
             routes = self._routes(rare, guesses[-1], self.samples)
             seconds += routes[0].seconds if routes else self.samples * path_seconds(problem, True)
-            memory = routes[0].method.cost(rare) if routes else memory
+            # If the first method cannot vouch for its answer, the second runs too.
+            memory = max([memory, *(route.method.cost(rare) for route in routes[:2])], key=lambda cost: cost.memory)
         pilot = 0.0 if rice.is_gaussian(traits) else _pilot_paths(problem) * path_seconds(problem, True)
         return memory._replace(seconds=min(seconds + pilot, 2 * self.samples * path_seconds(problem, True)) + 0.02)
 

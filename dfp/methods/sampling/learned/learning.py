@@ -39,7 +39,7 @@ _LEAST_SHARE = 0.08  # of the paths follow each part that matters, since its P i
 _SHARED_RANGE = 20.0  # thresholds whose P lie within this factor share their paths
 _DECISION_SECONDS, _FIT_SECONDS, _USUAL_VARIANCE = 2.5e-7, 0.12, 16.0  # for the forecast
 # Beside a control that learns at once: of a usual one, and further of one for forces, which peak in short bursts.
-_USUAL_DELAY, _BURST_DELAY = 1.6, 2.0
+_USUAL_DELAY, _BURST_DELAY = 2.2, 2.0
 _FIRST_PATHS, _FIRST_LONG_PATHS = 2048, 256  # before a target is believed to be met
 _TELLING_PATHS = 5000  # with fewer, the largest weights are not yet the tail
 _HOPELESS_COV, _ENOUGH_TO_TELL = 35.0, 50_000  # of one path, and paths: more of those do not mend a poor control
