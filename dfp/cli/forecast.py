@@ -47,6 +47,8 @@ def print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
         f"Estimated time on {workers} worker(s): {_duration(seconds)}, of which {START_UP.seconds:.0f} s is start-up. "
         "Trust it to a factor of two."
     )
+    if any(job.options.get("target_cov") and not job.case.problem.structure.is_linear for job in jobs):
+        click.echo("A rare failure of a nonlinear structure can take three times as long, if a first method fails.")
     if any(runs_solver(job.case.problem) for job in jobs):
         click.echo("That is a guess for an outside solver: multiply the samples by the time of one of its runs.")
     click.echo(

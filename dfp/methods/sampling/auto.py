@@ -106,8 +106,8 @@ class Auto(SamplingMethod):
             rare = with_thresholds(problem, thresholds[~common])
             routes = self._routes(rare, guesses[-1], self.samples)
             seconds += routes[0].seconds if routes else self.samples * path_seconds(problem, True)
-            # If the first method cannot vouch for its answer, the second runs too.
-            memory = max([memory, *(route.method.cost(rare) for route in routes[:2])], key=lambda cost: cost.memory)
+            likely = routes[: 1 if traits.is_linear else 2]  # the second runs too if the first cannot vouch for P
+            memory = max([memory, *(route.method.cost(rare) for route in likely)], key=lambda cost: cost.memory)
         pilot = 0.0 if rice.is_gaussian(traits) else _pilot_paths(problem) * path_seconds(problem, True)
         return memory._replace(seconds=min(seconds + pilot, 2 * self.samples * path_seconds(problem, True)) + 0.02)
 
