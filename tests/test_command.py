@@ -125,7 +125,8 @@ def test_the_schema_takes_every_example_and_refuses_a_misspelling():
 
 
 @pytest.mark.parametrize("path", ALL_EXAMPLES, ids=lambda path: path.stem)
-def test_every_example_plans(path):
+def test_every_example_plans(path, monkeypatch):
+    monkeypatch.setattr("dfp.forecast.with_pilot", lambda problem: problem)  # pilots would compile every kernel
     assert cli("run", path, "--dry-run").exit_code == 0
 
 

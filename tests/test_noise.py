@@ -57,7 +57,8 @@ def test_the_tails_are_normal_out_to_five_deviations():
     edges = np.array([-np.inf, -5, -4.5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 4.5, 5, np.inf])
     counts = np.zeros(len(edges) - 1)
     for start in range(0, 100_000, 5000):
-        counts += np.histogram(normals(2, "tails", np.arange(start, start + 5000), 1000), edges)[0]
+        numbers = normals(2, "tails", np.arange(start, start + 5000), 1000).astype(np.float32)
+        counts += np.diff([np.count_nonzero(numbers < edge) for edge in edges.tolist()])
     assert stats.chisquare(counts, counts.sum() * np.diff(special.ndtr(edges))).pvalue > 1e-4
 
 

@@ -216,7 +216,7 @@ def test_loads_go_out_and_histories_come_back(suffix, case):
     assert_agree(dfp.Row(**rows[1]), counted[1], 0.04)
     assert rows[3]["probability"] == pytest.approx(counted[1].probability, rel=0.5)
     assert {row["samples"] for row in rows} == {800}
-    assert "use ge-gdee" in cli("run", "back.toml", "--method", "subset").stderr
+    assert "use monte-carlo" in cli("run", "back.toml", "--method", "subset").stderr
 
 
 def test_histories_under_unknown_loads_still_give_a_probability():
