@@ -6,7 +6,7 @@ import numpy as np
 from common import EXAMPLES, example, main, report
 
 import dfp
-from dfp.dynamics.user_code import resolve
+from dfp.dynamics.external.user_code import resolve
 from dfp.validation.suite import references
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import dfp
-from dfp.kernels import processor
+from dfp.kernels.simd import processor
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 warnings.simplefilter("ignore", dfp.DfpWarning)

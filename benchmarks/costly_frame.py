@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from dfp.dynamics.holds import HELD
+from dfp.dynamics.discretisation import HELD
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.readout import DISPLACEMENT, Readout
-from dfp.kernels.arrays import whole_blocks
+from dfp.kernels.simd.arrays import whole_blocks
 from dfp.model.problem import Problem
 
 

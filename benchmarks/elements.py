@@ -10,10 +10,10 @@ import numpy as np
 from common import example, in_turns, main, report, use_one_core
 
 import dfp
-from dfp.dynamics.probe import refined
 from dfp.dynamics.readout import DISPLACEMENT, Readout
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.verification import refined
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import opensees_frames

@@ -19,9 +19,9 @@ from common import timed, use_one_core
 from scipy import io, sparse
 
 import dfp
-from dfp.dynamics.probe import refined
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.verification import refined
 
 CASE = """\
 duration = 20.0

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import dfp
-from dfp.input.fitting import fit_load
-from dfp.input.records import Motion, read_record
+from dfp.fitting.filtered_load import fit_load
+from dfp.input.records.record import Motion, read_record
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from made_records import RECORDINGS, hump, made_record, plain_spectrum, plateau

@@ -13,9 +13,9 @@ import numpy as np
 from common import EXAMPLES, example, in_turns, main, report, timed, use_one_core
 
 import dfp
+from dfp.dynamics.external.user_code import resolve
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
-from dfp.dynamics.user_code import resolve
+from dfp.dynamics.timestep.selection import prepared
 
 SCAN, DIFFRAX = {"JAX scan": "with_scan"}, {"diffrax": "with_diffrax"}
 

@@ -14,13 +14,13 @@ import dfp
 from dfp.api import run_jobs
 from dfp.cli.clusters import started
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.timestep import prepared
-from dfp.engine.cluster import Cluster
+from dfp.dynamics.timestep.selection import prepared
 from dfp.engine.plan import Case, Job
+from dfp.engine.scheduling.cluster import Cluster
 from dfp.methods.approximate.gdee import grids, layout
+from dfp.methods.counting import monte_carlo
 from dfp.methods.estimate import Estimate
 from dfp.methods.method import Method
-from dfp.methods.sampling import monte_carlo
 from dfp.methods.work import Reduce, Shards, do
 
 THREADS = 200

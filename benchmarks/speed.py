@@ -13,8 +13,8 @@ from common import EXAMPLES, command, example, in_turns, main, report, timed
 import dfp
 from dfp.dynamics.mechanics.frame import storey_table
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
-from dfp.engine import tasks
+from dfp.dynamics.timestep.selection import prepared
+from dfp.engine.scheduling import tasks
 from dfp.methods.approximate.crossing.rates import solve as crossing_curves
 
 FRAME = EXAMPLES / "frame-white-noise.toml"

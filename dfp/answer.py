@@ -78,8 +78,8 @@ class Result:
         (how far each uncertain one moves), "design-point" and "hysteresis". Some methods give "hazard", "deviation",
         "density" and "drift". A plot whose data the result lacks raises `InputError`.
         """
-        from dfp.report.drawing import find_fonts
-        from dfp.report.plots import draw
+        from dfp.report.plots.catalogue import draw
+        from dfp.report.plots.drawing import find_fonts
 
         return find_fonts(draw(self.stored, self._hysteresis_loop, kind, method, case))
 
@@ -92,7 +92,7 @@ class Result:
 
     def report(self, path: str | os.PathLike[str], hazard: "str | os.PathLike[str] | Any" = None) -> None:
         """Write one self-contained HTML page."""
-        from dfp.report.page import write_report
+        from dfp.report.html.page import write_report
 
         write_report(self.stored, self._hysteresis_loop, path, hazard)
 
@@ -112,12 +112,12 @@ class Result:
         return json.dumps(printed, allow_nan=False)
 
     def __repr__(self) -> str:
-        from dfp.report.table import as_text
+        from dfp.report.tables.results import as_text
 
         return as_text(self.stored)
 
     def _repr_html_(self) -> str:
-        from dfp.report.page import notebook_view
+        from dfp.report.html.page import notebook_view
 
         return notebook_view(self.stored)
 

@@ -10,15 +10,15 @@ import numpy as np
 
 from dfp.answer import Result
 from dfp.dynamics.ensemble import exported_loads
-from dfp.engine.driver import Driver
-from dfp.engine.executors import executor_for
-from dfp.engine.location import locate, storage_errors
 from dfp.engine.plan import Job, Plan
-from dfp.engine.store import Store
-from dfp.engine.view import write_view
+from dfp.engine.scheduling.driver import Driver
+from dfp.engine.scheduling.selection import executor_for
+from dfp.engine.store.location import locate, storage_errors
+from dfp.engine.store.store import Store
+from dfp.engine.store.view import write_view
 from dfp.errors import DfpWarning, InputError, RunError
-from dfp.input.case_file import load as load
-from dfp.input.settings import Methods
+from dfp.input.case.case_file import load as load
+from dfp.input.case.method_options import Methods
 from dfp.model.problem import Problem
 from dfp.planning import as_pooled_before, plan_jobs
 from dfp.report.progress import progress_bar

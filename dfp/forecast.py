@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from dfp.dynamics.long_term import LongTerm
-from dfp.dynamics.pilot import with_pilot
-from dfp.dynamics.rice import is_gaussian, threshold_with
+from dfp.dynamics.inspection.timing import with_pilot
+from dfp.dynamics.rough_probability import is_gaussian, threshold_with
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
+from dfp.dynamics.weighted_cases import LongTerm
 from dfp.engine.plan import Job
 from dfp.methods.capacity import cost_with_capacity
+from dfp.methods.counting.monte_carlo import MonteCarlo
 from dfp.methods.method import Cost, Method, SamplingMethod
-from dfp.methods.sampling.monte_carlo import MonteCarlo
 from dfp.model.problem import with_thresholds
 
 START_UP = Cost(3.0, 2.3e8, 0.0)  # of the command and its plot, with its kernels compiled before

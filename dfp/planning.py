@@ -4,20 +4,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dfp.dynamics.long_term import LongTerm, WeightedCases
-from dfp.dynamics.overview import foresee
+from dfp.dynamics.external.solver_timing import runs_solver
+from dfp.dynamics.inspection.overview import foresee
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
 from dfp.dynamics.traits import Traits
-from dfp.dynamics.watched import runs_solver
+from dfp.dynamics.weighted_cases import LongTerm, WeightedCases
 from dfp.engine.naming import digest_of
 from dfp.engine.plan import Case, Job, Plan
 from dfp.errors import InputError, NotApplicable
-from dfp.input.checking import checked
-from dfp.input.settings import Methods, methods_for
-from dfp.input.sweep import MOST_CASES, case_count, load_cases
-from dfp.methods.method import Method, Teacher
-from dfp.methods.sharing import Pool, pools_of
+from dfp.input.case.method_options import Methods, methods_for
+from dfp.input.case.sweep import MOST_CASES, case_count, load_cases
+from dfp.input.case.validation import checked
+from dfp.methods.method import Method, WarmStart
+from dfp.methods.shared_paths import Pool, pools_of
 from dfp.model.problem import Problem
 
 MOST_CURVE_VALUES = 20_000_000  # thresholds × times, in one analysis
@@ -60,7 +60,7 @@ def _taught(jobs: list[Job]) -> list[Job]:
     cases = list({job.case.problem.name: job.case for job in jobs if job.method.learns}.values())
     if len(cases) < _FEWEST_PUPILS or "seed" in cases[0].coordinates or runs_solver(cases[0].problem):
         return jobs
-    teacher = Teacher(cases[len(cases) // 2].problem, len(cases))
+    teacher = WarmStart(cases[len(cases) // 2].problem, len(cases))
     return [replace(job, method=job.method.taught_by(teacher)) for job in jobs]
 
 

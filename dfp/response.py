@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.one_history import Run, sampled_path, under_record
+from dfp.dynamics.inspection.one_history import Run, sampled_path, under_record
 from dfp.errors import DfpWarning, InputError
-from dfp.input.checking import checked
+from dfp.input.case.sweep import case_count, load_cases
+from dfp.input.case.validation import checked
 from dfp.input.notes import listening
-from dfp.input.records import Motion, read_record
-from dfp.input.sweep import case_count, load_cases
+from dfp.input.records.record import Motion, read_record
 from dfp.model.problem import Problem, is_forced
 from dfp.model.spec import suggestion
 from dfp.model.units import METRES, in_case_units
 from dfp.report.files import write_file
-from dfp.report.history import as_csv, as_json, as_text, columns
+from dfp.report.tables.history import as_csv, as_json, as_text, columns
 from dfp.results.history import History, Peak
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Response:
 
     def plot(self) -> "Figure":
         """The load, the largest responses, the peaks over the height and the hysteresis loops."""
-        from dfp.report.history_plot import history_figure
+        from dfp.report.plots.history import history_figure
 
         return history_figure(self.history)
 

@@ -21,7 +21,7 @@ _SECTIONS = {  # by the start of a name's module; the first that fits counts
     "Structures": ("dfp.model.structures",),
     "Elements": ("dfp.model.elements",),
     "Loads": ("dfp.model.loads",),
-    "The problem, failure and laws": ("dfp.model",),
+    "The problem, failure and random variables": ("dfp.model",),
     "Methods": ("dfp.methods",),
     "Errors": ("dfp.errors",),
 }

@@ -15,9 +15,9 @@ from click.testing import CliRunner
 
 import dfp
 from dfp.cli import main
-from dfp.dynamics.probe import refined
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.verification import refined
 from dfp.validation.suite import references
 
 ROOT = Path(__file__).parent.parent

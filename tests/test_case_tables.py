@@ -10,8 +10,8 @@ from made_files import SAVES, SCATTERS, SEA_STATES, heard, workbook, write
 from support import SMALL_CASE, changed, cli, oscillator
 
 import dfp
-from dfp.input.cases import read_cases
-from dfp.input.schema import case_schema
+from dfp.input.case.case_table import read_cases
+from dfp.input.case.schema import case_schema
 
 SEA = """duration = 10800.0
 structure = { kind = "oscillator", omega = 1.0, zeta = 0.05 }

@@ -33,11 +33,11 @@ from support import (
 import dfp
 from dfp.api import run_jobs
 from dfp.cli.clusters import started
-from dfp.dynamics.timestep import prepared
-from dfp.engine import cluster as cluster_module
-from dfp.engine import connecting
-from dfp.engine.location import locate
+from dfp.dynamics.timestep.selection import prepared
 from dfp.engine.plan import Case, Job
+from dfp.engine.scheduling import cluster as cluster_module
+from dfp.engine.scheduling import connecting
+from dfp.engine.store.location import locate
 from dfp.methods.estimate import Estimate
 from dfp.methods.method import Method
 from dfp.methods.work import call
@@ -113,9 +113,9 @@ def test_a_separate_scheduler_survives_a_killed_worker_and_runs_users_code(sched
         shutil.copytree(ROOT / "examples" / "models", "models")
         isolator = dfp.load("models/isolator.toml")
         shutil.rmtree("models")
-        own_law = dfp.solve(isolator, "monte-carlo", samples=500, scheduler=address)
+        user_model = dfp.solve(isolator, "monte-carlo", samples=500, scheduler=address)
     assert_same_result(remote, dfp.solve(PROBLEM, methods))
-    assert_same_result(own_law, dfp.solve(isolator, "monte-carlo", samples=500))
+    assert_same_result(user_model, dfp.solve(isolator, "monte-carlo", samples=500))
 
 
 def test_no_workers_another_version_and_a_lost_scheduler_get_messages(scheduler, case, monkeypatch):

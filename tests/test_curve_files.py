@@ -8,9 +8,9 @@ import pytest
 from made_files import HAZARD, HAZARDS, SAVES, columns, heard, write
 
 import dfp
-from dfp.input.hazard import read_hazard
+from dfp.input.case.linked_files import with_files_read
 from dfp.input.headings import read_heading
-from dfp.input.links import with_files_read
+from dfp.input.tables.hazard import read_hazard
 from dfp.results.hazard import in_terms_of
 
 G = 9.80665

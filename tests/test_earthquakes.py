@@ -9,8 +9,8 @@ from scipy import signal, special
 from support import assert_agree, changed, cli, expects, system
 
 import dfp
-from dfp.dynamics.gaussian import GaussianResponse
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.gaussian_response import GaussianResponse
+from dfp.dynamics.timestep.selection import prepared
 from dfp.model.problem import describe
 
 G = 9.80665
@@ -142,7 +142,7 @@ def test_the_variances_of_components_add_up(envelope, start):
     both = deck(dfp.Components(components=[ALONG_X, ALONG_Y], envelope=envelope), start=start)
     assert variance(both) == pytest.approx(expected, rel=2e-3)
     own = system(both)
-    assert GaussianResponse(own).deviation()[own.looks // 2, 0] ** 2 == pytest.approx(expected, rel=2e-3)
+    assert GaussianResponse(own).deviation()[own.observations // 2, 0] ** 2 == pytest.approx(expected, rel=2e-3)
 
 
 def test_methods_agree_under_components():

@@ -10,7 +10,7 @@ from scipy import optimize
 from support import assert_agree, changed, cli, example, needs, system
 
 import dfp
-from dfp.dynamics.holds import HELD
+from dfp.dynamics.discretisation import HELD
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.readout import (
     ABSOLUTE_ACCELERATION,
@@ -22,7 +22,7 @@ from dfp.dynamics.readout import (
     VELOCITY,
     Readout,
 )
-from dfp.input.checking import checked
+from dfp.input.case.validation import checked
 
 BARE = {"mass": 1e5, "stiffness": [9e7, 7e7, 5e7], "damping": {"ratio": 0.03}}
 HEAVY = {"height": 3.5, "gravity": 9.81}
@@ -209,8 +209,8 @@ def test_linear_elements_keep_a_frame_linear_and_their_forces_exact():
     np.testing.assert_allclose(force[:, 1], 7e7 * (x[:, 1] - x[:, 0]), atol=1e-3)
     np.testing.assert_allclose(force[:, 3], spring * (x[:, 0] - 0.5 * x[:, 2]), atol=1e-3)
     np.testing.assert_allclose(force[:, 4], 2e4 * (v[:, 3] - v[:, 0]), atol=1e-3)
-    stretch = force[:, 5] / brace + 0.002 * (np.cumsum(force[:, 5], axis=0) - force[:, 5] / 2) / 1e6
-    np.testing.assert_allclose(stretch, x[:, 1] - x[:, 0], atol=1e-5)
+    chunk = force[:, 5] / brace + 0.002 * (np.cumsum(force[:, 5], axis=0) - force[:, 5] / 2) / 1e6
+    np.testing.assert_allclose(chunk, x[:, 1] - x[:, 0], atol=1e-5)
 
 
 def test_linear_methods_take_a_frame_with_dashpots():
@@ -273,7 +273,7 @@ def test_the_damped_building_meets_its_reference():
     assert_agree(row, 0.01557, tolerance=0.02)
 
 
-OWN_ELEMENT = """\
+USER_ELEMENT = """\
 import numpy as np
 
 def bouc_wen(u, v, z, p, dz):
@@ -315,7 +315,7 @@ parameters = { k = 6e7, strength = 2e5, shares = [0.05, 0.95] }
 
 
 def own_case(name):
-    Path("own.py").write_text(OWN_ELEMENT)
+    Path("own.py").write_text(USER_ELEMENT)
     Path("own.toml").write_text(OWN_CASE.replace("NAME", name))
     return "own.toml"
 

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from support import assert_same_result, changed, example, expects, oscillator
 
 import dfp
-from dfp.engine import driver, executors, location, saver, tasks
-from dfp.engine.location import locate
-from dfp.methods.sampling import monte_carlo
+from dfp.engine.scheduling import driver, executors, saver, tasks
+from dfp.engine.store import location
+from dfp.engine.store.location import locate
+from dfp.methods.counting import monte_carlo
 from dfp.methods.work import Shards
 
 METHODS = {"monte-carlo": {"samples": 400_000}, "ge-gdee": {}, "subset": {"samples": 5000}, "steered-sampling": {}}

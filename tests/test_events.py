@@ -10,10 +10,10 @@ from scipy import stats
 from support import EXAMPLES, changed, cli, example, expects, oscillator, system
 
 import dfp
-from dfp.dynamics.drawn_load import load_of
-from dfp.dynamics.gaussian import GaussianResponse
+from dfp.dynamics.gaussian_response import GaussianResponse
+from dfp.dynamics.loads.random_parameters import load_of
 from dfp.dynamics.noise import GivenNoise, normals
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
 from dfp.model.problem import describe
 
 MAGNITUDES = dfp.Distribution(law="gutenberg-richter", b=1.0, low=5.0, high=6.5)
@@ -53,7 +53,7 @@ def test_the_mean_fourier_amplitude_meets_its_formula(magnitude, distance, durat
     squares = sum(np.sum(load.gradient(0.01 * wave(waves)) ** 2, axis=0) for wave in (np.cos, np.sin))
     expected = published_amplitude(f, magnitude, distance)
     np.testing.assert_allclose(np.sqrt(squares), expected, rtol=0.01, atol=1e-3 * expected.max())
-    numbers = normals(0, "test", np.arange(128), load.driving)
+    numbers = normals(0, "test", np.arange(128), load.innovation_count)
     motions = load.history(numbers[:0], GivenNoise(numbers, 0, np.float64))[:, 0]
     sampled = np.abs(0.01 * np.exp(1j * waves[:, 0]).T @ motions) ** 2 / squares[:, None]
     assert abs(sampled.mean() - 1) < 4 * sampled.mean(axis=0).std() / math.sqrt(128)

@@ -8,8 +8,8 @@ import pytest
 from support import ROOT, cli, cli_rows, expects
 
 import dfp
-from dfp.input.fitting import fit_load
-from dfp.input.records import Motion
+from dfp.fitting.filtered_load import fit_load
+from dfp.input.records.record import Motion
 
 FILES = ROOT / "tests" / "data" / "files"
 
@@ -42,7 +42,7 @@ def test_every_form_of_a_record_gives_the_same_fit(arguments, said, clean_fit, m
     def not_compared(*_):
         raise dfp.InputError("the comparison is slow, and has tests of its own")
 
-    monkeypatch.setattr("dfp.input.fit_comparison.compare", not_compared)
+    monkeypatch.setattr("dfp.fitting.comparison.compare", not_compared)
     name, *options = arguments.split()
     outcome = cli("fit", FILES / name, "--no-plot", *options)
     assert said in outcome.stderr

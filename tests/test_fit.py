@@ -9,8 +9,8 @@ from made_records import made_record, plain_spectrum, plateau
 from support import cli, oscillator
 
 import dfp
-from dfp.input.fitting import fit_load
-from dfp.input.records import Motion
+from dfp.fitting.filtered_load import fit_load
+from dfp.input.records.record import Motion
 
 CASE = """\
 duration = 20.0

@@ -19,7 +19,7 @@ from dfp.dynamics.readout import (
     Readout,
 )
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
 
 MASS, STIFFNESS = [3.0, 2.0, 1.5], [900.0, 700.0, 400.0]
 M, C, K, _ = slow_models.frame_matrices(MASS, STIFFNESS, 0.05)
@@ -92,7 +92,7 @@ def test_each_path_gets_the_tables_of_its_own_draws(damping):
     problem = shaken(dfp.Matrices(mass=M, stiffness=K, damping=damping, elements=elements, **factors))
     readout = Readout(np.eye(3)[:2], np.array([ENERGY_OVER_YIELD, ABSOLUTE_ACCELERATION]), np.zeros(2, int))
     tables = System(prepared(problem), readout).stepper.tables
-    draws = np.random.default_rng(1).normal(size=(problem.structure.law_count, 3))
+    draws = np.random.default_rng(1).normal(size=(problem.structure.variable_count, 3))
     together = tables(draws)
     for path in range(3):
         np.testing.assert_allclose(together.parameters[path], tables(draws[:, path]).parameters[0], 1e-9, 1e-20)

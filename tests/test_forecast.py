@@ -1,9 +1,9 @@
 import numpy as np
 from support import example
 
-from dfp.dynamics.pilot import with_pilot
-from dfp.dynamics.rice import likely_probabilities
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.inspection.timing import with_pilot
+from dfp.dynamics.rough_probability import likely_probabilities
+from dfp.dynamics.timestep.selection import prepared
 from dfp.dynamics.traits import Traits
 
 

@@ -12,13 +12,13 @@ from made_files import CHANNELS, HAZARDS, MATRICES, RECORDS, SCATTERS, STIFFNESS
 from scipy import io, sparse
 
 import dfp
-from dfp.input.arrays import read_matrix
-from dfp.input.cases import read_cases
-from dfp.input.hazard import read_hazard
+from dfp.input.case.case_table import read_cases
+from dfp.input.case.linked_files import with_files_read
+from dfp.input.case.scatter import read_scatter
 from dfp.input.headings import phrases, read_heading
-from dfp.input.links import with_files_read
-from dfp.input.records import read_record
-from dfp.input.scatter import read_scatter
+from dfp.input.matrices.matrix import read_matrix
+from dfp.input.records.record import read_record
+from dfp.input.tables.hazard import read_hazard
 
 TRIALS = int(os.environ.get("DFP_FUZZ", "10"))
 PIECES = [

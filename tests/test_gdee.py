@@ -41,7 +41,7 @@ def test_grids_hold_the_plain_sums_however_they_are_sharded():
     np.testing.assert_array_equal(whole["cells"], merged["cells"])
     np.testing.assert_allclose(whole["sums"], merged["sums"], rtol=1e-5, atol=1e-4)
     x = histories(problem, 200, "ensemble")[:, 0]
-    alive, in_slab = np.maximum.accumulate(x, axis=0) < 1.5, layout.slab_at(problem.judged_times) == 30
+    alive, in_slab = np.maximum.accumulate(x, axis=0) < 1.5, layout.slab_at(problem.observation_times) == 30
     scaled = (x[in_slab][alive[in_slab]] - layout.x_centre[30]) / layout.x_scale[30]
     sums = grids.by_group(whole, layout, 0)[:, :, 30].sum(axis=(0, 2, 3))
     np.testing.assert_allclose(sums[[0, 1, 3]], [len(scaled), scaled.sum(), scaled @ scaled], rtol=1e-4)

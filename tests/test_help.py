@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, SMALL_CASE
 
 import dfp
-from dfp.input.schema import case_schema
+from dfp.input.case.schema import case_schema
 from dfp.model.docstrings import parsed
 
 PUBLIC = {name: getattr(dfp, name) for name in dfp.__all__ if not name.startswith("_")}

@@ -11,7 +11,7 @@ from support import changed, example, expects, histories, oscillator, prepared, 
 
 import dfp
 from dfp.dynamics import system as system_module
-from dfp.methods.sampling import monte_carlo
+from dfp.methods.counting import monte_carlo
 from dfp.model.problem import describe
 from dfp.model.spec import Spec
 
@@ -120,7 +120,7 @@ def test_the_length_of_a_stretch_changes_nothing(name, rows, monkeypatch):
         oscillator(dt=None, start="stationary", structure={"cubic": 0.1}, excitation=load, failure=failure)
     ).setup
     whole = monte_carlo.shard(setup, 0, 100)
-    monkeypatch.setattr(system_module, "_STRETCH_ROWS", rows)
+    monkeypatch.setattr(system_module, "_CHUNK_ROWS", rows)
     for key, value in monte_carlo.shard(setup, 0, 100).items():
         np.testing.assert_allclose(value, whole[key], rtol=1e-4, atol=1e-4)
 

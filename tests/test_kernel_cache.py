@@ -9,12 +9,12 @@ from numba.extending import overload
 from support import oscillator
 
 import dfp
-from dfp.dynamics import user_code
+from dfp.dynamics.external import user_code
+from dfp.dynamics.external.user_compile import jitable
 from dfp.dynamics.mechanics import equations
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
-from dfp.dynamics.user_compile import jitable
-from dfp.kernels.fingerprint import fingerprint
+from dfp.dynamics.timestep.selection import prepared
+from dfp.kernels.simd.fingerprint import fingerprint
 
 SOURCE = """
 import numpy as np

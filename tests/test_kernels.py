@@ -9,16 +9,16 @@ import slow_models
 from support import changed, example, expects, oscillator, system
 
 import dfp
-from dfp.dynamics import white_run
-from dfp.dynamics.holds import HELD
+from dfp.dynamics import white_noise_loop
+from dfp.dynamics.discretisation import HELD
+from dfp.dynamics.limit_states.monitor import Monitor
 from dfp.dynamics.mechanics import mechanics_of
-from dfp.dynamics.monitor import Monitor
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.system import System
-from dfp.kernels.blocks import block, lane_count
-from dfp.kernels.elementary import fading
-from dfp.kernels.harmonics import sum_harmonics
-from dfp.kernels.jit import kernel
+from dfp.kernels.loads.harmonics import sum_harmonics
+from dfp.kernels.simd.blocks import block, lane_count
+from dfp.kernels.simd.elementary import fading
+from dfp.kernels.simd.jit import kernel
 
 MASS, STIFFNESS = np.array([3e5, 2.5e5, 2e5]), np.array([9e7, 8e7, 6e7])
 LAWS = {
@@ -138,11 +138,11 @@ def test_the_scan_matches_numpy():
     histories, levels = own.histories(own.seeded("test", np.arange(96))), np.array([0.5, 1.0, 2.0])
     histories[150:, :, 5] = np.nan
     capacity = np.linspace(0.8, 1.2, 96)
-    demand = np.maximum(histories, -histories / 0.8)[:, 0] / profile.at(own.setup.judged_times)[:, None] / capacity
+    demand = np.maximum(histories, -histories / 0.8)[:, 0] / profile.at(own.setup.observation_times)[:, None] / capacity
     failed = ~(demand < levels[:, None, None])
     monitor = Monitor(levels, 201, 96, np.float64, capacity, None)
-    for looks in np.split(np.arange(201), [1, 77, 151]):
-        monitor.scan(looks[0], histories[looks], own.reach(looks))
+    for observations in np.split(np.arange(201), [1, 77, 151]):
+        monitor.scan(observations[0], histories[observations], own.reach(observations))
     passages = monitor.passages(96)
     np.testing.assert_array_equal(passages.first, np.where(failed.any(axis=1), failed.argmax(axis=1), 201))
     np.testing.assert_allclose(passages.peak, np.nan_to_num(demand.max(axis=0), nan=np.inf))
@@ -155,13 +155,13 @@ def test_the_scan_matches_numpy():
 def test_the_fused_loop_gives_what_the_separate_kernels_give(changes, monkeypatch):
     own, levels = system(example("duffing-strong", **changes)), np.array([0.4, 0.8])
     found, calls = [], []
-    monkeypatch.setattr(white_run, "run", lambda *given, run=white_run.run: calls.append(run(*given)))
+    monkeypatch.setattr(white_noise_loop, "run", lambda *given, run=white_noise_loop.run: calls.append(run(*given)))
     for fewest in (1, 10**9):
-        monkeypatch.setattr(white_run, "_FEWEST_PATHS", fewest)
+        monkeypatch.setattr(white_noise_loop, "_FEWEST_PATHS", fewest)
         sums = np.zeros((own.setup.stored_count, 1, 2))
         found.append((*own.run(own.seeded("test", np.arange(300)), levels, sums)[:2], sums))
     assert len(calls) == 1
-    assert 0 < np.mean(found[0][0] <= own.looks) < 1
+    assert 0 < np.mean(found[0][0] <= own.observations) < 1
     for fused, separate in zip(*found, strict=True):
         np.testing.assert_allclose(fused, separate, rtol=1e-6, atol=1e-6)
 

@@ -9,14 +9,14 @@ from scipy import integrate, special, stats
 from support import assert_agree, assert_same_result, changed, example, expects, oscillator, reference
 
 import dfp
-from dfp.dynamics.causal import Shape
+from dfp.dynamics.setup import FirShape
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
-from dfp.kernels.arrays import aligned
-from dfp.kernels.control import BELIEF, LOG_RATIO, decide
-from dfp.methods.sampling import weighted
-from dfp.methods.sampling.learned import network, training
-from dfp.methods.sampling.learned.learning import causal_shape
+from dfp.dynamics.timestep.selection import prepared
+from dfp.kernels.methods.control import BELIEF, LOG_RATIO, decide
+from dfp.kernels.simd.arrays import aligned
+from dfp.methods.importance import estimator
+from dfp.methods.importance.learned import network, training
+from dfp.methods.importance.learned.learning import causal_shape
 
 LEARNED = dfp.LearnedSampling(samples=100_000, target_cov=0.07)
 SIZES = network.Sizes(signed=3, others=2, directions=2, is_odd=False)
@@ -196,14 +196,14 @@ def test_a_training_that_runs_out_says_so():
 
 @expects("weights dominate", "was not met")
 def test_a_control_that_pushes_too_hard_is_flagged(monkeypatch):
-    def overdone(self, threshold, floor, budget, original=training.Climb.to):
+    def overdone(self, threshold, floor, budget, original=training.Training.to):
         arrived = yield from original(self, threshold, floor, budget)
         sizes = training.sizes_of(*self.setting[:3])
         self.control = self.control._replace(network=self.control.network.copy())
         sizes.layers(self.control.network)[-1][:] *= 4
         return arrived
 
-    monkeypatch.setattr(training.Climb, "to", overdone)
+    monkeypatch.setattr(training.Training, "to", overdone)
     problem = example("duffing-rare", failure={"thresholds": [3.061862]})
     assert dfp.solve(problem, "learned-sampling", samples=16_000).rows[0].status == "unreliable"
 
@@ -236,7 +236,7 @@ def test_the_filter_that_makes_a_tabulated_load_serves_a_frame_that_has_softened
     failure = dfp.Failure(response="drift", at="any", thresholds=[0.05])
     problem = prepared(dfp.Problem(duration=9.0, dt=0.02, structure=frame, excitation=load, failure=failure))
     interval, length, ahead, _ = causal_shape(problem)["shape"].tolist()
-    system = System(problem.stepped(causal=Shape(interval, int(length), int(ahead))))
+    system = System(problem.stepped(causal=FirShape(interval, int(length), int(ahead))))
     # Under unit vectors of noise, the loads' squares add up to their exact variances.
     loads = system.load_history(system.given(np.eye(system.dimension)))[:, 0]
     time, omega = np.arange(len(loads))[::-1] * system.step, np.linspace(0, 35, 20_000)
@@ -256,7 +256,7 @@ def test_a_heavy_tail_that_was_once_seen_is_not_forgiven(monkeypatch):
         stages.append(estimate.status[0])
         return np.array([len(stages) == 1])
 
-    monkeypatch.setattr(weighted, "has_heavy_tail", heavy_at_first)
+    monkeypatch.setattr(estimator, "has_heavy_tail", heavy_at_first)
     problem = example("duffing-rare", duration=4.0, failure={"thresholds": [1.8]})
     result = dfp.solve(problem, dfp.LearnedSampling(samples=200_000, target_cov=0.015))
     assert len(stages) > 1 and stages[-1] == "ok"

@@ -20,10 +20,9 @@ from dfp.dynamics.readout import (
     VELOCITY,
     Readout,
 )
-from dfp.dynamics.timestep import prepared
-from dfp.methods.estimate import Estimate, Variable
-from dfp.methods.sampling.subset.parts import summed
-from dfp.methods.ways import Split
+from dfp.dynamics.timestep.selection import prepared
+from dfp.methods.estimate import Estimate, Split, Variable
+from dfp.methods.markov.failure_modes import summed
 
 PATHS = 256
 DRIFTS = np.eye(2) - np.eye(2, k=-1)
@@ -89,7 +88,7 @@ def test_every_kind_of_demand_matches_numpy():
     ]
     own, levels = system(yielding(limits)), np.array([0.7, 1.0, 1.3])
     passages = own.run(own.seeded("test", np.arange(PATHS)), levels)
-    capacity = lognormal(0.15, own.seeded("test", np.arange(PATHS)).opening(3))
+    capacity = lognormal(0.15, own.seeded("test", np.arange(PATHS)).initial_normals(3))
     drift, force = whole(own, DRIFTS, DISPLACEMENT), whole(own, [[1, 0]], FORCE, [2])
     residual, weights = np.zeros_like(drift), np.hanning(301)
     residual[-1] = np.abs(np.tensordot(weights / weights.sum(), drift[-301:], 1)) / 0.1
@@ -107,12 +106,12 @@ def test_every_kind_of_demand_matches_numpy():
     for way, demand in enumerate(demands):
         reached = demand.max(axis=(0, 1)) >= levels[:, None]
         assert 0.03 < reached.mean() < 0.97, way
-        assert_nearly_all_equal(passages.ways.reached[way], reached)
+        assert_nearly_all_equal(passages.failure_modes.reached[way], reached)
     demand = np.concatenate(demands, axis=1)
     first = first_times(demand.max(axis=1), levels)
     governs = np.where(first < len(demand), demand[first % len(demand), :, np.arange(PATHS)].argmax(axis=-1), -1)
     assert_nearly_all_equal(passages.first, first)
-    assert_nearly_all_equal(passages.ways.governs, governs)
+    assert_nearly_all_equal(passages.failure_modes.governs, governs)
     np.testing.assert_allclose(passages.peak, demand.max(axis=(0, 1)), rtol=1e-4)
 
 
@@ -122,7 +121,7 @@ def test_collapse_fails_every_threshold_whatever_is_watched():
     own = system(problem)
     passages = own.run(own.seeded("test", np.arange(PATHS)), np.array(failure.thresholds))
     fell = first_times(np.abs(whole(own, DRIFTS, COLLAPSE, [0, 1])).max(axis=1), [1.0, 1.0])
-    assert 0.05 < np.mean(fell <= own.looks) < 0.95
+    assert 0.05 < np.mean(fell <= own.observations) < 0.95
     np.testing.assert_array_equal(passages.first, fell)
     result = dfp.solve(problem, "monte-carlo", samples=500)
     assert {row.status for row in result.rows} == {"ok"}
@@ -170,7 +169,7 @@ def test_a_rough_resultant_is_lifted_along_its_own_direction():
     for failure in (dfp.Failure(limits=[vector]), dfp.Failure(response="velocity", thresholds=1.0)):
         own = system(oscillator(dt=None, failure=failure))
         peaks.append(own.run(own.seeded("test", np.arange(64)), np.ones(1)).peak)
-    assert own.lift() > 0.01
+    assert own.continuity_correction() > 0.01
     np.testing.assert_allclose(*peaks, rtol=1e-6)
 
 

@@ -7,9 +7,9 @@ from scipy import integrate
 from support import histories, oscillator, system
 
 import dfp
-from dfp.dynamics.load import Load
+from dfp.dynamics.loads.load import Load
 from dfp.dynamics.noise import GivenNoise
-from dfp.methods.sampling.half_spaces import response_moments
+from dfp.methods.importance.half_spaces import response_moments
 
 TABLE = {"frequencies": [0.05, 0.15, 0.16, 0.5], "values": [0.2, 1.0, 3.0, 0.1], "frequency_unit": "Hz"}
 LOADS = {
@@ -25,12 +25,12 @@ LOADS = {
 
 
 def history(load, numbers):
-    noise = GivenNoise(numbers, load.opening, np.float64)
-    return load.history(noise.opening(load.opening), noise)
+    noise = GivenNoise(numbers, load.initial_count, np.float64)
+    return load.history(noise.initial_normals(load.initial_count), noise)
 
 
 def unit_histories(load):
-    return history(load, np.eye(load.opening + load.driving))
+    return history(load, np.eye(load.initial_count + load.innovation_count))
 
 
 def spectral_integral(function):
@@ -79,7 +79,10 @@ def test_the_gradient_is_the_transpose_of_the_history(name):
     changes = {"envelope": dfp.GammaEnvelope(power=1, decay=0.5), "correlation": ((1, 0.3), (0.3, 1))}
     load = Load(LOADS.get(name, moving).model_copy(update=changes), 0.05, 100, 30.0)
     random = np.random.default_rng(0)
-    noise, weights = random.standard_normal((load.opening + load.driving, 3)), random.standard_normal((100, 2, 3))
+    noise, weights = (
+        random.standard_normal((load.initial_count + load.innovation_count, 3)),
+        random.standard_normal((100, 2, 3)),
+    )
     assert np.sum(weights * history(load, noise)) == pytest.approx(np.sum(noise * load.gradient(weights)), rel=1e-9)
 
 

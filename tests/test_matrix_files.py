@@ -7,7 +7,7 @@ from made_files import MATRICES, SAVES, STIFFNESS, heard, workbook, write
 from scipy import io, sparse
 
 import dfp
-from dfp.input.arrays import read_matrix
+from dfp.input.matrices.matrix import read_matrix
 
 
 def load(**files):

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfp.engine.checkpoints import Checkpoints
-from dfp.engine.location import Location
-from dfp.engine.pending import PendingReduce
-from dfp.engine.tasks import perform
+from dfp.engine.scheduling.pending import PendingReduce
+from dfp.engine.scheduling.tasks import perform
+from dfp.engine.store.checkpoints import Checkpoints
+from dfp.engine.store.location import Location
 from dfp.methods.work import Reduce, Shards
 
 SHARDS = Shards(2, 4)

@@ -11,8 +11,8 @@ from support import (
 )
 
 import dfp
+from dfp.methods.counting import monte_carlo
 from dfp.methods.registry import METHODS
-from dfp.methods.sampling import monte_carlo
 
 CASES = {
     "frame-white-noise": 30_000,

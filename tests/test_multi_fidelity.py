@@ -5,13 +5,13 @@ import pytest
 from support import EXAMPLES, assert_agree, changed, expects, needs, oscillator
 
 import dfp
-from dfp.dynamics.mechanics import outside
-from dfp.dynamics.stand_in import followed_laws, stood_in
+from dfp.dynamics.mechanics import external as outside
+from dfp.dynamics.stand_in import followed_variables, stood_in
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
-from dfp.methods.sampling.multi_fidelity.population import Population, Rung
-from dfp.methods.sampling.multi_fidelity.strata import covariance, strata_of
-from dfp.methods.sampling.multi_fidelity.stratified import _counts
+from dfp.dynamics.timestep.selection import prepared
+from dfp.methods.multi_fidelity.population import Population, Rung
+from dfp.methods.multi_fidelity.strata import covariance, strata_of
+from dfp.methods.multi_fidelity.stratified import _counts
 from dfp.methods.work import Reduce
 
 # The exact step of the oscillator in `support` under a held load, so that the solver has a known answer.
@@ -123,9 +123,9 @@ def test_random_parameters_capacities_and_limits_reach_both_models():
 def test_the_stand_ins_laws_follow_the_solvers_by_name_or_by_likeness():
     one, other = (dfp.Distribution(law="lognormal", mean=mean, cov=0.1) for mean in (1.0, 0.1))
     problem = with_stand_in(plain(), omega=one, zeta=other, parameters={"a": other, "omega": other})
-    assert followed_laws(problem) == {"omega": "omega", "zeta": "a"}
-    assert problem.structure.law_count == 2
-    assert followed_laws(with_stand_in(plain(), omega=one)) == {"omega": None}
+    assert followed_variables(problem) == {"omega": "omega", "zeta": "a"}
+    assert problem.structure.variable_count == 2
+    assert followed_variables(with_stand_in(plain(), omega=one)) == {"omega": None}
 
 
 def here(rounds):

@@ -13,9 +13,9 @@ import pytest
 from support import changed, cli, expects, oscillator, start_dfp, wait_until
 
 import dfp
-from dfp.dynamics.solver_command import Command
-from dfp.dynamics.solver_fault import SolverFault
-from dfp.methods.outside import supervision
+from dfp.dynamics.external.solver_command import Command
+from dfp.dynamics.external.solver_fault import SolverFault
+from dfp.methods.external import supervision
 
 CASE = """\
 duration = 1.0
@@ -186,7 +186,7 @@ def test_ctrl_c_or_a_kill_ends_the_solvers_and_loses_only_the_runs_under_way(end
 
 @pytest.mark.parametrize(("seconds", "outcome"), [(10.0, "held to 2,000 runs"), (600.0, "Give samples")])
 def test_auto_starts_no_days_of_solver_time_unasked(seconds, outcome, caplog):
-    from dfp.dynamics.timestep import prepared
+    from dfp.dynamics.timestep.selection import prepared
 
     problem = prepared(brief(dfp.External(function=lambda load, dt: load)))
     try:

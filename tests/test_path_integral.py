@@ -4,7 +4,7 @@ from scipy import stats
 from support import assert_agree, example, expects, oscillator, prepared, reference
 
 import dfp
-from dfp.kernels.lattice import kick
+from dfp.kernels.methods.lattice import kick
 from dfp.methods.approximate.lattice import solve_forward
 from dfp.methods.approximate.path_integral import ExactDrift, solve_threshold
 

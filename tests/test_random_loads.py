@@ -6,8 +6,8 @@ from scipy import signal, stats
 from support import assert_agree, changed, expects, oscillator, system
 
 import dfp
-from dfp.dynamics.drawn_load import load_of
-from dfp.dynamics.gaussian import GaussianResponse
+from dfp.dynamics.gaussian_response import GaussianResponse
+from dfp.dynamics.loads.random_parameters import load_of
 from dfp.dynamics.noise import GivenNoise, normals
 from dfp.dynamics.system import System
 
@@ -63,10 +63,10 @@ def test_a_path_is_that_of_the_fixed_load_which_it_drew(name, start):
 def test_several_loads_share_their_path_s_draws():
     excitation = dfp.KanaiTajimi(**SOIL, omega_end=law(1.0), omega_end_time=4.0, correlation=[[1, 0.5], [0.5, 1]])
     load = load_of(excitation, 0.05, 100, 0.0)
-    numbers = normals(0, "test", np.arange(32), load.opening + load.driving)
-    histories = load.history(numbers[: load.opening], GivenNoise(numbers, load.opening, np.float64))
+    numbers = normals(0, "test", np.arange(32), load.initial_count + load.innovation_count)
+    histories = load.history(numbers[: load.initial_count], GivenNoise(numbers, load.initial_count, np.float64))
     fixed = load_of(excitation.drawn(numbers[:4, 5]), 0.05, 100, 0.0)
-    expected = fixed.history(numbers[4 : load.opening], GivenNoise(numbers, load.opening, np.float64))
+    expected = fixed.history(numbers[4 : load.initial_count], GivenNoise(numbers, load.initial_count, np.float64))
     np.testing.assert_allclose(histories[..., 5], expected[..., 5], atol=1e-6)
 
 

@@ -15,10 +15,10 @@ from support import (
 )
 
 import dfp
-from dfp.dynamics.gaussian import GaussianResponse
-from dfp.methods.sampling.steered import guide
-from dfp.methods.sampling.subset import chains
-from dfp.methods.sampling.subset.levels import _next_floor
+from dfp.dynamics.gaussian_response import GaussianResponse
+from dfp.methods.markov import chains
+from dfp.methods.markov.subset import _next_floor
+from dfp.methods.steered import guide
 
 LINEAR = ["importance-sampling", "domain-decomposition"]
 WEAK_STOREYS = dfp.Problem(
@@ -93,8 +93,8 @@ def test_variances_and_gradients_match_the_responses_to_every_normal_number(load
     # A lead-in leaves a trace of the start.
     tolerance = 1e-3 if own.is_stationary and own.lead else 1e-6
     np.testing.assert_allclose(response.deviation(), np.linalg.norm(plain, axis=2), rtol=tolerance, atol=1e-9)
-    looks, channels = np.array([0, 1, 17, 40]), np.array([0, 1, 1, 0])
-    np.testing.assert_allclose(response.gradient(looks, channels).T, plain[looks, channels], atol=1e-9)
+    observations, channels = np.array([0, 1, 17, 40]), np.array([0, 1, 1, 0])
+    np.testing.assert_allclose(response.gradient(observations, channels).T, plain[observations, channels], atol=1e-9)
 
 
 def test_the_design_point_just_reaches_the_barrier():

@@ -5,10 +5,10 @@ import pytest
 from support import SMALL_CASE, cli, expects
 
 import dfp
-from dfp.input.arrays import read_matrix
-from dfp.input.cases import read_cases
-from dfp.input.records import read_record
-from dfp.input.table import read_numbers
+from dfp.input.case.case_table import read_cases
+from dfp.input.matrices.matrix import read_matrix
+from dfp.input.records.record import read_record
+from dfp.input.tables.table import read_numbers
 
 SAVES = {
     "utf-8 with a mark": lambda text: text.encode("utf-8-sig"),

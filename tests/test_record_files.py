@@ -6,7 +6,7 @@ from made_files import CHANNELS, COUNT, DT, MOTION, RECORDS, SAVES, block, colum
 from support import changed, oscillator
 
 import dfp
-from dfp.input.records import read_record
+from dfp.input.records.record import read_record
 
 TIME = np.arange(COUNT) * DT
 SUITE = """duration = 5.0

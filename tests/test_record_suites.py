@@ -11,10 +11,10 @@ from scipy import integrate, signal, stats
 from support import EXAMPLES, cli, expects
 
 import dfp
+from dfp.methods.counting.records import _over_records
 from dfp.methods.registry import METHODS
-from dfp.methods.sampling.suite import _over_records
 from dfp.planning import plan_jobs
-from dfp.report.ida_plot import fractile
+from dfp.report.plots.ida import fractile
 
 G, OMEGA, ZETA = 9.80665, 9.0, 0.05
 IDA = EXAMPLES / "earthquakes" / "ida.toml"

@@ -12,12 +12,14 @@ from scipy import special
 from support import changed, example, expects, oscillator
 
 import dfp
-from dfp.dynamics.overview import overview
-from dfp.dynamics.timestep import prepared
-from dfp.engine.driver import Driver
-from dfp.report import doubts, drawing, failure_plots
-from dfp.report.inputs import input_tables
-from dfp.report.model_plots import sample_of
+from dfp.dynamics.inspection.overview import overview
+from dfp.dynamics.timestep.selection import prepared
+from dfp.engine.scheduling.driver import Driver
+from dfp.report import doubts
+from dfp.report.plots import drawing
+from dfp.report.plots import failures as failure_plots
+from dfp.report.plots.model import sample_of
+from dfp.report.tables.inputs import input_tables
 from dfp.report.verdict import best_rows, leading_row, summary_table
 from dfp.report.wording import Wording, scientific
 

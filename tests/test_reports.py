@@ -14,13 +14,13 @@ from scipy import special
 from support import cli, example, expects, missing, oscillator
 
 import dfp
-from dfp.engine.location import locate
 from dfp.engine.plan import Plan
-from dfp.engine.store import Store
-from dfp.engine.summary import axes_of, stored_grid
-from dfp.engine.view import write_view
+from dfp.engine.store.location import locate
+from dfp.engine.store.store import Store
+from dfp.engine.store.summary import axes_of, stored_grid
+from dfp.engine.store.view import write_view
 from dfp.methods.estimate import Estimate
-from dfp.report.model import model_tables
+from dfp.report.tables.model import model_tables
 from dfp.results import fragility
 
 HOSTILE = "=1+1 <script>document.title='ran'</script> $\\frac$ [bold]../é"

@@ -11,8 +11,8 @@ from support import changed, cli, example, oscillator, system
 
 import dfp
 from dfp.dynamics.ensemble import STREAM
-from dfp.dynamics.given_loads import responses_to
-from dfp.dynamics.limits import watched
+from dfp.dynamics.inspection.given_loads import responses_to
+from dfp.dynamics.limit_states.demands import watched
 from dfp.model.problem import describe
 from dfp.response import yielding_history
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dfp.dynamics.response_spectrum import response_spectrum
+from dfp.dynamics.loads.response_spectrum import response_spectrum
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.05, 0.4])

@@ -7,9 +7,9 @@ import pytest
 from support import changed, expects, oscillator
 
 import dfp
-from dfp.engine import tasks
 from dfp.engine.naming import name_of
-from dfp.input.sweep import load_cases
+from dfp.engine.scheduling import tasks
+from dfp.input.case.sweep import load_cases
 from dfp.methods.work import Call, Reduce
 from dfp.planning import plan_jobs
 

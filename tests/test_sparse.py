@@ -10,12 +10,12 @@ from scipy import io, sparse
 from support import assert_agree, changed, cli, expects, histories, oscillator
 
 import dfp
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
 from dfp.dynamics.traits import Traits
 from dfp.engine.plan import Plan
 from dfp.input import text
-from dfp.input.arrays import read_matrix
-from dfp.input.links import with_files_read
+from dfp.input.case.linked_files import with_files_read
+from dfp.input.matrices.matrix import read_matrix
 from dfp.model.structures import eigen
 from dfp.model.structures.reduction import reduction
 from dfp.planning import plan_jobs

@@ -16,10 +16,12 @@ from support import ROOT, assert_same_result, changed, cli, oscillator
 
 import dfp
 from dfp import _version
-from dfp.engine import driver, location, locks, naming, plan, saver, tasks
-from dfp.engine.location import locate
-from dfp.engine.packs import Archive
-from dfp.kernels import jit
+from dfp.engine import naming, plan
+from dfp.engine.scheduling import driver, saver, tasks
+from dfp.engine.store import location, locks
+from dfp.engine.store.location import locate
+from dfp.engine.store.packs import Archive
+from dfp.kernels.simd import jit
 from dfp.methods.work import Reduce
 
 SWEEP = oscillator(sweep={"seed": [0, 1, 2]}, methods={"monte-carlo": {"samples": 500}})

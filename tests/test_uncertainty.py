@@ -10,8 +10,8 @@ from scipy import integrate, optimize, special, stats
 from support import assert_agree, changed
 
 import dfp
-from dfp.dynamics.timestep import far_draws
-from dfp.input.checking import checked
+from dfp.dynamics.timestep.selection import far_draws
+from dfp.input.case.validation import checked
 
 RANKS = np.array([-8.0, -5.0, -1.0, 0.0, 0.3, 5.0, 8.0])
 
@@ -130,7 +130,7 @@ def test_storeys_and_elements_are_joined_by_their_keys():
         hysteresis={"kind": "bilinear", "yield_force": [law()] * 3, "alpha": 0.1},
         elements=[{"kind": "viscous", "between": [0, 1], "coefficient": law(), "exponent": 0.5}],
     )
-    drawn = structure.drawn(np.random.default_rng(0).standard_normal((structure.law_count, 5)))
+    drawn = structure.drawn(np.random.default_rng(0).standard_normal((structure.variable_count, 5)))
     assert drawn.stiffness[1] == pytest.approx(drawn.hysteresis.yield_force[1])
     assert drawn.stiffness[1] == pytest.approx(drawn.elements[0].coefficient)
     assert drawn.stiffness[0] != pytest.approx(drawn.hysteresis.yield_force[0])

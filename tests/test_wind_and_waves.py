@@ -8,7 +8,7 @@ from support import assert_agree, changed, example, expects, system
 
 import dfp
 from dfp.dynamics.spectral_system import system_of
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
 
 HEIGHTS = 10.0 * np.arange(1, 5)
 SPEEDS = 30.0 * (HEIGHTS / 40.0) ** 0.2
@@ -208,7 +208,7 @@ def test_a_cross_spectrum_carries_its_phase():
         plain.rice(omega, density, 60, 6 * deviation, 2), rel=0.01
     )
     for own in (system(problem), system_of(prepared(problem))):
-        ends = own.histories(own.seeded("test", np.arange(512)))[:: own.looks // 4, 0]
+        ends = own.histories(own.seeded("test", np.arange(512)))[:: own.observations // 4, 0]
         assert ends.std() == pytest.approx(deviation, rel=4 / np.sqrt(2 * ends.size))
 
 

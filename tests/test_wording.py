@@ -11,12 +11,12 @@ from dfp.cli.output import present
 from dfp.engine.plan import Plan
 from dfp.planning import plan_jobs
 from dfp.report.cells import percent
-from dfp.report.curve_plots import draw_probability, draw_threshold
-from dfp.report.drawing import NotebookFigure
-from dfp.report.fragility import fragility_table
-from dfp.report.limits import limit_tables
-from dfp.report.model_plots import captions
-from dfp.report.table import span_of
+from dfp.report.plots.curves import draw_probability, draw_threshold
+from dfp.report.plots.drawing import NotebookFigure
+from dfp.report.plots.model import captions
+from dfp.report.tables.fragility import fragility_table
+from dfp.report.tables.limits import limit_tables
+from dfp.report.tables.results import span_of
 from dfp.report.wording import Wording
 
 SEAS = {"calm": {"weight": 0.9, "excitation.intensity": 0.1}, "storm": {"weight": 0.1}}

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from dfp._version import __version__
-from dfp.cli import case_files, data, responding, results, running, validating
+from dfp.cli import case_files, data, respond, results, run, validate
 from dfp.cli.output import RESUMABLE, complain
 from dfp.errors import DfpError, InputError
 from dfp.input.notes import Listener, listening
@@ -63,16 +63,16 @@ def main() -> None:
 
 
 for _command in (
-    running.run,
+    run.run,
     results.show,
     results.report,
     results.fragility,
     case_files.init,
     case_files.check,
-    responding.respond,
+    respond.respond,
     case_files.schema,
     data.fit,
     data.loads,
-    validating.validate,
+    validate.validate,
 ):
     main.add_command(_command)

@@ -44,20 +44,20 @@ def init(path: Path, subject: str, overwrite: bool) -> None:
 @click.argument("case", type=FILE)
 def check(case: Path) -> None:
     """Validate a case, and print its modes, the sizes of its load and response, and which methods apply."""
-    from dfp.dynamics.overview import overview
-    from dfp.dynamics.probe import refined
-    from dfp.input.case_file import load
-    from dfp.input.settings import methods_for
+    from dfp.dynamics.inspection.overview import overview
+    from dfp.dynamics.timestep.verification import refined
+    from dfp.input.case.case_file import load
+    from dfp.input.case.method_options import methods_for
     from dfp.methods.registry import METHODS
     from dfp.planning import plan_jobs, refusal
-    from dfp.report.model import model_tables
+    from dfp.report.tables.model import model_tables
 
     jobs = plan_jobs([load(case)], None, None, None)
     cases = {case.name: case for job in jobs for case in getattr(job.case.problem, "states", [job.case.problem])}
     problem, count = refined(next(iter(cases.values()))), len(cases)
     click.echo(f"{case} is valid." + (f" It has {count:,} load cases; this is the first." if count > 1 else ""))
-    interval, substeps = problem.duration / problem.looks, problem.stepping.substeps
-    click.echo(f"Time grid: {problem.looks:,} steps of {interval:g}, each in {substeps} substep(s)\n")
+    interval, substeps = problem.duration / problem.observations, problem.stepping.substeps
+    click.echo(f"Time grid: {problem.observations:,} steps of {interval:g}, each in {substeps} substep(s)\n")
     for title, headings, cells in model_tables(overview(problem), problem.length_unit):
         click.echo(title)
         print_table(headings, cells)
@@ -72,6 +72,6 @@ def check(case: Path) -> None:
 @click.command()
 def schema() -> None:
     """Print the JSON Schema of case files, for editors."""
-    from dfp.input.schema import case_schema
+    from dfp.input.case.schema import case_schema
 
     click.echo(json.dumps(case_schema(), indent=1))

@@ -6,8 +6,8 @@ from typing import Literal
 from pydantic import Field
 
 from dfp.errors import InputError
-from dfp.input.case_file import read_toml
-from dfp.input.checking import checked
+from dfp.input.case.case_file import read_toml
+from dfp.input.case.validation import checked
 from dfp.model.spec import Count, Spec
 
 LOOPBACK = "127.0.0.1"

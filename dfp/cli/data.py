@@ -37,11 +37,11 @@ def fit(
     RECORD is a table, or a PEER, ESM, K-NET, KiK-net, COSMOS, CSMIP, SMC or GeoNet file. Prints an [excitation]
     block in metres and seconds. Its comments, and a figure, show the record beside the load.
     """
-    from dfp.input.fit_comparison import compare, misses, shortfall
-    from dfp.input.fit_matching import match_load
-    from dfp.input.fitting import centred, fit_load
-    from dfp.input.records import read_record
-    from dfp.report.fit import as_toml, comparison_table
+    from dfp.fitting.comparison import compare, misses, shortfall
+    from dfp.fitting.filtered_load import centred, fit_load
+    from dfp.fitting.response_spectrum import match_load
+    from dfp.input.records.record import read_record
+    from dfp.report.tables.fit import as_toml, comparison_table
 
     if kind and match_spectrum:
         raise InputError("--match-spectrum: takes the place of --kind; give one of the two")
@@ -60,7 +60,7 @@ def fit(
         for text in misses(comparison) if match_spectrum else shortfall(comparison):
             complain("warning", text)
         if figure:
-            from dfp.report.fit_plot import fit_figure
+            from dfp.report.plots.fit import fit_figure
 
             save_figure(fit_figure(comparison, f"{record.name}, and the fitted {fitted.load.kind} load"), figure)
             click.echo(f"Plot: {figure}", err=True)
@@ -86,7 +86,7 @@ def loads(case: Path, samples: int, out: Path, overwrite: bool) -> None:
     import numpy as np
 
     from dfp.api import load, sample_loads
-    from dfp.engine.location import storage_errors
+    from dfp.engine.store.location import storage_errors
     from dfp.report.files import write_file
 
     suffix = out.suffix.lower()

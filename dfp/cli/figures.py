@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def figure_path(usual_name: str, out: Path | None, overwrite: bool) -> Path:
-    from dfp.report.drawing import SIGNATURE
+    from dfp.report.plots.drawing import SIGNATURE
 
     if out and out.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--out: {out} must end in .png, .svg or .pdf")
@@ -19,7 +19,7 @@ def figure_path(usual_name: str, out: Path | None, overwrite: bool) -> Path:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    from dfp.report.drawing import as_bytes
     from dfp.report.files import write_file
+    from dfp.report.plots.drawing import as_bytes
 
     write_file(path, as_bytes(figure, path.suffix.lower()[1:]))

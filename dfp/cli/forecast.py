@@ -14,9 +14,9 @@ _STORING_SECONDS = 0.01  # for each analysis, on the client
 
 
 def print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
-    from dfp.dynamics.watched import runs_solver
+    from dfp.dynamics.external.solver_timing import runs_solver
     from dfp.engine.plan import Plan
-    from dfp.engine.summary import stored_grid
+    from dfp.engine.store.summary import stored_grid
     from dfp.forecast import START_UP, forecast
 
     rows = forecast(jobs)

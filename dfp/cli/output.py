@@ -40,13 +40,13 @@ def _console() -> "Console":
 
 
 def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
-    from dfp.report.table import rich_table
+    from dfp.report.tables.results import rich_table
 
     _console().print(rich_table(headings, rows))
 
 
 def present(result: "Result", as_json: bool) -> None:
-    from dfp.report.table import print_result
+    from dfp.report.tables.results import print_result
 
     if as_json:
         click.echo(result.to_json())

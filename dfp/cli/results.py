@@ -45,7 +45,7 @@ def show(store: str, csv: Path | None, curves: bool, overwrite: bool, as_json: b
 def report(store: str, out: Path | None, hazard: Path | None, overwrite: bool) -> None:
     """Write a self-contained HTML report."""
     from dfp import api
-    from dfp.report.page import SIGNATURE
+    from dfp.report.html.page import SIGNATURE
 
     result = api.open(store)
     beside = Path(Path(store).name) if "://" in store else Path(store).resolve()
@@ -63,7 +63,7 @@ def report(store: str, out: Path | None, hazard: Path | None, overwrite: bool) -
 def fragility(store: str, over: str | None, hazard: Path | None, as_json: bool) -> None:
     """Fit fragility curves to a sweep over intensity."""
     from dfp import api
-    from dfp.report.fragility import fragility_table
+    from dfp.report.tables.fragility import fragility_table
 
     curves = api.open(store).fragility(over, hazard)
     if as_json:

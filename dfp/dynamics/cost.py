@@ -2,7 +2,7 @@
 
 import math
 
-from dfp.dynamics import spline
+from dfp.dynamics.loads import spline
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.spectral_system import band_of
 from dfp.dynamics.traits import Traits
@@ -10,7 +10,9 @@ from dfp.dynamics.traits import Traits
 
 def path_steps(problem: Setup) -> int:
     """How many steps a path takes."""
-    return problem.looks * problem.stepping.substeps + (0 if Traits(problem).starts_exactly else problem.lead_steps)
+    return problem.observations * problem.stepping.substeps + (
+        0 if Traits(problem).starts_exactly else problem.lead_steps
+    )
 
 
 def spectral_values(problem: Setup) -> float:
@@ -30,7 +32,7 @@ def _by_formula(problem: Setup, by_spectra: bool) -> float:
     if by_spectra and traits.is_spectral:
         mixed = min(traits.channels, excitation.load_count or 1)
         own = 3e-4 * excitation.has_random_shape
-        return spectral_values(problem) * (8e-9 + 1e-10 * mixed) + 5e-10 * problem.looks * traits.channels + own
+        return spectral_values(problem) * (8e-9 + 1e-10 * mixed) + 5e-10 * problem.observations * traits.channels + own
     if shape := problem.stepping.causal:
         taps = shape.length * (excitation.load_count or 1) * problem.step / shape.interval
         load = steps * (1e-9 + 2e-11 * taps)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dfp.arrays import Array
-from dfp.kernels.arrays import aligned, whole_blocks
-from dfp.kernels.noise import fill_normal, seed_generators
+from dfp.kernels.loads.noise import fill_normal, seed_generators
+from dfp.kernels.simd.arrays import aligned, whole_blocks
 
 
 @functools.lru_cache(maxsize=256)
@@ -22,7 +22,7 @@ class Noise(Protocol):
 
     paths: int
 
-    def opening(self, rows: int) -> Array:
+    def initial_normals(self, rows: int) -> Array:
         """The numbers that set a path's parameters, capacity and start."""
 
     def take(self, rows: int, scale: Array | None = None, dtype: DTypeLike = np.float64) -> Array:
@@ -78,7 +78,7 @@ class SeededNoise:
         """For messages. The ensemble's paths are numbered as `dfp loads` numbers them."""
         return [f"{self.stream} path {index}".removeprefix("ensemble ") for index in self.indices[: self.paths]]
 
-    def opening(self, rows: int) -> Array:
+    def initial_normals(self, rows: int) -> Array:
         if not rows:
             return np.empty((0, len(self.indices)))
         return normals(self.seed, f"{self.stream}/opening", self.indices, rows)
@@ -97,7 +97,7 @@ class GivenNoise:
         self.numbers, self.dtype, self.paths = _filled(numbers, dtype), dtype, numbers.shape[1]
         self._opening = self._next = opening
 
-    def opening(self, rows: int) -> Array:
+    def initial_normals(self, rows: int) -> Array:
         return self.numbers[:rows]
 
     def take(self, rows: int, scale: Array | None = None, dtype: DTypeLike = np.float64) -> Array:

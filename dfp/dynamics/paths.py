@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.load import Load
+from dfp.dynamics.loads.load import Load
+from dfp.dynamics.mechanics.stepper import Coefficients, Stepper
 from dfp.dynamics.noise import Noise
-from dfp.dynamics.stepper import Coefficients, Stepper
 
 
 @dataclass

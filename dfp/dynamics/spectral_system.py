@@ -13,20 +13,19 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics import spline
-from dfp.dynamics.far_loads import far_loads
-from dfp.dynamics.field import Field, root_of
-from dfp.dynamics.field_source import as_complex, summed_harmonics
+from dfp.dynamics.extreme_loads import far_loads
+from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.loads import spline
+from dfp.dynamics.loads.field import Field, as_complex, root_of, summed_harmonics
+from dfp.dynamics.loads.harmonic import harmonic_variances
 from dfp.dynamics.noise import Noise
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.sources import harmonic_variances
-from dfp.dynamics.spectrum import ResponseSpectrum
 from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
-from dfp.kernels.arrays import aligned
-from dfp.kernels.convolution import SPLINE_TAPS
-from dfp.kernels.harmonics import sum_harmonics
+from dfp.kernels.loads.convolution import SPLINE_TAPS
+from dfp.kernels.loads.harmonics import sum_harmonics
+from dfp.kernels.simd.arrays import aligned
 from dfp.model.loads.excitation import Excitation
 from dfp.model.problem import Problem
 
@@ -38,7 +37,7 @@ _UNREFINED_BAND = 2.9  # rad per value, where no spline follows
 _SINGLE_MEAN, _SINGLE_RANGE = 100.0, 1e12  # in deviations, and in itself: what single precision carries
 _VALUES_AT_ONCE = 1_000_000
 _MOST_REMEMBERED = 16
-_STRETCHES_AT_ONCE = 3  # of a stepped system, since no load lies in the cache beside the responses
+_CHUNKS_AT_ONCE = 3  # of a stepped system, since no load lies in the cache beside the responses
 
 
 def band_of(spectrum: ResponseSpectrum) -> float:
@@ -78,19 +77,19 @@ class Harmonics:
 
     def __init__(self, problem: Setup, readout: Readout) -> None:
         watched = [Traits(each).steady_spectrum for each in far_loads(problem)]
-        interval, band = problem.duration / problem.looks, max(map(band_of, watched))
+        interval, band = problem.duration / problem.observations, max(map(band_of, watched))
         band = min(band, _UNREFINED_BAND / problem.step)
         self.ratio, self.skip = (
             max(int(spline.BAND / (band * interval)), 1),
             math.ceil(band * interval / _UNREFINED_BAND),
         )
         period = max(_period(each, band) for each in watched)
-        least = max(period * self.skip / (interval * self.ratio), self._count(problem.looks), 4)
+        least = max(period * self.skip / (interval * self.ratio), self._count(problem.observations), 4)
         self.size = 2 ** math.ceil(math.log2(least))
         if self.ratio > 1:  # what that power of two leaves over goes to finer values, and not to more harmonics
-            needed = max(period / interval / self.size, problem.looks / max(self.size - SPLINE_TAPS, 1), 2)
+            needed = max(period / interval / self.size, problem.observations / max(self.size - SPLINE_TAPS, 1), 2)
             self.ratio = min(math.ceil(needed), self.ratio)
-        between, self.values = interval * self.ratio / self.skip, self._count(problem.looks)
+        between, self.values = interval * self.ratio / self.skip, self._count(problem.observations)
         spacing = 2 * math.pi / (self.size * between)
         self.omega = spacing * np.arange(min(math.ceil(band / spacing) + 2, (self.size + 1) // 2))
         self.spectrum = spectrum = Traits(problem, readout).steady_spectrum
@@ -104,9 +103,9 @@ class Harmonics:
         phase = self.omega * between
         self.sharpening = np.exp(-1j * spline.DELAY * phase) / spline.smoothing(phase) if self.ratio > 1 else 1.0
 
-    def _count(self, looks: int) -> int:
+    def _count(self, observations: int) -> int:
         """How many of the transform's values the duration takes."""
-        return looks * self.skip + 1 if self.ratio == 1 else spline.coarse_count(looks + 1, self.ratio)
+        return observations * self.skip + 1 if self.ratio == 1 else spline.coarse_count(observations + 1, self.ratio)
 
     def _gains(self, omega: Array) -> Array:
         """As (harmonic, channel, source), with no more sources than channels."""
@@ -150,8 +149,8 @@ class _Numbers:
     inputs = 1
 
     def __init__(self, problem: Problem, harmonics: Harmonics) -> None:
-        self.excitation, self.opening = harmonics.excitation, len(problem.excitation.laws)
-        self.driving = 2 * len(harmonics.omega) * harmonics.gains.shape[2]
+        self.excitation, self.initial_count = harmonics.excitation, len(problem.excitation.random_variables)
+        self.innovation_count = 2 * len(harmonics.omega) * harmonics.gains.shape[2]
 
 
 class SpectralSystem(System):
@@ -191,13 +190,15 @@ class SpectralSystem(System):
         return np.exp(1j * math.pi / half * np.arange(half)).astype(self._factors.dtype), order
 
     def _coarse(self, noise: Noise) -> Array:
-        own, draws = self.harmonics, noise.opening(self.opening)[self.load_draws]
-        if self.setup.excitation.laws:
-            numbers = noise.take(self.load.driving, None, self.dtype)
+        own, draws = self.harmonics, noise.initial_normals(self.initial_count)[self.load_draws]
+        if self.setup.excitation.random_variables:
+            numbers = noise.take(self.load.innovation_count, None, self.dtype)
             by_harmonic = numbers.reshape(len(own.omega), -1, numbers.shape[1])
             by_harmonic *= self._deviations(draws).astype(self.dtype)[:, None]
         else:
-            numbers = noise.take(self.load.driving, np.repeat(own.deviations, 2 * own.gains.shape[2]), self.dtype)
+            numbers = noise.take(
+                self.load.innovation_count, np.repeat(own.deviations, 2 * own.gains.shape[2]), self.dtype
+            )
         means = np.zeros((self.channels, numbers.shape[1]), self.dtype)
         if self.setup.excitation.offset:
             means[:] = own.static[:, None] * self.setup.excitation.drawn(draws).offset
@@ -209,11 +210,11 @@ class SpectralSystem(System):
         sum_harmonics(numbers, np.ascontiguousarray(gains), means, *self._tables, out.reshape(-1, means.shape[1]))
         return out
 
-    def stretches(self, noise: Noise, paths: Any = None) -> Iterator[tuple[int, Array]]:
+    def chunks(self, noise: Noise, paths: Any = None) -> Iterator[tuple[int, Array]]:
         own, coarse = self.harmonics, self._coarse(noise)
-        stretch = _STRETCHES_AT_ONCE * self.stretch_of(coarse.shape[-1], max(self.channels // 2, 1))
-        for first in range(0, self.looks + 1, stretch):
-            count = min(stretch, self.looks + 1 - first)
+        chunk = _CHUNKS_AT_ONCE * self.times_per_chunk(coarse.shape[-1], max(self.channels // 2, 1))
+        for first in range(0, self.observations + 1, chunk):
+            count = min(chunk, self.observations + 1 - first)
             if own.ratio > 1:
                 yield first, spline.refined_values(coarse, own.ratio, first, count)
             else:
@@ -233,7 +234,7 @@ class SpectralResponse:
         self.amplitudes = self.harmonics.gains * self.harmonics.deviations[:, None, None]
 
     def _steady(self, values: Array) -> Array:
-        return np.tile(values, (self.system.looks + 1, 1))
+        return np.tile(values, (self.system.observations + 1, 1))
 
     def mean(self) -> Array:
         return self._steady(self.harmonics.static * self.harmonics.excitation.offset)
@@ -241,20 +242,24 @@ class SpectralResponse:
     def deviation(self) -> Array:
         return self._steady(np.linalg.norm(self.amplitudes, axis=(0, 2)))
 
-    def _turns(self, looks: Array) -> Array:
-        return np.exp(np.outer(1j * self.system.setup.duration / self.system.looks * self.harmonics.omega, looks))
+    def _turns(self, observations: Array) -> Array:
+        return np.exp(
+            np.outer(1j * self.system.setup.duration / self.system.observations * self.harmonics.omega, observations)
+        )
 
-    def gradient(self, looks: Array, channels: Array) -> Array:
-        own = self.amplitudes.transpose(0, 2, 1)[..., channels] * self._turns(looks)[:, None]
-        return np.stack([own.real, -own.imag], axis=1).reshape(-1, len(looks))
+    def gradient(self, observations: Array, channels: Array) -> Array:
+        own = self.amplitudes.transpose(0, 2, 1)[..., channels] * self._turns(observations)[:, None]
+        return np.stack([own.real, -own.imag], axis=1).reshape(-1, len(observations))
 
-    def load_towards(self, look: int, channel: int, noise: Array) -> tuple[Array, Array]:
+    def load_towards(self, observation: int, channel: int, noise: Array) -> tuple[Array, Array]:
         """Times, and the mean load (time, load) given the response that this `noise` makes there."""
         own, problem = self.harmonics, self.system.setup
-        gradient = self.gradient(np.array([look]), np.array([channel]))[:, 0]
+        gradient = self.gradient(np.array([observation]), np.array([channel]))[:, 0]
         folded = own.field.folded(own.omega, own.spectrum.transfer(own.omega)[:, [channel]])
         cross = (
-            own.field.with_loads(own.omega, folded)[:, 0] * (own.deviations**2)[:, None] * self._turns(np.array([look]))
+            own.field.with_loads(own.omega, folded)[:, 0]
+            * (own.deviations**2)[:, None]
+            * self._turns(np.array([observation]))
         )
         load = summed_harmonics(cross.conj(), own.size) * (gradient @ noise[:, 0] / max(gradient @ gradient, 1e-300))
         time = np.arange(own.size) * (2 * math.pi / own.omega[1] / own.size)

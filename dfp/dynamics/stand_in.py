@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dfp.dynamics.probe import refined
-from dfp.dynamics.reducing import reduced
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.model_reduction import reduced
+from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.verification import refined
 from dfp.errors import InputError
-from dfp.model.distribution import laws_in
+from dfp.model.distribution import distributions_in
 from dfp.model.factors import with_factors
 from dfp.model.problem import Problem, with_thresholds
 from dfp.model.structures.external import Standing, Watched
@@ -25,12 +25,12 @@ def calibrated_keys(problem: Problem) -> tuple[str, ...]:
     return getattr(problem.structure, "calibrate", ())
 
 
-def followed_laws(problem: Problem) -> dict[str, str | None]:
+def followed_variables(problem: Problem) -> dict[str, str | None]:
     """For each law of the stand-in, that of the solver which it follows: one of its name, or else one just like it."""
     structure: Any = problem.structure
-    theirs = {key.removeprefix("parameters."): law.model_dump() for key, law in laws_in(structure)}
+    theirs = {key.removeprefix("parameters."): law.model_dump() for key, law in distributions_in(structure)}
     followed: dict[str, str | None] = {}
-    for key, law in laws_in(structure.stand_in):
+    for key, law in distributions_in(structure.stand_in):
         named = [name for name in theirs if f".{key}".endswith(f".{name}")]
         alike = [name for name, other in theirs.items() if other == law.model_dump()]
         free = [name for name in alike if name not in followed.values()]
@@ -58,8 +58,8 @@ def stand_in_steps(problem: Setup, factors: Factors) -> tuple[int, bool]:
 def stood_in(problem: Setup, factors: Factors, substeps: int, double: bool) -> Setup:
     """With the solver's noise, load and limits. Only its peaks are used, so it keeps a single threshold."""
     structure: Any = problem.structure
-    names = [key.removeprefix("parameters.") for key, _ in laws_in(structure)]
-    follows = tuple(-1 if name is None else names.index(name) for name in followed_laws(problem).values())
+    names = [key.removeprefix("parameters.") for key, _ in distributions_in(structure)]
+    follows = tuple(-1 if name is None else names.index(name) for name in followed_variables(problem).values())
     stand_in = reduced(_alone(problem, factors)).structure
     cheap = structure.model_copy(update={"function": None, "command": (), "depends": (), "stand_in": stand_in})
     cheap = cheap.with_watched(Watched(standing=Standing(substeps, double, follows)))

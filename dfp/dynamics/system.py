@@ -8,30 +8,36 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics import white_run
-from dfp.dynamics.drawn_load import Draw, DrawnLoad, load_of
-from dfp.dynamics.escape import really_escapes
-from dfp.dynamics.level import LoadLevel
-from dfp.dynamics.limit_monitor import Cell, Gauges, LimitMonitor
-from dfp.dynamics.monitor import Monitor, Passages
+from dfp.dynamics import white_noise_loop
+from dfp.dynamics.divergence import really_escapes
+from dfp.dynamics.limit_states.monitor import (
+    OVERSHOOT,
+    READ_OVERSHOOT,
+    Cell,
+    DemandTable,
+    LimitMonitor,
+    Monitor,
+    Passages,
+)
+from dfp.dynamics.linear.spectrum import roughness_of
+from dfp.dynamics.linear.stationary_start import StationaryStart
+from dfp.dynamics.loads.paging import paged
+from dfp.dynamics.loads.random_parameters import Draw, DrawnLoad, load_of
+from dfp.dynamics.loads.records import RecordedLoad, suite_of
+from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.mechanics.stepper import Coefficients, Stepper
 from dfp.dynamics.noise import GivenNoise, Noise, SeededNoise, normals
 from dfp.dynamics.paths import Paths
 from dfp.dynamics.readout import Readout
-from dfp.dynamics.residual import windows
+from dfp.dynamics.residual_window import windows
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.sources import paged
-from dfp.dynamics.spectrum import roughness_of
-from dfp.dynamics.start import StationaryStart
-from dfp.dynamics.step_error import OVERSHOOT, READ_OVERSHOOT
-from dfp.dynamics.stepper import Coefficients, Stepper
-from dfp.dynamics.suite import RecordedLoad, suite_of
 from dfp.dynamics.traits import Traits
-from dfp.kernels.arrays import padded, whole_blocks
-from dfp.kernels.passage import add_powers
+from dfp.kernels.limit_states.passage import add_powers
+from dfp.kernels.simd.arrays import padded, whole_blocks
 from dfp.model.loads.excitation import Excitation
 
-_STRETCH_ROWS = 2560  # of a block; a stretch's load and responses then stay in a core's own cache
-_BATCH_STRETCHES = 12  # in a wide batch of short paths
+_CHUNK_ROWS = 2560  # of a block; a stretch's load and responses then stay in a core's own cache
+_BATCH_CHUNKS = 12  # in a wide batch of short paths
 _RESPONSE_ROWS = 4  # times as many are allowed for responses, so that many channels do not make a stretch tiny
 _WIDE_BLOCKS, _FEW = 7, 64  # blocks in a wide batch, and the channels × substeps up to which its stretches stay long
 _LIFTED_ALIKE = 4  # looks that share a lift which changes in time differently on each path
@@ -47,26 +53,28 @@ class System(Traits):
 
     def __init__(self, problem: Setup, readout: Readout | None = None, lead_in: bool = False) -> None:
         super().__init__(problem, readout)
-        self.setup, self.step, self.substeps, self.looks = (
+        self.setup, self.step, self.substeps, self.observations = (
             problem,
             problem.step,
             problem.stepping.substeps,
-            problem.looks,
+            problem.observations,
         )
         self.draws_start = self.starts_exactly and not lead_in
         self.lead = 0 if self.draws_start else problem.lead_steps
-        self.steps = self.lead + self.looks * self.substeps
+        self.steps = self.lead + self.observations * self.substeps
         self.load: Any = self._load()
-        self.draws = slice(0, problem.structure.law_count)
+        self.draws = slice(0, problem.structure.variable_count)
         first = self.draws.stop + problem.failure.capacity_count(problem.structure)
-        self.load_opening = slice(first, first + self.load.opening)
-        self.load_draws = slice(first, first + len(problem.excitation.laws))  # the first of those
-        self.opening = self.load_opening.stop + (self.linearised.size if self.draws_start else 0)
-        self.dimension = self.opening + self.load.driving
+        self.load_rows = slice(first, first + self.load.initial_count)
+        self.load_draws = slice(first, first + len(problem.excitation.random_variables))  # the first of those
+        self.initial_count = self.load_rows.stop + (self.linearised.size if self.draws_start else 0)
+        self.dimension = self.initial_count + self.load.innovation_count
         self.dtype = np.dtype(self._precision())
         self.block = whole_blocks(1, self.dtype)
-        self.batch = max(_STRETCH_ROWS // (self.steps * self.load.inputs), 1) * self.block
-        self._reach = paged(lambda looks: np.ascontiguousarray(self.reach(looks), self.dtype), self.looks + 1)
+        self.batch = max(_CHUNK_ROWS // (self.steps * self.load.inputs), 1) * self.block
+        self._reach = paged(
+            lambda observations: np.ascontiguousarray(self.reach(observations), self.dtype), self.observations + 1
+        )
         self._escapes_checked, self._escapes_are_real = 0, True
 
     def _precision(self) -> Any:
@@ -92,21 +100,21 @@ class System(Traits):
         if not (self.is_time_stepped and self.is_resumable) or self.channels * self.substeps > _FEW:
             return self.batch
         # An odd number of blocks keeps the rows of a stretch out of each other's places in the cache.
-        return (max(_BATCH_STRETCHES * _STRETCH_ROWS // (self.steps * self.load.inputs), _WIDE_BLOCKS) | 1) * self.block
+        return (max(_BATCH_CHUNKS * _CHUNK_ROWS // (self.steps * self.load.inputs), _WIDE_BLOCKS) | 1) * self.block
 
     def batches(self, start: int, stop: int, size: int | None = None) -> Iterator[Array]:
         """The path indices from `start` to `stop`, by default in pieces that are small enough to be held whole."""
         size = size or self.batch
         return (np.arange(first, min(first + size, stop)) for first in range(start, stop, size))
 
-    def stretch_of(self, width: int, rows_each: int) -> int:
+    def times_per_chunk(self, width: int, rows_each: int) -> int:
         """How many times of `rows_each` rows fit in a stretch."""
-        return max(_STRETCH_ROWS * self.block // (width * rows_each), 1)
+        return max(_CHUNK_ROWS * self.block // (width * rows_each), 1)
 
-    def stretch_for(self, paths: Paths) -> int:
+    def chunk_length(self, paths: Paths) -> int:
         """How many judged times these paths advance at once."""
         rows = max(self.substeps * self.load.inputs, self.channels // _RESPONSE_ROWS)
-        return self.stretch_of(paths.state.shape[1], rows)
+        return self.times_per_chunk(paths.state.shape[1], rows)
 
     def seeded(self, stream: str, paths: Array) -> SeededNoise:
         return SeededNoise(self.setup.seed, stream, paths, self.dtype)
@@ -115,33 +123,33 @@ class System(Traits):
         """Whole noise vectors (dimension, path), for methods that move them."""
         return normals(self.setup.seed, stream, paths, self.dimension)
 
-    def given(self, numbers: Array, opening: int | None = None) -> GivenNoise:
-        """Whole noise vectors, or with `opening` = 0 the next driving numbers, which may still be changed in place."""
-        return GivenNoise(numbers, self.opening if opening is None else opening, self.dtype)
+    def given(self, numbers: Array, initial_count: int | None = None) -> GivenNoise:
+        """Whole noise vectors, or with `initial_count` = 0 the next innovations, which may be changed in place."""
+        return GivenNoise(numbers, self.initial_count if initial_count is None else initial_count, self.dtype)
 
     def start(self, noise: Noise, prelude: Callable[[Paths], None] | None = None) -> Paths:
         """The paths before their first step, which is `lead` steps before t = 0.
 
         A `prelude` may run a steady load on before the structure feels it.
         """
-        opening, stepper, hold = noise.opening(self.opening), self.stepper, self.hold
+        opening, stepper, hold = noise.initial_normals(self.initial_count), self.stepper, self.hold
         coefficients = stepper.coefficients(opening[self.draws])
         state = stepper.at_rest(coefficients, opening.shape[1])
         paths = Paths(
-            stepper, self.load, coefficients, state, self.load.start(opening[self.load_opening], noise, self.dtype)
+            stepper, self.load, coefficients, state, self.load.start(opening[self.load_rows], noise, self.dtype)
         )
         if prelude:
             prelude(paths)
         if hold.preload:
             first_values = paths.next_load(noise, hold.preload)
-            state[: stepper.window] = np.tensordot(hold.opening, first_values, 1).reshape(stepper.window, -1)
+            state[: stepper.window] = np.tensordot(hold.initial_window, first_values, 1).reshape(stepper.window, -1)
         if coefficients.linear is not None and self.setup.start == "stationary":
             model = coefficients.linear.model
             own = state[stepper.window : stepper.window + model.size]
             drawn = None if self.has_fixed_load else paths.memory
             if drawn is not None and not self.setup.excitation.is_symmetric:
-                own += model.at_rest_under(drawn.opening_means).T
-            elif mean := (level := self.level).mean * level.opening:
+                own += model.at_rest_under(drawn.initial_means).T
+            elif mean := (level := self.level).mean * level.initial_share:
                 own += np.atleast_2d(model.at_rest_under(mean * level.scales)).T
             if self.draws_start:
                 is_shared = self.is_fixed and drawn is None
@@ -164,12 +172,12 @@ class System(Traits):
 
     def skip(self, paths: Paths, noise: Noise, steps: int) -> None:
         """Advance without looking."""
-        stretch = self.stretch_of(paths.state.shape[1], self.load.inputs)
-        for done in range(0, steps, stretch):
-            count = min(stretch, steps - done)
+        chunk = self.times_per_chunk(paths.state.shape[1], self.load.inputs)
+        for done in range(0, steps, chunk):
+            count = min(chunk, steps - done)
             paths.advance(noise, count, count)
 
-    def stretches(self, noise: Noise, paths: Paths | None = None) -> Iterator[tuple[int, Array]]:
+    def chunks(self, noise: Noise, paths: Paths | None = None) -> Iterator[tuple[int, Array]]:
         """The responses (time, channel, path) at all judged times, in pieces, each with the index of its first."""
         if not self.is_resumable:
             yield 0, self._from_outside(noise)
@@ -177,52 +185,52 @@ class System(Traits):
         paths = paths or self.start(noise)
         self.skip(paths, noise, self.lead)
         yield 0, paths.responses()
-        stretch = self.stretch_for(paths)
-        for done in range(0, self.looks, stretch):
-            yield done + 1, paths.advance(noise, min(stretch, self.looks - done) * self.substeps, self.substeps)
+        chunk = self.chunk_length(paths)
+        for done in range(0, self.observations, chunk):
+            yield done + 1, paths.advance(noise, min(chunk, self.observations - done) * self.substeps, self.substeps)
 
     def _from_outside(self, noise: Any) -> Array:
         if self.recorded is not None:
             histories = self.recorded[noise.indices[: noise.paths]].T[:, None] * self.readout.weights
         else:
             solver: Any = self.mechanics
-            draws = noise.opening(self.opening)[self.draws]
+            draws = noise.initial_normals(self.initial_count)[self.draws]
             load, names = self.load_history(noise), getattr(noise, "names", ())
             histories = solver.respond(load, self.step, draws, self.readout, self.substeps, names)
         return padded(histories).reshape(*histories.shape[:2], -1)
 
     def load_history(self, noise: Noise) -> Array:
         """All the load's values (value, input, path). It uses the noise up."""
-        return self.load.history(noise.opening(self.opening)[self.load_opening], noise)
+        return self.load.history(noise.initial_normals(self.initial_count)[self.load_rows], noise)
 
     def loads_drawn(self, noise: Noise) -> Excitation:
         """The load, with the numbers that these paths drew in place of any laws."""
-        return self.setup.excitation.drawn(noise.opening(self.opening)[self.load_draws, : noise.paths])
+        return self.setup.excitation.drawn(noise.initial_normals(self.initial_count)[self.load_draws, : noise.paths])
 
     def histories(self, noise: Noise) -> Array:
         """The responses (time, channel, path) at all judged times, for the methods that need them whole."""
-        out = np.empty((self.looks + 1, self.channels, noise.paths), self.dtype)
-        for begin, responses in self.stretches(noise):
+        out = np.empty((self.observations + 1, self.channels, noise.paths), self.dtype)
+        for begin, responses in self.chunks(noise):
             out[begin : begin + len(responses)] = responses[..., : noise.paths]
         return out
 
-    def reach(self, looks: Array) -> Array:
-        """At these judged times: the factors that turn a response into a demand on each side, and that on `lift`."""
+    def reach(self, observations: Array) -> Array:
+        """The factors that turn a response into a demand on each side, and that on the continuity correction."""
         failure, excitation, interval = self.setup.failure, self.load.excitation, self.step * self.substeps
-        time = looks * interval
+        time = observations * interval
         reach = failure.reach(time)[:, [0, -1]]
         if failure.profile is not None and self.setup.is_continuous:
             # The bottom of a dip in the barrier must not fall between two looks.
             knots = np.array([time for time in failure.profile.times if 0 <= time <= self.setup.duration])
             nearest, heights = np.round(knots / interval), failure.profile.at(knots)
             dips = (heights <= np.append(heights[1:], np.inf)) & (heights <= np.append(np.inf, heights[:-1]))
-            for look, height in zip(nearest[dips], heights[dips], strict=True):
-                reach[looks == look] = np.array(failure.signs)[[0, -1]] / height
+            for observation, height in zip(nearest[dips], heights[dips], strict=True):
+                reach[observations == observation] = np.array(failure.signs)[[0, -1]] / height
         strength = np.zeros(len(time))
         if self._lift_moves:
-            strength[looks > 0] = 1.0
+            strength[observations > 0] = 1.0
         elif self.setup.stepping.roughness:
-            strength = (looks > 0) * excitation.modulation(time) / self.level.strongest
+            strength = (observations > 0) * excitation.modulation(time) / self.level.strongest
             if self.holds_load and not excitation.is_steady:
                 strength *= np.sqrt([self.level.roughness_at(each) / self.level.roughness for each in time])
         return np.column_stack([reach, strength])
@@ -243,58 +251,82 @@ class System(Traits):
 
         if not (self.setup.stepping.roughness and isinstance(self.load, DrawnLoad)):
             return scan
-        drawn: Draw = paths.memory if paths else self.load.draw(noise.opening(self.opening)[self.load_opening])
+        drawn: Draw = (
+            paths.memory if paths else self.load.draw(noise.initial_normals(self.initial_count)[self.load_rows])
+        )
         level = self.level
         if not self._lift_moves:
             usual = level.intensity or level.roughness_at(level.strongest_time)
-            monitor.lift = (monitor.lift * np.sqrt(drawn.roughness_at(level.strongest_time) / usual)).astype(self.dtype)
+            monitor.continuity_correction = (
+                monitor.continuity_correction * np.sqrt(drawn.roughness_at(level.strongest_time) / usual)
+            ).astype(self.dtype)
             return scan
-        unit = monitor.lift / math.sqrt(level.intensity or level.roughness)
+        unit = monitor.continuity_correction / math.sqrt(level.intensity or level.roughness)
 
         def scan_in_pieces(begin: int, responses: Array) -> None:
             for first in range(0, len(responses), _LIFTED_ALIKE):
                 time = (begin + first + _LIFTED_ALIKE / 2 - 0.5) * self.step * self.substeps
-                monitor.lift = (unit * np.sqrt(drawn.roughness_at(time))).astype(self.dtype)
+                monitor.continuity_correction = (unit * np.sqrt(drawn.roughness_at(time))).astype(self.dtype)
                 scan(begin + first, responses[first : first + _LIFTED_ALIKE])
 
         return scan_in_pieces
 
-    def lift(self, coefficients: Coefficients | None = None) -> Array | None:
+    def continuity_correction(self, coefficients: Coefficients | None = None) -> Array | None:
         """How far (channel, path) a rough response's peak lies beyond its judged values, on average."""
         if not self.setup.stepping.roughness:
             return None
         roughness = np.array(self.setup.stepping.roughness)
         if coefficients is not None and coefficients.linear is not None and not self.is_fixed:
             model = coefficients.linear.model
-            roughness = roughness_of(self.level, model, model.observed(self.watch.readout()))
+            roughness = roughness_of(self.level, model, model.observed(self.limit_states.readout()))
         overshoot = OVERSHOOT if self.setup.excitation.is_white else READ_OVERSHOOT
         return overshoot * np.sqrt(np.atleast_2d(roughness).T * self.step * self.substeps)
 
-    def _gauges_of(self, groups: Sequence[Sequence[Cell]] | None) -> Gauges:
+    def _demand_table_of(self, groups: Sequence[Sequence[Cell]] | None) -> DemandTable:
         interval = self.step * self.substeps
-        return Gauges(self.watch, [max(round(window / interval), 2) for window in windows(self)], self.dtype, groups)
+        return DemandTable(
+            self.limit_states, [max(round(window / interval), 2) for window in windows(self)], self.dtype, groups
+        )
 
     @cached_property
-    def _gauges(self) -> Gauges:
-        return self._gauges_of(None)
+    def _demand_table(self) -> DemandTable:
+        return self._demand_table_of(None)
 
     def _monitor(
-        self, levels: Array, width: int, capacity: Array | None, lift: Array | None, gauges: Gauges | None = None
+        self,
+        levels: Array,
+        width: int,
+        capacity: Array | None,
+        continuity_correction: Array | None,
+        demands: DemandTable | None = None,
     ) -> Monitor | LimitMonitor:
-        lift = None if lift is None else np.broadcast_to(lift, (len(lift), width))
-        if gauges or not self.watch.is_plain:
-            return LimitMonitor(gauges or self._gauges, levels, self.looks + 1, width, capacity, lift)
-        return Monitor(levels, self.looks + 1, width, self.dtype, None if capacity is None else capacity[0], lift)
+        continuity_correction = (
+            None
+            if continuity_correction is None
+            else np.broadcast_to(continuity_correction, (len(continuity_correction), width))
+        )
+        if demands or not self.limit_states.is_plain:
+            return LimitMonitor(
+                demands or self._demand_table, levels, self.observations + 1, width, capacity, continuity_correction
+            )
+        return Monitor(
+            levels,
+            self.observations + 1,
+            width,
+            self.dtype,
+            None if capacity is None else capacity[0],
+            continuity_correction,
+        )
 
-    def watcher(
+    def monitor_for(
         self, noise: Noise, paths: Paths | None, levels: Array, groups: Sequence[Sequence[Cell]] | None = None
     ) -> tuple[Any, Callable[[int, Array], None]]:
-        """A monitor with these paths' capacities, and what shows it a stretch. `groups` are as for `Gauges`."""
-        capacity, gauges = None, None if groups is None else self._gauges_of(groups)
-        if self.load_opening.start > self.draws.stop:
-            capacity = self.watch.capacities(noise.opening(self.load_opening.start)[self.draws.stop :])
-        lift = self.lift(paths.coefficients if paths else None)
-        monitor = self._monitor(levels, whole_blocks(noise.paths, self.dtype), capacity, lift, gauges)
+        """A monitor with these paths' capacities, and what shows it a stretch. `groups` are as for `DemandTable`."""
+        capacity, demands = None, None if groups is None else self._demand_table_of(groups)
+        if self.load_rows.start > self.draws.stop:
+            capacity = self.limit_states.capacities(noise.initial_normals(self.load_rows.start)[self.draws.stop :])
+        continuity_correction = self.continuity_correction(paths.coefficients if paths else None)
+        monitor = self._monitor(levels, whole_blocks(noise.paths, self.dtype), capacity, continuity_correction, demands)
         return monitor, self._scanner(monitor, noise, paths)
 
     def run(self, noise: Noise, levels: Array, sums: Array | None = None) -> Passages:
@@ -304,19 +336,21 @@ class System(Traits):
         A path that collapses adds nothing after that.
         """
         paths, width = self.start(noise) if self.is_resumable else None, whole_blocks(noise.paths, self.dtype)
-        monitor, scan = self.watcher(noise, paths, levels)
+        monitor, scan = self.monitor_for(noise, paths, levels)
         kept = (np.arange(width) < noise.paths)[None].astype(self.dtype)
         own = np.zeros((0, self.channels, 2)) if sums is None else np.zeros_like(sums)
-        times = self._stored_looks[: len(own)]
-        for begin, responses in self.stretches(noise, paths):
+        times = self._stored_observations[: len(own)]
+        for begin, responses in self.chunks(noise, paths):
             scan(begin, responses)
             if paths is None:
-                kept *= monitor.overflow > self.looks
+                kept *= monitor.overflow > self.observations
             first, stop = times.searchsorted((begin, begin + len(responses)))
             if stop > first:
                 add_powers(responses.reshape(-1, width), begin, times[first:stop], kept, own[first:stop])
-            if paths and white_run.suits(paths, noise, monitor):
-                white_run.run(paths, noise, monitor, self._reach(0, self.looks + 1), self.substeps, (times, kept, own))
+            if paths and white_noise_loop.suits(paths, noise, monitor):
+                white_noise_loop.run(
+                    paths, noise, monitor, self._reach(0, self.observations + 1), self.substeps, (times, kept, own)
+                )
                 break
         passages = monitor.passages(noise.paths)
         if sums is not None:
@@ -328,13 +362,13 @@ class System(Traits):
         return self._with_escapes_checked(noise, passages, monitor.overflow)
 
     @cached_property
-    def _stored_looks(self) -> Array:
-        return self.setup.stored_looks
+    def _stored_observations(self) -> Array:
+        return self.setup.stored_observations
 
     def passages(self, noise: Noise, histories: Array, levels: Array) -> Passages:
         """The same for the watched responses' whole `histories` under this `noise`, with no random capacity."""
         wide = padded(histories, self.dtype).reshape(*histories.shape[:2], -1)
-        monitor = self._monitor(levels, wide.shape[-1], None, self.lift())
+        monitor = self._monitor(levels, wide.shape[-1], None, self.continuity_correction())
         self._scanner(monitor, noise, None)(0, wide)
         return self._with_escapes_checked(noise, monitor.passages(noise.paths), monitor.overflow)
 
@@ -345,6 +379,6 @@ class System(Traits):
         for path in np.flatnonzero(passages.diverged)[: _ESCAPES_CHECKED - self._escapes_checked]:
             self._escapes_checked += 1
             own, lost_at = noise.only(np.array([path])), self.lead + int(overflow[path]) * self.substeps
-            draws = own.opening(self.opening)[self.draws]
+            draws = own.initial_normals(self.initial_count)[self.draws]
             self._escapes_are_real &= really_escapes(self.start(own), draws, own, lost_at, self.stepper_for)
         return passages._replace(doubtful=passages.unproven) if self._escapes_are_real else passages

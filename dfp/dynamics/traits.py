@@ -5,18 +5,18 @@ from functools import cached_property
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.holds import HELD, HELD_AND_READ, SPLINE, STRAIGHT, Hold
-from dfp.dynamics.limits import Watch
-from dfp.dynamics.linear import Observation, StateSpace
-from dfp.dynamics.load import is_time_stepped
+from dfp.dynamics.discretisation import HELD, HELD_AND_READ, SPLINE, STRAIGHT, Hold
+from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
+from dfp.dynamics.loads.load import is_time_stepped
+from dfp.dynamics.loads.records import suite_of
 from dfp.dynamics.mechanics import mechanics_of
-from dfp.dynamics.mechanics.oscillator import OscillatorLaw, OscillatorMechanics
-from dfp.dynamics.mechanics.outside import RecordedMechanics
+from dfp.dynamics.mechanics.external import RecordedMechanics
+from dfp.dynamics.mechanics.oscillator import OscillatorEquation, OscillatorMechanics
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEMENT, Readout
-from dfp.dynamics.spectrum import ResponseSpectrum
-from dfp.dynamics.suite import suite_of
+from dfp.model.memo import remembered
 from dfp.model.problem import Problem
-from dfp.model.recent import remembered
 
 _FEW_CHANNELS = 16  # the spectra of more are too large to keep
 
@@ -28,36 +28,37 @@ class Traits:
 
     def __init__(self, problem: Problem, readout: Readout | None = None) -> None:
         self.problem, self.mechanics, excitation = problem, mechanics_of(problem), problem.excitation
-        self.readout = readout or self.watch.readout()
+        self.readout = readout or self.limit_states.readout()
         self._reads_limits = readout is None
         self.channels = len(self.readout.weights)
         self.is_linear = problem.structure.is_linear
-        self.is_fixed = not problem.structure.law_count
-        self.has_fixed_load = not excitation.laws
+        self.is_fixed = not problem.structure.variable_count
+        self.has_fixed_load = not excitation.random_variables
         self.is_gaussian = excitation.is_gaussian  # once any laws are drawn
+        self.has_gaussian_source = True  # the load is a Gaussian process, a function of one, or given records
         self.is_resumable = self.mechanics.is_resumable
         self.is_time_stepped = is_time_stepped(excitation)
         self.has_steady_load = not excitation.is_modulated and excitation.is_steady
         self.is_stationary = self.has_steady_load and problem.start == "stationary"
 
     @cached_property
-    def watch(self) -> Watch:
-        return Watch(self.problem)
+    def limit_states(self) -> LimitStates:
+        return LimitStates(self.problem)
 
     @property
     def groups(self) -> Array:
         """The channels of a group have sizes that can be compared."""
-        return self.watch.groups if self._reads_limits else np.zeros(self.channels, int)
+        return self.limit_states.groups if self._reads_limits else np.zeros(self.channels, int)
 
     @property
-    def watches_displacements(self) -> bool:
+    def reads_displacements(self) -> bool:
         """Whether only combinations of displacements are read, such as drifts."""
         return bool(np.all(self.readout.orders == DISPLACEMENT))
 
     @property
-    def watches_the_coordinate(self) -> bool:
+    def reads_the_coordinate(self) -> bool:
         """Whether all that can fail is the displacement itself of a single degree of freedom."""
-        return self.watch.is_plain and self.watches_displacements and self.readout.weights.tolist() == [[1.0]]
+        return self.limit_states.is_plain and self.reads_displacements and self.readout.weights.tolist() == [[1.0]]
 
     @property
     def recorded(self) -> Array | None:
@@ -70,7 +71,7 @@ class Traits:
         return len(suite.records) if (suite := suite_of(self.problem)) else 0
 
     @property
-    def oscillator(self) -> OscillatorLaw | None:
+    def oscillator(self) -> OscillatorEquation | None:
         """The equation, if the structure is a single oscillator with fixed parameters."""
         if isinstance(self.mechanics, OscillatorMechanics) and self.is_fixed:
             return self.mechanics.law(np.empty(0))
@@ -82,7 +83,7 @@ class Traits:
         return self.mechanics.nominal
 
     @cached_property
-    def observation(self) -> Observation:
+    def output_matrices(self) -> OutputMatrices:
         return self.linearised.observed(self.readout)
 
     @cached_property
@@ -119,7 +120,7 @@ class Traits:
         """Whether a response holds the load itself, as an acceleration under a force does."""
         if not self.is_resumable or self.readout.orders.max() < ABSOLUTE_ACCELERATION:
             return False
-        return bool(self.observation.direct.any() or (not self.is_linear and ACCELERATION in self.readout.orders))
+        return bool(self.output_matrices.direct.any() or (not self.is_linear and ACCELERATION in self.readout.orders))
 
     @property
     def hold(self) -> Hold:

@@ -7,13 +7,13 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.cells import STATISTIC
 from dfp.input.context import Link, factor_to_case
 from dfp.input.file_names import by_number, is_pattern, matches
 from dfp.input.history_grid import Runs, check_size, on_grid
-from dfp.input.matrix_formats.binary_arrays import read_npy
+from dfp.input.matrices.formats.binary_arrays import read_npy
 from dfp.input.notes import doubt, listed, listening, tell
-from dfp.input.table import EmptyTable, Table, read_numbers
+from dfp.input.tables.cells import STATISTIC
+from dfp.input.tables.table import EmptyTable, Table, read_numbers
 from dfp.model.structures.histories import MOST_VALUES
 
 _MOST_RUNS = 100_000

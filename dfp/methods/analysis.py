@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from dfp.dynamics.long_term import LongTerm
-from dfp.dynamics.overview import overview
-from dfp.dynamics.rice import is_bounded, threshold_with
+from dfp.dynamics.external.solver_timing import runs_solver
+from dfp.dynamics.inspection.overview import overview
+from dfp.dynamics.rough_probability import is_bounded, threshold_with
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.dynamics.watched import runs_solver
-from dfp.methods.breakdown import add_breakdown
+from dfp.dynamics.weighted_cases import LongTerm
 from dfp.methods.estimate import STATUSES, Estimate, Quantile
-from dfp.methods.events import add_events
-from dfp.methods.long_term import own_seeds, share_rows, total
+from dfp.methods.external.supervision import supervised
 from dfp.methods.method import Method
-from dfp.methods.outside.supervision import supervised
-from dfp.methods.quantiles import Guess, add_quantile, find
+from dfp.methods.postprocess.breakdown import add_breakdown
+from dfp.methods.postprocess.events import add_events
+from dfp.methods.postprocess.long_term import separate_seeds, share_rows, total
+from dfp.methods.postprocess.quantiles import Guess, add_quantile, find
 from dfp.methods.solving import Solver, add_doubts, at_thresholds, with_steps_checked, within_records
 from dfp.methods.work import Rounds, together
 from dfp.model.problem import with_thresholds
@@ -76,7 +76,7 @@ def _add_quantiles(method: Method, problem: Setup, estimate: Estimate) -> Rounds
 
 
 def _over_a_year(method: Method, problem: LongTerm) -> Rounds[Estimate]:
-    solvers, traits = [Solver(state) for state in own_seeds(problem)], [Traits(state) for state in problem.states]
+    solvers, traits = [Solver(state) for state in separate_seeds(problem)], [Traits(state) for state in problem.states]
     failure = problem.as_stated.failure
 
     def solve(own: Method, thresholds: list[float], negligible: float = 0.0) -> Rounds[Estimate]:

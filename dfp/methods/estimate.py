@@ -9,8 +9,6 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.methods.causes import Causes
-from dfp.methods.ways import Split
 
 Z95 = 1.959964
 _SUREST = 1 - 1e-15  # keeps a hazard finite
@@ -28,6 +26,55 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     values: Any
     description: str
+
+
+class Split(NamedTuple):
+    """Shares of all failures: those that reach each way at some time, each way first, and each place first."""
+
+    shares: Array
+    errors: Array  # NaN for a method that does not sample
+    effective_size: float  # in independent failures
+    ceilings: Array | None = None  # on each way's own P, if some are known whatever was sampled
+
+    @classmethod
+    def of_counts(cls, counts: Array, total: float, effective_size: float) -> "Split":
+        """From `counts` among a `total` of failures."""
+        shares, effective_size = counts / (total or 1.0), max(effective_size, 1.0)
+        return cls(shares, np.sqrt(shares * np.maximum(1 - shares, 0.0) / effective_size), effective_size)
+
+    @classmethod
+    def of_scores(cls, sums: Array, ceilings: Array) -> "Split":
+        """From the sums (2, event + 1) of weights and of their squares, where the last is over all failures."""
+        (own, total), (squares, all_squares) = ((each[:-1], max(each[-1], 1e-300)) for each in sums)
+        shares = own / total
+        variance = np.maximum(squares * (1 - 2 * shares) + all_squares * shares**2, 0.0)
+        return cls(shares, np.sqrt(variance) / total, max(total**2 / all_squares, 1.0), ceilings)
+
+    @classmethod
+    def mixed(cls, parts: Sequence["Split"], weights: Array) -> "Split":
+        """Of independent parts that make up these `weights` of P."""
+        weights = weights / max(weights.sum(), 1e-300)
+        shares, errors = np.array([part.shares for part in parts]), np.array([part.errors for part in parts])
+        inverse = weights**2 @ np.array([1 / part.effective_size for part in parts])
+        return cls(weights @ shares, np.sqrt(weights**2 @ errors**2), 1 / max(inverse, 1e-300))
+
+
+class Causes(NamedTuple):
+    """The means of what `Tally` adds up, among all failures."""
+
+    means: Array
+    effective_size: float  # in independent failures
+
+    @classmethod
+    def of_sums(cls, sums: Array, effective_size: float) -> "Causes":
+        return cls(sums / (sums[0] or 1.0), max(effective_size, 1.0))
+
+    @classmethod
+    def mixed(cls, parts: Sequence["Causes"], weights: Array) -> "Causes":
+        """Of independent parts that make up these `weights` of P."""
+        weights = weights / max(weights.sum(), 1e-300)
+        inverse = weights**2 @ np.array([1 / part.effective_size for part in parts])
+        return cls(weights @ np.array([part.means for part in parts]), 1 / max(inverse, 1e-300))
 
 
 class Quantile(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from dfp.dynamics.cost import path_seconds, path_steps, spectral_values
-from dfp.dynamics.limits import Watch
+from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.timestep import MOST_RECORDED, MOST_STEPS, MOST_STREAMED_STEPS
+from dfp.dynamics.timestep.selection import MOST_RECORDED, MOST_STEPS, MOST_STREAMED_STEPS
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.estimate import Estimate, Quantile
@@ -30,7 +30,7 @@ class Cost(NamedTuple):
     storage: float  # bytes
 
 
-class Teacher(NamedTuple):
+class WarmStart(NamedTuple):
     """The load case of a sweep whose training starts that of all its `pupils`, itself among them."""
 
     problem: Setup
@@ -51,9 +51,9 @@ class Method(Spec):
     holds: ClassVar[str] = "responses"  # what it keeps of a whole path: these, its "noise", or "nothing"
     learns: ClassVar[bool] = False  # it may train a control, which can start from another load case's
 
-    _teacher: Teacher | None = PrivateAttr(None)
+    _teacher: WarmStart | None = PrivateAttr(None)
 
-    def taught_by(self, teacher: Teacher | None) -> Self:
+    def taught_by(self, teacher: WarmStart | None) -> Self:
         if not (self.learns and teacher):
             return self
         own = self.model_copy()
@@ -84,7 +84,7 @@ class Method(Spec):
             raise NotApplicable(f"{self.name} needs {need}; use {instead}")
 
     def require_fixed_load(self, problem: Setup) -> None:
-        for key in problem.excitation.laws:
+        for key in problem.excitation.random_variables:
             self.require(False, f"a load with fixed numbers, but excitation.{key} is a law", "auto or subset")
 
     def require_linear_gaussian(self, problem: Setup, instead: str) -> None:
@@ -104,12 +104,14 @@ class Method(Spec):
         return [None] * len(problem.failure.probabilities)
 
     def require_one_response(self, problem: Setup, instead: str = "monte-carlo or subset") -> None:
-        watch = Watch(problem)
-        self.require(not watch.collapses, "a structure that cannot collapse, which is a second way to fail", instead)
+        limit_states = LimitStates(problem)
+        self.require(
+            not limit_states.collapses, "a structure that cannot collapse, which is a second way to fail", instead
+        )
         if problem.failure.limits:
-            names = ", ".join(f"'{name}'" for name in watch.names)
+            names = ", ".join(f"'{name}'" for name in limit_states.names)
             self.require(False, f"a single limit on the motion at one place, unlike {names}", instead)
-        self.require(watch.is_plain, "a single response in failure.at", instead)
+        self.require(limit_states.is_plain, "a single response in failure.at", instead)
 
     def takes_capacity(self, problem: Setup) -> bool:
         """Whether it draws this problem's capacity itself."""
@@ -142,7 +144,7 @@ class Method(Spec):
         traits = Traits(problem)
         self.require(self.takes_spectra or not traits.mechanics.is_tabulated, "more than a transfer function", "auto")
         if self.takes_spectra and traits.is_spectral and self.holds != "responses":
-            self.require_steps(problem.looks, MOST_STREAMED_STEPS)
+            self.require_steps(problem.observations, MOST_STREAMED_STEPS)
             values = math.ceil(spectral_values(problem))
             need = f"to transform {values:,} values for each path, and the limit is {_MOST_TRANSFORMED:,}"
             self.require(values <= _MOST_TRANSFORMED, need, "auto, or a shorter duration")
@@ -150,7 +152,7 @@ class Method(Spec):
         is_stepped = traits.is_time_stepped or problem.stepping.causal is not None
         streamed = self.holds == "nothing" and is_stepped and traits.is_resumable
         self.require_steps(path_steps(problem), MOST_STREAMED_STEPS if streamed else MOST_STEPS)
-        values = problem.looks * traits.channels
+        values = problem.observations * traits.channels
         if (self.holds == "responses" or not traits.is_resumable) and values > 2 * MOST_RECORDED:
             need = f"to hold {values:,} values of each path, and the limit is {2 * MOST_RECORDED:,}"
             self.require(False, need, "fewer responses in failure.at, a longer dt or another method")
@@ -182,7 +184,7 @@ class SamplingMethod(Method):
         light = super().cost(problem)
         traits = Traits(problem)
         steps = path_steps(problem) if self.holds != "nothing" or not traits.is_time_stepped else 0
-        block = 8.0 * 32 * (4 * steps + 2 * problem.looks * traits.channels * (self.holds == "responses"))
+        block = 8.0 * 32 * (4 * steps + 2 * problem.observations * traits.channels * (self.holds == "responses"))
         paths = self.samples * (1 if self.shares_paths else len(problem.failure.thresholds))
         return Cost(
             light.seconds + paths * path_seconds(problem, self.takes_spectra), light.memory + block, 2 * light.storage

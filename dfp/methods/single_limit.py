@@ -1,6 +1,6 @@
 """A single limit as the plain criterion that it stands for, so that every method can take it."""
 
-from dfp.dynamics.limits import Watch
+from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.model.failure import Failure
 from dfp.model.limit import at_place
@@ -22,12 +22,12 @@ def as_plain(problem: Setup) -> Setup:
     failure = with_common_capacity(problem).failure
     if len(failure.limits) != 1:
         return problem
-    limit, watch = failure.limits[0], Watch(problem)
-    if len(watch.gauges) > 1 or limit.capacity or not limit.is_linear or limit.response == "force":
+    limit, limit_states = failure.limits[0], LimitStates(problem)
+    if len(limit_states.demands) > 1 or limit.capacity or not limit.is_linear or limit.response == "force":
         return problem
     keys = {key: getattr(limit, key) for key in ("response", "at", "weights", "side", "lower_ratio")}
     if limit.response == "deformation":
-        entries = watch.channels[0].entries
+        entries = limit_states.channels[0].entries
         keys |= {"response": "displacement", "at": None, "weights": {"at": [*entries], "weights": [*entries.values()]}}
     scale = at_place(limit.limit, 0)
     thresholds = [scale * factor for factor in failure.thresholds]

@@ -3,12 +3,11 @@
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.level import LoadLevel
-from dfp.dynamics.overview import sudden_mean
-from dfp.dynamics.probe import refined
-from dfp.dynamics.setup import Setup, Stepping
+from dfp.dynamics.inspection.overview import sudden_mean
+from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.setup import Setup, Stepping, time_text
+from dfp.dynamics.timestep.verification import refined
 from dfp.dynamics.traits import Traits
-from dfp.dynamics.wording import time_text
 from dfp.methods.capacity import integrate_capacity
 from dfp.methods.estimate import Estimate, listed
 from dfp.methods.method import Method, SamplingMethod
@@ -51,7 +50,7 @@ def at_thresholds(method: Method, problem: Setup, is_checked: bool) -> Rounds[tu
         problem = with_thresholds(problem, thresholds[~outside])
         unloaded = (excitation.is_silent and excitation.offset == 0) or not LoadLevel(problem).strongest
         is_safe_at_rest = thresholds[~outside][0] > 0 and not failure.capacity_count(problem.structure)
-        if unloaded and traits.mechanics.rests_unloaded and is_safe_at_rest and not traits.watch.collapses:
+        if unloaded and traits.mechanics.rests_unloaded and is_safe_at_rest and not traits.limit_states.collapses:
             parts.append(_certain(method, problem, 0.0, int(np.sum(~outside))))
             parts[-1].notes.append("The load is zero, so P = 0.")
         else:

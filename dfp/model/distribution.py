@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, mod
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.model.laws import ALWAYS_POSITIVE, BY_MOMENTS, disc, gutenberg_richter
+from dfp.model.families import ALWAYS_POSITIVE, BY_MOMENTS, disc, gutenberg_richter
 from dfp.model.spec import BadValue, NonNegative, Number, Positive, Spec, suggestion
 
 RARE_RANK = 6.0  # a chance of 1e-9: a law may leave its parameter's range that rarely
@@ -183,8 +183,8 @@ def _own_fields(value: Spec) -> dict[str, Any]:
     return {name: field for name, field in fields.items() if name not in apart} if apart else fields
 
 
-def laws_in(value: Any, key: str = "") -> Iterator[tuple[str, Distribution]]:
-    """Every distribution inside `value` with its dotted key, in the order that `replace_laws` visits them."""
+def distributions_in(value: Any, key: str = "") -> Iterator[tuple[str, Distribution]]:
+    """Every distribution inside `value` with its dotted key, in the order that `replace_distributions` visits them."""
     parts: Iterable[tuple[Any, Any]] = ()
     if isinstance(value, Distribution):
         yield key, value
@@ -196,18 +196,18 @@ def laws_in(value: Any, key: str = "") -> Iterator[tuple[str, Distribution]]:
         parts = enumerate(value, 1)
     for name, part in parts:
         if not isinstance(part, float):
-            yield from laws_in(part, f"{key}.{name}" if key else str(name))
+            yield from distributions_in(part, f"{key}.{name}" if key else str(name))
 
 
-def replace_laws(value: Any, draw: Callable[[Distribution], Any]) -> Any:
+def replace_distributions(value: Any, draw: Callable[[Distribution], Any]) -> Any:
     """A copy of `value` with `draw(law)` in place of each distribution."""
     if isinstance(value, Distribution):
         return draw(value)
     if isinstance(value, Spec):
-        fields = {name: replace_laws(getattr(value, name), draw) for name in _own_fields(value)}
+        fields = {name: replace_distributions(getattr(value, name), draw) for name in _own_fields(value)}
         return type(value).model_construct(**fields)
     if isinstance(value, dict):
-        return {key: replace_laws(value[key], draw) for key in sorted(value)}
+        return {key: replace_distributions(value[key], draw) for key in sorted(value)}
     if isinstance(value, tuple):
-        return tuple(replace_laws(item, draw) for item in value)
+        return tuple(replace_distributions(item, draw) for item in value)
     return value

@@ -7,10 +7,10 @@ from pydantic import Field, field_validator, model_validator
 
 from dfp.arrays import Array
 from dfp.model.combination import Combinations, Entries
-from dfp.model.distribution import Distribution, at_rank, laws_in
+from dfp.model.distribution import Distribution, at_rank, distributions_in
 from dfp.model.limit import Limit, Motion, Places, Side
 from dfp.model.loads.envelope import TableEnvelope
-from dfp.model.recent import remembered
+from dfp.model.memo import remembered
 from dfp.model.spec import BadValue, Number, Positive, Spec
 from dfp.model.structures.structure import Structure
 
@@ -86,7 +86,7 @@ class Failure(Spec):
             raise BadValue("thresholds", "are distances from zero: for a barrier at -b, give b with side = 'lower'")
         if self.side != "both" and self.lower_ratio != 1:
             raise BadValue("lower_ratio", "needs side = 'both'; for one side, change the thresholds")
-        for key, _ in laws_in(self.profile, "profile"):
+        for key, _ in distributions_in(self.profile, "profile"):
             raise BadValue(key, "must be a number; make the barrier random with failure.capacity")
         if self.profile is not None and min(self.profile.values) <= 0:
             raise BadValue("profile.values", "must be greater than 0")

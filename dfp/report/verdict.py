@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dfp.report.cells import TextTable, thinned, without_empty_columns
-from dfp.report.table import heading_of
+from dfp.report.tables.results import heading_of
 from dfp.report.wording import Wording, reliability_index, scientific
 from dfp.results.fragility import Fragility
 from dfp.results.row import QuantileRow, Row

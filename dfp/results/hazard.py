@@ -10,10 +10,10 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
+from dfp.input.case.key_units import acceleration_unit, factor_for_key
 from dfp.input.context import entry, length_unit_of, owner_of
-from dfp.input.hazard import Hazard, checked_curve, read_hazard
-from dfp.input.key_units import acceleration_unit, factor_for_key
 from dfp.input.notes import doubt, tell
+from dfp.input.tables.hazard import Hazard, checked_curve, read_hazard
 from dfp.input.unit_names import ACCELERATION
 
 _SAME_PERIOD = 0.02  # a heading rounds it

@@ -6,15 +6,15 @@ from copy import deepcopy
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from dfp.engine.changes import options_changed
 from dfp.engine.plan import Plan
-from dfp.engine.store import CURVES, Store
-from dfp.engine.summary import Summary, thresholds_of
+from dfp.engine.store.changes import options_changed
+from dfp.engine.store.store import CURVES, Store
+from dfp.engine.store.summary import Summary, thresholds_of
 from dfp.errors import InputError
 from dfp.methods.estimate import Variable
 from dfp.model.spec import suggestion
 from dfp.results.case import StoredCase
-from dfp.results.mended import mended_since
+from dfp.results.known_faults import mended_since
 from dfp.results.row import EventRow, LimitRow, QuantileRow, Row, ShareRow
 
 if TYPE_CHECKING:

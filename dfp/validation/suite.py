@@ -11,7 +11,7 @@ from dfp import api
 from dfp.errors import DfpWarning, InputError
 from dfp.model.problem import Problem, with_thresholds
 from dfp.model.spec import suggestion
-from dfp.report.table import value_of
+from dfp.report.tables.results import value_of
 from dfp.results.row import Row
 
 HEADINGS = ("case", "threshold", "method", "dfp", "reference", "published", "allowed", "verdict")

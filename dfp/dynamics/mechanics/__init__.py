@@ -10,10 +10,10 @@ _KINDS = {
     "oscillator": "oscillator:OscillatorMechanics",
     "shear-frame": "frame:FrameMechanics",
     "matrices": "fitted_matrices:matrix_mechanics",
-    "transfer-function": "table:TableMechanics",
+    "transfer-function": "transfer_function:TableMechanics",
     "python": "equations:EquationMechanics",
     "external": "stand_in:external_mechanics",
-    "histories": "outside:RecordedMechanics",
+    "histories": "external:RecordedMechanics",
 }
 _PARTS, _VALUES = ("structure", "excitation", "failure"), ("duration", "dt", "start")  # all that mechanics may read
 _recent: collections.deque[Mechanics] = collections.deque(maxlen=16)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.holds import Hold
-from dfp.dynamics.level import LoadLevel
-from dfp.dynamics.linear import Observation, StateSpace
+from dfp.dynamics.discretisation import Hold
+from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
+from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.mechanics.stepper import Stepper, exact_stepper
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Caution
-from dfp.dynamics.spectrum import ResponseSpectrum
-from dfp.dynamics.stepper import Stepper, exact_stepper
 from dfp.model.problem import Problem
 
 _MOST_ROUNDS, _SETTLED = 40, 0.05  # of equivalent linearisation, and the change in a deviation that ends it
@@ -42,7 +42,7 @@ class Mechanics:
 
     @cached_property
     def nominal(self) -> StateSpace:
-        return self.linearised(np.zeros(self.structure.law_count))
+        return self.linearised(np.zeros(self.structure.variable_count))
 
     def spectrum(
         self, problem: Problem, readout: Readout, fineness: int = 1, groups: Array | None = None
@@ -59,7 +59,7 @@ class Mechanics:
 
     def stepper(self, step: float, readout: Readout, hold: Hold, double: bool) -> Stepper:
         if self.structure.is_linear:
-            return exact_stepper(self.linearised, self.structure.law_count, step, readout, hold)
+            return exact_stepper(self.linearised, self.structure.variable_count, step, readout, hold)
         return self.explicit_stepper(step, readout, hold, np.float64 if double else np.float32)
 
     def longest_step(self, draws: Array, energy: float) -> float:
@@ -114,8 +114,8 @@ class Mechanics:
         model = model_at(deviations)
         for _ in range(_MOST_ROUNDS):
             each_state = np.eye(model.size).reshape(model.size, *model.a.shape[:2])
-            observation = Observation(each_state, np.zeros((model.size, model.b.shape[-1])))
-            found = ResponseSpectrum(self.problem, model, observation).deviation
+            output_matrices = OutputMatrices(each_state, np.zeros((model.size, model.b.shape[-1])))
+            found = ResponseSpectrum(self.problem, model, output_matrices).deviation
             found = np.where(found > 1e-9 * deviations, found, deviations)  # a state that nothing moves
             if np.all(np.abs(np.log(found / deviations)) < _SETTLED):
                 break

@@ -10,19 +10,19 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from dfp.arrays import Array
-from dfp.dynamics.elements.element_set import SECANT_REACH
-from dfp.dynamics.elements.linearised import motion_key
-from dfp.dynamics.holds import HELD, Hold
-from dfp.dynamics.level import LoadLevel
-from dfp.dynamics.linear import StateSpace, widened, with_window
+from dfp.dynamics.discretisation import HELD, Hold
+from dfp.dynamics.external.user_code import compile_fault, parameter_lengths, plain_function, user_fault
+from dfp.dynamics.external.user_compile import jitable, namer
+from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
+from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.elements.element_set import SECANT_REACH
+from dfp.dynamics.mechanics.elements.linearised import motion_key
+from dfp.dynamics.mechanics.stepper import Stepper, Tables
 from dfp.dynamics.readout import Readout
-from dfp.dynamics.stepper import Stepper, Tables
-from dfp.dynamics.user_code import compile_fault, parameter_lengths, plain_function, user_fault
-from dfp.dynamics.user_compile import jitable, namer
 from dfp.errors import InputError
-from dfp.kernels.arrays import whole_blocks
-from dfp.kernels.user import user_step
+from dfp.kernels.simd.arrays import whole_blocks
+from dfp.kernels.structures.user_equations import user_step
 
 _VERLET_PHASE, _VERLET_DECAY = 0.7, 0.25  # per step, of the fastest motion and the fastest decay
 _TINY, _SMALL, _WORKING = 1e-6, 1e-4, 0.3  # nudges, in deviations
@@ -70,7 +70,7 @@ class EquationMechanics(Mechanics):
 
     @property
     def rests_unloaded(self) -> bool:
-        return not self.structure.law_count and not self._at_rest(np.empty(0)).any()
+        return not self.structure.variable_count and not self._at_rest(np.empty(0)).any()
 
     def _slopes(self, nudges: Array, draws: Array) -> Array:
         steps = np.diag(nudges)
@@ -146,14 +146,14 @@ class EquationMechanics(Mechanics):
     def _compile(self, stepper: Stepper, lengths: dict[str, int | None]) -> tuple[Callable[..., None], bool]:
         """For blocks of paths if the function allows it, and otherwise for one at a time."""
         own, width = self.structure, whole_blocks(1, stepper.dtype)
-        self._at_rest(np.zeros(own.law_count))
+        self._at_rest(np.zeros(own.variable_count))
         named = namer(lengths, self._loading.size, own.process_names)
         for vectorised in (True, False):
             function = jitable(plain_function(own.function), checks_bounds=not vectorised)
             step = user_step(function, named, own.size, own.states, own.inputs, len(own.processes))
             try:
                 trial = dataclasses.replace(stepper, step_function=step, vectorised=vectorised)
-                trial.at_rest(trial.coefficients(np.zeros((own.law_count, width))), width)
+                trial.at_rest(trial.coefficients(np.zeros((own.variable_count, width))), width)
             except NumbaError as error:
                 fault = str(error)
             else:
@@ -173,7 +173,7 @@ class EquationMechanics(Mechanics):
             return False
         x, _, a, _, dz, v, z, seen = np.split(states.astype(float), np.cumsum([n, n, n, m, m, n, m]))
         try:
-            exact = self._rates(np.vstack([x, v, z]).T, np.zeros(self.structure.law_count), seen.T).T
+            exact = self._rates(np.vstack([x, v, z]).T, np.zeros(self.structure.variable_count), seen.T).T
         except InputError:
             return False
         with np.errstate(all="ignore"):

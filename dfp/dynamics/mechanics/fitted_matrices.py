@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.elements import ElementSet
-from dfp.dynamics.elements.linearised import with_elements, working_speeds
-from dfp.dynamics.holds import Hold
-from dfp.dynamics.limits import watched
-from dfp.dynamics.linear import StateSpace, exact_step, widened, with_window
+from dfp.dynamics.discretisation import Hold, exact_step
+from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
+from dfp.dynamics.mechanics.elements import ElementSet
+from dfp.dynamics.mechanics.elements.linearised import with_elements, working_speeds
 from dfp.dynamics.mechanics.matrices import MatrixMechanics
+from dfp.dynamics.mechanics.stepper import Stepper, Tables
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, COLLAPSE, DISPLACEMENT, VELOCITY, Readout
 from dfp.dynamics.setup import Caution
-from dfp.dynamics.stepper import Stepper, Tables
 from dfp.errors import InputError
-from dfp.kernels import fitted_modes as kernel
+from dfp.kernels.structures import fitted_modes as kernel
 from dfp.model.problem import Problem
 
 _PHASE = 0.8  # per step, of the highest mode with every element at its stiffest; 2 is stable without sharp elements
@@ -98,7 +98,7 @@ class FittedMatrixMechanics(MatrixMechanics):
     def _speeds(self) -> Array:
         if all(each.dashpot_at(1.0) == each.dashpot_at(2.0) for each in self._elements.elements):
             return np.ones(self._elements.count)
-        medians = np.zeros(self.structure.law_count)
+        medians = np.zeros(self.structure.variable_count)
         return working_speeds(self.problem, self.modal.along, lambda speeds: self._model(medians, speeds))
 
     def linearised(self, draws: Array) -> StateSpace:
@@ -133,7 +133,7 @@ class FittedMatrixMechanics(MatrixMechanics):
     @property
     def rests_unloaded(self) -> bool:
         is_passive = self._elements.is_built_in and not self.structure.seen
-        return is_passive or (not self.structure.law_count and self._elements.rests_unloaded)
+        return is_passive or (not self.structure.variable_count and self._elements.rests_unloaded)
 
     def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
         nominal, (modes, inputs) = self._elements, self.modal.loading.shape

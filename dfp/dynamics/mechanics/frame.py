@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.elements import ElementSet
-from dfp.dynamics.elements.linearised import with_elements, working_speeds
-from dfp.dynamics.holds import Hold
-from dfp.dynamics.linear import StateSpace, widened, with_window
+from dfp.dynamics.discretisation import Hold
+from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
 from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.elements import ElementSet
+from dfp.dynamics.mechanics.elements.linearised import with_elements, working_speeds
+from dfp.dynamics.mechanics.stepper import Stepper, Tables
 from dfp.dynamics.mechanics.storeys import drifts, scaled_matrix, storey_damping, storey_law, storey_table
 from dfp.dynamics.readout import COLLAPSE, ENERGY, ENERGY_OVER_YIELD, FORCE, Readout
 from dfp.dynamics.setup import Caution
-from dfp.dynamics.stepper import Stepper, Tables
-from dfp.kernels import fitted_frame
-from dfp.kernels import frame as kernel
+from dfp.kernels.structures import fitted_frame
+from dfp.kernels.structures import frame as kernel
 from dfp.model.structures.frame import differs
 from dfp.model.structures.hysteresis import BoucWen, of_storey
 from dfp.model.structures.stability import may_collapse, nearness
@@ -99,7 +99,9 @@ class FrameMechanics(Mechanics):
     def _speeds(self) -> Array:
         if all(each.dashpot_at(1.0) == each.dashpot_at(2.0) for each in self._parts):
             return np.ones(len(self._parts))
-        return working_speeds(self.problem, self._rows, lambda at: self._model(np.zeros(self.structure.law_count), at))
+        return working_speeds(
+            self.problem, self._rows, lambda at: self._model(np.zeros(self.structure.variable_count), at)
+        )
 
     def linearised(self, draws: Array) -> StateSpace:
         return self._model(draws, self._speeds)
@@ -133,7 +135,7 @@ class FrameMechanics(Mechanics):
     def rests_unloaded(self) -> bool:
         elements = self._elements(self._parts)
         return (elements.is_built_in and not self.structure.seen) or (
-            not self.structure.law_count and elements.rests_unloaded
+            not self.structure.variable_count and elements.rests_unloaded
         )
 
     def _terms(self, frame: Any, elements: ElementSet, order: int, member: int) -> list[tuple[int, Any]]:

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.limits import watched
-from dfp.dynamics.linear import StateSpace
+from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.linear.state_space import StateSpace
 from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.truncation import in_spectrum
 from dfp.dynamics.setup import Caution
-from dfp.dynamics.spectrum import ResponseSpectrum
-from dfp.dynamics.truncation import in_spectrum
 from dfp.model.problem import is_forced
 from dfp.model.structures.reduction import Modal
 

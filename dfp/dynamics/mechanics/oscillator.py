@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.holds import Hold
-from dfp.dynamics.linear import StateSpace, with_window
+from dfp.dynamics.discretisation import Hold
+from dfp.dynamics.linear.state_space import StateSpace, with_window
 from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.stepper import Stepper, Tables
 from dfp.dynamics.readout import Readout
-from dfp.dynamics.stepper import Stepper, Tables
-from dfp.kernels.oscillator import damper_step, duffing_step
+from dfp.kernels.structures.oscillator import damper_step, duffing_step
 from dfp.model.problem import P
 from dfp.model.structures.oscillator import Oscillator
 
 _RUNGE_KUTTA_PHASE = 0.2  # per step; the scheme's own damping is then 2e-6 of critical
 
 
-class OscillatorLaw(NamedTuple):
+class OscillatorEquation(NamedTuple):
     """x'' = −viscous v − linear x − cubic x³ − damper sign(v) |v|^exponent + F."""
 
     viscous: Any
@@ -46,10 +46,10 @@ def with_linear_oscillator(problem: P, omega: float, zeta: float) -> P:
 
 
 class OscillatorMechanics(Mechanics):
-    def law(self, draws: Array) -> OscillatorLaw:
+    def law(self, draws: Array) -> OscillatorEquation:
         own = self.structure.drawn(draws)
         damper = (own.damper.coefficient, own.damper.exponent) if own.damper else (0.0, 1.0)
-        return OscillatorLaw(2 * own.zeta * own.omega, own.omega**2, own.omega**2 * own.cubic, *damper)
+        return OscillatorEquation(2 * own.zeta * own.omega, own.omega**2, own.omega**2 * own.cubic, *damper)
 
     def linearised(self, draws: Array) -> StateSpace:
         law = self.law(draws)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.holds import HELD
+from dfp.dynamics.discretisation import HELD
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.mechanics.base import Mechanics
-from dfp.dynamics.mechanics.outside import Outside, SolverMechanics
+from dfp.dynamics.mechanics.external import Outside, SolverMechanics
+from dfp.dynamics.mechanics.stepper import Stepper
 from dfp.dynamics.readout import Readout
-from dfp.dynamics.stepper import Stepper
-from dfp.kernels.arrays import whole_blocks
+from dfp.kernels.simd.arrays import whole_blocks
 from dfp.model.problem import Problem
 
 _HELD_WHOLE = 2.0  # what it costs to hold whole histories, beside streaming them

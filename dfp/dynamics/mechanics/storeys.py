@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.kernels import frame as kernel
+from dfp.kernels.structures import frame as kernel
 
 _LAWS = {"bouc-wen": kernel.BOUC_WEN, "bilinear": kernel.BILINEAR}
 

@@ -13,17 +13,17 @@ from pydantic import Field
 
 from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.level import LoadLevel
-from dfp.dynamics.mechanics.oscillator import OscillatorLaw, with_linear_oscillator
+from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.mechanics.oscillator import OscillatorEquation, with_linear_oscillator
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import prepared
+from dfp.dynamics.timestep.selection import prepared
 from dfp.dynamics.traits import Traits
 from dfp.errors import RunError
 from dfp.methods.estimate import Estimate, Variable
+from dfp.methods.importance.linear import DomainDecomposition
 from dfp.methods.method import MOST_SAMPLES, Approximation, SamplingMethod
-from dfp.methods.sampling.linear import DomainDecomposition
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, together
 from dfp.model.problem import with_thresholds
 from dfp.model.spec import Count
@@ -54,7 +54,7 @@ class EquivalentLinear(Approximation, SamplingMethod):
         self.require(law.cubic >= 0 and law.damper + law.viscous > 0, "damping and no softening", "auto")
         steady = excitation.is_gaussian and excitation.is_symmetric and excitation.is_separable
         self.require(steady, "a Gaussian load with zero mean and a fixed spectrum", "auto")
-        plain = Traits(problem).watches_the_coordinate and not failure.profile
+        plain = Traits(problem).reads_the_coordinate and not failure.profile
         self.require(plain, "the displacement as its response, and a constant barrier", "auto")
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
@@ -103,7 +103,7 @@ def _one(
     return estimate
 
 
-def _law(problem: Setup) -> OscillatorLaw:
+def _law(problem: Setup) -> OscillatorEquation:
     law = Traits(problem).oscillator
     assert law is not None
     return law

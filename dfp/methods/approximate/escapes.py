@@ -3,8 +3,8 @@
 import numpy as np
 
 from dfp.arrays import Array
+from dfp.methods.counting.monte_carlo import binomial_estimate
 from dfp.methods.estimate import CURVES, Estimate, listed
-from dfp.methods.sampling.monte_carlo import binomial_estimate
 
 _ENOUGH_ESCAPES = 30
 

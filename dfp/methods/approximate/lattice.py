@@ -12,8 +12,8 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import NotApplicable
-from dfp.kernels import lattice as kernels
-from dfp.kernels.arrays import aligned, whole_blocks
+from dfp.kernels.methods import lattice as kernels
+from dfp.kernels.simd.arrays import aligned, whole_blocks
 from dfp.methods.estimate import Variable, cumulative_hazard
 from dfp.model.failure import Failure
 
@@ -184,7 +184,12 @@ def density_details(record: dict[str, Array]) -> dict[str, Variable]:
 
 
 def solve_forward(
-    model: Reduced, lattice: Lattice, barriers: Barriers, floor: float, mass: Array | None = None, watch: bool = False
+    model: Reduced,
+    lattice: Lattice,
+    barriers: Barriers,
+    floor: float,
+    mass: Array | None = None,
+    limit_states: bool = False,
 ) -> Solution:
     """The mass is never renormalised, and the absorbed flux is summed, so a tiny probability keeps its digits."""
     mass = lattice.at_rest() if mass is None else mass
@@ -194,7 +199,7 @@ def solve_forward(
         centre = -1
     slabs, absorbed = model.slab_at(lattice.times[:-1]), np.zeros(len(lattice.times))
     zero = int(np.argmin(np.abs(lattice.times)))
-    stops = np.unique(np.linspace(zero, len(schedule), DENSITY_TIMES if watch else 2).round().astype(int))
+    stops = np.unique(np.linspace(zero, len(schedule), DENSITY_TIMES if limit_states else 2).round().astype(int))
     pieces = np.searchsorted(stops, np.arange(len(schedule)), side="right")
     snapshots, tables, wanted = {0: mass.sum(axis=0)} if zero == 0 else {}, {}, set(stops.tolist())
     for run in _runs(slabs * (len(stops) + 1) + pieces):

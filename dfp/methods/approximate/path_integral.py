@@ -8,10 +8,10 @@ import scipy
 from pydantic import Field
 
 from dfp.arrays import Array
-from dfp.dynamics.level import LoadLevel
+from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.kernels.lattice import RESOLVED
+from dfp.kernels.methods.lattice import RESOLVED
 from dfp.methods.approximate.lattice import (
     FINER,
     Barriers,
@@ -38,9 +38,9 @@ _MOST_ERROR = 0.15  # between the two grids, in a result that is ok
 def fits_path_integral(problem: Setup) -> str | None:
     """What is lacking for the oscillator's own equation to be a diffusion in (x, v), if anything."""
     law, failure = Traits(problem).oscillator, problem.failure
-    if law is None or not problem.excitation.is_white or problem.excitation.laws:
+    if law is None or not problem.excitation.is_white or problem.excitation.random_variables:
         return "an oscillator with fixed parameters under white noise"
-    if not Traits(problem).watches_the_coordinate:
+    if not Traits(problem).reads_the_coordinate:
         return "the displacement as its response"
     if law.cubic < 0 and (failure.side != "both" or problem.start == "stationary"):
         return "two barriers and a start at rest if the spring softens, since paths then escape"
@@ -56,7 +56,7 @@ class ExactDrift:
         self.problem, self.oscillator, self.level = problem, self.traits.oscillator, LoadLevel(problem)
         self.intensity, self.strongest = excitation.white_intensity * excitation.slope**2, self.level.intensity
         self.is_symmetric = excitation.is_symmetric and problem.failure.is_symmetric
-        self.first_mean = self.level.mean * self.level.opening
+        self.first_mean = self.level.mean * self.level.initial_share
         # A stationary start is about the point where the spring carries the mean load.
         self.preload = self.first_mean * (problem.start == "stationary")
         static = self.preload / self.oscillator.linear
@@ -144,7 +144,7 @@ class ExactDrift:
         """Moved so that looking every lattice step misses as many peaks as looking every dt does."""
         problem = self.problem
         exact = barriers_of(problem.failure, threshold)
-        dt = 0.0 if problem.is_continuous else min(problem.duration / problem.looks, 2 * lattice.step)
+        dt = 0.0 if problem.is_continuous else min(problem.duration / problem.observations, 2 * lattice.step)
 
         def moved(side: Array, time: Array) -> Array:
             finite = np.where(np.isfinite(side), side, 0.0)
@@ -167,7 +167,7 @@ def solve_threshold(problem: Setup, threshold: float, resolution: float) -> Reco
 
 def solve_density(problem: Setup, resolution: float) -> Record:
     model = ExactDrift(problem)
-    return solve_forward(model, model.lattice(None, resolution), no_barriers, 1e-16, watch=True).density()
+    return solve_forward(model, model.lattice(None, resolution), no_barriers, 1e-16, limit_states=True).density()
 
 
 class PathIntegral(Approximation, Method):

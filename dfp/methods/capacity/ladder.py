@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.dynamics.ensemble import with_own_seed
+from dfp.dynamics.ensemble import with_case_seed
 from dfp.dynamics.setup import Setup
 from dfp.errors import NotApplicable, RunError
 from dfp.methods.capacity.barrier import RandomBarrier
@@ -130,7 +130,7 @@ class Ladder:
         problem = with_thresholds(self.problem, barriers)
         if self.independent:
             stream = self._streams.setdefault(ranks[0], len(self._streams))
-            problem = with_own_seed(problem, stream)
+            problem = with_case_seed(problem, stream)
         try:
             rounds = with_samples(self.method, samples).run(problem)
             run = yield from _catchable(rounds) if samples < self.budget else rounds

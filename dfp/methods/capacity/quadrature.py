@@ -118,9 +118,9 @@ def combined(errors: Array, independent: bool) -> Array:
 
 def integrate(ladder: Array, nodes: Array, weights: Array, curves: Array, noisy: bool, independent: bool) -> Record:
     """`curves` holds P, its error and the ends of its band, each as (rung, time). So does the result, by time."""
-    stretch, parts = max(_VALUES_AT_ONCE // nodes.size, 1), []
-    for start in range(0, curves.shape[-1], stretch):
-        p, error, lower, upper = curves[..., start : start + stretch]
+    chunk, parts = max(_VALUES_AT_ONCE // nodes.size, 1), []
+    for start in range(0, curves.shape[-1], chunk):
+        p, error, lower, upper = curves[..., start : start + chunk]
         gaps = over_gaps(ladder, nodes, weights, p, upper, noisy)
         spreads = (np.fmax(each, 0.0) for each in (error, p - lower, upper - p))
         error, fall, rise = (combined(gaps.sensitivity * each, independent) for each in spreads)

@@ -6,8 +6,7 @@ import numpy as np
 
 from dfp.methods.capacity.ladder import Ladder, Rung
 from dfp.methods.capacity.quadrature import integrate
-from dfp.methods.estimate import DIVERGED, STATUSES, Estimate, capped_by_later
-from dfp.methods.ways import Split
+from dfp.methods.estimate import DIVERGED, STATUSES, Estimate, Split, capped_by_later
 from dfp.methods.work import Rounds, call
 
 _NEGLIGIBLE = 0.05  # of P may rest on doubtful rungs, or be in doubt between rungs, in a result that is ok

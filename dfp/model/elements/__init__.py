@@ -6,8 +6,8 @@ from pydantic import Field
 
 from dfp.model.elements.dampers import Dashpot, Friction, Viscous
 from dfp.model.elements.morison import Morison
-from dfp.model.elements.own import OwnElement
 from dfp.model.elements.springs import Gap, Spring
+from dfp.model.elements.user_element import OwnElement
 from dfp.model.elements.yielding import BilinearElement, BoucWenElement, PeakOrientedElement
 
 AnyElement = Annotated[

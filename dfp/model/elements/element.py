@@ -1,7 +1,7 @@
 """What every element says about itself."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -10,7 +10,6 @@ from dfp.arrays import Array
 from dfp.model.combination import Combination, Entries, entries_of
 from dfp.model.loads.process import Process
 from dfp.model.spec import BadValue, Number, Spec
-from dfp.model.structures.structure import Member
 
 
 def _two_ends(value: Any) -> Any:
@@ -24,6 +23,17 @@ _Along = Annotated[
     Annotated[Combination, Tag("<table>")] | Annotated[tuple[Number, ...], Tag("<list>")],
     Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<table>"),
 ]
+
+
+class Member(NamedTuple):
+    """A storey or an element: a part whose deformation, force and dissipated energy can be watched."""
+
+    name: str  # such as "storey 2" or "element 1"
+    entries: Entries  # its deformation
+    is_storey: bool
+    dissipates: bool  # it is nonlinear, or a dashpot
+    yields: bool  # it has a yield force
+    collapses: bool  # beyond some deformation the structure can no longer stand
 
 
 class Element(Spec):

@@ -45,7 +45,7 @@ class Components(ScalableExcitation):
         for number, component in enumerate(self.components, 1):
             place = f"components.{number}."
             component.refuse(_NOT_TAKEN | _OF_ALL, place)
-            for key in component.laws:
+            for key in component.random_variables:
                 raise BadValue(place + key, "must be a number; only the shared level and envelope may hold laws")
             if component.is_white:
                 raise BadValue(place + "cutoff", "missing; white noise needs one to be a component")

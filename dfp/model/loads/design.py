@@ -103,7 +103,7 @@ class DesignSpectrum(ScalableExcitation):
         for key in needed:
             if getattr(self, key) is None and not (self.level and key in _ONLY_SCALES):
                 raise BadValue(key, f"missing; {takes}")
-        if "cutoff" in self.laws:
+        if "cutoff" in self.random_variables:
             raise BadValue("cutoff", "must be a number for a design spectrum")
         self._check_shape()
         return self

@@ -8,11 +8,11 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from dfp.arrays import Array
-from dfp.model.distribution import Distribution, at_rank, laws_in, replace_laws
+from dfp.model.distribution import Distribution, at_rank, distributions_in, replace_distributions
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
 from dfp.model.loads.level import Level
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive
-from dfp.model.recent import remembered
+from dfp.model.memo import remembered
 from dfp.model.spec import BadValue, Matrix, Positive, Spec
 
 CHANGES_THE_LEVEL = "would change the level or the response spectrum that is given; leave it out"
@@ -105,23 +105,25 @@ class Excitation(Spec):
 
     @property
     @remembered()
-    def laws(self) -> dict[str, Distribution]:
+    def random_variables(self) -> dict[str, Distribution]:
         """By dotted key, in the order of their draws."""
-        return dict(laws_in(self))
+        return dict(distributions_in(self))
 
     def drawn(self, draws: Array) -> Self:
         """A copy with a value, or one for each path, in place of each law. `draws` (law, …) are standard normal."""
         rows = iter(draws)
-        return replace_laws(self, lambda law: law.from_normal(next(rows))[()]) if len(draws) else self
+        return replace_distributions(self, lambda law: law.from_normal(next(rows))[()]) if len(draws) else self
 
     def nominal(self) -> Self:
         """With every law at its median."""
-        return self.drawn(np.zeros(len(self.laws)))
+        return self.drawn(np.zeros(len(self.random_variables)))
 
     @property
     def has_random_shape(self) -> bool:
         """Whether a law changes more of G's spectrum than its level."""
-        return any(key.split(".")[0] not in ("envelope", "polynomial", *self.level_keys) for key in self.laws)
+        return any(
+            key.split(".")[0] not in ("envelope", "polynomial", *self.level_keys) for key in self.random_variables
+        )
 
     @property
     def amplitude(self) -> Any:

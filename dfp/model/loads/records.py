@@ -150,7 +150,7 @@ class Records(Excitation):
             raise BadValue("duration", f"would cut {name}, which lasts {longest.duration:g} s; {advice}")
 
     @property
-    def laws(self) -> dict[str, Any]:
+    def random_variables(self) -> dict[str, Any]:
         """There are none, so a long suite need not be searched for them."""
         return {}
 

@@ -10,11 +10,11 @@ from dfp.arrays import Array
 from dfp.model.combination import Combinations, entries_of
 from dfp.model.distribution import UncertainNonNegative, UncertainPositive
 from dfp.model.elements import AnyElement, Dashpot, Spring
-from dfp.model.elements.element import Element, by_path, check_elements, members_of
+from dfp.model.elements.element import Element, Member, by_path, check_elements, members_of
 from dfp.model.spec import BadValue, Count, NonNegative, OneOrList, Positive, Spec
 from dfp.model.structures.hysteresis import BoucWen, Hysteresis, of_storey
 from dfp.model.structures.stability import check_stands, may_collapse
-from dfp.model.structures.structure import Member, Structure
+from dfp.model.structures.structure import Structure
 
 MOST_STOREYS = 1000
 

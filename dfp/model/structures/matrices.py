@@ -11,14 +11,14 @@ from scipy import sparse
 
 from dfp.arrays import Array
 from dfp.model.combination import Combination, Entries, as_rows
-from dfp.model.distribution import UncertainNonNegative, UncertainPositive, laws_in
+from dfp.model.distribution import UncertainNonNegative, UncertainPositive, distributions_in
 from dfp.model.elements import AnyElement
-from dfp.model.elements.element import check_elements, members_of
+from dfp.model.elements.element import Member, check_elements, members_of
 from dfp.model.sparse import MOST_ROWS, SparseMatrix, by_rows, is_large, plain_or_sparse
 from dfp.model.spec import BadValue, Count, NonNegative, Rows, Spec
 from dfp.model.structures import assembly
 from dfp.model.structures.reduction import MOST_DENSE_ROWS, Link, Modal, Source, reduction
-from dfp.model.structures.structure import Member, Structure
+from dfp.model.structures.structure import Structure
 
 MOST_MODES = 500  # of a model that is too large for all of them
 MOST_WEIGHTS = 20_000_000  # responses that are read × degrees of freedom in any of them
@@ -130,7 +130,9 @@ class Matrices(Structure):
     def _check(self) -> Self:
         if self.influence and self.forces:
             raise BadValue("forces", "cannot stand beside influence; a load is a force or a ground acceleration")
-        if not isinstance(self.damping, ModalDamping) and any(laws_in((self.stiffness_factor, self.mass_factor))):
+        if not isinstance(self.damping, ModalDamping) and any(
+            distributions_in((self.stiffness_factor, self.mass_factor))
+        ):
             raise BadValue("damping", "uncertain factors need modal damping, such as { ratio = 0.05 }")
         check_elements(self.elements, self.dofs)
         if self.dofs <= MOST_DENSE_ROWS:
@@ -156,7 +158,7 @@ class Matrices(Structure):
                 f"counts the modes of the matrices alone, whose mode {max(self.damping.modes)} has no stiffness; "
                 "choose a higher one",
             )
-        if modal.squares[0] < -_RIGID * modal.lowest and self.is_linear and self.law_count:
+        if modal.squares[0] < -_RIGID * modal.lowest and self.is_linear and self.variable_count:
             raise BadValue(
                 "stiffness", "is unstable without its elements, so uncertain values may leave it so; fix the values"
             )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.model.distribution import FARTHEST_RANK, replace_laws
+from dfp.model.distribution import FARTHEST_RANK, replace_distributions
 from dfp.model.elements import PeakOrientedElement
 from dfp.model.elements.element import by_path
 from dfp.model.spec import BadValue
@@ -58,8 +58,8 @@ def check_stands(frame: Any) -> None:
 
 def _weakest(frame: Any) -> Any:
     """With every mass at its heaviest, and all else at its least."""
-    light = replace_laws(frame, lambda law: law.from_normal(-FARTHEST_RANK)[()])
-    heavy = replace_laws(frame, lambda law: law.from_normal(FARTHEST_RANK)[()])
+    light = replace_distributions(frame, lambda law: law.from_normal(-FARTHEST_RANK)[()])
+    heavy = replace_distributions(frame, lambda law: law.from_normal(FARTHEST_RANK)[()])
     pairs = zip(light.tuned_masses, heavy.tuned_masses, strict=True)
     tuned = tuple(one.model_copy(update={"mass": other.mass}) for one, other in pairs)
     return light.model_copy(update={"mass": heavy.mass, "tuned_masses": tuned})

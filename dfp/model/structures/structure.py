@@ -1,7 +1,7 @@
 """What every structure says about itself."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from pydantic import model_validator
@@ -9,21 +9,11 @@ from pydantic import model_validator
 from dfp.arrays import Array
 from dfp.model.combination import Entries
 from dfp.model.correlation import Correlation, mixing
-from dfp.model.distribution import laws_in, replace_laws
+from dfp.model.distribution import distributions_in, replace_distributions
+from dfp.model.elements.element import Member
 from dfp.model.loads.process import Process
-from dfp.model.recent import remembered
+from dfp.model.memo import remembered
 from dfp.model.spec import Spec
-
-
-class Member(NamedTuple):
-    """A storey or an element: a part whose deformation, force and dissipated energy can be watched."""
-
-    name: str  # such as "storey 2" or "element 1"
-    entries: Entries  # its deformation
-    is_storey: bool
-    dissipates: bool  # it is nonlinear, or a dashpot
-    yields: bool  # it has a yield force
-    collapses: bool  # beyond some deformation the structure can no longer stand
 
 
 class Structure(Spec):
@@ -99,13 +89,13 @@ class Structure(Spec):
 
     @property
     @remembered()
-    def law_count(self) -> int:
+    def variable_count(self) -> int:
         """How many parameters are uncertain."""
-        return sum(1 for _ in laws_in(self))
+        return sum(1 for _ in distributions_in(self))
 
     @model_validator(mode="after")
     def _check_correlations(self) -> Self:
-        self.correlated(np.zeros(self.law_count if self.correlations else 0))
+        self.correlated(np.zeros(self.variable_count if self.correlations else 0))
         return self
 
     def correlated(self, draws: Array) -> Array:
@@ -113,15 +103,17 @@ class Structure(Spec):
         if not self.correlations:
             return draws
         # Unlike a matrix product, this rounds a path alike in batches of any size.
-        return np.einsum("ij,j...->i...", mixing(dict(laws_in(self)), self.correlations), draws)
+        return np.einsum("ij,j...->i...", mixing(dict(distributions_in(self)), self.correlations), draws)
 
     def drawn(self, draws: Array) -> Self:
         """A copy that holds one value per path in place of each distribution. The `draws` are independent."""
         if not len(draws):
             return self
         rows = iter(self.correlated(draws))
-        return replace_laws(self, lambda law: law.from_normal(next(rows))[()]).model_copy(update={"correlations": ()})
+        return replace_distributions(self, lambda law: law.from_normal(next(rows))[()]).model_copy(
+            update={"correlations": ()}
+        )
 
     def nominal(self) -> Self:
         """A copy with every distribution at its median."""
-        return self.drawn(np.zeros(self.law_count))
+        return self.drawn(np.zeros(self.variable_count))

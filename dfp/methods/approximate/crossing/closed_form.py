@@ -16,7 +16,7 @@ _MOST_DAMPING = 0.95  # of critical; the forms divide by the damped frequency
 
 def has_closed_form(problem: Setup) -> bool:
     law, shape = Traits(problem).oscillator, problem.excitation.gamma_shape
-    if law is None or shape is None or not Traits(problem).watches_the_coordinate:
+    if law is None or shape is None or not Traits(problem).reads_the_coordinate:
         return False
     plain = problem.start == "rest" and problem.excitation.is_white and 2 * shape[1] in range(17)
     return plain and law.viscous < 2 * _MOST_DAMPING * math.sqrt(law.linear)

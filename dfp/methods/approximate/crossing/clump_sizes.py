@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, special
 
 from dfp.arrays import Array
-from dfp.dynamics.spectrum import ResponseSpectrum
+from dfp.dynamics.linear.spectrum import ResponseSpectrum
 
 _LAGS_PER_PERIOD, _MOST_PERIODS = 16, 256
 _TRANSFORMED = 4 * _LAGS_PER_PERIOD * _MOST_PERIODS  # so that the last lag is far from the transform's wrap

@@ -11,14 +11,14 @@ import numpy as np
 from scipy import fft, special
 
 from dfp.arrays import Array
-from dfp.dynamics.far_loads import with_load
-from dfp.dynamics.holds import HELD, SPLINE, SPLINE_BAND, spline_gain
-from dfp.dynamics.level import LoadLevel
-from dfp.dynamics.linear import Observation
-from dfp.dynamics.recurrence import Opening
+from dfp.dynamics.discretisation import HELD, SPLINE, SPLINE_BAND, spline_gain
+from dfp.dynamics.extreme_loads import with_load
+from dfp.dynamics.linear.covariance import InitialMoments
+from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.linear.state_space import OutputMatrices
+from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.spectrum import ResponseSpectrum
-from dfp.dynamics.step_error import TOLERANCE, StepError, longest_within
+from dfp.dynamics.timestep.error_estimate import TOLERANCE, StepError, longest_within
 from dfp.dynamics.traits import Traits
 from dfp.methods.approximate.crossing.closed_form import closed_form_moments, has_closed_form
 
@@ -57,12 +57,14 @@ def analytic_autocovariance(problem: Setup, step: float, lags: int) -> Array:
 
 def _stepped_moments(problem: Setup, traits: Traits, step: float, lead: int, steps: int) -> Array:
     """Mean, its rate, and the four second moments, after each of `steps` from t = 0 on."""
-    excitation, model, observation = problem.excitation, traits.linearised, traits.observation
+    excitation, model, output_matrices = problem.excitation, traits.linearised, traits.output_matrices
     hold = HELD if excitation.is_white else SPLINE
     discrete, preload, inputs = model.discretised(step, hold), hold.preload, np.eye(problem.structure.inputs)
-    response, rate = discrete.on_slots(observation), discrete.on_slots(model.rate_of(observation.states))
+    response, rate = discrete.on_slots(output_matrices), discrete.on_slots(model.rate_of(output_matrices.states))
     if hold.taps:
-        rate += discrete.on_slots(Observation(0 * observation.states, observation.direct), hold.rate_at_end / step)
+        rate += discrete.on_slots(
+            OutputMatrices(0 * output_matrices.states, output_matrices.direct), hold.rate_at_end / step
+        )
     envelope = excitation.modulation((np.arange(preload + lead + steps) - hold.before - lead + 0.5) * step)
     lags = np.arange(len(envelope)) - np.arange(preload)[:, None]
     pairs = np.vstack([response, response, rate]), np.vstack([response, rate, rate])
@@ -70,13 +72,13 @@ def _stepped_moments(problem: Setup, traits: Traits, step: float, lead: int, ste
     for load, mixing in zip(excitation.by_spectrum, excitation.mixings, strict=True):
         covariance = excitation.slope**2 * analytic_autocovariance(with_load(problem, load), step, len(envelope))
         cross = np.where(lags >= 0, covariance[np.abs(lags)], covariance[np.abs(lags)].conj())
-        columns = discrete.opening_columns(mixing) * envelope[:preload, None, None]
-        opening = Opening(columns, cross[:, :preload], cross[:, preload:])
+        columns = discrete.initial_columns(mixing) * envelope[:preload, None, None]
+        opening = InitialMoments(columns, cross[:, :preload], cross[:, preload:])
         second += discrete.recurrence(mixing).products(envelope[preload:], covariance, 1, pairs, opening).T
     means = np.zeros((2, lead + steps + 1))
     if excitation.offset:
         mean_load = excitation.offset * envelope
-        first = np.tensordot(mean_load[:preload], discrete.opening_columns(inputs).sum(axis=1), 1)
+        first = np.tensordot(mean_load[:preload], discrete.initial_columns(inputs).sum(axis=1), 1)
         if problem.start == "stationary":
             first[-model.size :] = model.at_rest_under(mean_load[0])
         means = discrete.recurrence(inputs).response(mean_load[preload:], np.vstack([response, rate]), first).T
@@ -125,8 +127,10 @@ def _stationary_moments(problem: Setup, traits: Traits) -> Array:
     zeroth, first, second = (spectrum.omega**power @ spectrum.variances[:, 0] for power in range(3))
     mean = spectrum.mean[0]
     if traits.is_resumable and offset:  # free of the rounding that the poles leave
-        loads, observation = offset * spectrum.level.scales, traits.observation
-        mean = observation.states.ravel() @ traits.linearised.at_rest_under(loads) + observation.direct[0] @ loads
+        loads, output_matrices = offset * spectrum.level.scales, traits.output_matrices
+        mean = (
+            output_matrices.states.ravel() @ traits.linearised.at_rest_under(loads) + output_matrices.direct[0] @ loads
+        )
     return np.array([mean, 0.0, zeroth, 0.0, second, first])
 
 

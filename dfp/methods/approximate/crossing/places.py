@@ -3,17 +3,17 @@
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.limits import Watch
+from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Estimate, cumulative_hazard
-from dfp.methods.ways import Split, with_ways
+from dfp.methods.estimate import Estimate, Split, cumulative_hazard
+from dfp.methods.postprocess.failure_modes import with_failure_modes
 from dfp.model.failure import Failure
 from dfp.model.limit import at_place
 
 
 def each_place(problem: Setup) -> list[Setup]:
     """The problem with only one place of one linear limit watched, for each of them."""
-    if Watch(problem).is_plain:
+    if LimitStates(problem).is_plain:
         return [problem]
     failure, problems = problem.failure, []
     for limit in failure.as_limits:
@@ -28,15 +28,17 @@ def each_place(problem: Setup) -> list[Setup]:
     return problems
 
 
-def summed_over_places(watch: Watch, curves: Array) -> Estimate:
+def summed_over_places(limit_states: LimitStates, curves: Array) -> Estimate:
     """From each place's own `curves` (place, threshold, time)."""
     hazards = cumulative_hazard(curves)
     estimate = Estimate.of(-np.expm1(-hazards.sum(axis=0)))
     rises, new = np.diff(hazards, prepend=0.0), np.diff(estimate.probability, prepend=0.0)
     firsts = np.sum(rises / np.maximum(rises.sum(axis=0), 1e-300) * new, axis=-1)
     for index, total in enumerate(estimate.probability[:, -1]):
-        reached = -np.expm1(-np.bincount([gauge.way for gauge in watch.gauges], hazards[:, index, -1]))
-        shares = with_ways(watch, reached, firsts[:, index]) / max(total, 1e-300)
+        reached = -np.expm1(
+            -np.bincount([demand.failure_mode for demand in limit_states.demands], hazards[:, index, -1])
+        )
+        shares = with_failure_modes(limit_states, reached, firsts[:, index]) / max(total, 1e-300)
         estimate.splits[index] = Split(shares, np.full_like(shares, np.nan), 1.0)
     estimate.notes.append(
         "The places' hazards were added, as if they failed independently. That errs on the safe side: "

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.dynamics.limits import Watch
+from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.methods.approximate.crossing.clump_sizes import clump_sizes
 from dfp.methods.approximate.crossing.moments import Moments, moments_of, transient_grid
 from dfp.methods.approximate.crossing.places import each_place, summed_over_places
-from dfp.methods.breakdown import response_axis
 from dfp.methods.estimate import Estimate, Variable, cumulative_hazard, listed
 from dfp.methods.method import Approximation, Method
+from dfp.methods.postprocess.breakdown import response_axis
 from dfp.methods.work import Call, Record, Rounds
 
 _VALUES_AT_ONCE = 200_000
@@ -46,19 +46,19 @@ class _Crossing(Approximation, Method):
             self.require_steps(lead + steps, _MOST_STEPS)
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
-        places, watch = each_place(problem), Watch(problem)
+        places, limit_states = each_place(problem), LimitStates(problem)
         records = yield [Call(solve, (alone, self.clumps)) for alone in places]
         if len(places) == 1:
             estimate = Estimate.of(records[0]["probability"])
         else:
-            estimate = summed_over_places(watch, np.array([record["probability"] for record in records]))
+            estimate = summed_over_places(limit_states, np.array([record["probability"] for record in records]))
         hazard, deviation = sum(each["hazard"] for each in records), np.array([each["deviation"] for each in records])
-        estimate.details = response_axis(watch) | {
+        estimate.details = response_axis(limit_states) | {
             "hazard": Variable(("threshold", "time"), hazard, "rate of first failure"),
             "response_std": Variable(("time", "at"), deviation.T, "standard deviation of the response"),
         }
         if Traits(problem).is_stationary:
-            _describe_stationary(watch, estimate, records)
+            _describe_stationary(limit_states, estimate, records)
         if self.clumps:
             _doubt_the_clumps(problem, estimate, records)
         for traits, own in zip(map(Traits, places), deviation, strict=True):
@@ -79,7 +79,7 @@ def _doubt_the_clumps(problem: Setup, estimate: Estimate, records: list[Record])
     estimate.flag(too_high, "unreliable", advice)
 
 
-def _describe_stationary(watch: Watch, estimate: Estimate, records: list[Record]) -> None:
+def _describe_stationary(limit_states: LimitStates, estimate: Estimate, records: list[Record]) -> None:
     """Each place's record has its sizes as shares of its limit."""
     means, periods, bandwidths = (np.array([each[key] for each in records]) for key in ("mean", "period", "bandwidth"))
     deviations = np.array([each["deviation"][-1] for each in records])
@@ -88,7 +88,7 @@ def _describe_stationary(watch: Watch, estimate: Estimate, records: list[Record]
         "bandwidth": Variable(("at",), bandwidths, "Vanmarcke's bandwidth, from 0 for a harmonic to 1"),
     }
     for place in np.argsort(-deviations)[:_MOST_DESCRIBED]:
-        channel, mean, deviation = watch.channels[place], means[place], deviations[place]
+        channel, mean, deviation = limit_states.channels[place], means[place], deviations[place]
         about = f"mean {mean / channel.factor:.4g}, " if abs(mean) > 1e-6 * deviation else ""
         sizes = f"{about}deviation {deviation / channel.factor:.4g}"
         estimate.notes.append(

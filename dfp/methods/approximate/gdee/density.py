@@ -3,7 +3,7 @@
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.kernels.binning import CELL_WIDTH, CELLS
+from dfp.kernels.methods.binning import CELL_WIDTH, CELLS
 from dfp.methods.approximate.gdee.drift import is_narrow
 from dfp.methods.approximate.gdee.layout import Layout
 from dfp.methods.approximate.lattice import DENSITY_TIMES, density_details

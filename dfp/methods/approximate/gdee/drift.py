@@ -6,7 +6,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
-from dfp.kernels.binning import CELL_WIDTH, on_grid
+from dfp.kernels.methods.binning import CELL_WIDTH, on_grid
 from dfp.methods.approximate.gdee import regression
 from dfp.methods.approximate.gdee.layout import Layout
 from dfp.methods.approximate.gdee.regression import GRAM
@@ -23,7 +23,7 @@ _FLOOR, _WEIGHTED_FLOOR = 1e-12, 1e-18  # the least mass that is followed
 
 def added_diffusion(problem: Setup, layout: Layout, lagged: Array) -> Array:
     """What each slab needs beyond the load's own diffusion: nothing, if white noise drives v directly."""
-    wanted = regression.effective_diffusion(lagged, layout, problem.judged_times[1])
+    wanted = regression.effective_diffusion(lagged, layout, problem.observation_times[1])
     own = layout.direct * mean_power(problem, layout.middles)
     return np.maximum(wanted - own, 0.0) if own.sum() < 0.3 * wanted.sum() else np.zeros_like(own)
 
@@ -32,14 +32,14 @@ class EstimatedDrift:
     """`added` is each slab's effective diffusion."""
 
     def __init__(
-        self, problem: Setup, layout: Layout, sums: Array, added: Array, paths: int, worth: Array | None = None
+        self, problem: Setup, layout: Layout, sums: Array, added: Array, paths: int, effective_size: Array | None = None
     ) -> None:
         self.problem, self.layout, self.added, self.is_symmetric = problem, layout, added, layout.mirror
-        stages, self.floor = regression.FOR_FORCES, _FLOOR if worth is None else _WEIGHTED_FLOOR
+        stages, self.floor = regression.FOR_FORCES, _FLOOR if effective_size is None else _WEIGHTED_FLOOR
         if added.any():
             sums, stages = regression.balancing(sums, layout, added), regression.FOR_FORCES_AND_LOAD
-            worth = None  # the density falls too fast across a cell of the tail for its slope to be read there
-        self.field = regression.fit(sums, layout, stages, paths, problem.judged_times[1], worth)
+            effective_size = None  # the density falls too fast across a cell of the tail for its slope to be read there
+        self.field = regression.fit(sums, layout, stages, paths, problem.observation_times[1], effective_size)
         self._tables: dict[float, tuple[Array, Array, Array]] = {}
 
     def slab_at(self, time: Array) -> Array:
@@ -67,9 +67,9 @@ class EstimatedDrift:
     def kick(self, slab: int, lattice: Lattice) -> tuple[Array, Array]:
         if lattice.step not in self._tables:
             self._tables[lattice.step] = self._kicks_at_nodes(lattice.step)
-        shift, stretch, slopes = (table[slab] for table in self._tables[lattice.step])
+        shift, chunk, slopes = (table[slab] for table in self._tables[lattice.step])
         x, v = self.layout.scaled(slab, lattice.x, lattice.v)
-        return on_grid(shift, *slopes, x, v), on_grid(stretch, 0.0, 0.0, x, v)
+        return on_grid(shift, *slopes, x, v), on_grid(chunk, 0.0, 0.0, x, v)
 
 
 def lattice_for(
@@ -119,7 +119,9 @@ def _first_slab(layout: Layout, covariance: Array, room: Array, is_smooth: bool)
     return int(np.argmin((is_narrow(layout) | (is_smooth & (is_aligned | is_growing))) & is_negligible))
 
 
-def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resolution: float, watch: bool) -> Solution:
+def solve(
+    model: EstimatedDrift, threshold: float | None, at_edges: Array, resolution: float, limit_states: bool
+) -> Solution:
     """`at_edges` (slab, 6) holds the sums of 1, x, v, xx, xv and vv at the start of each slab.
 
     While a load builds up, the density is narrower than a cell. The solution then starts later, from the
@@ -144,4 +146,4 @@ def solve(model: EstimatedDrift, threshold: float | None, at_edges: Array, resol
         x, v = lattice.x - mean[slab, 0], lattice.v[:, None] - mean[slab, 1]
         mass = np.exp(-(precision[0, 0] * x * x + 2 * precision[0, 1] * x * v + precision[1, 1] * v * v) / 2)
         mass /= mass.sum()
-    return solve_forward(model, lattice, barriers, model.floor, mass, watch)
+    return solve_forward(model, lattice, barriers, model.floor, mass, limit_states)

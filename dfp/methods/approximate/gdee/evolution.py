@@ -10,7 +10,7 @@ from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.kernels.binning import SUMS
+from dfp.kernels.methods.binning import SUMS
 from dfp.methods.approximate.gdee import drift, grids, paired
 from dfp.methods.approximate.gdee.density import densities
 from dfp.methods.approximate.gdee.grids import GROUPS, NODES
@@ -56,11 +56,11 @@ class GeGdee(Approximation, SamplingMethod):
         structure, excitation = problem.structure, problem.excitation
         recorded = Traits(problem).recorded
         self.require_one_response(problem, "auto")
-        self.require(Traits(problem).watches_displacements, "a displacement or a drift", "auto")
+        self.require(Traits(problem).reads_displacements, "a displacement or a drift", "auto")
         least = PILOT if recorded is not None else 2 * PILOT
         paths = self.samples if recorded is None else min(self.samples, len(recorded))
         self.require(paths >= least, f"at least {least} samples", "more, or monte-carlo")
-        self.require(problem.looks >= 32, "more than 32 time steps", "a shorter dt")
+        self.require(problem.observations >= 32, "more than 32 time steps", "a shorter dt")
         if self.pairing == "filter":
             self.require_fixed_load(problem)
             fits = excitation.filter() and excitation.is_separable and structure.inputs == 1 and problem.start == "rest"
@@ -100,28 +100,28 @@ class GeGdee(Approximation, SamplingMethod):
             *records, fields = yield [*calls, Call(describe_fields, (problem, layout, total, paths))]
             estimate = estimate_of(problem, levels, total, paths, records, fields)
             estimate.details |= _details(layout, levels, fields)
-            estimate.details |= densities(layout, problem.judged_times, levels, fields, records)
+            estimate.details |= densities(layout, problem.observation_times, levels, fields, records)
             return estimate
 
         return (yield from self.to_target(estimate_from, shards, least=384, spent=spent))
 
 
 def solve_level(problem: Setup, layout: Layout, total: Record, paths: int, index: int, threshold: float) -> Record:
-    time, sums, lagged = problem.judged_times, grids.by_group(total, layout, index), total["lagged"]
+    time, sums, lagged = problem.observation_times, grids.by_group(total, layout, index), total["lagged"]
     whole, added = sums.sum(axis=0), drift.added_diffusion(problem, layout, lagged.sum(axis=0))
 
-    worth = grids.worth(total, layout, index)
+    effective_size = grids.effective_size(total, layout, index)
 
     def model_of(own: Array) -> drift.EstimatedDrift:
-        return drift.EstimatedDrift(problem, layout, own, added, paths, worth)
+        return drift.EstimatedDrift(problem, layout, own, added, paths, effective_size)
 
-    def solved(model: drift.EstimatedDrift, resolution: float, watch: bool = False) -> Solution:
-        return drift.solve(model, threshold, total["at_edges"], resolution, watch)
+    def solved(model: drift.EstimatedDrift, resolution: float, limit_states: bool = False) -> Solution:
+        return drift.solve(model, threshold, total["at_edges"], resolution, limit_states)
 
     # A drift that includes the load is rougher, and needs finer steps.
     usual, cheap = (FINER, 1.0) if added.any() else (1.0, 0.5)
     model = model_of(whole)
-    fine = solved(model, FINER * usual, watch=True)
+    fine = solved(model, FINER * usual, limit_states=True)
     coarse, rough = (solved(model, resolution).failed_by(time) for resolution in (usual, cheap))
     failed = extrapolated(fine.failed_by(time), coarse)
     # While the lattice's error is a modest factor, it is the same in every replicate, and a cheap one serves.
@@ -152,14 +152,14 @@ def describe_fields(problem: Setup, layout: Layout, total: Record, paths: int) -
     sums = moments.sum(axis=0)
     added = drift.added_diffusion(problem, layout, total["lagged"].sum(axis=0))
     model = drift.EstimatedDrift(
-        problem, layout, sums, added, paths, grids.worth(total, layout, len(total["failures"]))
+        problem, layout, sums, added, paths, grids.effective_size(total, layout, len(total["failures"]))
     )
     counts = sums[0, layout.x_scale > 0.7 * layout.x_scale.max()].sum(axis=(0, 2))
     centred = NODES - np.average(NODES, weights=counts)
     excess = np.average(centred**4, weights=counts) / np.average(centred**2, weights=counts) ** 2 - 3
-    free = drift.solve(model, None, total["at_edges"], 0.7, watch=True)
+    free = drift.solve(model, None, total["at_edges"], 0.7, limit_states=True)
     fields = {"moments": moments, "drift": model.field.at_nodes(), "diffusion": model.diffusion(layout.middles)}
-    phase = layout.frequency * problem.judged_times[1] * (not problem.is_continuous)
+    phase = layout.frequency * problem.observation_times[1] * (not problem.is_continuous)
     return fields | {"added": added, "excess": excess, "phase": phase} | free.density()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
-from dfp.kernels.binning import BLOCK, CELL_WIDTH, CELLS, SUMS, add_lagged, add_points
+from dfp.kernels.methods.binning import BLOCK, CELL_WIDTH, CELLS, SUMS, add_lagged, add_points
 from dfp.methods.approximate.gdee.layout import Layout
 from dfp.methods.approximate.gdee.signals import Observer, Signals, Weighted
 from dfp.methods.estimate import cumulative
@@ -49,7 +49,7 @@ class Grid:
 
 def tallies(signals: Signals, layout: Layout, problem: Setup, weighted: Weighted | None = None) -> Record:
     """The counts, and the moments at the start of each slab. Those are of the plain paths alone."""
-    passages, time, times = signals.passages, problem.judged_times, problem.stored_count
+    passages, time, times = signals.passages, problem.observation_times, problem.stored_count
     starts = np.searchsorted(time, layout.edges[:-1])
     sound = ~passages.diverged & (weighted.plain if weighted else True)
     x, v = signals.x[starts][:, sound], signals.v[starts][:, sound]
@@ -131,7 +131,7 @@ def by_group(grids: Record, layout: Layout, level: int, prefix: str = "") -> Arr
     return _dense(grids, layout, prefix, level, per_group=True)
 
 
-def worth(grids: Record, layout: Layout, level: int) -> Array | None:
+def effective_size(grids: Record, layout: Layout, level: int) -> Array | None:
     """The factor (slab, x, v) that turns a cell's weight into the number of plain points which it is worth.
 
     A mean within a cell is the same under any such factor, but a regression then trusts the tail as its data deserve.

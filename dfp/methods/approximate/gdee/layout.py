@@ -74,7 +74,7 @@ def pilot_shard(problem: Setup, start: int, stop: int) -> Record:
 def layout_from(problem: Setup, pilot: Record) -> Layout:
     if pilot["count"] < 8:
         raise RunError("nearly every path diverged, so no drift can be estimated; use monte-carlo")
-    time = problem.judged_times
+    time = problem.observation_times
     mirror = problem.structure.is_odd and problem.excitation.is_symmetric and problem.failure.is_symmetric
     moments = pilot["sums"] / pilot["count"]
     moments[:2] *= not mirror

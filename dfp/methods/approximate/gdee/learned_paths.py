@@ -13,10 +13,10 @@ from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.methods.approximate.gdee.signals import Observer, Weighted
-from dfp.methods.sampling.learned.learning import LearnedSampling
-from dfp.methods.sampling.learned.rollout import Pilot, run_plainly
-from dfp.methods.sampling.learned.sampler import Policy
-from dfp.methods.sampling.learned.training import Floor
+from dfp.methods.importance.learned.learning import LearnedSampling
+from dfp.methods.importance.learned.rollout import Controller, run_plainly
+from dfp.methods.importance.learned.sampler import Policy
+from dfp.methods.importance.learned.training import Floor
 from dfp.methods.work import Rounds, together
 
 _PLAIN = 0.3  # the share of the paths that follow a control which does not push
@@ -32,15 +32,15 @@ class Trained(NamedTuple):
 
     def weighted(self, observer: Observer, levels: Array, paths: Array) -> Weighted:
         system, schedule = System(self.problem, observer.system.readout, lead_in=True), self.policy.schedule
-        pilot = Pilot(system, *self.policy)
+        pilot = Controller(system, *self.policy)
         noise, shares = pilot.noise(_STREAM, paths)
         moving, flight = pilot.start(noise, shares)
-        histories = np.empty((system.looks + 1, system.channels, len(paths)))
-        monitor, watch = system.watcher(noise, moving, levels)
+        histories = np.empty((system.observations + 1, system.channels, len(paths)))
+        monitor, limit_states = system.monitor_for(noise, moving, levels)
 
         def scan(begin: int, responses: Array) -> None:
             histories[begin : begin + len(responses)] = responses[..., : len(paths)]
-            watch(begin, np.ascontiguousarray(responses[:, :1]))
+            limit_states(begin, np.ascontiguousarray(responses[:, :1]))
 
         if not system.lead:
             scan(0, moving.responses())
@@ -48,7 +48,7 @@ class Trained(NamedTuple):
         decisions = flight.steer(moving, noise, 0, scan, lambda: monitor.highest, levels[-1])
         ratios = np.array([each.log_ratios[:, : len(paths)].astype(float) for each in decisions])
         weights = np.exp(pilot.log_weights(ratios, noise.draws[:, : len(paths)]))
-        steps = np.arange(system.looks + 1) * system.substeps
+        steps = np.arange(system.observations + 1) * system.substeps
         latest = np.clip((steps - 1 + schedule.before) // schedule.every, 0, len(weights) - 1)
         signals = observer.signals_of(histories, monitor.passages(len(paths)), system.loads_drawn(noise))
         return Weighted(signals, np.nan_to_num(weights[latest]), shares[0, : len(paths)])

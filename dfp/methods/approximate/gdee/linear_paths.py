@@ -14,7 +14,7 @@ from dfp.dynamics.noise import normals
 from dfp.dynamics.setup import Setup
 from dfp.errors import RunError
 from dfp.methods.approximate.gdee.signals import Observer, Weighted
-from dfp.methods.sampling.half_spaces import EARLY_EVERY, HalfSpaces, response_moments
+from dfp.methods.importance.half_spaces import EARLY_EVERY, HalfSpaces, response_moments
 from dfp.methods.work import Record
 
 _PLAIN, _ON_LEVELS = 0.4, 0.4  # shares of the paths; the rest go to the rungs between

@@ -13,8 +13,8 @@ import scipy
 from dfp.arrays import Array
 from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.setup import Setup
-from dfp.kernels.binning import on_grid
-from dfp.kernels.lattice import kick
+from dfp.kernels.methods.binning import on_grid
+from dfp.kernels.methods.lattice import kick
 from dfp.methods.approximate.gdee import regression
 from dfp.methods.approximate.gdee.grids import Grid, tallies
 from dfp.methods.approximate.gdee.layout import Layout
@@ -49,7 +49,9 @@ def paired_shard(problem: Setup, layout: Layout, levels: Array, offset: int, sta
     steps = np.arange(len(observer.time)) * system.substeps
     for paths in system.batches(offset + start, offset + stop):
         signals, noise = observer.signals(paths, levels, None), system.seeded(STREAM, paths)
-        numbers = np.vstack([noise.opening(system.opening)[system.load_opening], noise.take(system.load.driving)])
+        numbers = np.vstack(
+            [noise.initial_normals(system.initial_count)[system.load_rows], noise.take(system.load.innovation_count)]
+        )
         means = (np.pad(each.apply(numbers[:, : len(paths)]), ((1, 1), (0, 0)), mode="edge") for each in outputs)
         u, u_rate = ((mean[steps] + mean[steps + 1]) / 2 for mean in means)
         for grid, rate in zip(grids, (signals.v, u_rate), strict=True):
@@ -62,7 +64,7 @@ def paired_shard(problem: Setup, layout: Layout, levels: Array, offset: int, sta
 def solve_paired(problem: Setup, layout: Layout, sums: list[Array], threshold: float, paths: int) -> Array:
     """P on the time grid. Neither drift is a whole number of cells, so both axes take kicks."""
     a, b, _ = _filter(problem)
-    grid = problem.judged_times
+    grid = problem.observation_times
     fields = [regression.fit(each, layout, regression.FOR_FORCES_AND_LOAD, paths, grid[1]) for each in sums]
     at_nodes = [field.at_nodes().transpose(0, 2, 1) for field in fields]
     times = np.linspace(0, problem.duration, math.ceil(problem.duration * np.abs(np.linalg.eigvals(a)).max() / 0.3) + 1)

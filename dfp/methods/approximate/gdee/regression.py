@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.kernels.binning import CELL_WIDTH, CELLS, fit_planes
+from dfp.kernels.methods.binning import CELL_WIDTH, CELLS, fit_planes
 from dfp.methods.approximate.gdee.grids import NODES, mirrored, unfolded
 from dfp.methods.approximate.gdee.layout import Layout
 
@@ -68,9 +68,9 @@ def _subtract(sums: Array, planes: Array) -> None:
 
 
 def fit(
-    sums: Array, layout: Layout, stages: tuple[Stage, ...], paths: int, dt: float, worth: Array | None = None
+    sums: Array, layout: Layout, stages: tuple[Stage, ...], paths: int, dt: float, effective_size: Array | None = None
 ) -> Field:
-    """A symmetric field is fitted for x > 0 only, so its `sums` need not be unfolded. `worth` is as in `grids`."""
+    """A symmetric field is fitted for x > 0 only, so its `sums` need not be unfolded."""
     own, nodes = slice(CELLS // 2 if layout.mirror else 0, None), NODES.astype(np.float32)
     left, x = sums[:, :, own].copy(), nodes[own, None]
     totals = unfolded(left.sum(axis=(2, 3), keepdims=True), layout)[..., 0, 0].T.astype(float)
@@ -78,8 +78,8 @@ def fit(
     totals += 1e-6 * (totals.mean(axis=0) + np.array([1, 0, 0, 1, 0, 1, 0, 0, 0]))
     plane = np.linalg.solve(totals[:, GRAM], totals[:, 6:, None])[..., 0]
     _subtract(left, plane.T[:, :, None, None].astype(np.float32))
-    if worth is not None:
-        left *= worth[:, own]
+    if effective_size is not None:
+        left *= effective_size[:, own]
     shrink = (paths * (1 + layout.mirror) / 1000) ** (-1 / 8)
     slab_phase, points_per_pass = layout.frequency * layout.edges[-1] / len(plane), 1 / (layout.frequency * dt)
     rest, planes = np.zeros(sums.shape[1:], np.float32), np.empty((3, *left.shape[1:]), np.float32)

@@ -6,8 +6,8 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.ensemble import STREAM
-from dfp.dynamics.limits import watched
-from dfp.dynamics.monitor import Passages
+from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.noise import Noise, normals
 from dfp.dynamics.readout import ACCELERATION, DISPLACEMENT, VELOCITY, Readout
 from dfp.dynamics.setup import Setup
@@ -45,9 +45,9 @@ def white_intensity(problem: Setup) -> float:
 def mean_power(problem: Setup, time: Array) -> Array:
     """The factor on `white_intensity` at these times: the envelope's square, and the mean over any laws."""
     excitation, usual = problem.excitation, white_intensity(problem)
-    if not (excitation.laws and usual):
+    if not (excitation.random_variables and usual):
         return excitation.nominal().modulation(time) ** 2
-    drawn = excitation.drawn(normals(0, "mean load", np.arange(_AVERAGED), len(excitation.laws)))
+    drawn = excitation.drawn(normals(0, "mean load", np.arange(_AVERAGED), len(excitation.random_variables)))
     powers = drawn.white_intensity * (drawn.slope * drawn.modulation(np.reshape(time, (-1, 1)))) ** 2
     return powers.mean(axis=1).reshape(np.shape(time)) / usual
 
@@ -75,7 +75,7 @@ class Observer:
     """Reads rates from the state where dfp integrates the structure, and takes differences where it does not."""
 
     def __init__(self, problem: Setup) -> None:
-        self.problem, weights, self.time = problem, watched(problem).weights, problem.judged_times
+        self.problem, weights, self.time = problem, watched(problem).weights, problem.observation_times
         self.coupling = coupling_of(problem)
         # White noise itself has no value to be read, and is known to act as a diffusion.
         orders = np.array([DISPLACEMENT, VELOCITY, ACCELERATION])

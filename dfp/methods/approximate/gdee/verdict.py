@@ -33,7 +33,7 @@ def own_error(problem: Setup, fields: Record, probability: Array, paths: int) ->
         0.05 * beyond * (not is_plane),  # the drift is continued as a plane
         0.65 * beyond * min(float(fields["excess"]), 0.0),  # which suits a structure that stiffens least of all
         0.05 * depth * fields["added"].any(),  # a smooth motion is not a diffusion
-        0.1 * depth * bool(problem.excitation.laws),  # one diffusion stands for all draws of the load
+        0.1 * depth * bool(problem.excitation.random_variables),  # one diffusion stands for all draws of the load
         0.3 * depth * fields["phase"] ** 2,  # the equation sees the peaks between two judged times
     ]
     return np.sqrt(sum(np.square(cause) for cause in causes))
@@ -55,7 +55,9 @@ def estimate_of(
 ) -> Estimate:
     """Without `fields`, it is the paper's pairing with the filter, which is left as it comes."""
     thresholds, is_weighted = np.array(problem.failure.thresholds), total["plain"] < paths
-    p, error = (np.array([record[name][problem.stored_looks] for record in solved]) for name in ("failed", "error"))
+    p, error = (
+        np.array([record[name][problem.stored_observations] for record in solved]) for name in ("failed", "error")
+    )
     if not is_weighted:
         # A path lost before it reached a level is in no drift estimate, so its share is added, not taken as safe.
         lost = total["unproven"][:, None] / paths
@@ -107,7 +109,7 @@ def _doubts(
             (seen < _FEW / 3) & is_shielded(problem) & (excess <= _HEAVY_TAIL)
         ),
     }
-    if problem.excitation.laws:
+    if problem.excitation.random_variables:
         # Its bias is then the rule, and the count mends only the end of the curve.
         apart = np.abs(seen - paths * alone) > np.sqrt(seen) + 0.1 * seen
         doubts["one diffusion stands for all draws of the load, and the count of failures differs"] = apart

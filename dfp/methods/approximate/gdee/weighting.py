@@ -13,7 +13,7 @@ from dfp.methods.approximate.gdee.layout import Layout
 from dfp.methods.approximate.gdee.learned_paths import trained
 from dfp.methods.approximate.gdee.linear_paths import Ladder, ladder_for
 from dfp.methods.approximate.lattice import barriers_of
-from dfp.methods.sampling.learned.schedule import schedule_for
+from dfp.methods.importance.learned.schedule import schedule_for
 from dfp.methods.work import Record, Reduce, Rounds, call, do
 
 _COMMON = 3  # failures in the pilot

@@ -10,10 +10,10 @@ from scipy import special
 from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.ensemble import STREAM
-from dfp.dynamics.rice import is_gaussian
+from dfp.dynamics.rough_probability import is_gaussian
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep import MOST_STEPS
+from dfp.dynamics.timestep.selection import MOST_STEPS
 from dfp.dynamics.traits import Traits
 from dfp.errors import RunError
 from dfp.methods.approximate.crossing.clump_sizes import chance_of_following
@@ -95,7 +95,7 @@ class Moment(Approximation, SamplingMethod):
             )
             known = self.omega is not None or Traits(problem).is_resumable
             self.require(known, "omega beside the moments for this structure", "that option")
-            self.require_steps(problem.looks, MOST_STEPS)
+            self.require_steps(problem.observations, MOST_STEPS)
 
     def cost(self, problem: Setup) -> Cost:
         return super().cost(problem) if self.simulates(problem) else Method.cost(self, problem)
@@ -109,7 +109,7 @@ class Moment(Approximation, SamplingMethod):
                 estimate.warnings.append("The given moments are stationary, so a start at rest is overestimated.")
             if not problem.structure.is_linear and self.zeta is None:
                 estimate.warnings.append("Clumps are sized for small motions, so P may be far too low; give zeta.")
-            return estimate.at_times(problem.stored_looks)
+            return estimate.at_times(problem.stored_observations)
         shards = Shards.costing(path_seconds(problem))
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
@@ -121,7 +121,7 @@ class Moment(Approximation, SamplingMethod):
             allow_for_escapes(estimate, np.array(problem.failure.thresholds), sums["escaped"], paths)
             bound_by_count(estimate, sums["failures"], paths, Traits(problem).is_linear)
             estimate.flag_diverged(sums["diverged"], sums["doubtful"], paths)
-            return estimate.at_times(problem.stored_looks)
+            return estimate.at_times(problem.stored_observations)
 
         return (yield from self.to_target(estimate_from, shards))
 
@@ -162,7 +162,7 @@ def clump_size(u: Array, opposite: Array | None, zeta: float, cycles: int) -> Ar
 
 def curves(problem: Setup, shape: Shape) -> Record:
     """P from the cubic and from the Gaussian model, and what barriers beyond the cubic's branch might add."""
-    time, reach = problem.judged_times, problem.failure.reach(problem.judged_times).T
+    time, reach = problem.observation_times, problem.failure.reach(problem.observation_times).T
     barriers = np.array(problem.failure.thresholds)[:, None] / reach[:, None]  # (side, threshold, time)
     standardised, signs = (barriers - shape.mean) / np.maximum(shape.std, 1e-200), np.sign(reach[:, None])
     u, beyond = np.empty_like(standardised), np.empty(standardised.shape, dtype=bool)
@@ -189,7 +189,10 @@ def curves(problem: Setup, shape: Shape) -> Record:
 
 
 def from_given(problem: Setup, method: Moment) -> Record:
-    cubic, ones = fit_cubic(method.skewness or 0.0, method.excess_kurtosis or 0.0), np.ones(len(problem.judged_times))
+    cubic, ones = (
+        fit_cubic(method.skewness or 0.0, method.excess_kurtosis or 0.0),
+        np.ones(len(problem.observation_times)),
+    )
     assert cubic is not None and method.mean is not None and method.std is not None
     omega, zeta = _dominant_mode(problem) or (0.0, math.inf)
     shape = Shape(method.mean * ones, method.std * ones, [cubic], method.omega or omega, _or(method.zeta, zeta))
@@ -202,7 +205,7 @@ def _or(option: float | None, default: float) -> float:
 
 def shard(problem: Setup, start: int, stop: int) -> Record:
     """By group and time: the count, the sums of four powers, and that of the squared step to the next time."""
-    system, times, centre = System(problem), problem.looks + 1, _centre(problem)
+    system, times, centre = System(problem), problem.observations + 1, _centre(problem)
     sums, levels, counts = np.zeros((6, times, _GROUPS)), np.array(problem.failure.thresholds), None
     for paths in system.batches(start, stop):
         noise = system.seeded(STREAM, paths)
@@ -250,7 +253,10 @@ def _measured(problem: Setup, method: Moment, sums: Array) -> tuple[Shape, Array
         cubics.append(cubic)
     omega, zeta = _dominant_mode(problem) or (0.0, math.inf)
     if not problem.structure.is_linear:
-        omega = math.sqrt(max(steps.sum() - np.sum(np.diff(mean) ** 2), 0.0) / variance.sum()) / problem.judged_times[1]
+        omega = (
+            math.sqrt(max(steps.sum() - np.sum(np.diff(mean) ** 2), 0.0) / variance.sum())
+            / problem.observation_times[1]
+        )
     shape = Shape(mean + _centre(problem), np.sqrt(variance), cubics, method.omega or omega, _or(method.zeta, zeta))
     return shape, table[deviations.argmax()]
 

@@ -1,0 +1,1 @@
+"""Scaling a load to a level, or matching it to a response spectrum."""

@@ -1,0 +1,105 @@
+"""From continuous time to steps: how a load is held between its values, and the exact step of a linear system."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dfp.arrays import Array
+
+_SERIES_NORM, _SERIES_TERMS = 0.25, 13  # together they leave less than a rounding
+
+_MOST_DOUBLINGS = 44  # beyond that, rounding alone would make an undamped mode grow
+
+
+class Hold(NamedTuple):
+    """A step sees a window of the latest values. `pieces` (value, power) is each one's polynomial over the step."""
+
+    pieces: Array
+    at_end: Array  # the load at the end of the step, as weights on the window
+    initial_window: Array  # (window, value): the window before the first step, from the first values
+    before: int  # how many values lie before the first step
+
+    @property
+    def taps(self) -> int:
+        """How many values a structure must remember."""
+        return len(self.at_end) if len(self.at_end) > 1 else 0
+
+    @property
+    def preload(self) -> int:
+        return self.initial_window.shape[1]
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.pieces.shape[1] > 1
+
+    @property
+    def rate_at_end(self) -> Array:
+        """The load's change per step there, for a smooth hold."""
+        return self.pieces @ np.arange(self.pieces.shape[1])
+
+
+HELD = Hold(np.ones((1, 1)), np.ones(1), np.empty((0, 0)), 0)
+
+# Held too, but for a response that holds the load itself, which is read halfway between two values.
+HELD_AND_READ = Hold(np.array([[1.0], [0.0]]), np.array([0.5, 0.5]), np.ones((2, 1)), 0)
+
+# The values at a step's two ends. A linear structure follows the line between them exactly.
+STRAIGHT = Hold(np.array([[1.0, -1.0], [0.0, 1.0]]), np.array([0.0, 1.0]), np.ones((2, 1)), 0)
+
+# A quartic B-spline. The jumps of a held load ring any stiff mode near a multiple of the sampling rate. The spline's
+# echoes fall with the fifth power of the frequency, which leaves even such a mode's acceleration clean.
+_QUARTIC = np.array([[1, -4, 6, -4, 1], [11, -12, -6, 12, -4], [11, 12, -6, -12, 6], [1, 4, 6, 4, -4], [0, 0, 0, 0, 1]])
+SPLINE = Hold(_QUARTIC / 24, _QUARTIC.sum(axis=1) / 24, np.eye(5, 4, k=-1), 2)
+SPLINE_BAND = 2.0  # rad per step; nearer the Nyquist frequency, a harmonic's first echo is as strong as itself
+
+
+def spline_gain(phase: Array) -> Array:
+    """The factor on the variance of values at this `phase` per step that makes up for the spline's smoothing."""
+    return np.where(phase <= SPLINE_BAND, np.sinc(np.minimum(phase, SPLINE_BAND) / (2 * np.pi)) ** -10, 0.0)
+
+
+def stationary_covariance(transition: Array, forcing: Array) -> Array:
+    """Σ Φᵏ Γ Γᵀ Φᵏᵀ, summed by doubling. Leading axes are batches.
+
+    Unlike scipy's solvers this takes batches, states of very different sizes, and undamped modes without a load.
+    """
+    covariance = forcing @ forcing.mT
+    for _ in range(_MOST_DOUBLINGS):
+        added = transition @ covariance @ transition.mT
+        covariance = covariance + added
+        if np.all(added.diagonal(0, -2, -1) <= 1e-13 * covariance.diagonal(0, -2, -1)):
+            break
+        transition = transition @ transition
+    return covariance
+
+
+def square_root(covariance: Array) -> Array:
+    """L with L Lᵀ = `covariance`, which may be singular. L changes smoothly with it. Leading axes are batches."""
+    scale = np.sqrt(np.maximum(covariance.diagonal(0, -2, -1), 1e-280))[..., None]
+    values, vectors = np.linalg.eigh(covariance / scale / scale.mT)
+    return scale * (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ vectors.mT)
+
+
+def exact_step(a: Array, b: Array, step: float, powers: int = 1) -> tuple[Array, Array]:
+    """exp(a · step), and the states (power, …) that s' = a s + b (t / step)^power reaches from rest in the step.
+
+    Leading axes are batches. This is scaling and squaring, as in scipy, which is slow on many small matrices.
+    """
+    norm = float(np.abs(a).sum(axis=-2).max()) * step
+    halvings = max(math.ceil(math.log2(max(norm, 1e-300) / _SERIES_NORM)), 0)
+    small, identity = a * (step / 2**halvings), np.eye(a.shape[-1])
+    series = identity / math.factorial(_SERIES_TERMS + powers)
+    phis: list[Array] = []  # the functions φ of exponential integrators, times b, from the highest down to φ₁
+    for order in range(_SERIES_TERMS + powers - 1, 0, -1):
+        series = small @ series + identity / math.factorial(order)
+        if order <= powers:
+            phis.insert(0, series @ b)
+    growth = small @ series  # the exponential less the identity, which keeps a slow mode's digits
+    for _ in range(halvings):
+        phis = [
+            (phi + growth @ phi + sum(phis[j] / math.factorial(k - j) for j in range(k + 1))) / 2 ** (k + 1)
+            for k, phi in enumerate(phis)
+        ]
+        growth = 2 * growth + growth @ growth
+    return growth + identity, np.array([step * math.factorial(k) * phi for k, phi in enumerate(phis)])

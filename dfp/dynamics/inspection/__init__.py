@@ -1,0 +1,1 @@
+"""What `dfp check`, `dfp respond` and the report show of a model."""

@@ -1,0 +1,1 @@
+"""Demands, and the monitor that follows them along each path."""

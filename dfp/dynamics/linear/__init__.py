@@ -1,0 +1,1 @@
+"""Linear and linearised structures: state space, spectra and covariances."""

@@ -1,0 +1,1 @@
+"""Load histories from standard normal numbers. `source.py` states what every source offers."""

@@ -1,0 +1,1 @@
+"""The time step: its selection, its error estimate, and its verification by trial paths."""

@@ -1,0 +1,266 @@
+"""Work that jobs wait for: which pieces of it are missing, and what becomes of those that arrive."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfp.engine.scheduling.tasks import as_arrays
+from dfp.engine.store.checkpoints import WHOLE, Checkpoints, Span
+from dfp.methods.work import Call, Record, Reduce
+
+
+class Node(NamedTuple):
+    """Shards `first` up to `last`: a complete subtree, or one shard that is cut short. Zeros stand for a call."""
+
+    first: int = 0
+    last: int = 0
+    span: Span = WHOLE
+
+    @property
+    def size(self) -> int:
+        return self.last - self.first
+
+    @property
+    def start(self) -> int:
+        return self.span[0]
+
+    @property
+    def stop(self) -> int:
+        return self.span[1]
+
+    @property
+    def paths(self) -> int:
+        return self.stop - self.start
+
+
+class PendingCall:
+    def __init__(self, work: Call, name: str, saved: Checkpoints, family: str) -> None:
+        self.work, self.name, self.saved, self.family = work, name, saved, family
+        self.waiting: list[Any] = []
+        self.is_running, self._fresh_record = False, Record()
+        self._is_done = not work.fresh and WHOLE in saved.spans(name)
+
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self.waiting)
+
+    def want(self, work: Any, asker: Any) -> bool:
+        """Returns whether the `asker` has to wait."""
+        if not self._is_done:
+            self.waiting.append(asker)
+        return not self._is_done
+
+    def forget(self, asker: Any) -> None:
+        self.waiting = [each for each in self.waiting if each is not asker]
+
+    def unassigned(self) -> int:
+        return int(self.is_wanted and not self.is_running)
+
+    def share_done(self, work: Any) -> float:
+        return float(self._is_done)
+
+    def take(self, most: int) -> Node | None:
+        """The next piece to compute, of up to `most` shards."""
+        if not self.unassigned():
+            return None
+        self.is_running = True
+        return Node()
+
+    def edges(self, node: Node) -> list[int]:
+        return []
+
+    def lost(self, node: Node) -> list[Any]:
+        """The piece has failed. Returns those who needed it."""
+        self.is_running = False
+        return list(self.waiting)
+
+    def arrived(self, node: Node, record: Record) -> list[Any]:
+        """Returns those whose wait is over."""
+        if self.work.fresh:
+            self._fresh_record = record
+        else:
+            self.saved.write(self.name, WHOLE, record, self.family, kept=True)
+        self.is_running, self._is_done = False, True
+        served, self.waiting = self.waiting, []
+        return served
+
+    def result(self, work: Any) -> Record:
+        if self.work.fresh:
+            return {name: np.array(value) for name, value in self._fresh_record.items()}
+        return self.saved.read(self.name, WHOLE)
+
+
+@dataclass
+class _Demand:
+    roots: list[Node]
+    position: int = 0  # every shard before this is held or running
+    waiting: list[Any] = field(default_factory=list)
+
+
+class PendingReduce:
+    """Shards merge in a binary tree fixed by their indices, in whatever order they arrive.
+
+    A number of paths is a few roots of complete subtrees, and a last, short shard that stays apart, so that a longer
+    run can reuse the rest. Only subtrees that cannot be merged yet are held, however long the run.
+    """
+
+    def __init__(self, work: Reduce, name: str, saved: Checkpoints, family: str) -> None:
+        self.work, self.name, self.saved, self.family, self.shards = work, name, saved, family, work.shards
+        self._demands: dict[int, _Demand] = {}  # by the number of paths
+        self._running: set[Node] = set()
+        self._finished = 0  # shards, roughly; it only serves to show progress
+
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self._demands)
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self._running)
+
+    def _node(self, first: int, size: int) -> Node:
+        return Node(first, first + size, (self.shards.edge(first), self.shards.edge(first + size)))
+
+    def _roots(self, paths: int) -> list[Node]:
+        whole, roots, first = self.shards.whole(paths), [], 0
+        for level in reversed(range(whole.bit_length())):
+            if whole >> level & 1:
+                roots.append(self._node(first, 1 << level))
+                first += 1 << level
+        if (start := self.shards.edge(whole)) < paths:
+            roots.append(Node(whole, whole + 1, (start, paths)))
+        return roots
+
+    def _is_held(self, node: Node) -> bool:
+        return node.span in self.saved.spans(self.name)
+
+    def _held(self) -> list[Node]:
+        """The complete subtrees."""
+        whole = self.shards.whole
+        nodes = [Node(whole(start), whole(stop), (start, stop)) for start, stop in self.saved.spans(self.name)]
+        return [node for node in nodes if self.shards.edge(node.last) == node.stop]
+
+    def _parent(self, node: Node) -> Node:
+        return self._node(node.first - node.first % (2 * node.size), 2 * node.size)
+
+    def want(self, work: Any, asker: Any) -> bool:
+        if work.paths not in self._demands:
+            demand = _Demand(self._roots(work.paths))
+            for root in demand.roots:
+                self.saved.keep(self.name, root.span)
+            self._demands[work.paths] = demand
+            if not all(map(self._is_held, demand.roots)):
+                self._adopt(demand)
+            if all(map(self._is_held, demand.roots)):
+                del self._demands[work.paths]
+                return False
+        self._demands[work.paths].waiting.append(asker)
+        return True
+
+    def _adopt(self, demand: _Demand) -> None:
+        """Merge what an earlier round or run has left, and count it as done."""
+        reached = 0
+        for node in sorted(self._held(), key=lambda node: (node.first, -node.size)):
+            if node.last > demand.roots[-1].last:
+                continue
+            if node.first >= reached:
+                reached = node.last
+                self._finished += node.size * (len(self._demands) == 1)
+                if self._is_held(node) and self._sibling(node):
+                    self._climb(node, self.saved.read(self.name, node.span))
+            elif len(self._demands) == 1 and self._is_held(node):  # a crash came before its pack was folded
+                self.saved.release(self.name, node.span)
+
+    def _sibling(self, node: Node) -> Node | None:
+        """The one that it can be merged with now."""
+        sibling, parent = self._node(node.first ^ node.size, node.size), self._parent(node)
+        is_whole = self.shards.edge(node.last) == node.stop
+        is_needed = any(parent.stop <= paths for paths in self._demands)
+        return sibling if is_whole and is_needed and self._is_held(sibling) and not self._is_held(parent) else None
+
+    def _is_root(self, node: Node) -> bool:
+        return any(node in demand.roots for demand in self._demands.values())
+
+    def _climb(self, node: Node, record: Record) -> None:
+        merged = []
+        while sibling := self._sibling(node):
+            if self._is_root(node) and not self._is_held(node):
+                self.saved.write(self.name, node.span, record, self.family, kept=True)
+            other = self.saved.read(self.name, sibling.span)
+            record = as_arrays(self.work.merge(*((record, other) if node < sibling else (other, record))))
+            merged += [node, sibling]
+            node = self._parent(node)
+        self.saved.write(self.name, node.span, record, self.family, kept=self._is_root(node))
+        for part in filter(self._is_held, merged):
+            self.saved.release(self.name, part.span)
+
+    def forget(self, asker: Any) -> None:
+        for paths, demand in list(self._demands.items()):
+            demand.waiting = [each for each in demand.waiting if each is not asker]
+            if not demand.waiting:
+                del self._demands[paths]
+
+    def unassigned(self) -> int:
+        return max((demand.roots[-1].last - demand.position for demand in self._demands.values()), default=0)
+
+    def share_done(self, work: Any) -> float:
+        demand = self._demands.get(work.paths)
+        return 1.0 if demand is None else min(self._finished / demand.roots[-1].last, 1.0)
+
+    def _line(self, root: Node, shard: int) -> Iterator[Node]:
+        """The subtrees of `root` that hold this shard, from the largest."""
+        yield root
+        for level in reversed(range(root.size.bit_length() - 1)):
+            yield self._node(shard >> level << level, 1 << level)
+
+    def _is_untouched(self, node: Node) -> bool:
+        if node.size == 1:
+            return True
+        start, stop = node.span
+        spans = [*self.saved.spans(self.name), *(each.span for each in self._running)]
+        return not any(start <= low and high <= stop and self._ends_a_shard(high) for low, high in spans)
+
+    def _ends_a_shard(self, path: int) -> bool:
+        return self.shards.edge(self.shards.whole(path)) == path
+
+    def take(self, most: int) -> Node | None:
+        for demand in self._demands.values():
+            while demand.position < demand.roots[-1].last:
+                root = next(root for root in demand.roots if demand.position < root.last)
+                for node in self._line(root, demand.position):
+                    if node in self._running or self._is_held(node):
+                        break
+                    if node.first == demand.position and node.size <= most and self._is_untouched(node):
+                        demand.position = node.last
+                        self._running.add(node)
+                        return node
+                demand.position = node.last
+        return None
+
+    def edges(self, node: Node) -> list[int]:
+        return [*map(self.shards.edge, range(node.first, node.last)), node.stop]
+
+    def lost(self, node: Node) -> list[Any]:
+        self._running.discard(node)
+        needing = [demand for paths, demand in self._demands.items() if paths > node.start]
+        return [asker for demand in needing for asker in demand.waiting]
+
+    def arrived(self, node: Node, record: Record) -> list[Any]:
+        self._climb(node, record)
+        self._running.discard(node)
+        self._finished += node.size
+        served = [paths for paths, demand in self._demands.items() if all(map(self._is_held, demand.roots))]
+        return [asker for paths in served for asker in self._demands.pop(paths).waiting]
+
+    def result(self, work: Any) -> Record:
+        """Always read from the store, so that a fresh run and a resumed one take the same route."""
+        *others, last = self._roots(work.paths)
+        total = self.saved.read(self.name, last.span)
+        for root in reversed(others):
+            total = self.work.merge(self.saved.read(self.name, root.span), total)
+        return total
+
+
+Pending = PendingCall | PendingReduce

@@ -1,0 +1,1 @@
+"""The zarr store: plans, results and checkpoints."""

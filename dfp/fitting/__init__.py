@@ -1,0 +1,1 @@
+"""Fitting a random load to one recorded ground motion."""

@@ -1,0 +1,1 @@
+"""Case files, with their sweeps, tables of load cases and scatter diagrams."""

@@ -1,0 +1,19 @@
+"""Kinematic hardening by return mapping, which is exact while the deformation does not turn within a step.
+
+Constants: the stiffness that remains, that which yields, and the yield deformation. State: the plastic deformation.
+"""
+
+from typing import Any
+
+from dfp.kernels.simd.jit import inline
+
+STATES = 1
+
+
+@inline
+def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> Any:
+    trial = u - own[0]
+    elastic = min(max(trial, -p[at + 2]), p[at + 2])
+    flow, yielding = trial - elastic, p[at + 1] * elastic
+    own[0] += flow
+    return p[at] * u + yielding, yielding * flow

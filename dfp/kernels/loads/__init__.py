@@ -1,0 +1,1 @@
+"""Random numbers, and the sums that turn them into loads."""

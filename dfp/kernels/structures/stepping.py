@@ -1,0 +1,74 @@
+"""The time loop that every structure shares.
+
+A structure supplies `step(state, parameters, layout, force, h)`, written for one path. It advances `state`
+by `h` under `force`. `parameters` may differ between paths; `layout` holds whole numbers.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from dfp.kernels.simd.blocks import block, part, release, scratch
+from dfp.kernels.simd.jit import inline, kernel
+
+
+@inline
+def _one_path(array: Any, first: int) -> Any:
+    if array.ndim == 1:
+        return array
+    return array[:, first]
+
+
+@functools.cache
+def time_loop(step: Callable[..., None], vectorised: bool = True) -> Callable[..., None]:
+    """Compile the loop around `step`, for blocks of paths or, if it branches on their values, one at a time.
+
+    The result takes `state` (slot, path), `load` (step × input, path) and `out` (time × channel, path). The first
+    `window` slots hold the latest values of the load, oldest first, and the step then gets those as its force.
+    One time of `out` is written after each `every` steps. Channel c is the sum of `weights[j] * state[slots[j]]`
+    for j from `starts[c]` to `starts[c + 1]`.
+    """
+    view = block if vectorised else _one_path
+
+    def advance(
+        state: Any,
+        parameters: Any,
+        layout: Any,
+        load: Any,
+        inputs: int,
+        window: int,
+        h: float,
+        every: int,
+        starts: Any,
+        slots: Any,
+        weights: Any,
+        out: Any,
+    ) -> None:
+        channels = len(starts) - 1
+        memory = scratch(len(state), state)
+        for first in range(0, state.shape[1], memory.shape[1] if vectorised else 1):
+            own, stored, values = view(memory, 0), view(state, first), view(parameters, first)
+            given, response, factors = view(load, first), view(out, first), view(weights, first)
+            structure = part(own, window, len(state) - window)
+            for slot in range(len(state)):
+                own[slot] = stored[slot]
+            for time in range(len(load) // (inputs * every)):
+                for index in range(time * every, (time + 1) * every):
+                    force = part(given, index * inputs, inputs)
+                    if window:
+                        for slot in range(window - inputs):
+                            own[slot] = own[slot + inputs]
+                        for slot in range(inputs):
+                            own[window - inputs + slot] = force[slot]
+                        force = part(own, 0, window)
+                    step(structure, values, layout, force, h)
+                for channel in range(channels):
+                    total = 0.0
+                    for j in range(starts[channel], starts[channel + 1]):
+                        total += factors[j] * own[slots[j]]
+                    response[time * channels + channel] = total
+            for slot in range(len(state)):
+                stored[slot] = own[slot]
+        release(memory)
+
+    return kernel(advance)

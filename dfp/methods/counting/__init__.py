@@ -1,0 +1,1 @@
+"""Plain Monte Carlo, and the count over a suite of records."""

@@ -1,0 +1,1 @@
+"""Importance sampling: the weighted estimator, and the samplers that use it."""

@@ -1,0 +1,133 @@
+"""When the control decides, and over which stretches of a long, steady duration it acts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dfp.arrays import Array
+from dfp.dynamics.setup import Setup
+from dfp.dynamics.traits import Traits
+
+_PHASE = 0.8  # of the response between two decisions; a level and a slope then lose 0.1 % of what a push can do
+_FEWEST_DECISIONS, _MOST_DECISIONS = 40, 1600
+_BUILD_UP, _FEWEST_PERIODS, _MOST_PERIODS = 2.2, 3, 25  # a rare motion grows over so many correlation times
+_WINDOW = 1.5  # times the build-up
+_WORTH = 3.0  # times a build-up and a window, from which a duration is cut into windows
+_QUIET = 0.02  # of the strongest load: no push is of use under less
+_ABRUPT, _LONG_MEMORY = 0.5, 0.25  # of the strongest load, soon after the start; and of the response's period
+_PRELUDE = 3.0  # times the load's memory
+CLOCKS = 5
+
+
+class Schedule(NamedTuple):
+    """In steps. The control acts from `before` a `window` to its end, and decides after each `every`."""
+
+    every: int
+    before: int
+    window: int
+    has_windows: bool  # otherwise the one window is the whole duration
+    terms: int  # shapes in time that a push has: a level, and perhaps a slope
+    unit: int  # that `every` is a multiple of
+    has_prelude: bool = False  # the load alone is steered `before` a start from rest
+
+    @property
+    def decisions(self) -> int:
+        return -(-(self.before + self.window) // self.every)
+
+    def finer(self, factor: float) -> "Schedule":
+        """With about so many times the decisions, as far as the steps and the cost allow."""
+        fitting = [every for every in range(self.unit, self.every + 1, self.unit) if self.every % every == 0]
+        affordable = [every for every in fitting if self.before + self.window <= _MOST_DECISIONS * every] or [
+            self.every
+        ]
+        return self._replace(every=min(affordable, key=lambda every: abs(math.log(every * factor / self.every))))
+
+
+def schedule_for(problem: Setup) -> Schedule:
+    traits, stepping, step = Traits(problem), problem.stepping, problem.step
+    spectrum, steps = traits.spectrum, problem.observations * stepping.substeps
+    unit = math.lcm(stepping.substeps, round(stepping.causal.interval / step) if stepping.causal else 1)
+    period = 2 * math.pi / spectrum.frequency
+    build_up = float(np.clip(_BUILD_UP * spectrum.correlation_time, _FEWEST_PERIODS * period, _MOST_PERIODS * period))
+    build_up += (stepping.causal.ahead + 4) * stepping.causal.interval if stepping.causal else 0.0
+    prelude = _prelude(problem, period)
+    has_windows = not prelude and _is_steady(traits) and problem.duration > _WORTH * (1 + _WINDOW) * build_up
+    span = (1 + _WINDOW) * build_up if has_windows else problem.duration + min(build_up, stepping.lead)
+    interval = min(_PHASE / spectrum.frequency, spectrum.level.strong_duration / _FEWEST_DECISIONS)
+    units = max(interval, span / _MOST_DECISIONS) / (unit * step)
+    # A number with many divisors can be made finer later.
+    every = unit * min(
+        (each << shift for each in (1, 3) for shift in range(24)), key=lambda each: abs(math.log(each / units))
+    )
+    terms = min(round(every * step / stepping.causal.interval) if stepping.causal else every, 2)
+    before = every * math.ceil(build_up / (every * step))
+    if has_windows:
+        return Schedule(every, before, every * math.ceil(_WINDOW * before / every), True, terms, unit)
+    if prelude:
+        return Schedule(
+            every, min(before, every * math.ceil(prelude / (every * step))), steps, False, terms, unit, True
+        )
+    return Schedule(every, min(before, problem.lead_steps // every * every), steps, False, terms, unit)
+
+
+def _prelude(problem: Setup, period: float) -> float:
+    """How long before a start from rest a load with a long memory decides the first swings, often the largest."""
+    level, load, causal = Traits(problem).spectrum.level, problem.excitation, problem.stepping.causal
+    if problem.lead_steps or load.is_white or load.windows_noise or not load.is_steady:
+        return 0.0
+    memory = level.correlation_time + (causal.ahead * causal.interval if causal else 0.0)
+    is_abrupt = level.excitation.modulation(np.array([memory]))[0] > _ABRUPT * level.strongest
+    return _PRELUDE * memory if is_abrupt and memory > _LONG_MEMORY * period else 0.0
+
+
+def _is_steady(traits: Traits) -> bool:
+    """Whether one stretch of the duration is much like another."""
+    problem, limits = traits.problem, traits.problem.failure.as_limits
+    if not traits.has_steady_load or problem.failure.profile is not None or problem.structure.degrades:
+        return False
+    is_sudden = problem.start == "rest" and (traits.spectrum.mean.any() or not traits.mechanics.rests_unloaded)
+    return not (is_sudden or any(limit.accumulates or limit.is_residual for limit in limits))
+
+
+def for_training(problem: Setup, schedule: Schedule) -> Setup:
+    """With windows, the problem as far as the end of one that starts from a settled motion."""
+    if not schedule.has_windows:
+        return problem
+    observations = (
+        (2 if problem.start == "rest" else 1) * schedule.before + schedule.window
+    ) // problem.stepping.substeps
+    short = problem.model_copy(update={"duration": observations * problem.duration / problem.observations})
+    return short.stepped(intervals=observations, observations=1, stride=observations)
+
+
+def clocks(problem: Setup, schedule: Schedule) -> tuple[Array, Array]:
+    """For each decision: what it knows of the time (decision, clock), and a factor on its push."""
+    interval, period = schedule.every * problem.step, 2 * math.pi / Traits(problem).spectrum.frequency
+    time = np.arange(schedule.decisions) * interval - schedule.before * problem.step
+    left, level = schedule.window * problem.step - time, Traits(problem).spectrum.level
+    stepping, load = problem.stepping, level.excitation
+    # What a number does to the load lies ahead of it, by as much as a causal filter waits.
+    delay = (stepping.causal.ahead + 4) * stepping.causal.interval if stepping.causal else 0.0
+    soon = np.linspace(0, interval + delay + (0 if load.is_white else min(level.correlation_time, period)), 6)
+    earliest = soon[-1] if schedule.has_prelude else -np.inf
+    envelope = load.modulation(np.clip(time[:, None] + soon, earliest, problem.duration)) / (level.strongest or 1.0)
+    strength = np.sqrt(np.mean(envelope**2, axis=1))
+    energy = np.cumsum(strength[::-1] ** 2)[::-1] * interval  # the time that is left, at full strength
+    profile = np.abs(problem.failure.reach(np.clip(time + period / 2, 0, problem.duration))[:, 0])
+    columns = [energy / max(energy[0], 1e-300), np.exp(-energy / period), np.exp(-left / period), strength]
+    columns.append(np.exp(np.minimum(time, 0) / (schedule.before * problem.step or 1.0) * 2) * profile / profile.max())
+    if any(key.startswith("envelope.") for key in problem.excitation.random_variables) or (
+        load.is_modulated and load.envelope is None
+    ):
+        strength = np.ones_like(strength)  # each path has an envelope of its own
+    return 2 * np.column_stack(columns) - 1, np.where(strength > _QUIET, strength, 0.0)
+
+
+def basis_for(count: int, directions: Array, terms: int) -> Array:
+    """Orthonormal columns for `count` times of numbers: a level and a slope, along each of the `directions`."""
+    shapes = np.zeros((count, terms))
+    if count:
+        own = np.linalg.qr(np.vander(np.linspace(-1, 1, count), min(terms, count), increasing=True))[0]
+        shapes[:, : own.shape[1]] = own * np.sign(own[-1])
+    return np.kron(shapes, directions)

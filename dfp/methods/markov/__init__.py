@@ -1,0 +1,1 @@
+"""Markov chains in the noise, and subset simulation (Au and Beck 2001)."""

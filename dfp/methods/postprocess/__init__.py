@@ -1,0 +1,1 @@
+"""What follows from an estimate: failure modes, causes, annual rates and quantiles."""

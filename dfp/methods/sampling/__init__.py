@@ -1,1 +1,0 @@
-"""Unbiased methods, whose only error is that of sampling."""

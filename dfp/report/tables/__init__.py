@@ -1,0 +1,1 @@
+"""Tables of text, which the terminal and the report share."""
