@@ -50,6 +50,7 @@ class Auto(SamplingMethod):
     takes_spectra: ClassVar[bool] = True
     learns: ClassVar[bool] = True
     draws_load: ClassVar[bool] = True
+    takes_non_gaussian_source: ClassVar[bool] = True
     holds: ClassVar[str] = "nothing"
 
     samples: Count = Field(1_000_000, le=MOST_SAMPLES)
@@ -132,9 +133,12 @@ class Auto(SamplingMethod):
     def run(self, problem: Setup) -> Rounds[Estimate]:
         traits, thresholds = Traits(problem), np.array(problem.failure.thresholds)
         if traits.records:
-            return (yield from run_suite(self, problem))
+            estimate = yield from run_suite(self, problem)
+            estimate.set_method_used(MonteCarlo.name)
+            return estimate
         if not self._routes(problem, _USUAL_RARE, self.samples):
             estimate = yield from MonteCarlo(samples=self.samples, target_cov=self.target_cov).run(problem)
+            estimate.set_method_used(MonteCarlo.name)
             estimate.notes.append(
                 "Used monte-carlo, since there are too few samples, or too many steps, for anything else."
             )
@@ -158,6 +162,7 @@ class Auto(SamplingMethod):
             counting = MonteCarlo(samples=self.samples - spent, target_cov=self.target_cov)
             parts.append((yield from counting.run(with_thresholds(problem, thresholds[common]))))
             parts[0].samples = np.maximum(parts[0].samples + spent, pilot)
+            parts[0].set_method_used(MonteCarlo.name)
             parts[0].notes.append(f"Used monte-carlo at {listed(thresholds[common])}, where failures are common.")
         if not common.all():
             parts.append((yield from self._rare(with_thresholds(problem, thresholds[~common]), guesses[-1], pilot, ())))
@@ -186,6 +191,7 @@ class Auto(SamplingMethod):
             parts.append(estimate if good == len(estimate.status) else estimate.lowest(good))
             parts[0].samples = parts[0].samples + spent
             reason = f"{tried[-1]} could not vouch for it" if tried else why
+            parts[0].set_method_used(method.name)
             parts[0].notes.insert(0, f"Used {method.name} at {listed(thresholds[:good])}: {reason}.")
         if good < len(thresholds):
             rest = with_thresholds(problem, thresholds[good:])
@@ -198,6 +204,7 @@ class Auto(SamplingMethod):
                     (yield from MonteCarlo(samples=max(left - used, _PILOT), target_cov=self.target_cov).run(rest))
                 )
                 parts[-1].samples += spent + used
+                parts[-1].set_method_used(MonteCarlo.name)
             else:
                 parts.append((yield from self._rare(rest, probability, spent + used, (*tried, method.name))))
         return Estimate.stack(parts)

@@ -8,6 +8,7 @@ from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.approximate.path_integral import fits_path_integral
+from dfp.methods.estimate import Estimate
 from dfp.methods.importance import conditional
 from dfp.methods.importance.learned.learning import LearnedSampling, expected_seconds
 from dfp.methods.importance.linear import DomainDecomposition, sampling_seconds
@@ -15,6 +16,7 @@ from dfp.methods.importance.random_variables import Tilted
 from dfp.methods.markov.subset import Subset
 from dfp.methods.method import SamplingMethod
 from dfp.methods.steered.steering import SteeredSampling
+from dfp.methods.work import Rounds
 
 # The variance of one path, or of one draw, over P², as measured on the problems in docs/accuracy.md.
 _LINEAR, _CONDITIONAL, _STEERED, _TILTED, _LEARNED = 1.0, 0.5, 2.5, 25.0, 20.0
@@ -33,8 +35,14 @@ class Route(NamedTuple):
     paths: float
 
 
+class _Tilted(Tilted):
+    def run(self, problem: Setup) -> Rounds[Estimate]:
+        raise NotApplicable(f"{self.name} is only a step of auto")
+
+
 def _fits(method: SamplingMethod, problem: Setup) -> bool:
     try:
+        method.check_load_source(problem)
         method.check(method.posed(problem))
         method.check_size(problem)
     except NotApplicable:
@@ -57,14 +65,18 @@ def routes_for(problem: Setup, probability: float, samples: int, target: float) 
             seconds = sampling_seconds(posed, needed) * (_LADDER if posed.failure.capacity else 1.0)
         routes.append(Route(linear, "the structure is linear and the load Gaussian", seconds, needed))
     steered = SteeredSampling(**options)
-    if not problem.failure.capacity and not fits_path_integral(steered.posed(problem)) and _fits(steered, problem):
+    if not problem.failure.capacity and _fits(steered, problem) and not fits_path_integral(steered.posed(problem)):
         steps = problem.lead_steps + problem.observations * problem.stepping.substeps
         needed = max(_STEERED * paths, _LEAST_STEERED)
         seconds = _GUIDE_SECONDS + steps * 1e-4 + needed * (3 * each + 2e-8 * steps)
         routes.append(Route(steered, "the oscillator's own equation can steer paths to it", count * seconds, needed))
     # Unless the load is an event with a rate, or cannot be controlled, rare noise is likely to matter as well.
-    tilted = Tilted(**options)
-    if tilted.fits(problem) and (problem.excitation.events_per_year or not traits.is_resumable):
+    tilted = _Tilted(**options)
+    if (
+        traits.has_gaussian_source
+        and tilted.fits(problem)
+        and (problem.excitation.events_per_year or not traits.is_resumable)
+    ):
         needed = _TILTED_PILOTS + _TILTED * paths
         routes.append(Route(tilted, "rare draws cause it", needed * each, needed))
     if _fits(learned := LearnedSampling(**options), problem):

@@ -148,7 +148,7 @@ class Estimate:
                 rows = [
                     part.details[name].values
                     if name in part.details
-                    else np.full((len(part.status), *np.shape(detail.values)[1:]), np.nan)
+                    else np.full((len(part.status), *np.shape(detail.values)[1:]), _missing_value(detail))
                     for part in parts
                 ]
                 joined.details[name] = detail._replace(values=np.concatenate(rows))
@@ -189,6 +189,11 @@ class Estimate:
             self.notes.append(
                 f"{int(count):,} paths passed every barrier and left for good, as in a collapse or a capsize."
             )
+
+    def set_method_used(self, names: str | Sequence[str]) -> None:
+        """Record which method `auto` chose, for all thresholds or for each."""
+        values = np.broadcast_to(names, len(self.status)).copy()
+        self.details["method_used"] = Variable(("threshold",), values, "the method that auto used")
 
     def add_without_diverged(self, final: Array) -> None:
         text = "final P among the paths that neither diverged nor crashed"
@@ -236,6 +241,10 @@ class Estimate:
             for name, each in self.details.items()
         }
         return replace(self, **curves, details=details)
+
+
+def _missing_value(detail: Variable) -> str | float:
+    return "" if np.asarray(detail.values).dtype.kind == "U" else np.nan
 
 
 def at_odds(seen: Array, paths: int, probability: Array, tolerance: float) -> Array:

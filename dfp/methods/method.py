@@ -1,6 +1,7 @@
-"""The base classes of methods, and sampling to a target accuracy."""
+"""The interface that every method implements, and sampling to a target accuracy."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self
 
@@ -18,8 +19,15 @@ from dfp.methods.single_limit import as_plain, with_common_capacity
 from dfp.methods.work import Rounds, Shards
 from dfp.model.spec import Count, Positive, Spec
 
-MOST_SAMPLES = 10**12
-_MOST_TRANSFORMED = 2_000_000  # times × responses; a batch of such paths takes about 1 GB
+MOST_SAMPLES = 10**12  # beyond any feasible run, so a larger number is a typing error
+OVERHEAD_SECONDS = 0.05  # forecast for an analysis apart from its paths
+_MAX_TRANSFORM_VALUES = 2_000_000  # times × responses; a batch of such paths takes about 1 GB
+_CURVE_BYTES = 32.0  # for each threshold and time: P, its standard error and both bounds, in double precision
+_BATCH_BYTES = 8.0 * 32  # for each value of a path: a batch of 32 paths in double precision
+_FIRST_PATHS = 256  # before the error is first compared with the target; fewer would estimate it poorly
+_MIN_GROWTH = 1.1  # of the sample size in a round, so that a near miss does not take many rounds
+_MAX_GROWTH = 8  # likewise, since an error estimated from few failures may be far too large
+_UNRELIABLE_GROWTH = 2.0  # likewise, while an estimate meets its target but fails its diagnostics
 
 
 class Cost(NamedTuple):
@@ -31,55 +39,136 @@ class Cost(NamedTuple):
 
 
 class WarmStart(NamedTuple):
-    """The load case of a sweep whose training starts that of all its `pupils`, itself among them."""
+    """The load case of a sweep whose trained control starts the training of the others."""
 
     problem: Setup
-    pupils: int
+    pupils: int  # the load cases that share it, itself included
 
 
 class Method(Spec):
-    """A method's options, and how it runs. A new method is one subclass and one line in `registry`."""
+    """A way to estimate first-passage probabilities. Its fields are its options in a case file.
 
-    name: ClassVar[str]
-    draws_capacity: ClassVar[bool] = False  # otherwise it is integrated over a random capacity
-    shares_paths: ClassVar[bool] = True  # otherwise each threshold spends its own samples
-    takes_histories: ClassVar[bool] = False  # it can work from histories computed elsewhere
-    takes_records: ClassVar[bool] = False  # it can count the records of a suite that fail
-    takes_limits: ClassVar[bool] = False  # otherwise it is given a single limit as the plain criterion
-    draws_load: ClassVar[bool] = False  # it takes a load with laws among its numbers
-    takes_spectra: ClassVar[bool] = False  # it makes a stationary linear response straight from its spectrum
-    holds: ClassVar[str] = "responses"  # what it keeps of a whole path: these, its "noise", or "nothing"
-    learns: ClassVar[bool] = False  # it may train a control, which can start from another load case's
+    A new method sets `name`, implements `run`, and is listed in `dfp.methods.registry`. It overrides `check` to
+    state its assumptions, and `simulates` if it integrates paths (`SamplingMethod` does).
+
+    The class variables declare what the method can take. Their defaults are the cautious ones: `check_applicable`
+    refuses what is not declared, or else the problem is reformulated for the method. So `run` is given ascending
+    thresholds, and by default a fixed capacity and a load with fixed parameters and a Gaussian source.
+    """
+
+    name: ClassVar[str]  # required: the name in case files, on the command line and in results
+
+    # Refused unless declared.
+    takes_non_gaussian_source: ClassVar[bool] = False  # a load that is no function of a Gaussian process: impulses
+    draws_load: ClassVar[bool] = False  # a load with random variables among its parameters
+    takes_records: ClassVar[bool] = False  # a suite of recorded motions as the load
+    takes_histories: ClassVar[bool] = False  # response histories that were computed elsewhere
+    takes_spectra: ClassVar[bool] = False  # stationary linear responses that are synthesised from their spectra
+
+    # Reformulated unless declared.
+    draws_capacity: ClassVar[bool] = False  # otherwise P at fixed barriers is integrated over a random capacity
+    takes_limits: ClassVar[bool] = False  # otherwise a single limit is given as a plain barrier
+
+    # For planning and forecasts.
+    shares_paths: ClassVar[bool] = True  # one set of paths serves all thresholds
+    holds: ClassVar[str] = "responses"  # what it keeps of a whole path: "responses", "noise" or "nothing"
+    learns: ClassVar[bool] = False  # it may train a control, which can start from that of another load case
 
     _teacher: WarmStart | None = PrivateAttr(None)
 
-    def taught_by(self, teacher: WarmStart | None) -> Self:
-        if not (self.learns and teacher):
-            return self
-        own = self.model_copy()
-        own._teacher = teacher
-        return own
+    # What a method implements.
+
+    @abstractmethod
+    def run(self, problem: Setup) -> Rounds[Estimate]:
+        """Yield rounds of work (see `dfp.methods.work`), and return P at every threshold and stored time."""
+
+    def check(self, problem: Setup) -> None:
+        """Raise `NotApplicable`, usually through `require`, if the method's assumptions do not hold."""
+
+    def simulates(self, problem: Setup) -> bool:
+        """Whether it integrates paths, so that the time step must be verified first."""
+        return False
 
     @property
     def approximate(self) -> bool:
         """Whether it has an error that more samples do not remove."""
         return False
 
-    def simulates(self, problem: Setup) -> bool:
-        """Whether it needs the integration step."""
-        return False
-
-    def check(self, problem: Setup) -> None:
-        """Raise `NotApplicable` if the method's assumptions do not hold."""
-
-    def run(self, problem: Setup) -> Rounds[Estimate]:
-        raise NotImplementedError
-
     def cost(self, problem: Setup) -> Cost:
-        curves = 32.0 * problem.stored_count * len(problem.failure.thresholds)
-        return Cost(0.05, 4 * curves, 2 * curves)
+        """The forecast of a dry run. This default suits a method in closed form."""
+        curve_bytes = _CURVE_BYTES * problem.stored_count * len(problem.failure.thresholds)
+        return Cost(OVERHEAD_SECONDS, 4 * curve_bytes, 2 * curve_bytes)
+
+    def quantiles(self, problem: Setup) -> Rounds[list[Quantile | None]]:
+        """The threshold for each of `failure.probabilities`. None leaves it to a search that calls `run`."""
+        yield from ()
+        return [None] * len(problem.failure.probabilities)
+
+    def takes_capacity(self, problem: Setup) -> bool:
+        """Whether it samples this problem's random capacity itself."""
+        return self.draws_capacity
+
+    def check_size(self, problem: Setup) -> None:
+        """Raise `NotApplicable` if a path is too long to be simulated."""
+        traits = Traits(problem)
+        self.require(self.takes_spectra or not traits.mechanics.is_tabulated, "more than a transfer function", "auto")
+        if self.takes_spectra and traits.is_spectral and self.holds != "responses":
+            self.require_steps(problem.observations, MOST_STREAMED_STEPS)
+            values = math.ceil(spectral_values(problem))
+            need = f"to transform {values:,} values for each path, and the limit is {_MAX_TRANSFORM_VALUES:,}"
+            self.require(values <= _MAX_TRANSFORM_VALUES, need, "auto, or a shorter duration")
+            return
+        is_stepped = traits.is_time_stepped or problem.stepping.causal is not None
+        is_streamed = self.holds == "nothing" and is_stepped and traits.is_resumable
+        self.require_steps(path_steps(problem), MOST_STREAMED_STEPS if is_streamed else MOST_STEPS)
+        if self.holds == "responses" or not traits.is_resumable:
+            values = problem.observations * traits.channels
+            need = f"to hold {values:,} values of each path, and the limit is {2 * MOST_RECORDED:,}"
+            instead = "fewer responses in failure.at, a longer dt or another method"
+            self.require(values <= 2 * MOST_RECORDED, need, instead)
+
+    # What the framework calls. A method does not override these.
+
+    def check_applicable(self, problem: Setup) -> None:
+        """Raise `NotApplicable` if the problem has a feature that is not declared, or fails the method's checks."""
+        traits = Traits(problem)
+        self.check_load_source(problem)
+        if traits.recorded is not None:
+            self.require(self.takes_histories, "a structure that it can run", "monte-carlo")
+        if traits.records:
+            self.require(self.takes_records, "a random load, and not a suite of records", "monte-carlo")
+        if not self.draws_load:
+            self.require_fixed_load(problem)
+        if self.simulates(problem):
+            self.check_size(problem)
+        self.check(self.posed(problem))
+
+    def check_load_source(self, problem: Setup) -> None:
+        """Raise `NotApplicable` for a load without a Gaussian source, unless the method declares that it takes one."""
+        load = problem.excitation
+        if self.takes_non_gaussian_source or load.is_gaussian or Traits(problem).has_gaussian_source:
+            return
+        kind = getattr(load, "kind", type(load).__name__)
+        need = f"a Gaussian load or a function of one, but excitation.kind is '{kind}'"
+        self.require(False, need, "auto, monte-carlo or subset")
+
+    def posed(self, problem: Setup) -> Setup:
+        """The same problem in the form that `check` and `run` take. No load can reach them without being declared."""
+        self.check_load_source(problem)
+        return with_common_capacity(problem) if self.takes_limits else as_plain(problem)
+
+    def taught_by(self, warm_start: WarmStart | None) -> Self:
+        """A copy whose training starts from another load case's, if the method trains at all."""
+        if not (self.learns and warm_start):
+            return self
+        method = self.model_copy()
+        method._teacher = warm_start
+        return method
+
+    # Assumptions for `check` to state.
 
     def require(self, condition: bool, need: str, instead: str) -> None:
+        """Unless `condition` holds, refuse with the message "NAME needs `need`; use `instead`"."""
         if not condition:
             raise NotApplicable(f"{self.name} needs {need}; use {instead}")
 
@@ -98,24 +187,14 @@ class Method(Spec):
         need = "start = 'stationary' and no envelope, for loads with a cross-spectrum"
         self.require(not problem.excitation.is_field or Traits(problem).is_stationary, need, "auto or monte-carlo")
 
-    def quantiles(self, problem: Setup) -> Rounds[list[Quantile | None]]:
-        """Those of `failure.probabilities` that it can give without a search over thresholds."""
-        yield from ()
-        return [None] * len(problem.failure.probabilities)
-
     def require_one_response(self, problem: Setup, instead: str = "monte-carlo or subset") -> None:
         limit_states = LimitStates(problem)
-        self.require(
-            not limit_states.collapses, "a structure that cannot collapse, which is a second way to fail", instead
-        )
+        need = "a structure that cannot collapse, which is a second way to fail"
+        self.require(not limit_states.collapses, need, instead)
         if problem.failure.limits:
             names = ", ".join(f"'{name}'" for name in limit_states.names)
             self.require(False, f"a single limit on the motion at one place, unlike {names}", instead)
         self.require(limit_states.is_plain, "a single response in failure.at", instead)
-
-    def takes_capacity(self, problem: Setup) -> bool:
-        """Whether it draws this problem's capacity itself."""
-        return self.draws_capacity
 
     def require_linear_responses(self, problem: Setup) -> None:
         for limit in problem.failure.limits:
@@ -123,43 +202,22 @@ class Method(Spec):
             self.require(limit.is_linear, need, "auto or subset")
 
     def require_linear_limits(self, problem: Setup) -> None:
+        """Linear responses, and no limit with a separate random capacity."""
         self.require_linear_responses(problem)
         for limit in problem.failure.limits:
             need = f"one capacity for all, in failure.capacity, but the limit '{limit.called}' has its own"
             self.require(limit.capacity is None, need, "auto or subset")
 
-    def posed(self, problem: Setup) -> Setup:
-        """The same problem in the form that this method takes."""
-        return with_common_capacity(problem) if self.takes_limits else as_plain(problem)
-
-    def require_steps(self, steps: float, most: int) -> None:
-        if steps > most:
+    def require_steps(self, steps: float, limit: int) -> None:
+        if steps > limit:
             raise NotApplicable(
-                f"{self.name} would take {steps:.3g} steps for this duration, and its limit is {most:,}; shorten the "
+                f"{self.name} would take {steps:.3g} steps for this duration, and its limit is {limit:,}; shorten the "
                 "duration, lengthen dt, or check the units of the frequencies"
             )
 
-    def check_size(self, problem: Setup) -> None:
-        """Raise `NotApplicable` if a path is too long to be simulated."""
-        traits = Traits(problem)
-        self.require(self.takes_spectra or not traits.mechanics.is_tabulated, "more than a transfer function", "auto")
-        if self.takes_spectra and traits.is_spectral and self.holds != "responses":
-            self.require_steps(problem.observations, MOST_STREAMED_STEPS)
-            values = math.ceil(spectral_values(problem))
-            need = f"to transform {values:,} values for each path, and the limit is {_MOST_TRANSFORMED:,}"
-            self.require(values <= _MOST_TRANSFORMED, need, "auto, or a shorter duration")
-            return
-        is_stepped = traits.is_time_stepped or problem.stepping.causal is not None
-        streamed = self.holds == "nothing" and is_stepped and traits.is_resumable
-        self.require_steps(path_steps(problem), MOST_STREAMED_STEPS if streamed else MOST_STEPS)
-        values = problem.observations * traits.channels
-        if (self.holds == "responses" or not traits.is_resumable) and values > 2 * MOST_RECORDED:
-            need = f"to hold {values:,} values of each path, and the limit is {2 * MOST_RECORDED:,}"
-            self.require(False, need, "fewer responses in failure.at, a longer dt or another method")
-
 
 class Approximation:
-    """Marks a method as approximate."""
+    """A mixin that marks a method as approximate."""
 
     @property
     def approximate(self) -> bool:
@@ -181,45 +239,56 @@ class SamplingMethod(Method):
         return True
 
     def cost(self, problem: Setup) -> Cost:
-        light = super().cost(problem)
+        base = super().cost(problem)
         traits = Traits(problem)
-        steps = path_steps(problem) if self.holds != "nothing" or not traits.is_time_stepped else 0
-        block = 8.0 * 32 * (4 * steps + 2 * problem.observations * traits.channels * (self.holds == "responses"))
-        paths = self.samples * (1 if self.shares_paths else len(problem.failure.thresholds))
-        return Cost(
-            light.seconds + paths * path_seconds(problem, self.takes_spectra), light.memory + block, 2 * light.storage
-        )
+        is_streamed = self.holds == "nothing" and traits.is_time_stepped
+        held_steps = 0 if is_streamed else path_steps(problem)
+        held_responses = problem.observations * traits.channels if self.holds == "responses" else 0
+        batch_bytes = _BATCH_BYTES * (4 * held_steps + 2 * held_responses)
+        paths = self.samples if self.shares_paths else self.samples * len(problem.failure.thresholds)
+        seconds = base.seconds + paths * path_seconds(problem, self.takes_spectra)
+        return Cost(seconds, base.memory + batch_bytes, 2 * base.storage)
 
     def for_solver(self, problem: Setup) -> "SamplingMethod":
         """The method that runs in this one's place on an outside solver."""
         return self
 
     def likely_samples(self, variance: float) -> float:
-        """For a method whose one path has this `variance` over P²."""
-        return self.samples if self.target_cov is None else min(max(variance / self.target_cov**2, 256), self.samples)
+        """The expected sample size, if one path's estimate has this relative `variance`."""
+        if self.target_cov is None:
+            return self.samples
+        return min(max(variance / self.target_cov**2, _FIRST_PATHS), self.samples)
 
     def to_target(
-        self, estimate_from: Callable[[int], Rounds[Estimate]], shards: Shards, least: int = 256, spent: int = 0
+        self,
+        estimate_from: Callable[[int], Rounds[Estimate]],
+        shards: Shards,
+        least: int = _FIRST_PATHS,
+        spent: int = 0,
     ) -> Rounds[Estimate]:
-        """Call `estimate_from(paths)` with more and more paths. `spent` of the samples went to pilots."""
-        cap = max(self.samples - spent, 1)
-        paths = cap if self.target_cov is None else min(shards.round_up(least), cap)
+        """Call `estimate_from(paths)` with more and more paths, until `target_cov` is met or the samples run out.
+
+        The first call has at least `least` paths, and `spent` of the samples have already gone to pilot runs.
+        """
+        budget = max(self.samples - spent, 1)
+        paths = budget if self.target_cov is None else min(shards.round_up(least), budget)
         while True:
             estimate = yield from estimate_from(paths)
             shortfall = self.shortfall(estimate)
-            if paths == cap or shortfall <= 1:
+            if paths == budget or shortfall <= 1:
                 break
-            paths = min(shards.round_up(math.ceil(paths * min(max(shortfall, 1.1), 8))), cap)
+            growth = min(max(shortfall, _MIN_GROWTH), _MAX_GROWTH)
+            paths = min(shards.round_up(math.ceil(paths * growth)), budget)
         estimate.samples += spent
         self.flag_missed_target(estimate)
         return estimate
 
     def shortfall(self, estimate: Estimate) -> float:
-        """The factor by which the samples must grow to meet the target."""
+        """The factor by which the sample size must grow to meet the target."""
         if self.target_cov is None:
             return 0.0
-        doubtful = 2.0 * ("unreliable" in estimate.status)
-        return max(float(np.max(estimate.cov / self.target_cov)) ** 2, doubtful)
+        growth = float(np.max(estimate.cov / self.target_cov)) ** 2
+        return max(growth, _UNRELIABLE_GROWTH) if "unreliable" in estimate.status else growth
 
     def flag_missed_target(self, estimate: Estimate) -> None:
         if self.target_cov is not None:

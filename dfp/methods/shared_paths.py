@@ -41,6 +41,8 @@ class Pool:
 def _at_unit_level(problem: Setup) -> tuple[Any, float]:
     """The load without its level, and that level. Where the response is not proportional, the load as it is and 1."""
     load, failure = problem.excitation, problem.failure
+    if not load.is_gaussian and not Traits(problem).has_gaussian_source:
+        return load, 1.0
     is_plain_load = load.degree == 1 and not load.offset and not load.random_variables and not load.is_silent
     if not (problem.structure.is_linear and is_plain_load and all(limit.is_linear for limit in failure.as_limits)):
         return load, 1.0
@@ -130,7 +132,9 @@ def _shared(rounds: Rounds[T], own: Setup, pool: Pool) -> Rounds[T]:
         records = yield pooled
         for index, work in enumerate(works):
             if pooled[index] is not work and function_of(work) is monte_carlo.shard:
-                records[index] = _own_part(records[index], work.arguments[0], pool) or (yield [work])[0]
+                asked = work.arguments[0]
+                assert isinstance(asked, Setup)
+                records[index] = _own_part(records[index], asked, pool) or (yield [work])[0]
         return records
 
     return relayed(rounds, relay)

@@ -1,38 +1,46 @@
 """How a method asks for computation without knowing where it runs.
 
 A method is a generator. It yields a round: a list of `Call` and `Reduce`, whose functions are importable and
-depend on their arguments alone. It is sent one `Record` for each. Because of that, an interrupted run resumes
-by replaying the generator against the records in the store.
+depend on their arguments alone. It is sent one `Record` for each. An interrupted run can therefore resume by
+replaying the generator against the records in the store.
 """
 
 import bisect
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, TypeVarTuple
 
 import numpy as np
 
 from dfp.arrays import Array
 
 T = TypeVar("T")
-Record: TypeAlias = dict[str, Array]
+Arguments = TypeVarTuple("Arguments")
 
-_SHARD_SECONDS = 0.25  # long enough to hide a cluster's cost per task
+Record: TypeAlias = dict[str, Array]  # the result of one task: named arrays, which the store can hold
+Merge: TypeAlias = Callable[[Record, Record], Record]  # joins the records of two adjacent ranges of paths
+
+_SHARD_SECONDS = 0.25  # long enough to hide a cluster's overhead per task
+_MIN_SHARD_PATHS = 64  # fewer leave the vectorised kernels partly idle
+_SLOW_PATH_SECONDS = 0.02  # paths this slow may form smaller shards, so that they still spread over the workers
+_FIRST_SHARD_DIVISOR = 8  # the first shards are this much smaller than the largest, so that a run can stop early
+_SHARDS_PER_SIZE = 4  # before the size doubles; more spread a short run better, at the cost of more tasks
 
 
 def add(left: Record, right: Record) -> Record:
+    """Merge records of sums."""
     return {name: value + right[name] for name, value in left.items()}
 
 
 def join(left: Record, right: Record) -> Record:
-    """For records with one row per path."""
+    """Merge records that have one row per path."""
     return {name: np.concatenate([value, right[name]]) for name, value in left.items()}
 
 
 @dataclass(frozen=True)
 class Shards:
-    """Where paths are cut into shards. The cuts do not depend on how many paths are asked for.
+    """How the paths are divided into shards. The boundaries do not depend on the number of paths.
 
     The size doubles after every four shards, from `first` to `largest`, so that short runs spread over the
     workers and can stop early, and long runs have few tasks.
@@ -43,29 +51,36 @@ class Shards:
 
     @classmethod
     def costing(cls, path_seconds: float, first: int | None = None) -> "Shards":
-        largest = 1 << max(int(_SHARD_SECONDS / path_seconds).bit_length() - 1, 0)
-        largest = max(largest, 64 if path_seconds < 0.02 else 1)
-        return cls(min(first or max(largest // 8, 64), largest), largest)
+        """Sizes that suit paths of this cost. The largest is a power of two."""
+        affordable = int(_SHARD_SECONDS / path_seconds)
+        largest = 1 << max(affordable.bit_length() - 1, 0)
+        if path_seconds < _SLOW_PATH_SECONDS:
+            largest = max(largest, _MIN_SHARD_PATHS)
+        first = first or max(largest // _FIRST_SHARD_DIVISOR, _MIN_SHARD_PATHS)
+        return cls(min(first, largest), largest)
 
     @cached_property
-    def _growing(self) -> list[int]:
-        edges, size = [0], self.first
+    def _growing_edges(self) -> list[int]:
+        """The boundaries of the shards that are smaller than `largest`."""
+        edges = [0]
+        size = self.first
         while size < self.largest:
-            edges += [edges[-1] + size * count for count in (1, 2, 3, 4)]
+            edges += [edges[-1] + size * count for count in range(1, _SHARDS_PER_SIZE + 1)]
             size *= 2
         return edges
 
     def edge(self, shard: int) -> int:
         """The index of a shard's first path."""
-        last = len(self._growing) - 1
-        return self._growing[min(shard, last)] + max(shard - last, 0) * self.largest
+        last = len(self._growing_edges) - 1
+        return self._growing_edges[min(shard, last)] + max(shard - last, 0) * self.largest
 
     def whole(self, paths: int) -> int:
         """How many whole shards fit in `paths`."""
-        growing = self._growing
-        return bisect.bisect_right(growing, paths) - 1 + max(paths - growing[-1], 0) // self.largest
+        edges = self._growing_edges
+        return bisect.bisect_right(edges, paths) - 1 + max(paths - edges[-1], 0) // self.largest
 
     def round_up(self, paths: int) -> int:
+        """The smallest shard boundary that is at least `paths`."""
         return self.edge(self.whole(paths - 1) + 1)
 
 
@@ -73,12 +88,13 @@ class Shards:
 class Call:
     """One task: `function(*arguments)`.
 
-    A `fresh` one looks at the world outside its arguments, so it is run every time and never stored. One that is
-    `kept` is stored however quick it was, since a replay must see the very same record.
+    Args:
+        fresh: The result depends on more than the arguments, so the task runs every time and is never stored.
+        kept: Store the result however quick the task was, since a replay must see the very same record.
     """
 
     function: Callable[..., Record]
-    arguments: tuple[Any, ...]
+    arguments: tuple[object, ...]
     fresh: bool = False
     kept: bool = False
 
@@ -88,47 +104,57 @@ class Reduce:
     """`function(*arguments, start, stop)` for each shard of the first `paths`, merged in a fixed tree."""
 
     function: Callable[..., Record]
-    arguments: tuple[Any, ...]
+    arguments: tuple[object, ...]
     paths: int
     shards: Shards
-    merge: Callable[[Record, Record], Record] = add
+    merge: Merge = add
 
 
 Work: TypeAlias = Call | Reduce
+# A computation that yields rounds of work, is sent one record for each item of a round, and returns a T.
 Rounds: TypeAlias = Generator[Sequence[Work], list[Record], T]
 
 
 def do(work: Work) -> Rounds[Record]:
-    """A round of one piece of work."""
-    return (yield [work])[0]
+    """A round with a single item: `record = yield from do(work)`."""
+    records = yield [work]
+    return records[0]
 
 
-def call(function: Callable[..., Record], *arguments: Any) -> Rounds[Record]:
+def call(function: Callable[[*Arguments], Record], *arguments: *Arguments) -> Rounds[Record]:
+    """Run one function on a worker: `record = yield from call(function, *arguments)`."""
     return do(Call(function, arguments))
 
 
+def _advance(rounds: Rounds[T], records: list[Record] | None) -> Sequence[Work]:
+    """The next round, given the records of the last. None starts the generator."""
+    return next(rounds) if records is None else rounds.send(records)
+
+
 def relayed(rounds: Rounds[T], relay: Callable[[Sequence[Work]], Rounds[list[Record]]]) -> Rounds[T]:
-    """The same generator, each of whose rounds is answered by `relay`."""
-    records: Any = None
+    """The same computation, with each of its rounds answered by `relay`, which may change the work or the records."""
+    records: list[Record] | None = None
     while True:
         try:
-            asked = rounds.send(records)
+            works = _advance(rounds, records)
         except StopIteration as finished:
             return finished.value
-        records = yield from relay(asked)
+        records = yield from relay(works)
 
 
 def together(runs: Sequence[Rounds[T]]) -> Rounds[list[T]]:
-    """Advance several generators side by side, with their rounds joined."""
+    """Advance several computations side by side, with their rounds joined so that the work runs in parallel."""
     results: dict[int, T] = {}
-    replies: dict[int, Any] = dict.fromkeys(range(len(runs)))
+    replies: dict[int, list[Record] | None] = dict.fromkeys(range(len(runs)))
     while replies:
-        asked = {}
+        requests: dict[int, Sequence[Work]] = {}
         for index, reply in replies.items():
             try:
-                asked[index] = runs[index].send(reply)
+                requests[index] = _advance(runs[index], reply)
             except StopIteration as finished:
                 results[index] = finished.value
-        records = iter((yield [work for works in asked.values() for work in works]) if asked else ())
-        replies = {index: [next(records) for _ in works] for index, works in asked.items()}
+        if not requests:
+            break
+        records = iter((yield [work for works in requests.values() for work in works]))
+        replies = {index: [next(records) for _ in works] for index, works in requests.items()}
     return [results[index] for index in range(len(runs))]

@@ -39,6 +39,7 @@ class MonteCarlo(SamplingMethod):
     takes_limits: ClassVar[bool] = True
     takes_spectra: ClassVar[bool] = True
     draws_load: ClassVar[bool] = True
+    takes_non_gaussian_source: ClassVar[bool] = True
     holds: ClassVar[str] = "nothing"
 
     def cost(self, problem: Setup) -> Cost:

@@ -41,8 +41,11 @@ def supervised(
         warnings += yield from failed.during(confirm(problem, reference, _CHANGED.format(key)))
     seconds = float(reference["seconds"])
     problem = timed(problem, seconds)
+    requested = method.name
     method, notes = _within_reason(method, problem, seconds)
     estimate = yield from failed.during(analyse(method, problem))
+    if method.name != requested:
+        estimate.set_method_used(method.name)
     if time.time() - started > _LONG_SECONDS:
         warnings += yield from FailedRuns().during(confirm(problem, reference, _CHANGING.format(key)))
     failed.add_to(estimate, problem.failure.thresholds)

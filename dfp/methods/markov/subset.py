@@ -78,6 +78,7 @@ class Subset(SamplingMethod):
     takes_limits: ClassVar[bool] = True
     takes_spectra: ClassVar[bool] = True
     draws_load: ClassVar[bool] = True
+    takes_non_gaussian_source: ClassVar[bool] = True
     holds: ClassVar[str] = "noise"
 
     samples: Count = Field(100_000, le=MOST_SAMPLES)

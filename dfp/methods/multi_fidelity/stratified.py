@@ -136,6 +136,7 @@ def in_place_of(auto: SamplingMethod, problem: Setup) -> SamplingMethod:
     given["samples"] = min(given.get("samples", _USUAL_SAMPLES), _MOST_SAMPLES)
     method = MultiFidelity(**{"target_cov": _USUAL_COV} | given)
     try:
+        method.check_load_source(problem)
         method.check(problem)
     except NotApplicable:
         return auto
