@@ -6,7 +6,7 @@ from dfp.kernels.simd.blocks import block, lane_count
 from dfp.kernels.simd.jit import kernel
 from dfp.kernels.simd.lanes import as_lanes
 
-SPLINE_TAPS = 8
+SPLINE_TAPS = 8  # the support of a B-spline of degree seven
 
 
 @kernel

@@ -21,42 +21,45 @@ def _amplitude(numbers: Any, sources: int, gains: Any, harmonic: int, channel: i
 
 
 @inline
-def _join(work: Any, turns: Any, first: int, span: int) -> None:
+def _join(work: Any, twiddles: Any, first: int, span: int) -> None:
     """Two transforms of `span` points each, from the point `first` on, become one."""
-    stride = len(turns) // span
+    stride = len(twiddles) // span
     for index in range(span):
-        turn, low, high = turns[index * stride], 2 * (first + index), 2 * (first + span + index)
+        twiddle, low, high = twiddles[index * stride], 2 * (first + index), 2 * (first + span + index)
         a, b, c, d = work[low], work[low + 1], work[high], work[high + 1]
-        real, imaginary = turn.real * c - turn.imag * d, turn.real * d + turn.imag * c
+        real, imaginary = twiddle.real * c - twiddle.imag * d, twiddle.real * d + twiddle.imag * c
         work[low], work[low + 1], work[high], work[high + 1] = a + real, b + imaginary, a - real, b - imaginary
 
 
 @kernel
-def sum_harmonics(numbers: Any, gains: Any, means: Any, turns: Any, order: Any, out: Any) -> None:
+def sum_harmonics(numbers: Any, gains: Any, means: Any, twiddles: Any, order: Any, out: Any) -> None:
     """`out` (time × channel, path) is `means` (channel, path) + 2 Re Σ gain · number · exp(πi harmonic · time / half).
 
     `numbers` is (harmonic × 2 × source, path), real parts first, with one source for all channels or one for each.
-    `gains` is (harmonic, channel). `turns` holds exp(πi k / half) for each k below `half`, a power of two, and `order`
-    holds each k with its bits reversed.
+    `gains` is (harmonic, channel). `twiddles` holds exp(πi k / half) for each k below `half`, a power of two, and
+    `order` holds each k with its bits reversed.
     """
-    half, channels, sources = len(turns), gains.shape[1], len(numbers) // (2 * len(gains))
+    half, channels, sources = len(twiddles), gains.shape[1], len(numbers) // (2 * len(gains))
     memory = scratch(2 * half, out)
     for start in range(0, out.shape[1], lane_count(out)):
-        work, own, result = block(memory, 0), block(numbers, start), block(out, start)
+        work, normals, result = block(memory, 0), block(numbers, start), block(out, start)
         for channel in range(channels):
-            work[0] = work[1] = 2 * _amplitude(own, sources, gains, 0, channel)[0] + block(means, start)[channel]
+            work[0] = work[1] = 2 * _amplitude(normals, sources, gains, 0, channel)[0] + block(means, start)[channel]
             for k in range(1, half // 2 + 1):
-                a, b = _amplitude(own, sources, gains, k, channel)
-                c, d = _amplitude(own, sources, gains, half - k, channel)
-                turn, at, opposite = turns[k], 2 * order[k], 2 * order[half - k]
-                real, imaginary = turn.real * (a - c) - turn.imag * (b + d), turn.real * (b + d) + turn.imag * (a - c)
+                a, b = _amplitude(normals, sources, gains, k, channel)
+                c, d = _amplitude(normals, sources, gains, half - k, channel)
+                twiddle, at, opposite = twiddles[k], 2 * order[k], 2 * order[half - k]
+                real, imaginary = (
+                    twiddle.real * (a - c) - twiddle.imag * (b + d),
+                    twiddle.real * (b + d) + twiddle.imag * (a - c),
+                )
                 work[at], work[at + 1] = a + c - imaginary, b - d + real
                 work[opposite], work[opposite + 1] = a + c + imaginary, d - b + real
             # Each piece is joined as soon as its halves are done, and so while they are in the cache.
             for done in range(2, half + 1, 2):
                 span = 1
                 while done & (2 * span - 1) == 0:
-                    _join(work, turns, done - 2 * span, span)
+                    _join(work, twiddles, done - 2 * span, span)
                     span *= 2
             for time in range(len(out) // channels):
                 result[time * channels + channel] = work[time]

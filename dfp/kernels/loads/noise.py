@@ -15,9 +15,9 @@ from dfp.kernels.simd.blocks import block, block_as_doubles, lane_count
 from dfp.kernels.simd.jit import inline, kernel
 from dfp.kernels.simd.lanes import converted, reinterpreted
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment: 2^64 over the golden ratio
 _ONE, _ROOT_HALF = 0x3F800000, 0x3F3504F3  # as the bits of singles
-_LN2 = math.log(2)
+_LN2 = math.log(2)  # the logarithm is taken to base 2
 
 
 @inline

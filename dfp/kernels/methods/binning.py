@@ -8,8 +8,13 @@ from dfp.kernels.simd.jit import inline, kernel
 
 SUMS = ("count", "x", "v", "xx", "xv", "vv", "a", "ax", "av")
 CELLS = 32  # on each axis
-CELL_WIDTH = 0.375  # in deviations
-BLOCK = CELLS * CELLS
+CELL_WIDTH = 0.375  # in deviations, so that the grid spans ±6
+BLOCK = CELLS * CELLS  # cells in one grid
+_DIVERGING = 1e3  # deviations; a path beyond that says nothing about the drift
+# These keep the regression regular where single-precision sums hold only one outlier.
+_LEAST_VARIANCE = 1e-4
+_ROUNDING = 1e-5  # of a squared mean
+_LEAST_DETERMINANT = 1e-3  # as a share of the product of the variances
 
 
 @kernel
@@ -43,8 +48,7 @@ def add_points(
                 passed[path] += 1
             p, q = (x[time, path] - x_centre) * x_inverse, (v[time, path] - v_centre) * v_inverse
             r = a[time, path] * a_inverse
-            # A diverging path says nothing about the drift.
-            if not (abs(v[time, path]) < fastest and abs(p) + abs(q) + abs(r) < 1e3):
+            if not (abs(v[time, path]) < fastest and abs(p) + abs(q) + abs(r) < _DIVERGING):
                 continue
             sign = np.copysign(1.0, p) if mirror else 1.0
             p, q, r = sign * p, sign * q, sign * r
@@ -97,9 +101,9 @@ def fit_planes(sums: Any, ridge: float, x_nodes: Any, v_nodes: Any, out: Any) ->
                 vv = (sums[5, slab, i, j] + ridge * (q * q + 1)) * inverse - v * v
                 a = sums[6, slab, i, j] * inverse
                 ax, av = sums[7, slab, i, j] * inverse - a * x, sums[8, slab, i, j] * inverse - a * v
-                # Single-precision sums of a lone outlier would leave the system singular.
-                xx, vv = abs(xx) + 1e-4 + 1e-5 * x * x, abs(vv) + 1e-4 + 1e-5 * v * v
-                scale = 1 / max(xx * vv - xv * xv, 1e-3 * xx * vv)
+                xx = abs(xx) + _LEAST_VARIANCE + _ROUNDING * x * x
+                vv = abs(vv) + _LEAST_VARIANCE + _ROUNDING * v * v
+                scale = 1 / max(xx * vv - xv * xv, _LEAST_DETERMINANT * xx * vv)
                 on_x, on_v = (ax * vv - av * xv) * scale, (av * xx - ax * xv) * scale
                 out[0, slab, i, j], out[1, slab, i, j], out[2, slab, i, j] = a - on_x * x - on_v * v, on_x, on_v
 

@@ -1,6 +1,6 @@
-"""A learned control: what it senses of each path, how it pushes, and the likelihood of the noise that results.
+"""The controller of learned sampling: its features, the mean shift of the noise, and the likelihood ratio.
 
-`methods/sampling/learned/network.py` describes the network, and holds the same sums in plain numpy.
+`methods/sampling/gain_update/network.py` describes the network, and holds the same sums in plain numpy.
 """
 
 from typing import Any
@@ -11,9 +11,9 @@ from dfp.kernels.simd.blocks import block, part, release, scratch
 from dfp.kernels.simd.jit import inline, kernel
 from dfp.kernels.simd.lanes import as_lanes
 
-HARDEST_PUSH = 3.0  # deviations, in one direction at one decision; more is only ever a network's fancy
-# A network's belief: the logarithm of its likelihood ratio, its gain less 1, what is off that gain's variance, and its
-# last squared push. All are 0 at first.
+_LARGEST_SHIFT = 3.0  # deviations, in one direction at one decision; a larger one is an artefact of the fit
+# The state of a network's Kalman filter: the log likelihood ratio, the gain less 1, the reduction in that gain's
+# variance, and the last squared shift. All are 0 at first.
 BELIEF = 4
 LOG_RATIO, EXCESS, CERTAINTY, EFFORT = range(BELIEF)
 
@@ -48,19 +48,19 @@ def sense(state: Any, slots: Any, signed: int, softness: Any, weights: Any, rows
     """
     memory = scratch(len(slots) + 1, state)
     for first in range(0, state.shape[1], memory.shape[1]):
-        own, given, out = block(memory, 0), block(state, first), block(features, first)
+        work, given, out = block(memory, 0), block(state, first), block(features, first)
         for i in range(signed):
-            own[i] = given[slots[i]]
+            work[i] = given[slots[i]]
         for i in range(signed, len(slots)):
             value = given[slots[i]] * softness[i - signed]
-            own[i] = np.copysign(np.log(1 + abs(value)), value)
-        at = _layer(weights, 0, part(own, 0, signed), part(out, rows[0], rows[1]))
-        _layer(weights, at, part(own, signed, len(slots) - signed), part(out, rows[2], rows[3]))
+            work[i] = np.copysign(np.log(1 + abs(value)), value)
+        at = _layer(weights, 0, part(work, 0, signed), part(out, rows[0], rows[1]))
+        _layer(weights, at, part(work, signed, len(slots) - signed), part(out, rows[2], rows[3]))
     release(memory)
 
 
 @inline
-def _push(networks: Any, at: int, features: Any, signed: int, taps: int, work: Any, out: Any) -> int:
+def _mean_shift(networks: Any, at: int, features: Any, signed: int, taps: int, work: Any, out: Any) -> int:
     """Of the network that begins `at`. Returns where it ends."""
     others = len(features) - signed
     linear, gates, sizes_and_rest = part(work, 0, taps), part(work, taps, taps), part(work, 2 * taps, taps + others)
@@ -92,23 +92,23 @@ def decide(
     features: Any,
     sizes: Any,
     networks: Any,
-    doubt: Any,
+    gain_prior: Any,
     factors: Any,
     basis: Any,
     numbers: Any,
-    beliefs: Any,
-    seen: Any,
+    filters: Any,
+    projections: Any,
 ) -> None:
-    """Shift the `numbers` (row, path) along the `basis` (row, direction) by each path's own network.
+    """Shift the `numbers` (row, path) along the `basis` (row, direction) by the network that each path follows.
 
     `sizes` count the signed features, the taps and the hidden units. `factors` (1 + network, path) holds a factor on
-    every push, which is 0 once a path has failed, and then a 1 for the network that the path follows.
+    every shift, which is 0 once a path has failed, and then a 1 for the network that the path follows.
 
-    A push is carried out with a random gain about 1, of the variance `doubt[0]`, which is drawn anew as the squared
-    pushes add up to `doubt[1]`. A Kalman filter sums over those gains. `beliefs` (`BELIEF` × network, path) holds its
-    state and the logarithm of the noise's likelihood ratio. `seen` (direction, path) gets the shifted noise.
+    A shift is applied with a random gain about 1, of the variance `gain_prior[0]`, which is drawn anew as the squared
+    shifts add up to `gain_prior[1]`. A Kalman filter integrates over those gains. `filters` (`BELIEF` × network, path)
+    holds its state and the log likelihood ratio. `projections` (direction, path) gets the shifted noise.
     """
-    signed, taps, directions, count = sizes[0], sizes[1], len(seen), len(factors) - 1
+    signed, taps, directions, count = sizes[0], sizes[1], len(projections), len(factors) - 1
     room = 3 * taps + len(features) - signed + sizes[2]
     lengths = np.zeros(directions, basis.dtype)  # stays 0 for a direction that too few numbers leave no room for
     for row in range(len(basis)):
@@ -116,42 +116,50 @@ def decide(
             lengths[j] += basis[row, j] * basis[row, j]
     memory = scratch(room + (count + 1) * directions, features)
     for first in range(0, features.shape[1], memory.shape[1]):
-        own, given, shares = block(memory, 0), block(features, first), block(factors, first)
-        noise, belief, along = block(numbers, first), block(beliefs, first), block(seen, first)
-        shift, at = part(own, room + count * directions, directions), 0
+        work, given, shares = block(memory, 0), block(features, first), block(factors, first)
+        noise, gain_filter, along = block(numbers, first), block(filters, first), block(projections, first)
+        shift, at = part(work, room + count * directions, directions), 0
         for j in range(directions):
             total = as_lanes(0.0, shares[0])
             for row in range(len(numbers)):
                 total += basis[row, j] * noise[row]
             along[j], shift[j] = total, 0.0
         for network in range(count):
-            push, state = part(own, room + network * directions, directions), part(belief, BELIEF * network, BELIEF)
-            at = _push(networks, at, given, signed, taps, part(own, 0, room), push)
+            mean_shift, state = (
+                part(work, room + network * directions, directions),
+                part(gain_filter, BELIEF * network, BELIEF),
+            )
+            at = _mean_shift(networks, at, given, signed, taps, part(work, 0, room), mean_shift)
             for j in range(directions):
-                value = push[j] * shares[0] * lengths[j]
-                push[j] = np.where(value == value, min(max(value, -HARDEST_PUSH), HARDEST_PUSH), 0.0)
-            square = _dot(push, push)
-            kept = np.exp(-square / doubt[1])
+                value = mean_shift[j] * shares[0] * lengths[j]
+                mean_shift[j] = np.where(value == value, min(max(value, -_LARGEST_SHIFT), _LARGEST_SHIFT), 0.0)
+            square = _dot(mean_shift, mean_shift)
+            kept = np.exp(-square / gain_prior[1])
             state[EXCESS], state[CERTAINTY] = kept * state[EXCESS], kept * kept * state[CERTAINTY]
-            variance = doubt[0] - state[CERTAINTY]
-            gain = 1 + state[EXCESS] + variance / (1 + np.sqrt(1 + variance * square)) * _dot(push, along)
+            variance = gain_prior[0] - state[CERTAINTY]
+            gain = 1 + state[EXCESS] + variance / (1 + np.sqrt(1 + variance * square)) * _dot(mean_shift, along)
             for j in range(directions):
-                shift[j] = shift[j] + shares[1 + network] * gain * push[j]
+                shift[j] = shift[j] + shares[1 + network] * gain * mean_shift[j]
         for j in range(directions):
             along[j] = along[j] + shift[j]
             for row in range(len(numbers)):
                 noise[row] = noise[row] + basis[row, j] * shift[j]
         for network in range(count):
-            push, state = part(own, room + network * directions, directions), part(belief, BELIEF * network, BELIEF)
-            square, met, gain, variance = (
-                _dot(push, push),
-                _dot(push, along),
-                1 + state[EXCESS],
-                doubt[0] - state[CERTAINTY],
+            mean_shift, state = (
+                part(work, room + network * directions, directions),
+                part(gain_filter, BELIEF * network, BELIEF),
             )
-            spread, surprise = 1 + variance * square, met - gain * square
-            learned = variance / spread * surprise
+            square, projection, gain, variance = (
+                _dot(mean_shift, mean_shift),
+                _dot(mean_shift, along),
+                1 + state[EXCESS],
+                gain_prior[0] - state[CERTAINTY],
+            )
+            spread, innovation = 1 + variance * square, projection - gain * square
+            gain_update = variance / spread * innovation
             state[EFFORT] = square
-            state[LOG_RATIO] += gain * (met - 0.5 * gain * square) + 0.5 * (learned * surprise - np.log(spread))
-            state[EXCESS], state[CERTAINTY] = state[EXCESS] + learned, doubt[0] - variance / spread
+            state[LOG_RATIO] += gain * (projection - 0.5 * gain * square) + 0.5 * (
+                gain_update * innovation - np.log(spread)
+            )
+            state[EXCESS], state[CERTAINTY] = state[EXCESS] + gain_update, gain_prior[0] - variance / spread
     release(memory)

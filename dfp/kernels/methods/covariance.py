@@ -6,6 +6,8 @@ import numpy as np
 
 from dfp.kernels.simd.jit import kernel
 
+_NEGLIGIBLE = 1e-200  # smaller values are set to zero, since denormal numbers are very slow
+
 
 @kernel
 def propagate(
@@ -61,4 +63,4 @@ def free_motion(starts: Any, columns: Any, values: Any, out: Any) -> None:
                 total = 0.0
                 for entry in range(starts[i], starts[i + 1]):
                     total += values[entry] * out[step - 1, k, columns[entry]]
-                out[step, k, i] = total if abs(total) > 1e-200 else 0.0  # denormal numbers are very slow
+                out[step, k, i] = total if abs(total) > _NEGLIGIBLE else 0.0

@@ -1,4 +1,4 @@
-"""One step of steering: look the state up in a guide, shift the noise and pay for it in the weight."""
+"""One step of steered sampling: interpolate the control, shift the noise and update the likelihood ratio."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def _look_up(table: Any, axes: Any, x: float, v: float) -> float:
 
 @kernel
 def look_up(table: Any, axes: Any, motion: Any, leads: Any, out: Any) -> None:
-    """`motion` is (x, v, a) by path. The table's own x and v lie `leads` later in time."""
+    """`motion` is (x, v, a) by path. The table's x and v lie `leads` later in time."""
     for path in range(len(out)):
         x, v, a = motion[0, path], motion[1, path], motion[2, path]
         out[path] = _look_up(table, axes, x + leads[0] * v, v + leads[1] * a)
@@ -30,7 +30,7 @@ def look_up(table: Any, axes: Any, motion: Any, leads: Any, out: Any) -> None:
 
 @kernel
 def steer(
-    pull: Any, axes: Any, motion: Any, leads: Any, row: Any, time: int, first: Any, log_weight: Any, noise: Any
+    log_slope: Any, axes: Any, motion: Any, leads: Any, row: Any, time: int, first: Any, log_weight: Any, noise: Any
 ) -> None:
     """Note which paths have just failed, then shift the others' `noise` for the next step, in place.
 
@@ -43,7 +43,7 @@ def steer(
         if first[path] < 0 and (x <= lower or x >= upper):
             first[path] = time
         if first[path] < 0:
-            shift = gain * _look_up(pull, axes, x + leads[0] * v, v + leads[1] * a)
+            shift = gain * _look_up(log_slope, axes, x + leads[0] * v, v + leads[1] * a)
             shift = min(max(shift, -_MOST_SHIFT), _MOST_SHIFT)
             log_weight[path] -= shift * (noise[path] + 0.5 * shift)
             noise[path] += shift

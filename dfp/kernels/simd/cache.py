@@ -15,7 +15,7 @@ from numba.core import caching, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-_CHECKSUM_BYTES = 32
+_CHECKSUM_BYTES = 32  # of SHA-256
 
 
 class _Files:

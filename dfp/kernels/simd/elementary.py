@@ -16,7 +16,7 @@ from numba.extending import overload
 from dfp.kernels.simd.jit import INLINED
 from dfp.kernels.simd.lanes import Lanes, as_lanes, exponent_field, reinterpreted, shift_into_exponent
 
-_LN2 = math.log(2)
+_LN2 = math.log(2)  # exponents are taken to base 2
 _FADED = 60.0  # halvings that leave nothing beside 1, and still far from the slow denormal numbers
 _INLINED = {"jit_options": INLINED, "strict": False}
 

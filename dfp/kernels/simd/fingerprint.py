@@ -64,7 +64,7 @@ def _of(value: Any, seen: list[Any]) -> Any:
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject and value.nbytes <= _LARGEST_ARRAY:
         return type(value).__name__, value.dtype.descr, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, tuple):
-        return getattr(value, "_fields", None), [_of(each, seen) for each in value]
+        return getattr(value, "_fields", None), [_of(item, seen) for item in value]
     if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields"):
         return value._fields, _of(value.__new__.__defaults__, seen)
     if isinstance(value, types.CodeType):

@@ -64,7 +64,7 @@ def _define(functions: list[Any], result: Any, arguments: list[Any], emit: Any, 
     """Teach numba `functions`. The first block among the arguments sets the precision; plain numbers follow it."""
 
     def typed(*given: Any) -> Any:
-        first = next((each for each in given if isinstance(each, OfBlock)), None)
+        first = next((argument for argument in given if isinstance(argument, OfBlock)), None)
         if first is None or not isinstance(first.dtype, dtypes):
             return None
         wanted = [kind(first.dtype, first.width) for kind in arguments]

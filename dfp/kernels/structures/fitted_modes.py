@@ -7,7 +7,7 @@ it is velocity Verlet. A steady force gives the exact deflection.
 State: each mode's displacement, then its rate, the elements' force on it, two slots of work space, and the elements'.
 Parameters: each element's deformation in each mode; for each mode, the rows that give the change in its displacement
 and in its rate from [displacements, rates, forces, loads]; the rates' change per change of force; and the elements'.
-Unless damping couples the modes, each row holds only its own mode's entries.
+Unless damping couples the modes, each row holds only the entries of its mode.
 Layout: the fields below, and the elements'.
 """
 
@@ -19,16 +19,17 @@ from dfp.kernels.elements.update import DEFORMATION, FORCE, RATE
 from dfp.kernels.simd.jit import inline
 
 SLOTS = 5  # for each mode
+# Fields of the layout.
 _MODES, _INPUTS, _COUPLED, _ELEMENTS = range(4)
 
 
 @inline
-def _move_apart(state: Any, p: Any, at: int, n: int, inputs: int, load: Any) -> None:
+def _move_uncoupled(state: Any, p: Any, at: int, n: int, inputs: int, load: Any) -> None:
     for i in range(n):
         upper, lower = at + 2 * i * (3 + inputs), at + (2 * i + 1) * (3 + inputs)
-        q, rate, push = state[i], state[n + i], state[2 * n + i]
-        move = p[upper] * q + p[upper + 1] * rate + p[upper + 2] * push
-        kick = p[lower] * q + p[lower + 1] * rate + p[lower + 2] * push
+        q, rate, modal_force = state[i], state[n + i], state[2 * n + i]
+        move = p[upper] * q + p[upper + 1] * rate + p[upper + 2] * modal_force
+        kick = p[lower] * q + p[lower + 1] * rate + p[lower + 2] * modal_force
         for j in range(inputs):
             move += p[upper + 3 + j] * load[j]
             kick += p[lower + 3 + j] * load[j]
@@ -36,7 +37,7 @@ def _move_apart(state: Any, p: Any, at: int, n: int, inputs: int, load: Any) -> 
 
 
 @inline
-def _move_together(state: Any, p: Any, at: int, n: int, inputs: int, load: Any) -> None:
+def _move_coupled(state: Any, p: Any, at: int, n: int, inputs: int, load: Any) -> None:
     for i in range(n):
         upper, lower = at + 2 * i * (3 * n + inputs), at + (2 * i + 1) * (3 * n + inputs)
         move = kick = 0.0
@@ -58,9 +59,9 @@ def _step(update: Callable[..., None], state: Any, p: Any, layout: Any, load: An
     first, rows = SLOTS * n, count * n
     kicks = rows + 2 * n * (3 * width + inputs)
     if layout[_COUPLED]:
-        _move_together(state, p, rows, n, inputs, load)
+        _move_coupled(state, p, rows, n, inputs, load)
     else:
-        _move_apart(state, p, rows, n, inputs, load)
+        _move_uncoupled(state, p, rows, n, inputs, load)
     for element in range(count):
         deformation = rate = 0.0
         for i in range(n):
@@ -69,10 +70,10 @@ def _step(update: Callable[..., None], state: Any, p: Any, layout: Any, load: An
         state[first + DEFORMATION * count + element], state[first + RATE * count + element] = deformation, rate
     update(state, first, p, kicks + n * width, layout, _ELEMENTS, load, h)
     for i in range(n):
-        push = 0.0
+        modal_force = 0.0
         for element in range(count):
-            push -= p[element * n + i] * state[first + FORCE * count + element]
-        state[2 * n + i], state[3 * n + i] = push, push - state[2 * n + i]
+            modal_force -= p[element * n + i] * state[first + FORCE * count + element]
+        state[2 * n + i], state[3 * n + i] = modal_force, modal_force - state[2 * n + i]
     if layout[_COUPLED]:
         for i in range(n):
             kick = 0.0

@@ -1,6 +1,6 @@
 """One second-order step of a shear frame, with a single force evaluation.
 
-Floors move by velocity Verlet, with the damping taken at a predicted velocity. The Bouc-Wen law does not
+Floors move by velocity Verlet, with the damping taken at a predicted velocity. The Bouc-Wen model does not
 depend on rate, so z is advanced along the step's drift increment: the slowly varying factors are taken at a
 predicted midpoint and the stiff part is integrated exponentially, which keeps z bounded at any speed.
 A bilinear storey has the same z and energy, and is several times cheaper here than as an element.
@@ -22,7 +22,9 @@ from dfp.kernels.simd.elementary import fading
 from dfp.kernels.simd.jit import inline
 from dfp.kernels.simd.lanes import signed_as
 
-SLOTS, PER_STOREY = 9, 17
+SLOTS = 9  # of state, for each storey
+PER_STOREY = 17  # parameters
+# The parameters.
 (
     INVERSE_MASS,
     MASS_DAMPING,
@@ -43,9 +45,9 @@ SLOTS, PER_STOREY = 9, 17
     LAMBDA,
 ) = range(PER_STOREY)
 YIELD_DRIFT = BETA  # of a bilinear storey
+# The constitutive models of storeys.
 LINEAR, BOUC_WEN, BILINEAR = range(3)
-
-
+# The slots after displacement and velocity.
 PREDICTED, SLIP, ENERGY, _SLOPE, _MOVE, SPARE, _PINCH = range(2, SLOTS)
 _TINY = 1e-30  # keeps a logarithm finite at rest
 
@@ -55,9 +57,9 @@ def move_floors(state: Any, n: int, ground: Any, h: float, share: Any) -> None:
     """By this `share` of the step's move."""
     x, v, a = part(state, 0, n), part(state, n, n), part(state, 2 * n, n)
     predicted, moves = part(state, PREDICTED * n, n), part(state, _MOVE * n, n)
-    below, push = 0.0, 0.5 * h * ground
+    below, ground_kick = 0.0, 0.5 * h * ground
     for i in range(n):
-        kick = 0.5 * h * a[i] - push
+        kick = 0.5 * h * a[i] - ground_kick
         half = v[i] + kick
         move = h * half * share
         x[i], v[i], predicted[i] = x[i] + move, half, half + kick
@@ -65,7 +67,7 @@ def move_floors(state: Any, n: int, ground: Any, h: float, share: Any) -> None:
 
 
 def _bouc_wen(pinches: bool, smooth: bool) -> Callable[..., None]:
-    """A `smooth` law has an exponent other than 1.
+    """A `smooth` model has an exponent other than 1.
 
     Two passes over the storeys run faster than one, whose values would not fit the registers. Between them, the slots
     of dz/du and of the energy hold z and the energy halfway along the drift increment.
@@ -126,9 +128,9 @@ def _stay_elastic(state: Any, parameters: Any, n: int) -> None:
 
 
 @functools.cache
-def yielding(law: int, pinches: bool, smooth: bool) -> Callable[..., None]:
-    """What advances z and the energy. Only the law in use is compiled."""
-    return _bouc_wen(pinches, smooth) if law == BOUC_WEN else _clip if law == BILINEAR else _stay_elastic
+def yielding(model: int, pinches: bool, smooth: bool) -> Callable[..., None]:
+    """What advances z and the energy. Only the constitutive model in use is compiled."""
+    return _bouc_wen(pinches, smooth) if model == BOUC_WEN else _clip if model == BILINEAR else _stay_elastic
 
 
 @inline
@@ -142,8 +144,8 @@ def accelerate(state: Any, parameters: Any, n: int, ground: Any, h: float) -> No
         if i > 0:
             drift, rate = drift - x[i - 1], rate - predicted[i - 1]
         shear = p[ELASTIC] * drift + p[DASHPOT] * rate + p[HYSTERETIC] * slips[i]
-        own = p[INVERSE_MASS] * (above - shear) - p[MASS_DAMPING] * predicted[i]
-        v[i], a[i], above = v[i] + 0.5 * h * (own - ground), own, shear
+        acceleration = p[INVERSE_MASS] * (above - shear) - p[MASS_DAMPING] * predicted[i]
+        v[i], a[i], above = v[i] + 0.5 * h * (acceleration - ground), acceleration, shear
 
 
 @functools.cache

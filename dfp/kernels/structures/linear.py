@@ -51,23 +51,23 @@ def run_filter(matrices: Any, state: Any, signal: Any, out: Any) -> None:
     size = len(state)
     memory = scratch(2 * size + 2, state)
     for first in range(0, state.shape[1], lane_count(state)):
-        own, stored = block(memory, 0), block(state, first)
+        work, stored = block(memory, 0), block(state, first)
         given, result = block(signal, first), block(out, first)
         for i in range(size):
-            own[i] = stored[i]
+            work[i] = stored[i]
         for step in range(len(signal)):
             which = min(step, len(matrices) - 1)
-            own[size] = given[step]
+            work[size] = given[step]
             for i in range(size + 1):
                 total = 0.0
                 for j in range(size + 1):
-                    total += matrices[which, i, j] * own[j]
-                own[size + 1 + i] = total
+                    total += matrices[which, i, j] * work[j]
+                work[size + 1 + i] = total
             for i in range(size):
-                own[i] = own[size + 1 + i]
-            result[step] = own[2 * size + 1]
+                work[i] = work[size + 1 + i]
+            result[step] = work[2 * size + 1]
         for i in range(size):
-            stored[i] = own[i]
+            stored[i] = work[i]
     release(memory)
 
 
@@ -81,12 +81,12 @@ def run_filters_by_path(matrices: Any, progress: Any, state: Any, signal: Any, o
     powers = len(matrices) // (size + 1) ** 2
     memory = scratch(2 * size + 2, state)
     for first in range(0, state.shape[1], lane_count(state)):
-        own, stored, factors = block(memory, 0), block(state, first), block(matrices, first)
+        work, stored, factors = block(memory, 0), block(state, first), block(matrices, first)
         given, result, position = block(signal, first), block(out, first), block(progress, first)
         for i in range(size):
-            own[i] = stored[i]
+            work[i] = stored[i]
         for step in range(len(signal)):
-            own[size] = given[step]
+            work[size] = given[step]
             for i in range(size + 1):
                 total = 0.0
                 for j in range(size + 1):
@@ -94,11 +94,11 @@ def run_filters_by_path(matrices: Any, progress: Any, state: Any, signal: Any, o
                     entry = factors[at]
                     for power in range(1, powers):
                         entry = entry * position[step] + factors[at + power]
-                    total += entry * own[j]
-                own[size + 1 + i] = total
+                    total += entry * work[j]
+                work[size + 1 + i] = total
             for i in range(size):
-                own[i] = own[size + 1 + i]
-            result[step] = own[2 * size + 1]
+                work[i] = work[size + 1 + i]
+            result[step] = work[2 * size + 1]
         for i in range(size):
-            stored[i] = own[i]
+            stored[i] = work[i]
     release(memory)

@@ -47,28 +47,28 @@ def time_loop(step: Callable[..., None], vectorised: bool = True) -> Callable[..
         channels = len(starts) - 1
         memory = scratch(len(state), state)
         for first in range(0, state.shape[1], memory.shape[1] if vectorised else 1):
-            own, stored, values = view(memory, 0), view(state, first), view(parameters, first)
+            work, stored, values = view(memory, 0), view(state, first), view(parameters, first)
             given, response, factors = view(load, first), view(out, first), view(weights, first)
-            structure = part(own, window, len(state) - window)
+            structure = part(work, window, len(state) - window)
             for slot in range(len(state)):
-                own[slot] = stored[slot]
+                work[slot] = stored[slot]
             for time in range(len(load) // (inputs * every)):
                 for index in range(time * every, (time + 1) * every):
                     force = part(given, index * inputs, inputs)
                     if window:
                         for slot in range(window - inputs):
-                            own[slot] = own[slot + inputs]
+                            work[slot] = work[slot + inputs]
                         for slot in range(inputs):
-                            own[window - inputs + slot] = force[slot]
-                        force = part(own, 0, window)
+                            work[window - inputs + slot] = force[slot]
+                        force = part(work, 0, window)
                     step(structure, values, layout, force, h)
                 for channel in range(channels):
                     total = 0.0
                     for j in range(starts[channel], starts[channel + 1]):
-                        total += factors[j] * own[slots[j]]
+                        total += factors[j] * work[slots[j]]
                     response[time * channels + channel] = total
             for slot in range(len(state)):
-                stored[slot] = own[slot]
+                stored[slot] = work[slot]
         release(memory)
 
     return kernel(advance)

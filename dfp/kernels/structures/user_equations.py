@@ -3,7 +3,7 @@
 The scheme is velocity Verlet with predicted velocities and internal states, so the equations are evaluated
 once per step.
 
-State: x, v, a, z and dz, then work space for the predicted v and z, and the processes that are seen.
+State: x, v, a, z and dz, then work space for the predicted v and z, and the load processes that the equations read.
 Parameters: the load's factors (dof, input), then the user's.
 """
 
@@ -21,20 +21,20 @@ def user_step(equations: Any, named: Any, n: int, m: int, inputs: int, processes
     def step(state: Any, values: Any, layout: Any, force: Any, h: float) -> None:
         x, v, a = part(state, 0, n), part(state, n, n), part(state, 2 * n, n)
         z, dz = part(state, 3 * n, m), part(state, 3 * n + m, m)
-        v_ahead, z_ahead = part(state, 3 * n + 2 * m, n), part(state, 4 * n + 2 * m, m)
+        v_predicted, z_predicted = part(state, 3 * n + 2 * m, n), part(state, 4 * n + 2 * m, m)
         for i in range(n):
-            push = values[i * inputs] * force[0]
+            forcing = values[i * inputs] * force[0]
             for j in range(1, inputs):
-                push += values[i * inputs + j] * force[j]
-            kick = 0.5 * h * (a[i] + push)
+                forcing += values[i * inputs + j] * force[j]
+            kick = 0.5 * h * (a[i] + forcing)
             half = v[i] + kick
-            x[i], v[i], v_ahead[i], a[i] = x[i] + h * half, half + 0.5 * h * push, half + kick, 0.0
+            x[i], v[i], v_predicted[i], a[i] = x[i] + h * half, half + 0.5 * h * forcing, half + kick, 0.0
         for i in range(m):
-            z[i], z_ahead[i], dz[i] = z[i] + 0.5 * h * dz[i], z[i] + h * dz[i], 0.0
+            z[i], z_predicted[i], dz[i] = z[i] + 0.5 * h * dz[i], z[i] + h * dz[i], 0.0
         seen = part(state, 4 * n + 3 * m, processes)
         for j in range(processes):
             seen[j] = force[inputs + j]
-        equations(x, v_ahead, z_ahead, named(values, seen), a, dz)
+        equations(x, v_predicted, z_predicted, named(values, seen), a, dz)
         for i in range(n):
             v[i] += 0.5 * h * a[i]
         for i in range(m):

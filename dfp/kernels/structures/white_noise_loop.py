@@ -18,17 +18,17 @@ def white_run(advance: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         state, parameters, layout, window, h, every = structure
         starts, slots, weights = readout
-        reach, correction, levels, running, passed, first = limit_states
-        times, kept, sums = moments
+        factors, correction, levels, running, passed, first = limit_states
+        times, counted, sums = moments
         channels, span, stored = len(starts) - 1, len(load) // every, 1
-        for begin in range(1, len(reach), span):
-            count, earlier = min(span, len(reach) - begin), stored
-            own, responses = load[: count * every], out[: count * channels]
+        for begin in range(1, len(factors), span):
+            count, earlier = min(span, len(factors) - begin), stored
+            forces, responses = load[: count * every], out[: count * channels]
             fill_normal(generators, scale[(begin - 1) * every :], load)
-            advance(state, parameters, layout, own, 1, window, h, every, starts, slots, weights, responses)
-            scan(responses, begin, reach[begin : begin + count], correction, levels, running, passed, first)
+            advance(state, parameters, layout, forces, 1, window, h, every, starts, slots, weights, responses)
+            scan(responses, begin, factors[begin : begin + count], correction, levels, running, passed, first)
             while stored < len(times) and times[stored] < begin + count:
                 stored += 1
-            add_powers(responses, begin, times[earlier:stored], kept, sums[earlier:stored])
+            add_powers(responses, begin, times[earlier:stored], counted, sums[earlier:stored])
 
     return kernel(run)

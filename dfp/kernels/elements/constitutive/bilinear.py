@@ -7,13 +7,13 @@ from typing import Any
 
 from dfp.kernels.simd.jit import inline
 
-STATES = 1
+STATES = 1  # slots, as described above
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> Any:
-    trial = u - own[0]
+def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+    trial = u - state[0]
     elastic = min(max(trial, -p[at + 2]), p[at + 2])
     flow, yielding = trial - elastic, p[at + 1] * elastic
-    own[0] += flow
+    state[0] += flow
     return p[at] * u + yielding, yielding * flow

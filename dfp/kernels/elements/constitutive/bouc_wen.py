@@ -11,14 +11,14 @@ import numpy as np
 from dfp.kernels.simd.jit import inline
 from dfp.kernels.simd.lanes import any_lane, as_lanes
 
-STATES = 2
-_TINY = 1e-30
+STATES = 2  # slots, as described above
+_TINY = 1e-30  # keeps a power finite at rest
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> Any:
-    z, move, limit, n = own[0], u - own[1], p[at + 2], p[at + 3]
-    # In yield deformations along the move: first the elastic way back to zero, and then the loading.
+def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+    z, move, limit, n = state[0], u - state[1], p[at + 2], p[at + 3]
+    # In yield deformations along the move: first the elastic unloading to zero, and then the loading.
     sign = np.copysign(1 / limit, move)
     start, length = z * sign, move * sign
     back = min(max(-start, 0.0), length)
@@ -32,5 +32,5 @@ def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> A
     # Padé's form of (1 - exp(-decay)) / decay
     end = min(start + length * drive / (1 + decay * (0.5 + decay * (1 / 12))), 1.0)
     new = end * np.copysign(limit, move)
-    own[0], own[1] = new, u
+    state[0], state[1] = new, u
     return p[at] * u + p[at + 1] * new, p[at + 1] * 0.5 * (z + new) * (move - (new - z))

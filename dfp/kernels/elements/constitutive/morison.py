@@ -4,10 +4,10 @@ from typing import Any
 
 from dfp.kernels.simd.jit import inline
 
-STATES = 2
+STATES = 2  # slots, as described above
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> Any:
-    flow = own[0] + p[at + 2] - p[at + 3] * rate
-    return -p[at] * own[1] - p[at + 1] * flow * abs(flow), 0.0 * flow
+def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+    flow = state[0] + p[at + 2] - p[at + 3] * rate
+    return -p[at] * state[1] - p[at + 1] * flow * abs(flow), 0.0 * flow

@@ -4,9 +4,9 @@ from typing import Any
 
 from dfp.kernels.simd.jit import inline
 
-STATES = 0
+STATES = 0  # it has no memory
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> Any:
+def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     return p[at] * u, 0.0

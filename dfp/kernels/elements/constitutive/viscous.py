@@ -11,7 +11,7 @@ from dfp.kernels.elements.series import balance
 from dfp.kernels.simd.jit import inline
 from dfp.kernels.simd.lanes import any_lane, as_lanes
 
-STATES = 2
+STATES = 2  # slots, as described above
 _TINY = 1e-30  # keeps a logarithm or a quotient finite at rest, in single precision too
 
 
@@ -23,10 +23,10 @@ def _halley(share: Any, rest: Any, power: Any) -> Any:
 
 
 @inline
-def _brace_share(locked: Any, drive: Any, coefficient: Any, exponent: Any) -> Any:
+def _brace_share(locked: Any, trial_rate: Any, coefficient: Any, exponent: Any) -> Any:
     """The force as a share of `locked`, which a rigid damper would carry. Two steps leave less than 1e-4."""
     power = 1 / exponent
-    log_ratio = np.log(max(locked / max(coefficient, _TINY), _TINY)) - exponent * np.log(max(drive, _TINY))
+    log_ratio = np.log(max(locked / max(coefficient, _TINY), _TINY)) - exponent * np.log(max(trial_rate, _TINY))
     log_ratio = min(log_ratio, -np.log(_TINY) / 2)
     # Either part alone would carry more, so the weaker one gives the first guess.
     share = _halley(np.exp(-max(log_ratio, 0.0)), np.exp(power * min(log_ratio, 0.0)), power)
@@ -34,14 +34,14 @@ def _brace_share(locked: Any, drive: Any, coefficient: Any, exponent: Any) -> An
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, own: Any, p: Any, at: int, h: float) -> Any:
-    give, drive = balance(rate, force, own[0], p[at], p[at - 1], h)
-    locked, coefficient, exponent = drive * (1 / give), p[at + 1], p[at + 2]
+def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+    compliance, trial_rate = balance(rate, force, state[0], p[at], p[at - 1], h)
+    locked, coefficient, exponent = trial_rate * (1 / compliance), p[at + 1], p[at + 2]
     if any_lane(as_lanes(exponent, u) != 0.5):
-        new = locked * _brace_share(abs(locked), abs(drive), coefficient, exponent)
+        new = locked * _brace_share(abs(locked), abs(trial_rate), coefficient, exponent)
     else:  # a quadratic equation
-        half = 0.5 * give * coefficient
-        new = coefficient * drive / max(half + np.sqrt(half * half + abs(drive)), _TINY)
-    power, last = new * (drive - give * new), own[1]
-    own[0], own[1] = (new - force) * (1 / h), power
+        half = 0.5 * compliance * coefficient
+        new = coefficient * trial_rate / max(half + np.sqrt(half * half + abs(trial_rate)), _TINY)
+    power, last = new * (trial_rate - compliance * new), state[1]
+    state[0], state[1] = (new - force) * (1 / h), power
     return new, 0.5 * h * (power + last)
