@@ -2,29 +2,30 @@
 
 import hashlib
 import weakref
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import BaseModel
 
 from dfp._version import NUMERICS
+from dfp.arrays import Array
 from dfp.methods.work import Reduce, Work
 from dfp.model.problem import Problem
 
 _LABELS = ("name", "title", "methods")  # of a problem; they change no number
 _PLAIN = {float, int, str, bool, type(None)}
-_known: dict[int, tuple[Any, str]] = {}  # by id: models are frozen, and a sweep's cases share most of their parts
+_known: dict[int, tuple[object, str]] = {}  # by id: models are frozen, and a sweep's cases share most parts
 
 
 class _Opaque(TypeError):
     """The value is of no type that is described here."""
 
 
-def _digest(data: Any) -> str:
-    return hashlib.sha256(data).hexdigest()[:24]
+def _digest(data: bytes | Array) -> str:
+    return hashlib.sha256(data if isinstance(data, bytes) else data.data).hexdigest()[:24]
 
 
-def _described(value: Any) -> str:
+def _described(value: object) -> str:
     if type(value) in _PLAIN:
         return repr(value)
     if isinstance(value, list | tuple):
@@ -62,19 +63,19 @@ def _of_model(model: BaseModel) -> str:
     return digest
 
 
-def _path_of(function: Any) -> str:
+def _path_of(function: Callable[..., object]) -> str:
     """An object that wraps a function takes that function's name, but not its module."""
-    wrapped = [_path_of(each) for each in getattr(function, "__dict__", {}).values() if callable(each)]
+    wrapped = [_path_of(member) for member in getattr(function, "__dict__", {}).values() if callable(member)]
     return f"{function.__module__}.{function.__name__}({','.join(wrapped)})"
 
 
-def digest_of(value: Any) -> str:
+def digest_of(value: object) -> str:
     return _digest(_described(value).encode())
 
 
 def name_of(work: Work) -> str:
     """How many paths are asked for is no part of it, so that a longer run reuses a shorter one."""
-    parts: list[Any] = [NUMERICS, _path_of(work.function), work.arguments]
+    parts: list[object] = [NUMERICS, _path_of(work.function), work.arguments]
     if isinstance(work, Reduce):
         parts += [work.shards.first, work.shards.largest, _path_of(work.merge)]
     else:

@@ -45,7 +45,7 @@ class Job:
     levels: tuple[float, ...] = ()  # those of the pool, if later runs must keep to them
 
     @cached_property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return self.method.model_dump(mode="json", exclude_none=True)
 
     @cached_property
@@ -76,20 +76,28 @@ class Plan:
         for job in jobs:
             problem = job.case.problem
             if problem.name not in plan.cases:
-                data = describe(problem)
-                for name in _PARTS:
-                    part, data[name] = data[name], digest(data[name])
-                    plan.parts.setdefault(data[name], part)
-                entry = {"title": problem.title, "problem": data, "coordinates": job.case.coordinates, "jobs": {}}
-                times = {"intervals": problem.stepping.intervals, "stride": problem.stepping.stride}
-                entry |= {"length_unit": problem.length_unit} if problem.length_unit else {}  # a label, like the title
-                plan.cases[problem.name] = entry | {"times": times}
-            planned: dict[str, Any] = {"key": job.key, "family": job.family, "options": job.options}
-            planned |= {"levels": list(job.levels)} if job.levels else {}
-            plan.cases[problem.name]["jobs"][job.method.name] = planned | {"approximate": job.method.approximate}
+                plan._add_case(job.case)
+            entry: dict[str, object] = {"key": job.key, "family": job.family, "options": job.options}
+            if job.levels:
+                entry["levels"] = list(job.levels)
+            entry["approximate"] = job.method.approximate
+            plan.cases[problem.name]["jobs"][job.method.name] = entry
         return plan
 
-    def as_json(self) -> dict[str, Any]:
+    def _add_case(self, case: Case) -> None:
+        problem = case.problem
+        data = describe(problem)
+        for name in _PARTS:
+            part = data[name]
+            data[name] = digest(part)
+            self.parts.setdefault(data[name], part)
+        entry = {"title": problem.title, "problem": data, "coordinates": case.coordinates, "jobs": {}}
+        if problem.length_unit:  # a label, like the title
+            entry["length_unit"] = problem.length_unit
+        entry["times"] = {"intervals": problem.stepping.intervals, "stride": problem.stepping.stride}
+        self.cases[problem.name] = entry
+
+    def as_json(self) -> dict[str, object]:
         return {"cases": self.cases, "parts": self.parts}
 
     def problem(self, case: str) -> dict[str, Any]:
@@ -159,7 +167,7 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     return None if old_states == new_states else "with a different weight, rate or year"
 
 
-def _changed(old: Any, new: Any, path: str = "") -> list[str]:
+def _changed(old: object, new: object, path: str = "") -> list[str]:
     if isinstance(old, list) and isinstance(new, dict) and new.keys() == {"shape", "sha256"}:
         old = SparseMatrix.of(np.array(old)).fingerprint()  # a store may hold the entries of a large matrix
     if not (isinstance(old, dict) and isinstance(new, dict)) or (old.keys() | new.keys()) & _OF_CONTENTS:

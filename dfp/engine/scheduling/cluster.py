@@ -9,10 +9,10 @@ import time
 import uuid
 import warnings
 import weakref
-from typing import Any
 
 import cloudpickle
 import distributed
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from dfp._version import BUILD
 from dfp.dynamics.external import solver_process
@@ -21,11 +21,13 @@ from dfp.engine.scheduling.pending import Pending
 from dfp.engine.scheduling.tasks import log, perform_sent
 from dfp.errors import DfpError, InputError, RunError
 
-_REMIND_SECONDS = 60.0
-_WAIT_SECONDS, _QUEUED_WAIT_SECONDS = 30.0, 86_400.0
-_LOOK_SECONDS = 0.5
+_REMIND_SECONDS = 60.0  # between messages that no worker has come yet
+_WAIT_SECONDS = 30.0  # with no workers; enough for them to start or restart
+_QUEUED_WAIT_SECONDS = 86_400.0  # the same in a batch queue
+_POLL_SECONDS = 0.5  # between counts of the workers
 _SECONDS_PER_SLOT = 0.008  # of a task's length: four times what the client and the scheduler spend on one
-_SHORTEST_TASK_SECONDS, _LONGEST_TASK_SECONDS = 0.25, 15.0
+_SHORTEST_TASK_SECONDS = 0.25  # keeps the scheduler's overhead near 1 %
+_LONGEST_TASK_SECONDS = 15.0  # bounds what a lost worker costs
 _SENT_WITH_TASK = 2**16  # bytes; larger arguments go to the cluster once, and from worker to worker
 _RESUME = "Finished work is in the store: run the same command to resume."
 
@@ -43,17 +45,17 @@ class Cluster(Executor):
 
     depth, least_seconds = 2, 0.05
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: distributed.Client) -> None:
         super().__init__()
         is_queued = hasattr(client.cluster, "job_script") or hasattr(client.cluster, "supervise")
         self.client, self.patience = client, patience(is_queued)
         self.last_seen = self.last_said = time.monotonic()
         self.slots, self.task_seconds = 1, _SHORTEST_TASK_SECONDS  # until workers come, tasks wait for them
         self._checked: set[str] = set()
-        self._futures: dict[str, Any] = {}
-        self._parcels: weakref.WeakKeyDictionary[Pending, Any] = weakref.WeakKeyDictionary()
+        self._futures: dict[str, distributed.Future] = {}
+        self._parcels: weakref.WeakKeyDictionary[Pending, bytes | distributed.Future] = weakref.WeakKeyDictionary()
         self._closed = threading.Event()
-        self._look()
+        self._poll()
         # On a thread of its own, since a host that has gone silent keeps a question waiting.
         threading.Thread(target=self._watch, name="dfp-cluster", daemon=True).start()
 
@@ -62,12 +64,12 @@ class Cluster(Executor):
 
     def _watch(self) -> None:
         try:
-            while not self._closed.wait(_LOOK_SECONDS):
-                self._look()
+            while not self._closed.wait(_POLL_SECONDS):
+                self._poll()
         except Exception as error:
             self._finished.put(self._explained(error))
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         """Count the workers and check the new ones."""
         try:
             if self.client.status != "running":
@@ -96,8 +98,10 @@ class Cluster(Executor):
         builds = self.client.run(pkgutil.resolve_name, "dfp._version:BUILD", workers=workers, on_error="return")
         for worker, build in builds.items():
             if isinstance(build, str | ImportError | AttributeError) and build != BUILD:
-                found = f"dfp {build}" if isinstance(build, str) else "no working dfp"
-                raise RunError(f"worker {worker} has {found} but the client has dfp {BUILD}; install the same on both")
+                installed = f"dfp {build}" if isinstance(build, str) else "no working dfp"
+                raise RunError(
+                    f"worker {worker} has {installed} but the client has dfp {BUILD}; install the same on both"
+                )
         self._checked.update(workers)
 
     def _explained(self, error: BaseException) -> DfpError:
@@ -109,7 +113,7 @@ class Cluster(Executor):
             return RunError(f"lost the scheduler ({error}). {_RESUME}")
         return RunError(f"the cluster dropped the work ({type(error).__name__}: {error}). {_RESUME}")
 
-    def _parcel(self, pending: Pending) -> Any:
+    def _parcel(self, pending: Pending) -> bytes | distributed.Future:
         if pending not in self._parcels:
             parcel = cloudpickle.dumps(pending.work)
             if len(parcel) > _SENT_WITH_TASK:  # as a task, which the scheduler can repeat if its worker is lost
@@ -128,8 +132,10 @@ class Cluster(Executor):
         except Exception as error:
             raise self._explained(error) from error
         self._futures.update(zip(keys, futures, strict=True))
+        loop = self.client.loop
+        assert isinstance(loop, BaseAsyncIOLoop)
         for key, task in zip(keys, batch, strict=True):
-            asyncio.run_coroutine_threadsafe(self._fetch(key, task), self.client.loop.asyncio_loop)
+            asyncio.run_coroutine_threadsafe(self._fetch(key, task), loop.asyncio_loop)
 
     async def _fetch(self, key: str, task: Task) -> None:
         try:

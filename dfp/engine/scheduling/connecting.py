@@ -8,7 +8,6 @@ import ssl
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import distributed
 from distributed.comm.addressing import parse_address, parse_host_port
@@ -16,9 +15,9 @@ from distributed.comm.addressing import parse_address, parse_host_port
 from dfp.engine.scheduling.cluster import Cluster, patience
 from dfp.errors import DfpError, InputError, RunError
 
-CONNECT_SECONDS = 10
-_MOST_CONNECT_SECONDS = 300
-_RETRY_SECONDS = 0.2
+CONNECT_SECONDS = 10  # a wrong address should be reported soon
+_MOST_CONNECT_SECONDS = 300  # for a scheduler that is started along with the client
+_RETRY_SECONDS = 0.2  # between attempts
 # A plain scheduler greets at once, and one with TLS waits to be spoken to. Only silence costs this time.
 _GREETING_SECONDS = {"tcp": 2.0, "tls": 0.3}
 _TLS_ADVICE = "set DASK_CONFIG to a file like deploy/tls.yaml"
@@ -75,7 +74,7 @@ def _check_protocol(address: str) -> None:
         raise InputError(f"scheduler: tls:// needs certificates; {_TLS_ADVICE}")
 
 
-def _client_of(scheduler: Any) -> Any:
+def _client_of(scheduler: object) -> distributed.Client:
     if isinstance(scheduler, str | os.PathLike) and os.fspath(scheduler).endswith(".json"):
         scheduler = _address_in(Path(scheduler))
     try:
@@ -93,7 +92,7 @@ def _client_of(scheduler: Any) -> Any:
 
 
 @contextlib.contextmanager
-def connected(scheduler: Any) -> Iterator[Cluster]:
+def connected(scheduler: object) -> Iterator[Cluster]:
     """A client that the caller made stays open; one made here is closed."""
     client = scheduler if isinstance(scheduler, distributed.Client) else _client_of(scheduler)
     try:

@@ -2,7 +2,7 @@
 
 import collections
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dfp.engine.scheduling.executors import Executor, Piece, Task
 from dfp.engine.scheduling.pending import Node, Pending
@@ -21,28 +21,28 @@ class _Timing(NamedTuple):
     record_bytes: int
 
 
-def _kind(pending: Pending) -> tuple[Any, ...]:
+def _kind(pending: Pending) -> tuple[object, ...]:
     """The cuts follow from a path's cost, and so keep a slow solver apart from a quick kernel."""
     return pending.work.function, getattr(pending.work, "shards", None)
 
 
 class Dispatcher:
     def __init__(self, executor: Executor) -> None:
-        self.executor, self.flying = executor, 0
+        self.executor, self.in_flight = executor, 0
         self.ready: dict[Pending, None] = {}  # in order, those that may have pieces to hand out
         self._returned: collections.deque[Piece] = collections.deque()
         self._gathered: list[tuple[Piece, float]] = []
         self._gathered_tasks, self._task_seconds = 0.0, executor.task_seconds
-        self._timed: dict[Any, _Timing] = {}
+        self._timed: dict[object, _Timing] = {}
         self._suspects: dict[str, list[Piece]] = {}  # by family
         self.on_trial = 0  # how many tasks of one family have the cluster to themselves
 
     def measured(self, piece: Piece, outcome: Outcome) -> bool:
         """Note what the piece took. Returns whether it was slow."""
-        pending, each = piece.pending, outcome.seconds / max(piece.node.paths, 1)
-        timing = _Timing(each, sum(value.nbytes for value in outcome.record.values()))
+        pending, seconds = piece.pending, outcome.seconds / max(piece.node.paths, 1)
+        timing = _Timing(seconds, sum(value.nbytes for value in outcome.record.values()))
         self._timed[pending.family, pending.work.function] = self._timed[_kind(pending)] = timing
-        return each >= SLOW_SECONDS
+        return seconds >= SLOW_SECONDS
 
     def _together(self, pending: Pending) -> int:
         """How many shards to give one task."""
@@ -76,7 +76,7 @@ class Dispatcher:
 
     @property
     def _room(self) -> int:
-        return self.executor.depth * self.executor.slots - self.flying
+        return self.executor.depth * self.executor.slots - self.in_flight
 
     def pace(self, jobs_wait: bool) -> None:
         """Tasks are shorter when little work is in sight, so that the workers finish it together."""
@@ -105,7 +105,7 @@ class Dispatcher:
 
     def send(self) -> None:
         """Hand out what has been gathered. Small pieces share a task, as far as that leaves no worker idle."""
-        if not self.flying and not self._gathered:
+        if not self.in_flight and not self._gathered:
             self._try_suspects()
         if not self._gathered:
             return
@@ -123,7 +123,7 @@ class Dispatcher:
         self._submit(batch)
 
     def _submit(self, batch: list[Task]) -> None:
-        self.flying += len(batch)
+        self.in_flight += len(batch)
         self.executor.submit(batch)
 
     def put_back(self, pieces: list[Piece]) -> None:
@@ -135,7 +135,7 @@ class Dispatcher:
             self._suspects.setdefault(piece.pending.family, []).append(piece)
 
     def _try_suspects(self) -> None:
-        """One family at a time, in growing numbers, so that a guilty one kills few workers."""
+        """One family at a time, in growing numbers, so that the one at fault kills few workers."""
         count, self.on_trial = 2 * self.on_trial or 1, 0
         while self._suspects and not self.on_trial:
             family, pieces = next(iter(self._suspects.items()))

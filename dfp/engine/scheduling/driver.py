@@ -19,8 +19,10 @@ from dfp.engine.store.store import Store
 from dfp.errors import RunError
 from dfp.methods.work import Reduce, Work
 
-_TURN_SECONDS = 0.1  # the longest that the client works on jobs before it looks after the workers again
-_BASE_JOBS, _JOBS_PER_SLOT = 256, 4  # that may be under way at once, which bounds the client's memory
+_TURN_SECONDS = 0.1  # the longest that the client works on jobs before it serves the workers again
+# The jobs that may be under way at once, which bounds the client's memory.
+_BASE_JOBS = 256
+_JOBS_PER_SLOT = 4  # more, for each thread of a worker
 _KILLS_WORKERS = Fault("workers kept dying on this case, even when it ran alone; check their memory, and run again")
 
 
@@ -45,13 +47,13 @@ class Driver:
     def run(self) -> None:
         with self.saver:
             try:
-                while self.waiting or self.running or self.dispatcher.flying:
+                while self.waiting or self.running or self.dispatcher.in_flight:
                     self._turn()
             except BaseException:
                 self.executor.abandon()
                 raise
         self.progress.finished(self.done)
-        for what, count in (("result", self.store.found_damaged), ("checkpoint", self.store.checkpoints.damaged)):
+        for what, count in (("result", self.store.damaged_on_reading), ("checkpoint", self.store.checkpoints.damaged)):
             if count:
                 log.warning(f"{count:,} damaged {what}(s) in {self.store.location.name} had to be computed again.")
 
@@ -59,11 +61,11 @@ class Driver:
         self.dispatcher.pace(bool(self.waiting))
         has_more = self._advance_jobs()
         self.dispatcher.send()
-        for finished in self.executor.finished(_TURN_SECONDS if self.dispatcher.flying and not has_more else 0.0):
+        for finished in self.executor.finished(_TURN_SECONDS if self.dispatcher.in_flight and not has_more else 0.0):
             self._take(finished)
         self.saver.tick()
         if self.running and time.monotonic() - self.shown_at > 2 * _TURN_SECONDS:
-            self.progress.finished(self.done + sum(each.share_done for each in self.running))
+            self.progress.finished(self.done + sum(running.share_done for running in self.running))
             self.shown_at = time.monotonic()
 
     def _advance_jobs(self) -> bool:
@@ -109,7 +111,7 @@ class Driver:
 
     def _take(self, finished: Finished) -> None:
         task, outcomes = finished
-        self.dispatcher.flying -= 1
+        self.dispatcher.in_flight -= 1
         if outcomes is None and not self.dispatcher.on_trial:
             self.dispatcher.suspect(task)
             return
@@ -152,6 +154,6 @@ class Driver:
         elif estimate:
             problem = job.case.problem
             thresholds = np.array(problem.as_stated.failure.thresholds)
-            self.store.write_result(job.key, problem.stored_times, thresholds, estimate, running.looks_outside)
+            self.store.write_result(job.key, problem.stored_times, thresholds, estimate, running.reads_external_state)
         self.running.remove(running)
         self.done += 1

@@ -12,10 +12,10 @@ from dfp.engine.scheduling import tasks
 from dfp.engine.scheduling.pending import Node, Pending
 from dfp.engine.scheduling.tasks import Outcome
 
-MOST_THREADS = 1024
+MOST_THREADS = 1024  # more is surely a slip of the keyboard
 # A shorter task is mostly Python, and threads that take turns at the GIL are slower than the client alone.
 _TINY_SECONDS = 0.01
-_AT_ONCE_SECONDS = 0.1  # the longest that the client spends on such tasks before it looks after the threads
+_AT_ONCE_SECONDS = 0.1  # the longest that the client spends on such tasks before it serves the threads
 
 
 class Piece(NamedTuple):
@@ -48,18 +48,18 @@ class Executor:
 
     def finished(self, timeout: float) -> list[Finished]:
         """All that have ended, after waiting up to `timeout` for the first."""
-        found: list[Finished] = []
+        finished: list[Finished] = []
         with contextlib.suppress(queue.Empty):
             while True:
-                each = self._finished.get(not found and timeout > 0, timeout or None)
-                if not isinstance(each, BaseException):
-                    found.append(each)
-                elif found:  # what arrived before the fault is stored first
-                    self._finished.put(each)
+                item = self._finished.get(not finished and timeout > 0, timeout or None)
+                if not isinstance(item, BaseException):
+                    finished.append(item)
+                elif finished:  # what arrived before the fault is stored first
+                    self._finished.put(item)
                     break
                 else:
-                    raise each
-        return found
+                    raise item
+        return finished
 
     def abandon(self) -> None:
         """Drop the tasks that wait, and stop the outside solvers of those that run."""

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from dfp.engine.scheduling.tasks import as_arrays
 from dfp.engine.store.checkpoints import WHOLE, Checkpoints, Span
-from dfp.methods.work import Call, Record, Reduce
+from dfp.methods.work import Call, Record, Reduce, Work
+
+Asker = TypeVar("Asker")  # whatever waits for a work
 
 
 class Node(NamedTuple):
@@ -35,10 +37,10 @@ class Node(NamedTuple):
         return self.stop - self.start
 
 
-class PendingCall:
+class PendingCall(Generic[Asker]):
     def __init__(self, work: Call, name: str, saved: Checkpoints, family: str) -> None:
         self.work, self.name, self.saved, self.family = work, name, saved, family
-        self.waiting: list[Any] = []
+        self.waiting: list[Asker] = []
         self.is_running, self._fresh_record = False, Record()
         self._is_done = not work.fresh and WHOLE in saved.spans(name)
 
@@ -46,19 +48,19 @@ class PendingCall:
     def is_wanted(self) -> bool:
         return bool(self.waiting)
 
-    def want(self, work: Any, asker: Any) -> bool:
+    def want(self, work: Work, asker: Asker) -> bool:
         """Returns whether the `asker` has to wait."""
         if not self._is_done:
             self.waiting.append(asker)
         return not self._is_done
 
-    def forget(self, asker: Any) -> None:
-        self.waiting = [each for each in self.waiting if each is not asker]
+    def forget(self, asker: Asker) -> None:
+        self.waiting = [other for other in self.waiting if other is not asker]
 
     def unassigned(self) -> int:
         return int(self.is_wanted and not self.is_running)
 
-    def share_done(self, work: Any) -> float:
+    def share_done(self, work: Work) -> float:
         return float(self._is_done)
 
     def take(self, most: int) -> Node | None:
@@ -71,12 +73,12 @@ class PendingCall:
     def edges(self, node: Node) -> list[int]:
         return []
 
-    def lost(self, node: Node) -> list[Any]:
+    def lost(self, node: Node) -> list[Asker]:
         """The piece has failed. Returns those who needed it."""
         self.is_running = False
         return list(self.waiting)
 
-    def arrived(self, node: Node, record: Record) -> list[Any]:
+    def arrived(self, node: Node, record: Record) -> list[Asker]:
         """Returns those whose wait is over."""
         if self.work.fresh:
             self._fresh_record = record
@@ -86,20 +88,20 @@ class PendingCall:
         served, self.waiting = self.waiting, []
         return served
 
-    def result(self, work: Any) -> Record:
+    def result(self, work: Work) -> Record:
         if self.work.fresh:
             return {name: np.array(value) for name, value in self._fresh_record.items()}
         return self.saved.read(self.name, WHOLE)
 
 
 @dataclass
-class _Demand:
+class _Request(Generic[Asker]):
     roots: list[Node]
     position: int = 0  # every shard before this is held or running
-    waiting: list[Any] = field(default_factory=list)
+    waiting: list[Asker] = field(default_factory=list)
 
 
-class PendingReduce:
+class PendingReduce(Generic[Asker]):
     """Shards merge in a binary tree fixed by their indices, in whatever order they arrive.
 
     A number of paths is a few roots of complete subtrees, and a last, short shard that stays apart, so that a longer
@@ -108,13 +110,13 @@ class PendingReduce:
 
     def __init__(self, work: Reduce, name: str, saved: Checkpoints, family: str) -> None:
         self.work, self.name, self.saved, self.family, self.shards = work, name, saved, family, work.shards
-        self._demands: dict[int, _Demand] = {}  # by the number of paths
+        self._requests: dict[int, _Request[Asker]] = {}  # by the number of paths
         self._running: set[Node] = set()
         self._finished = 0  # shards, roughly; it only serves to show progress
 
     @property
     def is_wanted(self) -> bool:
-        return bool(self._demands)
+        return bool(self._requests)
 
     @property
     def is_running(self) -> bool:
@@ -145,45 +147,46 @@ class PendingReduce:
     def _parent(self, node: Node) -> Node:
         return self._node(node.first - node.first % (2 * node.size), 2 * node.size)
 
-    def want(self, work: Any, asker: Any) -> bool:
-        if work.paths not in self._demands:
-            demand = _Demand(self._roots(work.paths))
-            for root in demand.roots:
+    def want(self, work: Work, asker: Asker) -> bool:
+        assert isinstance(work, Reduce)
+        if work.paths not in self._requests:
+            request = _Request[Asker](self._roots(work.paths))
+            for root in request.roots:
                 self.saved.keep(self.name, root.span)
-            self._demands[work.paths] = demand
-            if not all(map(self._is_held, demand.roots)):
-                self._adopt(demand)
-            if all(map(self._is_held, demand.roots)):
-                del self._demands[work.paths]
+            self._requests[work.paths] = request
+            if not all(map(self._is_held, request.roots)):
+                self._adopt(request)
+            if all(map(self._is_held, request.roots)):
+                del self._requests[work.paths]
                 return False
-        self._demands[work.paths].waiting.append(asker)
+        self._requests[work.paths].waiting.append(asker)
         return True
 
-    def _adopt(self, demand: _Demand) -> None:
+    def _adopt(self, request: _Request[Asker]) -> None:
         """Merge what an earlier round or run has left, and count it as done."""
         reached = 0
         for node in sorted(self._held(), key=lambda node: (node.first, -node.size)):
-            if node.last > demand.roots[-1].last:
+            if node.last > request.roots[-1].last:
                 continue
             if node.first >= reached:
                 reached = node.last
-                self._finished += node.size * (len(self._demands) == 1)
+                self._finished += node.size * (len(self._requests) == 1)
                 if self._is_held(node) and self._sibling(node):
-                    self._climb(node, self.saved.read(self.name, node.span))
-            elif len(self._demands) == 1 and self._is_held(node):  # a crash came before its pack was folded
+                    self._merge_upwards(node, self.saved.read(self.name, node.span))
+            elif len(self._requests) == 1 and self._is_held(node):  # a crash came before its pack was folded
                 self.saved.release(self.name, node.span)
 
     def _sibling(self, node: Node) -> Node | None:
         """The one that it can be merged with now."""
         sibling, parent = self._node(node.first ^ node.size, node.size), self._parent(node)
         is_whole = self.shards.edge(node.last) == node.stop
-        is_needed = any(parent.stop <= paths for paths in self._demands)
+        is_needed = any(parent.stop <= paths for paths in self._requests)
         return sibling if is_whole and is_needed and self._is_held(sibling) and not self._is_held(parent) else None
 
     def _is_root(self, node: Node) -> bool:
-        return any(node in demand.roots for demand in self._demands.values())
+        return any(node in request.roots for request in self._requests.values())
 
-    def _climb(self, node: Node, record: Record) -> None:
+    def _merge_upwards(self, node: Node, record: Record) -> None:
         merged = []
         while sibling := self._sibling(node):
             if self._is_root(node) and not self._is_held(node):
@@ -196,18 +199,19 @@ class PendingReduce:
         for part in filter(self._is_held, merged):
             self.saved.release(self.name, part.span)
 
-    def forget(self, asker: Any) -> None:
-        for paths, demand in list(self._demands.items()):
-            demand.waiting = [each for each in demand.waiting if each is not asker]
-            if not demand.waiting:
-                del self._demands[paths]
+    def forget(self, asker: Asker) -> None:
+        for paths, request in list(self._requests.items()):
+            request.waiting = [other for other in request.waiting if other is not asker]
+            if not request.waiting:
+                del self._requests[paths]
 
     def unassigned(self) -> int:
-        return max((demand.roots[-1].last - demand.position for demand in self._demands.values()), default=0)
+        return max((request.roots[-1].last - request.position for request in self._requests.values()), default=0)
 
-    def share_done(self, work: Any) -> float:
-        demand = self._demands.get(work.paths)
-        return 1.0 if demand is None else min(self._finished / demand.roots[-1].last, 1.0)
+    def share_done(self, work: Work) -> float:
+        assert isinstance(work, Reduce)
+        request = self._requests.get(work.paths)
+        return 1.0 if request is None else min(self._finished / request.roots[-1].last, 1.0)
 
     def _line(self, root: Node, shard: int) -> Iterator[Node]:
         """The subtrees of `root` that hold this shard, from the largest."""
@@ -219,43 +223,44 @@ class PendingReduce:
         if node.size == 1:
             return True
         start, stop = node.span
-        spans = [*self.saved.spans(self.name), *(each.span for each in self._running)]
+        spans = [*self.saved.spans(self.name), *(running.span for running in self._running)]
         return not any(start <= low and high <= stop and self._ends_a_shard(high) for low, high in spans)
 
     def _ends_a_shard(self, path: int) -> bool:
         return self.shards.edge(self.shards.whole(path)) == path
 
     def take(self, most: int) -> Node | None:
-        for demand in self._demands.values():
-            while demand.position < demand.roots[-1].last:
-                root = next(root for root in demand.roots if demand.position < root.last)
-                for node in self._line(root, demand.position):
+        for request in self._requests.values():
+            while request.position < request.roots[-1].last:
+                root = next(root for root in request.roots if request.position < root.last)
+                for node in self._line(root, request.position):
                     if node in self._running or self._is_held(node):
                         break
-                    if node.first == demand.position and node.size <= most and self._is_untouched(node):
-                        demand.position = node.last
+                    if node.first == request.position and node.size <= most and self._is_untouched(node):
+                        request.position = node.last
                         self._running.add(node)
                         return node
-                demand.position = node.last
+                request.position = node.last
         return None
 
     def edges(self, node: Node) -> list[int]:
         return [*map(self.shards.edge, range(node.first, node.last)), node.stop]
 
-    def lost(self, node: Node) -> list[Any]:
+    def lost(self, node: Node) -> list[Asker]:
         self._running.discard(node)
-        needing = [demand for paths, demand in self._demands.items() if paths > node.start]
-        return [asker for demand in needing for asker in demand.waiting]
+        needing = [request for paths, request in self._requests.items() if paths > node.start]
+        return [asker for request in needing for asker in request.waiting]
 
-    def arrived(self, node: Node, record: Record) -> list[Any]:
-        self._climb(node, record)
+    def arrived(self, node: Node, record: Record) -> list[Asker]:
+        self._merge_upwards(node, record)
         self._running.discard(node)
         self._finished += node.size
-        served = [paths for paths, demand in self._demands.items() if all(map(self._is_held, demand.roots))]
-        return [asker for paths in served for asker in self._demands.pop(paths).waiting]
+        served = [paths for paths, request in self._requests.items() if all(map(self._is_held, request.roots))]
+        return [asker for paths in served for asker in self._requests.pop(paths).waiting]
 
-    def result(self, work: Any) -> Record:
+    def result(self, work: Work) -> Record:
         """Always read from the store, so that a fresh run and a resumed one take the same route."""
+        assert isinstance(work, Reduce)
         *others, last = self._roots(work.paths)
         total = self.saved.read(self.name, last.span)
         for root in reversed(others):

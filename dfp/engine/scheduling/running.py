@@ -1,7 +1,6 @@
 """A job under way: its generator, and the round that it waits for."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from dfp.engine.scheduling.tasks import Fault, describe_error
 from dfp.methods.estimate import Estimate
 from dfp.methods.work import Call, Work
 
-_MOST_OF_A_ROUND = 0.95  # of its job's progress, so that no job looks done before it is
+_MOST_OF_A_ROUND = 0.95  # of its job's progress, so that no job seems done before it is
 
 
 class Running:
@@ -21,7 +20,7 @@ class Running:
         self.missing = 0  # works of the round
         self.error: Fault | None = Fault(job.refusal, in_input=True) if job.refusal else None
         self.estimate: Estimate | None = None
-        self.looks_outside = False  # so that its stored result must be checked before it is reused
+        self.reads_external_state = False  # so that its stored result must be checked before it is reused
 
     @property
     def has_ended(self) -> bool:
@@ -29,9 +28,9 @@ class Running:
 
     def advance(self, ask: Callable[[Work, "Running"], Pending]) -> None:
         """Hand over the finished round, and `ask` for the works of the next."""
-        records: Any = None if self.round is None else [pending.result(work) for work, pending in self.round]
+        records = [pending.result(work) for work, pending in self.round or ()]
         try:
-            works = self.rounds.send(records)
+            works = next(self.rounds) if self.round is None else self.rounds.send(records)
         except StopIteration as end:
             self.estimate = end.value
             if not np.isfinite(end.value.probability).all():
@@ -39,7 +38,7 @@ class Running:
         except Exception as error:
             self.error = describe_error(error)
         else:
-            self.looks_outside |= any(isinstance(work, Call) and (work.fresh or work.kept) for work in works)
+            self.reads_external_state |= any(isinstance(work, Call) and (work.fresh or work.kept) for work in works)
             self.round = [(work, ask(work, self)) for work in works]
 
     @property

@@ -3,13 +3,13 @@
 import contextlib
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Self
+from typing import Self
 
 from dfp.engine.store.store import Store
 
 # What a crash can lose of finished work: a tenth of the run so far, within these limits.
 LEAST_SECONDS, MOST_SECONDS = 0.5, 10.0
-_BATCH_BYTES = 2**24
+_BATCH_BYTES = 2**24  # so much is written without waiting for that time
 _MOST_BYTES = 2**27  # beyond this the run waits for the store, and does not fill the memory
 
 
@@ -23,7 +23,7 @@ class Saver:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, fault: type[BaseException] | None, *_: Any) -> None:
+    def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
         """Whatever stops the run, finished work is stored if it can be. The first fault is the one to report."""
         self._thread.shutdown()
         with contextlib.suppress(*[Exception] if fault else []):

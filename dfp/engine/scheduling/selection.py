@@ -3,7 +3,6 @@
 import contextlib
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import dask.system
 import threadpoolctl
@@ -12,7 +11,7 @@ from dfp.engine.scheduling.executors import MOST_THREADS, Executor, Threads
 from dfp.errors import InputError
 
 
-def _active_client() -> Any:
+def _active_client() -> object:
     if "distributed" in sys.modules:
         with contextlib.suppress(ValueError):
             return sys.modules["distributed"].default_client()
@@ -20,7 +19,7 @@ def _active_client() -> Any:
 
 
 @contextlib.contextmanager
-def executor_for(workers: int | None, scheduler: Any) -> Iterator[Executor]:
+def executor_for(workers: int | None, scheduler: object) -> Iterator[Executor]:
     """`scheduler` is an address, a client or a cluster. Without one, an open client is used if `workers` is not."""
     if workers is not None and not 1 <= workers <= MOST_THREADS:
         raise InputError(f"workers: must be from 1 to {MOST_THREADS}")

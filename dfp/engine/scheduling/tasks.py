@@ -4,8 +4,8 @@ import functools
 import logging
 import pickle
 import time
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import threadpoolctl
@@ -34,7 +34,7 @@ def describe_error(error: BaseException) -> Fault:
     return Fault(message, isinstance(error, InputError))
 
 
-def as_arrays(record: dict[str, Any]) -> Record:
+def as_arrays(record: Mapping[str, object]) -> Record:
     return {name: np.asarray(value, order="C") for name, value in record.items()}
 
 

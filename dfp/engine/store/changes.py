@@ -12,8 +12,10 @@ Entry = dict[str, Any]
 def options_changed(old: Entry, new: Entry) -> str:
     """Between two of a plan's jobs."""
 
-    def shown(value: Any) -> str:
-        return f"{value:,}" if type(value) is int else "the default" if value is None else str(value)
+    def shown(value: object) -> str:
+        if value is None:
+            return "the default"
+        return f"{value:,}" if type(value) is int else str(value)
 
     pairs = {key: (old["options"].get(key), new["options"].get(key)) for key in old["options"] | new["options"]}
     return ", ".join(f"{key} from {shown(was)} to {shown(now)}" for key, (was, now) in pairs.items() if was != now)
@@ -31,12 +33,13 @@ def _of_job(old: Entry, new: Entry, outcome: Callable[[str], Entry], saved: Call
             f"the stored work is computed again, since the numerical code of this dfp ({BUILD}) differs from that "
             f"which did it ({made_by}). Until this run ends, that version can still resume from it."
         )
-    if shown := (old if is_done else old.get("earlier")):
-        what = f"the stored result{f' ({changed})' if (changed := options_changed(shown, new)) else ''}"
-        back = " Running with the old options brings it back at once." if shown["family"] == new["family"] else ""
-        if shown["key"] != new["key"]:
-            until = "" if is_stored else ", which stays in view until the new one is done"
-            yield f"this run replaces {what}{until}.{back}"
+    replaced = old if is_done else old.get("earlier")
+    if replaced and replaced["key"] != new["key"]:
+        changed = options_changed(replaced, new)
+        what = f"the stored result ({changed})" if changed else "the stored result"
+        until = "" if is_stored else ", which stays in view until the new one is done"
+        back = " Running with the old options brings it back at once." if replaced["family"] == new["family"] else ""
+        yield f"this run replaces {what}{until}.{back}"
 
 
 def changes_between(old: Plan, new: Plan, outcome: Callable[[str], Entry], saved: Callable[[str], int]) -> list[str]:

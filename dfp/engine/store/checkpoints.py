@@ -77,7 +77,7 @@ class Checkpoints:
         labels: dict[str, list[str]] = {}
         for label in self.archive.names():
             labels.setdefault((self.archive.about(label) or {})["family"], []).append(label)
-        return {family: paths_held(own) for family, own in labels.items()}
+        return {family: paths_held(of_family) for family, of_family in labels.items()}
 
 
 def paths_held(labels: list[str]) -> int:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from dfp.engine.store.location import Location
-from dfp.engine.store.packs import Damaged
+from dfp.engine.store.packs import Damaged, Metadata
 from dfp.methods.estimate import Variable
 
 _ALWAYS_THERE = {"time", "threshold", "probability", "std_error", "lower", "upper"}
 
 
-def attributes_of(location: Location, group: str) -> dict[str, Any] | None:
+def attributes_of(location: Location, group: str) -> Metadata | None:
     """Those of any zarr group. None if it is not there."""
     if (data := location.read(f"{group}/zarr.json".lstrip("/"))) is None:
         return None
@@ -22,7 +22,7 @@ def attributes_of(location: Location, group: str) -> dict[str, Any] | None:
         raise Damaged from None
 
 
-def read_group(location: Location, group: str, outcome: dict[str, Any]) -> dict[str, Variable]:
+def read_group(location: Location, group: str, outcome: Metadata) -> dict[str, Variable]:
     names = sorted(name for name, size in location.listing(group).items() if size is None)
     if not _ALWAYS_THERE.issubset(names):
         raise Damaged

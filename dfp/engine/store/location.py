@@ -127,14 +127,14 @@ class Folder(Location):
             (self.path / key).write_bytes(data)
 
     def listing(self, folder: str = "") -> dict[str, int | None]:
-        found: dict[str, int | None] = {}
+        sizes: dict[str, int | None] = {}
         with contextlib.suppress(FileNotFoundError, NotADirectoryError), os.scandir(self.path / folder) as entries:
             for entry in entries:
                 try:
-                    found[entry.name] = None if entry.is_dir() else entry.stat().st_size
+                    sizes[entry.name] = None if entry.is_dir() else entry.stat().st_size
                 except FileNotFoundError:  # a run has just removed it, as reading it will show
-                    found[entry.name] = 0
-        return found
+                    sizes[entry.name] = 0
+        return sizes
 
     def remove(self, key: str) -> None:
         if (path := self.path / key).is_dir() and not path.is_symlink():
@@ -211,7 +211,7 @@ class Bucket(Location):
             entries = self.files.ls(f"{self.name}/{folder}".rstrip("/"), detail=True)
         except FileNotFoundError:
             return {}
-        return {each["name"].rpartition("/")[2]: each["size"] if each["type"] == "file" else None for each in entries}
+        return {item["name"].rpartition("/")[2]: item["size"] if item["type"] == "file" else None for item in entries}
 
     def remove(self, key: str) -> None:
         with contextlib.suppress(FileNotFoundError):

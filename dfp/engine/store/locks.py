@@ -16,7 +16,7 @@ import filelock
 
 from dfp.errors import InputError
 
-LEASE_SECONDS = 60.0
+LEASE_SECONDS = 60.0  # outlasts a pause of the network, and is a tolerable wait after a crash
 _RENEWALS = 12  # in that time
 _BIRTH_SLACK = 2.0  # seconds by which two readings of one process's start may differ
 _CLAIM_BYTES = 512  # a claim is padded, so that a renewal overwrites all of it

@@ -28,14 +28,18 @@ ZSTD = Zstd(level=-5)  # several times as fast as the default, for files a tenth
 _HEAD = struct.Struct("<8sQI")  # the magic, and the length and checksum of the index
 _FIRST_READ = 2**16  # bytes; it holds most indices, which saves a second request
 _FETCHED_BYTES = 2**24  # a smaller pack is fetched whole from a bucket
-_SMALL_BYTES, _MOST_SMALL = 2**20, 16
+_SMALL_BYTES = 2**20  # packs below this are folded together
+_MOST_SMALL = 16  # once there are so many, which keeps a store to few files
+
+
+Metadata = dict[str, Any]  # the JSON that the index holds of an entry
 
 
 class Damaged(Exception):
     """An entry is not as it was written."""
 
 
-def encoded(record: Record, notes: Any = None) -> bytes:
+def encoded(record: Record, notes: object = None) -> bytes:
     """A line of JSON with the arrays' types and shapes and any `notes`, and then their bytes."""
     arrays = [[name, value.dtype.str, value.shape] for name, value in record.items()]
     line = json.dumps({"arrays": arrays, "notes": notes}).encode()
@@ -52,7 +56,7 @@ def decoded(data: bytes) -> tuple[Record, Any]:
 
 
 class _Entry(NamedTuple):
-    about: dict[str, Any]
+    about: Metadata
     pack: str
     start: int
     size: int
@@ -60,7 +64,7 @@ class _Entry(NamedTuple):
 
 
 class _Unsaved(NamedTuple):
-    about: dict[str, Any]
+    about: Metadata
     data: bytes
 
 
@@ -83,7 +87,7 @@ class Archive:
         self.unsaved_bytes = 0
         self.cut: set[str] = set()  # entries beyond the end of their file
         self.unreadable: set[str] = set()  # packs whose index is damaged
-        for name, entry, is_whole in self._found():
+        for name, entry, is_whole in self._new_entries():
             self._packs.setdefault(entry.pack, _Pack()).size += entry.size
             if is_whole:
                 self._set(name, entry)
@@ -91,9 +95,9 @@ class Archive:
                 self.cut.add(name)
         self.cut -= self._entries.keys()
         numbers = [name.partition("-")[0] for name in (*self._packs, *self.unreadable)]
-        self._numbers = itertools.count(max((int(each) for each in numbers if each.isdecimal()), default=0) + 1)
+        self._numbers = itertools.count(max((int(number) for number in numbers if number.isdecimal()), default=0) + 1)
 
-    def _found(self) -> Iterator[tuple[str, _Entry, bool]]:
+    def _new_entries(self) -> Iterator[tuple[str, _Entry, bool]]:
         """The entries of the packs that are not yet known, from the oldest, and whether their file is long enough."""
         seen, has_moved = set(self._packs), True
         while has_moved:  # a run may fold packs while they are being read
@@ -124,9 +128,9 @@ class Archive:
         if zlib.crc32(packed := data[_HEAD.size : start]) != checksum:
             raise Damaged
         index = []
-        for name, own_size, own_checksum, about in json.loads(ZSTD.decode(packed)):
-            index.append((name, _Entry(about, pack, start, own_size, own_checksum)))
-            start += own_size
+        for name, entry_size, entry_checksum, about in json.loads(ZSTD.decode(packed)):
+            index.append((name, _Entry(about, pack, start, entry_size, entry_checksum)))
+            start += entry_size
         return index
 
     def _set(self, name: str, entry: _Entry | _Unsaved | None) -> None:
@@ -152,12 +156,12 @@ class Archive:
         with self._lock:
             return list(self._entries)
 
-    def about(self, name: str) -> dict[str, Any] | None:
+    def about(self, name: str) -> Metadata | None:
         """What the index says of an entry, if there is one."""
         entry = self._entries.get(name)
         return None if entry is None else entry.about
 
-    def put(self, name: str, about: dict[str, Any], data: bytes) -> None:
+    def put(self, name: str, about: Metadata, data: bytes) -> None:
         with self._lock:
             self._set(name, _Unsaved(about, data))
         self.cut.discard(name)
@@ -191,7 +195,7 @@ class Archive:
     def _follow(self, wanted: str) -> bool:
         """Find the entries that another run has moved. Returns whether `wanted` is one."""
         moved = {}
-        for name, entry, _ in self._found():
+        for name, entry, _ in self._new_entries():
             if isinstance(old := self._entries.get(name), _Entry) and old.checksum == entry.checksum:
                 moved[name] = entry
         with self._lock:
@@ -199,7 +203,7 @@ class Archive:
                 self._set(name, entry)
         return wanted in moved
 
-    def _worth_folding(self) -> set[str]:
+    def _packs_to_fold(self) -> set[str]:
         wasteful = {name for name, pack in self._packs.items() if 2 * pack.live < pack.size}
         small = {name for name, pack in self._packs.items() if pack.size < _SMALL_BYTES}
         return wasteful | (small if len(small) >= _MOST_SMALL else set())
@@ -207,7 +211,7 @@ class Archive:
     def save(self, also_fold: frozenset[str] = frozenset()) -> None:
         """Write what is new as one pack. Nothing is deleted before what replaces it is safe."""
         with self._lock:
-            folded = self._worth_folding() | also_fold
+            folded = self._packs_to_fold() | also_fold
             chosen = {name: self._entries[name] for pack in folded for name in self._packs[pack].names} | self._unsaved
         blobs = {name: blob for name, entry in chosen.items() if (blob := self._blob(entry)) is not None}
         written = self._write({name: chosen[name].about for name in blobs}, blobs) if blobs else {}
@@ -228,9 +232,9 @@ class Archive:
         except Damaged:
             return None
 
-    def _write(self, abouts: dict[str, dict[str, Any]], blobs: dict[str, bytes]) -> dict[str, _Entry]:
+    def _write(self, abouts: dict[str, Metadata], blobs: dict[str, bytes]) -> dict[str, _Entry]:
         pack = f"{next(self._numbers):09d}-{uuid.uuid4().hex[:8]}{SUFFIX}"
-        rows: list[Any] = [[name, len(blob), zlib.crc32(blob), abouts[name]] for name, blob in blobs.items()]
+        rows = [(name, len(blob), zlib.crc32(blob), abouts[name]) for name, blob in blobs.items()]
         index = ZSTD.encode(json.dumps(rows).encode())
         head = _HEAD.pack(MAGIC, len(index), zlib.crc32(index))
         self._location.write(f"{self._folder}/{pack}", [head, index, *blobs.values()])

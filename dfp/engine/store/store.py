@@ -9,6 +9,7 @@ import importlib.metadata
 import json
 import math
 import platform
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,12 @@ from dfp.engine.store.changes import changes_between
 from dfp.engine.store.checkpoints import Checkpoints, paths_held
 from dfp.engine.store.legacy import attributes_of, read_group
 from dfp.engine.store.location import Location, storage_errors
-from dfp.engine.store.packs import MAGIC, SUFFIX, Archive, Damaged, decoded, encoded
+from dfp.engine.store.packs import MAGIC, SUFFIX, Archive, Damaged, Metadata, decoded, encoded
 from dfp.errors import InputError, RunError
 from dfp.methods.estimate import Estimate, Variable
 from dfp.model.problem import digest
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 3  # of docs/store.md; a change of layout needs a new number and a fixture
 CURVES = {
     "probability": "probability of having passed the threshold by this time",
     "std_error": "standard error of the probability; NaN for a deterministic method",
@@ -34,7 +35,7 @@ CURVES = {
     "upper": "upper end of the 95 % interval",
 }
 RESULTS = "results"
-OWN_FOLDERS = ("plan", RESULTS, checkpoints.FOLDER)  # all else is a view of these, for other programs
+PRIMARY_FOLDERS = ("plan", RESULTS, checkpoints.FOLDER)  # all else is a view of these, for other programs
 _PLANS = ("plan", "plan/spare")
 _RECOMPUTE = "repeat the run's command, which computes just that part again"
 _DAMAGED = {"state": "damaged", "warnings": [f"Its stored result is damaged; {_RECOMPUTE}."]}
@@ -51,7 +52,7 @@ def versions() -> dict[str, str]:
     return {"dfp": BUILD, "python": platform.python_version(), **libraries}
 
 
-def group_file(attributes: dict[str, Any]) -> bytes:
+def group_file(attributes: Mapping[str, object]) -> bytes:
     """The zarr.json of a group."""
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
 
@@ -84,9 +85,9 @@ class Store:
         self.location, self.version = location, version
         self._plan: Plan | None = None
         self._plan_is_sound = False  # both copies of it
-        self._overruled: dict[str, dict[str, Any]] = {}  # what this run knows better than the store
+        self._overruled: dict[str, Metadata] = {}  # what this run knows better than the store
         self.changes: list[str] = []  # what a run into it computes again or replaces, and why
-        self.found_damaged = 0  # results that looked sound until they were read
+        self.damaged_on_reading = 0  # results that seemed sound until they were read
 
     @classmethod
     def open(cls, location: Location) -> "Store":
@@ -113,7 +114,7 @@ class Store:
             stored = Plan()
             store.changes.append(
                 f"The plan in {location.name} was damaged, and now lists only this run's cases. Results of other "
-                "cases come back with their own commands."
+                "cases come back with the commands that made them."
             )
         extended = stored.extended(plan, location.name, store.is_done)
         store.changes += changes_between(stored, plan, store.outcome, store.saved_paths)
@@ -146,7 +147,7 @@ class Store:
         for group in _PLANS:
             try:
                 if stored := _checked_plan(self.location, group):
-                    first, spare = (self.location.read(f"{each}/zarr.json") for each in _PLANS)
+                    first, spare = (self.location.read(f"{copy}/zarr.json") for copy in _PLANS)
                     self._plan_is_sound = first == spare
                     return Plan(stored["cases"], stored["parts"])
             except Damaged:
@@ -167,17 +168,17 @@ class Store:
         return {name for name, size in self.location.listing(folder).items() if size is None}
 
     @functools.cached_property
-    def _legacy(self) -> dict[str, dict[str, Any] | None]:
+    def _legacy(self) -> dict[str, Metadata | None]:
         """The results of earlier formats, with their outcomes once these have been read."""
         return dict.fromkeys(self._folders_in(RESULTS))
 
     def damaged_files(self) -> list[str]:
         return [f"{self.location.name}/{RESULTS}/{name} is damaged" for name in sorted(self.results.unreadable)]
 
-    def outcome(self, key: str) -> dict[str, Any]:
+    def outcome(self, key: str) -> Metadata:
         """A job's `state` (done, failed, damaged or unfinished), its final values and its messages."""
-        if found := self._overruled.get(key) or self.results.about(key):
-            return found
+        if outcome := self._overruled.get(key) or self.results.about(key):
+            return outcome
         if key in self._legacy and self._legacy[key] is None:
             try:
                 self._legacy[key] = {"state": "unfinished"} | (attributes_of(self.location, f"{RESULTS}/{key}") or {})
@@ -200,7 +201,7 @@ class Store:
             self._read(key)
         except Damaged:
             self.results.drop(key)
-            self.found_damaged += 1
+            self.damaged_on_reading += 1
             return False
         return not outcome.get("is_replayed")
 
@@ -232,7 +233,7 @@ class Store:
             **{name: Variable(("threshold", "time"), getattr(estimate, name), text) for name, text in CURVES.items()},
             **estimate.details,
         }
-        final: dict[str, Any] = {
+        final: dict[str, object] = {
             name: [None if math.isnan(x) else x for x in getattr(estimate, name)[:, -1].tolist()] for name in CURVES
         }
         final |= {"samples": estimate.samples.tolist(), "status": estimate.status}
@@ -240,8 +241,8 @@ class Store:
         outcome |= {name: rows for name in TABLES if (rows := getattr(estimate, name))}
         # As a later reader will see it.
         outcome = json.loads(json.dumps(outcome)) | {"versions": versions(), "is_replayed": is_replayed}
-        labels = {name: [each.dims, each.description] for name, each in variables.items()}
-        arrays = {name: _plain_array(each.values) for name, each in variables.items()}
+        labels = {name: [variable.dims, variable.description] for name, variable in variables.items()}
+        arrays = {name: _plain_array(variable.values) for name, variable in variables.items()}
         self.results.put(key, outcome, encoded(arrays, {"labels": labels, "model": estimate.model}))
 
     def _read(self, key: str) -> tuple[dict[str, Variable], dict[str, Any] | None]:
@@ -295,6 +296,6 @@ class Store:
         self.__dict__.pop("_saved_paths", None)
 
 
-def _plain_array(values: Any) -> Array:
+def _plain_array(values: object) -> Array:
     array = np.asarray(values)
     return np.array(array.tolist(), dtype=str) if array.dtype.kind in "OT" else array

@@ -14,7 +14,7 @@ from dfp.methods.estimate import Variable
 
 # Not "method": xarray's sel() has an argument of that name, and would silently select nothing.
 CURVE_DIMS = ("case", "method_name", "threshold", "time")
-_SHARED_TIMES = 1001
+_SHARED_TIMES = 1001  # of the common grid, where the cases have different ones
 ANALYSES = "analyses"  # the group that shows each in full
 MOST_IN_FULL = 100  # each is some thirty files, so a larger sweep has only the root
 
@@ -126,18 +126,18 @@ class Summary:
             for method, job in self.plan.cases[case]["jobs"].items():
                 if self.outcomes[case, method]["state"] == "done" and len(levels):
                     variables = self.store.read_result(job["key"])
-                    for own, name in zip(values, CURVES, strict=True):
+                    for array, name in zip(values, CURVES, strict=True):
                         # Not the case's grid: an analysis from an earlier release may have been stored on another.
                         curves = self._on_shared_times(variables["time"].values, variables[name].values)
-                        own[row, self.methods.index(method), levels] = curves
-        return {name: Variable(CURVE_DIMS, own, CURVES[name]) for name, own in zip(CURVES, values, strict=True)}
+                        array[row, self.methods.index(method), levels] = curves
+        return {name: Variable(CURVE_DIMS, array, CURVES[name]) for name, array in zip(CURVES, values, strict=True)}
 
     def _on_shared_times(self, time: Array, curves: Array) -> Array:
         if np.array_equal(time, self.time):
             return curves
         return np.array([np.interp(self.time * (1 - 1e-12), time, curve, right=np.nan) for curve in curves])
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, object]:
         first = self.cases[0]
         problem = self.plan.problem(first)
         return {

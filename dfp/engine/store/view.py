@@ -10,7 +10,6 @@ import math
 import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 from numcodecs import VLenUTF8
@@ -18,13 +17,13 @@ from numcodecs import VLenUTF8
 from dfp.arrays import Array
 from dfp.engine.store.legacy import attributes_of
 from dfp.engine.store.packs import ZSTD, Damaged
-from dfp.engine.store.store import CURVES, OWN_FOLDERS, DamagedResult, Store, group_file
+from dfp.engine.store.store import CURVES, PRIMARY_FOLDERS, DamagedResult, Store, group_file
 from dfp.engine.store.summary import ANALYSES, CURVE_DIMS, Summary
 from dfp.methods.estimate import Variable
 from dfp.model.problem import digest
 
-_SLAB_VALUES = 2**19
-_REQUESTS_AT_ONCE = 16
+_SLAB_VALUES = 2**19  # in a chunk of curves: 4 MB, which bounds the memory for any number of cases
+_REQUESTS_AT_ONCE = 16  # to a bucket, whose latency would otherwise add up
 _ARRAY = {"zarr.json", "c"}  # what the folder of an array holds
 Files = dict[str, bytes]
 
@@ -95,11 +94,11 @@ def _analyses(summary: Summary) -> Iterator[Files]:
 
 def _is_current(store: Store, stamp: str) -> bool:
     with contextlib.suppress(Damaged):
-        manifest: Any = attributes_of(store.location, ANALYSES) or {}
+        manifest = attributes_of(store.location, ANALYSES) or {}
         if manifest.get("stamp") == stamp and "zarr.json" in manifest.get("files", ()):
             with ThreadPoolExecutor(_REQUESTS_AT_ONCE if store.location.is_remote else 1) as pool:
-                found = pool.map(lambda key: zlib.crc32(store.location.read(key) or b""), manifest["files"])
-                return list(found) == list(manifest["files"].values())
+                checksums = pool.map(lambda key: zlib.crc32(store.location.read(key) or b""), manifest["files"])
+                return list(checksums) == list(manifest["files"].values())
     return False
 
 
@@ -115,14 +114,20 @@ def write_view(store: Store) -> None:
 
 
 def _stamp(summary: Summary) -> str:
-    return digest([summary.plan.cases, [[each["state"], each.get("final")] for each in summary.outcomes.values()]])
+    return digest(
+        [summary.plan.cases, [[outcome["state"], outcome.get("final")] for outcome in summary.outcomes.values()]]
+    )
 
 
 def _rebuild(summary: Summary) -> None:
     location, checksums = summary.store.location, dict[str, int]()
     summary.store.mark_incomplete()
     for name, size in location.listing().items():
-        if name not in OWN_FOLDERS and size is None and (name == ANALYSES or location.listing(name).keys() <= _ARRAY):
+        if (
+            name not in PRIMARY_FOLDERS
+            and size is None
+            and (name == ANALYSES or location.listing(name).keys() <= _ARRAY)
+        ):
             location.remove(name)
     coordinates = summary.coordinates()
     for files in itertools.chain([_arrays("", coordinates | summary.finals())], _curves(summary), _analyses(summary)):
