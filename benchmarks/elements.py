@@ -37,12 +37,14 @@ def opensees():
         def run_peer(grounds=grounds, step=every * system.step, theirs=theirs):
             theirs[:] = [opensees_frames.respond(ops, frame, ground, step, forces=False)[0] for ground in grounds]
 
-        own, peer = in_turns(lambda: dfp.solve(problem, "monte-carlo", samples=PATHS, workers=1), run_peer, rounds=3)
-        own, peer = own / PATHS, peer / PEER_PATHS
+        dfp_seconds, peer = in_turns(
+            lambda: dfp.solve(problem, "monte-carlo", samples=PATHS, workers=1), run_peer, rounds=3
+        )
+        dfp_seconds, peer = dfp_seconds / PATHS, peer / PEER_PATHS
         difference = np.abs(np.abs(theirs).max(axis=1) / ours - 1).max()
-        report(f"dfp, steps of {system.step:.3g} s, planning included", f"{own * 1e6:8.1f} µs a path")
+        report(f"dfp, steps of {system.step:.3g} s, planning included", f"{dfp_seconds * 1e6:8.1f} µs a path")
         label = f"OpenSeesPy, steps of {every * system.step:.3g} s (peaks within {difference:.1%})"
-        report(label, f"{peer * 1e6:8.0f} µs, {peer / own:,.0f} times")
+        report(label, f"{peer * 1e6:8.0f} µs, {peer / dfp_seconds:,.0f} times")
 
 
 def growth():
@@ -57,10 +59,10 @@ def growth():
         problem = dfp.Problem(**dict(example("frame-kanai-tajimi", substeps=2)) | {"structure": frame})
         system, paths = System(prepared(problem)), np.arange(256)
         (seconds,) = in_turns(
-            lambda own=system, paths=paths: own.run(own.seeded("growth", paths), np.ones(1)), rounds=3
+            lambda system=system, paths=paths: system.run(system.seeded("growth", paths), np.ones(1)), rounds=3
         )
-        each = seconds / (len(paths) * system.steps)
-        report(f"{count} elements", f"{each * 1e9:8.1f} ns a step, {each / count * 1e9:.2f} ns for each")
+        per_step = seconds / (len(paths) * system.steps)
+        report(f"{count} elements", f"{per_step * 1e9:8.1f} ns a step, {per_step / count * 1e9:.2f} ns for each")
 
 
 if __name__ == "__main__":

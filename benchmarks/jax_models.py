@@ -20,7 +20,7 @@ def frame_field(problem, dtype):
 
     def field(state, load):
         x, v, z, energy = state
-        u, rate = (jnp.diff(each, axis=0, prepend=jnp.zeros_like(each[:1])) for each in (x, v))
+        u, rate = (jnp.diff(item, axis=0, prepend=jnp.zeros_like(item[:1])) for item in (x, v))
         nu = 1 + law.d_nu * energy
         depth = law.zeta_s * (1 - jnp.exp(-law.p * energy))
         width = (law.psi + law.d_psi * energy) * (law.lambda_ + depth)
@@ -99,10 +99,10 @@ def damped_building(problem, paths, dtype, substeps=2):
     elastic = alpha * stiffness - frame.gravity * np.cumsum(mass[::-1])[::-1] / height
     reach, count = np.array(frame.hysteresis.yield_force) / stiffness, len(frame.elements)
     # The dampers stand in the lowest storeys, and their exponent is 0.5.
-    brace, fluidity = np.array([(each.stiffness, each.coefficient**-2.0) for each in frame.elements]).T
+    brace, fluidity = np.array([(item.stiffness, item.coefficient**-2.0) for item in frame.elements]).T
     inverse_mass, stiffness, elastic, reach, share, brace, fluidity = (
-        jnp.asarray(each, dtype)[:, None]
-        for each in (1 / mass, stiffness, elastic, reach, 1 / (height * drift_limit.limit), brace, fluidity)
+        jnp.asarray(item, dtype)[:, None]
+        for item in (1 / mass, stiffness, elastic, reach, 1 / (height * drift_limit.limit), brace, fluidity)
     )
 
     def drifts(floors):

@@ -25,7 +25,7 @@ def check_agreement(label, p, error, row, tolerance=0.03):
         raise SystemExit(f"{label} gives {p:.3e} ± {error:.1e}, but dfp gives {row.probability:.3e}")
 
 
-def against_jax(problem, own_paths, batches, checked_paths, models):
+def against_jax(problem, dfp_paths, batches, checked_paths, models):
     import jax
     import jax.numpy as jnp
     import jax_models
@@ -33,10 +33,10 @@ def against_jax(problem, own_paths, batches, checked_paths, models):
     def repeated(run, calls):
         return np.concatenate([run(jax.random.key(seed)) for seed in range(calls)])
 
-    def own_run():
-        return dfp.solve(problem, "monte-carlo", samples=own_paths, workers=1)
+    def dfp_run():
+        return dfp.solve(problem, "monte-carlo", samples=dfp_paths, workers=1)
 
-    row, peers = own_run().rows[0], {}
+    row, peers = dfp_run().rows[0], {}
     for name, model in models.items():
         build = getattr(jax_models, model)
         for dtype in (jnp.float64, jnp.float32):
@@ -52,11 +52,11 @@ def against_jax(problem, own_paths, batches, checked_paths, models):
             p, label = np.mean(peaks >= row.threshold), f"{name}, {dtype.__name__}, best of its batch sizes"
             check_agreement(label, p, math.sqrt(p * (1 - p) / len(peaks)), row)
             peers[label] = batch * calls, functools.partial(repeated, run, calls)
-    own, *theirs = in_turns(own_run, *(run for _, run in peers.values()))
-    own /= own_paths
-    report("dfp, the whole of dfp.solve", f"{own * 1e6:8.2f} µs a path")
+    dfp_seconds, *theirs = in_turns(dfp_run, *(run for _, run in peers.values()))
+    dfp_seconds /= dfp_paths
+    report("dfp, the whole of dfp.solve", f"{dfp_seconds * 1e6:8.2f} µs a path")
     for (label, (paths, _)), seconds in zip(peers.items(), theirs, strict=True):
-        report(label, f"{seconds / paths * 1e6:8.2f} µs, {seconds / paths / own:.1f} times")
+        report(label, f"{seconds / paths * 1e6:8.2f} µs, {seconds / paths / dfp_seconds:.1f} times")
 
 
 def frame():
@@ -86,10 +86,11 @@ def opensees():
     ours = system.histories(system.seeded("ensemble", np.arange(16)))[:, 0].T
     if (difference := np.median(np.abs(np.abs(theirs).max(axis=1) / np.abs(ours).max(axis=1) - 1))) > 0.03:
         raise SystemExit(f"OpenSees peaks differ from dfp's by {difference:.1%} under the same loads")
-    own = timed(lambda: dfp.solve(problem, "monte-carlo", samples=50_000, workers=1))[0] / 50_000
-    report("dfp, the frame without pinching", f"{own * 1e6:8.2f} µs a path")
+    dfp_seconds = timed(lambda: dfp.solve(problem, "monte-carlo", samples=50_000, workers=1))[0] / 50_000
+    report("dfp, the frame without pinching", f"{dfp_seconds * 1e6:8.2f} µs a path")
     report(
-        f"OpenSeesPy (peaks within {difference:.1%})", f"{seconds / 16 * 1e6:8.0f} µs, {seconds / 16 / own:,.0f} times"
+        f"OpenSeesPy (peaks within {difference:.1%})",
+        f"{seconds / 16 * 1e6:8.0f} µs, {seconds / 16 / dfp_seconds:,.0f} times",
     )
 
 
@@ -120,15 +121,17 @@ def subset():
             (algorithm.getResult().getProbabilityEstimate(), algorithm.getResult().getCoefficientOfVariation())
         )
 
-    own, peer = in_turns(run_dfp, run_peer, rounds=40)
+    dfp_seconds, peer = in_turns(run_dfp, run_peer, rounds=40)
     estimates, claimed = np.array(theirs).T
     check_agreement("OpenTURNS", estimates.mean(), estimates.std() / math.sqrt(len(estimates)), ours[0])
-    own_scatter = np.log([row.probability for row in ours]).std(ddof=1)
-    report("dfp steered-sampling, guide included", f"{own:.2f} s, with a scatter of {own_scatter:.1%}")
+    dfp_scatter = np.log([row.probability for row in ours]).std(ddof=1)
+    report("dfp steered-sampling, guide included", f"{dfp_seconds:.2f} s, with a scatter of {dfp_scatter:.1%}")
     # Its own error estimate leaves out the correlation between levels.
     for basis, cov in (("its scatter", np.log(estimates).std(ddof=1)), ("its own error estimate", claimed.mean())):
         needed = peer * (cov / 0.1) ** 2
-        report(f"OpenTURNS, scaled to 10 % from {basis}, {cov:.0%}", f"{needed:.1f} s, {needed / own:.0f} times")
+        report(
+            f"OpenTURNS, scaled to 10 % from {basis}, {cov:.0%}", f"{needed:.1f} s, {needed / dfp_seconds:.0f} times"
+        )
 
 
 if __name__ == "__main__":

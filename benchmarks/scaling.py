@@ -162,7 +162,9 @@ def task():
         "ge-gdee": grids.grid_shard(frame, pilot, levels, 0, 0, Shards.costing(path_seconds(frame)).largest),
     }
     for name, record in records.items():
-        report(f"bytes in the frame's record, {name}", f"{sum(np.asarray(each).nbytes for each in record.values()):,}")
+        report(
+            f"bytes in the frame's record, {name}", f"{sum(np.asarray(array).nbytes for array in record.values()):,}"
+        )
 
 
 LIGHT = """

@@ -71,11 +71,13 @@ def kernels():
         lambda: dfp.solve(frame, "ge-gdee", workers=1): 1,
     }
     assert abs(np.mean(one_by_one() > 0.08) - counting(frame, 40_000)().rows[0].probability) < 4 * 0.5 / np.sqrt(1500)
-    own, plain, python, gdee = in_turns(*runs) / list(runs.values())
-    report("frame, one core", f"{own * 1e6:.1f} µs a path")
-    report("the same scheme one path at a time in numba", f"{plain * 1e6:.0f} µs, {plain / own:.1f} times")
-    report("the frame as a Python function", f"{python * 1e6:.1f} µs, {python / own:.2f} times")
-    report("ge-gdee, 800 paths and three thresholds, one core", f"{gdee:.2f} s, as much as {gdee / own:,.0f} paths")
+    built_in, plain, python, gdee = in_turns(*runs) / list(runs.values())
+    report("frame, one core", f"{built_in * 1e6:.1f} µs a path")
+    report("the same scheme one path at a time in numba", f"{plain * 1e6:.0f} µs, {plain / built_in:.1f} times")
+    report("the frame as a Python function", f"{python * 1e6:.1f} µs, {python / built_in:.2f} times")
+    report(
+        "ge-gdee, 800 paths and three thresholds, one core", f"{gdee:.2f} s, as much as {gdee / built_in:,.0f} paths"
+    )
     for count in (1, 1000):
         pulse = example("pulse-noise", failure={"thresholds": np.linspace(2, 5, count)})
         seconds = timed(lambda pulse=pulse: crossing_curves(prepared(pulse), clumps=True), repeats=10)[0]

@@ -64,12 +64,12 @@ def sea_density(omega, height=12.0, period=14.0):
 
 
 def tower_density(omega):
-    heights, own = 4.0 * np.arange(1, 77), omega[omega < 12]
+    heights, band = 4.0 * np.arange(1, 77), omega[omega < 12]
     speeds = 35 * (heights / 304) ** 0.25
-    forces = 2 * 137 * speeds * np.sqrt(np.array([plain.kaimal(own, speed, 5.0, 340.0) for speed in speeds]).T)
-    gains = own[:, None] ** 2 * plain.receptance(own, *plain.frame_matrices(76, 2e6, 4.8e9, 0.01))[:, -1] * forces
-    density = np.einsum("fi,fij,fj->f", gains, plain.wind_coherence(own, heights, speeds, 10.0), gains.conj()).real
-    return np.pad(density, (0, len(omega) - len(own)))
+    forces = 2 * 137 * speeds * np.sqrt(np.array([plain.kaimal(band, speed, 5.0, 340.0) for speed in speeds]).T)
+    gains = band[:, None] ** 2 * plain.receptance(band, *plain.frame_matrices(76, 2e6, 4.8e9, 0.01))[:, -1] * forces
+    density = np.einsum("fi,fij,fj->f", gains, plain.wind_coherence(band, heights, speeds, 10.0), gains.conj()).real
+    return np.pad(density, (0, len(omega) - len(band)))
 
 
 def paths():
@@ -85,7 +85,7 @@ def paths():
         density = density_of(omega)
         ours, theirs = in_turns(
             lambda problem=problem, count=count: dfp.solve(problem, "monte-carlo", samples=count, workers=1),
-            lambda own=(omega, density, points, count, sides): numpy_peaks(*own),
+            lambda given=(omega, density, points, count, sides): numpy_peaks(*given),
             rounds=3,
         )
         report(f"{name}: a path, by dfp and by numpy", f"{1e6 * ours / count:.0f} µs, {1e6 * theirs / count:.0f} µs")
@@ -102,8 +102,8 @@ def scatter():
     report("100-year response by direct quadrature", f"{optimize.brentq(lambda b: rate(b) - 0.01, 5, 60):.3f}")
     for method in ("poisson", "auto"):
         seconds, result = timed(lambda method=method: dfp.solve(case("hundred-years"), method), 1)
-        found = result.quantiles[0]
-        report(f"by {method}", f"{found.threshold:.3f} ({found.lower} to {found.upper}) in {seconds:.1f} s")
+        quantile = result.quantiles[0]
+        report(f"by {method}", f"{quantile.threshold:.3f} ({quantile.lower} to {quantile.upper}) in {seconds:.1f} s")
 
 
 def memory():

@@ -34,8 +34,8 @@ def _cell(text: str) -> str:
 def _choices(annotation: Any) -> list[Any]:
     """The words that a field may be, if it can be nothing else."""
     if get_origin(annotation) is Literal:
-        return [each for each in get_args(annotation) if isinstance(each, str)]
-    others = [each for each in get_args(annotation) if each is not type(None)]
+        return [argument for argument in get_args(annotation) if isinstance(argument, str)]
+    others = [argument for argument in get_args(annotation) if argument is not type(None)]
     return _choices(others[0]) if len(others) == 1 else []
 
 
@@ -46,7 +46,7 @@ def _field_rows(kind: type[BaseModel], inherited: bool) -> list[str]:
             default = (
                 "required" if field.is_required() else "" if field.default in (None, (), {}) else f"`{field.default!r}`"
             )
-            choices = ", ".join(f'`"{each}"`' for each in _choices(field.annotation))
+            choices = ", ".join(f'`"{argument}"`' for argument in _choices(field.annotation))
             key = f"`{name}`" + (f" (`{field.alias}` in a file)" if field.alias else "")
             rows.append(f"| {key} | {default} | {_cell(field.description or '')}{choices and f' One of {choices}.'} |")
     return rows

@@ -78,12 +78,12 @@ def system(problem, readout=None):
 
 
 def histories(problem, paths=64, stream="test"):
-    own = system(problem)
-    return own.histories(own.seeded(stream, np.arange(paths)))
+    simulator = system(problem)
+    return simulator.histories(simulator.seeded(stream, np.arange(paths)))
 
 
-def respond(own, numbers):
-    return own.histories(own.given(numbers))
+def respond(simulator, numbers):
+    return simulator.histories(simulator.given(numbers))
 
 
 def expects(*texts):

@@ -202,7 +202,7 @@ def test_the_work_under_way_stays_bounded_however_large_the_run(monkeypatch):
     def counted(self):
         turn(self)
         sizes.append(len(self.running) + self.dispatcher.in_flight + len(self.store.checkpoints.archive.names()))
-        if sum(each.share_done for each in self.running) * 10**12 > 10**6:
+        if sum(job.share_done for job in self.running) * 10**12 > 10**6:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(driver.Driver, "_turn", counted)

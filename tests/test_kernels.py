@@ -113,7 +113,7 @@ def test_single_precision_does_not_move_the_peaks(name, gain):
     """At 1e-12, P moves by about 100 times a bias in the peak, so 1e-5 is a tenth of a per cent."""
     setup = system(example(name, excitation={"polynomial": [0, gain]})).setup
     systems = [System(setup.stepped(double=double)) for double in (False, True)]
-    single, double = (own.histories(own.seeded("test", np.arange(256))) for own in systems)
+    single, double = (simulator.histories(simulator.seeded("test", np.arange(256))) for simulator in systems)
     assert single.dtype == np.float32
     change = np.abs(single).max(axis=0) / np.abs(double).max(axis=0) - 1
     assert abs(change.mean()) < 1e-5
@@ -121,10 +121,10 @@ def test_single_precision_does_not_move_the_peaks(name, gain):
 
 
 def test_the_frame_compiles_to_vector_instructions():
-    own = system(example("frame-white-noise"))
-    own.histories(own.seeded("test", np.arange(1)))
-    compiled = kernel(own.stepper.loop.py_func, cache=False)
-    signature = next(each for each in own.stepper.loop.signatures if each[0].dtype.bitwidth == 32)
+    simulator = system(example("frame-white-noise"))
+    simulator.histories(simulator.seeded("test", np.arange(1)))
+    compiled = kernel(simulator.stepper.loop.py_func, cache=False)
+    signature = next(item for item in simulator.stepper.loop.signatures if item[0].dtype.bitwidth == 32)
     compiled.compile(signature)
     assembly = compiled.inspect_asm(signature)
     packed = len(re.findall(r"\bv?(?:mul|add|fn?madd\d+)ps\b|\bf(?:mul|add|mla)(?:\.4s)?\s+v\d", assembly))
@@ -134,15 +134,19 @@ def test_the_frame_compiles_to_vector_instructions():
 
 def test_the_scan_matches_numpy():
     profile = dfp.TableEnvelope(times=[0, 10], values=[1.5, 0.7])
-    own = system(oscillator(failure={"lower_ratio": 0.8, "profile": profile}))
-    histories, levels = own.histories(own.seeded("test", np.arange(96))), np.array([0.5, 1.0, 2.0])
+    simulator = system(oscillator(failure={"lower_ratio": 0.8, "profile": profile}))
+    histories, levels = simulator.histories(simulator.seeded("test", np.arange(96))), np.array([0.5, 1.0, 2.0])
     histories[150:, :, 5] = np.nan
     capacity = np.linspace(0.8, 1.2, 96)
-    demand = np.maximum(histories, -histories / 0.8)[:, 0] / profile.at(own.setup.observation_times)[:, None] / capacity
+    demand = (
+        np.maximum(histories, -histories / 0.8)[:, 0]
+        / profile.at(simulator.setup.observation_times)[:, None]
+        / capacity
+    )
     failed = ~(demand < levels[:, None, None])
     monitor = Monitor(levels, 201, 96, np.float64, capacity, None)
     for observations in np.split(np.arange(201), [1, 77, 151]):
-        monitor.scan(observations[0], histories[observations], own.reach(observations))
+        monitor.scan(observations[0], histories[observations], simulator.reach(observations))
     passages = monitor.passages(96)
     np.testing.assert_array_equal(passages.first, np.where(failed.any(axis=1), failed.argmax(axis=1), 201))
     np.testing.assert_allclose(passages.peak, np.nan_to_num(demand.max(axis=0), nan=np.inf))
@@ -153,16 +157,16 @@ def test_the_scan_matches_numpy():
     "changes", [{"duration": 5.05}, {"substeps": 3, "duration": 2.0}, {"dt": None, "duration": 3.0}]
 )
 def test_the_fused_loop_gives_what_the_separate_kernels_give(changes, monkeypatch):
-    own, levels = system(example("duffing-strong", **changes)), np.array([0.4, 0.8])
-    found, calls = [], []
+    simulator, levels = system(example("duffing-strong", **changes)), np.array([0.4, 0.8])
+    outcomes, calls = [], []
     monkeypatch.setattr(white_noise_loop, "run", lambda *given, run=white_noise_loop.run: calls.append(run(*given)))
     for fewest in (1, 10**9):
         monkeypatch.setattr(white_noise_loop, "_FEWEST_PATHS", fewest)
-        sums = np.zeros((own.setup.stored_count, 1, 2))
-        found.append((*own.run(own.seeded("test", np.arange(300)), levels, sums)[:2], sums))
+        sums = np.zeros((simulator.setup.stored_count, 1, 2))
+        outcomes.append((*simulator.run(simulator.seeded("test", np.arange(300)), levels, sums)[:2], sums))
     assert len(calls) == 1
-    assert 0 < np.mean(found[0][0] <= own.observations) < 1
-    for fused, separate in zip(*found, strict=True):
+    assert 0 < np.mean(outcomes[0][0] <= simulator.observations) < 1
+    for fused, separate in zip(*outcomes, strict=True):
         np.testing.assert_allclose(fused, separate, rtol=1e-6, atol=1e-6)
 
 
@@ -171,7 +175,7 @@ def test_a_coarse_dt_is_substepped_and_reported():
     problem = example("frame-white-noise", dt=0.2, duration=6.0)
     result = dfp.solve(problem, "monte-carlo", samples=2000)
     fine = dfp.solve(changed(problem, dt=0.01), "monte-carlo", samples=2000)
-    deviations = [float(each.details().response_std[-1, 0]) for each in (result, fine)]
+    deviations = [float(item.details().response_std[-1, 0]) for item in (result, fine)]
     assert deviations[0] == pytest.approx(deviations[1], rel=4 * np.sqrt(2 / 2000))
     assert any("substeps" in note for note in result.notes)
     assert any("peaks between grid times" in text for text in result.warnings)

@@ -53,10 +53,12 @@ def yielding(limits, thresholds=(1.0,), gravity=0.0):
     return frame(limits, thresholds, structure=structure, duration=8.0, excitation={"envelope": envelope})
 
 
-def whole(own, weights, order, members=None):
+def whole(simulator, weights, order, members=None):
     """Histories (time, channel, path) of the same paths, in the problem's units."""
     members, factors = (None, None) if members is None else (np.array(members), np.ones(len(members)))
-    other = type(own)(own.setup, Readout(np.array(weights, float), np.full(len(weights), order), members, factors))
+    other = type(simulator)(
+        simulator.setup, Readout(np.array(weights, float), np.full(len(weights), order), members, factors)
+    )
     return other.histories(other.seeded("test", np.arange(PATHS))).astype(float)
 
 
@@ -70,9 +72,9 @@ def first_times(demand, levels):
     return np.where(failed.any(axis=1), failed.argmax(axis=1), len(demand))
 
 
-def assert_nearly_all_equal(found, expected):
+def assert_nearly_all_equal(actual, expected):
     """Single precision may move a passage that only grazes its level."""
-    assert np.mean(found != expected) < 0.005
+    assert np.mean(actual != expected) < 0.005
 
 
 def test_every_kind_of_demand_matches_numpy():
@@ -86,20 +88,20 @@ def test_every_kind_of_demand_matches_numpy():
         {"response": "park-ang", "at": "any", "ultimate": [0.4, 0.3], "beta": 0.15, "limit": 0.7},
         {"response": "residual-drift", "at": "any", "limit": 0.1, "window": 3.0},
     ]
-    own, levels = system(yielding(limits)), np.array([0.7, 1.0, 1.3])
-    passages = own.run(own.seeded("test", np.arange(PATHS)), levels)
-    capacity = lognormal(0.15, own.seeded("test", np.arange(PATHS)).initial_normals(3))
-    drift, force = whole(own, DRIFTS, DISPLACEMENT), whole(own, [[1, 0]], FORCE, [2])
+    simulator, levels = system(yielding(limits)), np.array([0.7, 1.0, 1.3])
+    passages = simulator.run(simulator.seeded("test", np.arange(PATHS)), levels)
+    capacity = lognormal(0.15, simulator.seeded("test", np.arange(PATHS)).initial_normals(3))
+    drift, force = whole(simulator, DRIFTS, DISPLACEMENT), whole(simulator, [[1, 0]], FORCE, [2])
     residual, weights = np.zeros_like(drift), np.hanning(301)
     residual[-1] = np.abs(np.tensordot(weights / weights.sum(), drift[-301:], 1)) / 0.1
-    damage = np.maximum.accumulate(np.abs(drift)) + 0.15 * whole(own, DRIFTS, ENERGY_OVER_YIELD, [0, 1])
+    damage = np.maximum.accumulate(np.abs(drift)) + 0.15 * whole(simulator, DRIFTS, ENERGY_OVER_YIELD, [0, 1])
     demands = [
         np.abs(drift) / [[3 * 0.06], [2.5 * 0.07]] / capacity[:2],
-        -whole(own, [[0, 1]], ABSOLUTE_ACCELERATION) / 3.6,
-        np.linalg.norm(whole(own, np.eye(2), VELOCITY), axis=1, keepdims=True) / 1.3 / capacity[2],
+        -whole(simulator, [[0, 1]], ABSOLUTE_ACCELERATION) / 3.6,
+        np.linalg.norm(whole(simulator, np.eye(2), VELOCITY), axis=1, keepdims=True) / 1.3 / capacity[2],
         np.maximum(force, -force / 0.9) / 0.3,
         np.abs(drift[:, ::-1]) / [[0.15], [0.2]],
-        whole(own, DRIFTS, ENERGY, [0, 1]) / 0.4,
+        whole(simulator, DRIFTS, ENERGY, [0, 1]) / 0.4,
         damage / [[0.4], [0.3]] / 0.7,
         residual,
     ]
@@ -115,13 +117,13 @@ def test_every_kind_of_demand_matches_numpy():
     np.testing.assert_allclose(passages.peak, demand.max(axis=(0, 1)), rtol=1e-4)
 
 
-def test_collapse_fails_every_threshold_whatever_is_watched():
+def test_collapse_fails_every_threshold_whatever_the_limits():
     failure = dfp.Failure(response="acceleration", at=2, thresholds=[50.0, 60.0])
     problem = changed(yielding([DRIFT], gravity=25.0), failure=failure)
-    own = system(problem)
-    passages = own.run(own.seeded("test", np.arange(PATHS)), np.array(failure.thresholds))
-    fell = first_times(np.abs(whole(own, DRIFTS, COLLAPSE, [0, 1])).max(axis=1), [1.0, 1.0])
-    assert 0.05 < np.mean(fell <= own.observations) < 0.95
+    simulator = system(problem)
+    passages = simulator.run(simulator.seeded("test", np.arange(PATHS)), np.array(failure.thresholds))
+    fell = first_times(np.abs(whole(simulator, DRIFTS, COLLAPSE, [0, 1])).max(axis=1), [1.0, 1.0])
+    assert 0.05 < np.mean(fell <= simulator.observations) < 0.95
     np.testing.assert_array_equal(passages.first, fell)
     result = dfp.solve(problem, "monte-carlo", samples=500)
     assert {row.status for row in result.rows} == {"ok"}
@@ -136,10 +138,10 @@ def test_vibration_does_not_pass_for_residual_drift():
     """A linear structure has none, however it still rings."""
     envelope = dfp.TableEnvelope(times=[0, 4, 4.1, 9], values=[1, 1, 0, 0])
     limits = [{"response": "residual-drift", "at": 1, "limit": 1.0}]
-    own = system(frame(limits, duration=9.0, excitation={"envelope": envelope}))
-    assert own.setup.stepping.cautions == ()
-    left = own.run(own.seeded("test", np.arange(PATHS)), np.ones(1)).peak
-    assert left.max() < 0.05 * np.abs(whole(own, [[1, 0]], DISPLACEMENT)[-1]).max()
+    simulator = system(frame(limits, duration=9.0, excitation={"envelope": envelope}))
+    assert simulator.setup.stepping.cautions == ()
+    left = simulator.run(simulator.seeded("test", np.arange(PATHS)), np.ones(1)).peak
+    assert left.max() < 0.05 * np.abs(whole(simulator, [[1, 0]], DISPLACEMENT)[-1]).max()
     still_loaded, too_short = prepared(frame(limits, duration=3.0)).stepping.cautions
     assert "died away" in still_loaded.text and too_short.grave
 
@@ -162,14 +164,14 @@ def test_a_resultant_meets_rice_in_the_tail():
     assert_agree(dfp.solve(problem, "subset", samples=150_000).rows[0], expected, 0.05)
 
 
-def test_a_rough_resultant_is_lifted_along_its_own_direction():
+def test_a_rough_resultant_is_corrected_along_its_direction():
     """With both directions on one velocity, the resultant is that velocity scaled."""
     vector = {"response": "velocity", "weights": [[3.0], [-4.0]], "resultant": True, "limit": 5.0}
     peaks = []
     for failure in (dfp.Failure(limits=[vector]), dfp.Failure(response="velocity", thresholds=1.0)):
-        own = system(oscillator(dt=None, failure=failure))
-        peaks.append(own.run(own.seeded("test", np.arange(64)), np.ones(1)).peak)
-    assert own.continuity_correction() > 0.01
+        simulator = system(oscillator(dt=None, failure=failure))
+        peaks.append(simulator.run(simulator.seeded("test", np.arange(64)), np.ones(1)).peak)
+    assert simulator.continuity_correction() > 0.01
     np.testing.assert_allclose(*peaks, rtol=1e-6)
 
 
@@ -191,8 +193,8 @@ def test_each_limit_has_the_probability_of_a_run_of_its_own(alone, method, sampl
     for index in range(count):
         rows = result.limits[2 * index : 2 * index + 2]
         assert sum(row.share for row in rows) == pytest.approx(1.0)
-        for row, own in zip(rows, alone, strict=True):
-            assert_agree(row, own[index])
+        for row, single in zip(rows, alone, strict=True):
+            assert_agree(row, single[index])
             assert row.lower < row.probability < row.upper <= result.rows[index].upper
             assert sum(row.places.values()) == pytest.approx(row.share)
 
@@ -212,9 +214,9 @@ def test_the_linear_sampler_finds_the_place_that_counting_does():
 
 def test_subset_is_not_led_astray_by_a_force_that_levels_off():
     drift = DRIFT | {"limit": 0.1}
-    own = dfp.solve(yielding([drift]), "subset", samples=25_000).rows[0]
+    alone = dfp.solve(yielding([drift]), "subset", samples=25_000).rows[0]
     both = dfp.solve(yielding([{"response": "force", "at": 1, "limit": 4.45}, drift]), "subset", samples=35_000)
-    assert_agree(both.rows[0], own)
+    assert_agree(both.rows[0], alone)
     assert both.limits[1].share > 0.9
 
 
@@ -327,7 +329,7 @@ def test_bad_input_names_the_limit(keys, message):
     assert f"failure.limits (entry 2, 'roof'){message}" in cli("run", "case.toml").stderr
 
 
-def test_subset_mixes_the_laws_shifts_over_the_ways_to_fail():
+def test_subset_mixes_the_parameter_shifts_over_the_failure_modes():
     def part(probability, shift):
         estimate = Estimate.of(np.array([[probability]]), np.array([[0.1 * probability]]))
         estimate.splits[0] = Split.of_counts(np.ones(6), 1.0, 100.0)

@@ -30,14 +30,14 @@ SWEEP = oscillator(sweep={"seed": [0, 1, 2]}, methods={"monte-carlo": {"samples"
 @pytest.fixture
 def seeds(monkeypatch):
     """That of each shard which is computed."""
-    found, original = [], tasks.perform
+    recorded, original = [], tasks.perform
 
     def perform(work, edges):
-        found.extend([work.arguments[0].seed] if isinstance(work, Reduce) else [])
+        recorded.extend([work.arguments[0].seed] if isinstance(work, Reduce) else [])
         return original(work, edges)
 
     monkeypatch.setattr(tasks, "perform", perform)
-    return found
+    return recorded
 
 
 @pytest.fixture
@@ -240,9 +240,10 @@ def test_dropping_remarks_drops_no_code():
         for node in ast.walk(tree):
             if isinstance(getattr(node, "body", None), list):
                 node.body = [
-                    each
-                    for each in node.body
-                    if not isinstance(getattr(each, "value", 0), ast.Constant) or not isinstance(each, ast.Expr)
+                    statement
+                    for statement in node.body
+                    if not isinstance(getattr(statement, "value", 0), ast.Constant)
+                    or not isinstance(statement, ast.Expr)
                 ]
         return "".join(ast.unparse(tree).split())
 

@@ -38,7 +38,7 @@ def assert_agree(one, other):
 def test_a_drawn_problem_is_answered_rightly(number):
     problem = problems.prepare(number, cache=None, effort=0.5)
     done = [trials.run(problem, method) for method in ["auto"] + ["poisson"] * bool(problem.reference.rice)]
-    assert verdicts.refusals(done) + verdicts.doubts(done) + verdicts.misses(done) == []
+    assert verdicts.refusals(done) + verdicts.not_ok(done) + verdicts.misses(done) == []
 
 
 def test_the_references_do_not_import_dfp():
@@ -94,13 +94,13 @@ def test_what_counts_as_a_miss(method, status, probability, missed):
 
 def test_intervals_that_seldom_cover_early_are_a_miss():
     result = trials.Comparison(1.0, "ok", 0.1, 0.01, 0.1, 0.0, [True] * 85 + [False] * 15, [True] * 100)
-    found = verdicts.misses([trials.Trial(0, "oscillator", "auto", [result])])
-    assert found == ["auto: 85 of 100 intervals cover at early times"]
+    misses = verdicts.misses([trials.Trial(0, "oscillator", "auto", [result])])
+    assert misses == ["auto: 85 of 100 intervals cover at early times"]
 
 
 def test_a_reduction_that_moves_the_crossing_rate_is_doubted():
     # Five modes of sixteen keep this response's deviation, and raise its mean frequency by over 2 %.
     problem = problems.prepare(339, cache=None, effort=0.02)
     trial = trials.run(problem, "poisson")
-    assert len(verdicts.doubts([trial])) == 2
+    assert len(verdicts.not_ok([trial])) == 2
     assert "mean frequency" in trial.warnings[0]

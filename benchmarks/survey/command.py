@@ -50,11 +50,11 @@ def _examine(options: argparse.Namespace, number: int) -> tuple[problems.Problem
         return problem, [] if options.references_only else [trials.run(problem, method) for method in methods]
 
 
-def _print_in_full(problem: problems.Problem, own: list[trials.Trial]) -> None:
+def _print_in_full(problem: problems.Problem, problem_trials: list[trials.Trial]) -> None:
     print(f"Problem {problem.number}, {problem.family}")
     for key, value in problem.case.items():
         print(f"  {key}: {json.dumps(value)}")
-    for trial in own:
+    for trial in problem_trials:
         for result in trial.comparisons:
             print(verdicts.describe(trial, result), f"covers {result.covered_early} early, {result.covered_last} last")
         for message in filter(None, [trial.refusal, *trial.warnings]):
@@ -73,15 +73,15 @@ def main() -> int:
     seconds, truths = 0.0, []
     with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
         spread = pool.map if min(options.processes, len(numbers)) > 1 else map
-        for problem, own in spread(functools.partial(_examine, options), numbers):
-            done += own
+        for problem, problem_trials in spread(functools.partial(_examine, options), numbers):
+            done += problem_trials
             seconds += problem.seconds
             truths += [curve.final for curve in problem.reference.truth]
-            missed = any(trial.crash or any(map(trial.is_miss, trial.comparisons)) for trial in own)
-            spent = f"reference {problem.seconds:.1f} s, dfp {sum(trial.seconds for trial in own):.1f} s"
+            missed = any(trial.crash or any(map(trial.is_miss, trial.comparisons)) for trial in problem_trials)
+            spent = f"reference {problem.seconds:.1f} s, dfp {sum(trial.seconds for trial in problem_trials):.1f} s"
             print(f"{problem.number} {problem.family}: {spent}{', MISS' * missed}", file=sys.stderr, flush=True)
             if options.problem is not None:
-                _print_in_full(problem, own)
+                _print_in_full(problem, problem_trials)
 
     errors = sorted(error / probability for probability, error in truths if probability)
     print(f"\n{len(numbers)} problems, with P from {min(truths)[0]:.1g} to {max(truths)[0]:.1g}")
@@ -91,7 +91,7 @@ def main() -> int:
         print("", verdicts.approximations(done), sep="\n")
     checked = [trial for trial in done if trial.method not in trials.APPROXIMATIONS]
     _print_list("Refused", verdicts.refusals(checked))
-    _print_list("Not marked ok", verdicts.doubts(checked))
+    _print_list("Not marked ok", verdicts.not_ok(checked))
     print(f"Upper bounds of monte-carlo that hold the truth, not listed: {verdicts.true_bounds(checked)}")
     misses = verdicts.misses(done)
     _print_list("Misses", misses)

@@ -100,11 +100,11 @@ def massless(draw: Draw) -> dict:
     omega, mass = draw.omega(), draw.one_of(1.0, 1e3, 2e5)
     spring = typed(mass * omega**2)
     brace, dashpot = typed(spring * draw.one_of(0.5, 2, 10)), typed(mass * omega * draw.one_of(0.1, 0.5, 2))
-    own = typed(2 * draw.zeta() * mass * omega)
+    viscous = typed(2 * draw.zeta() * mass * omega)
     support, damping = draw.one_of(
-        (brace, [[own, 0.0], [0.0, 0.0]]),
-        (0.0, [[own, 0.0], [0.0, dashpot]]),
-        (brace, [[own + dashpot, -dashpot], [-dashpot, dashpot]]),
+        (brace, [[viscous, 0.0], [0.0, 0.0]]),
+        (0.0, [[viscous, 0.0], [0.0, dashpot]]),
+        (brace, [[viscous + dashpot, -dashpot], [-dashpot, dashpot]]),
     )
     stiffness = [[spring + brace, -brace], [-brace, brace + support]]
     structure = {"kind": "matrices", "mass": [mass, 0.0], "stiffness": stiffness, "damping": damping}

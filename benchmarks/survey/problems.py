@@ -51,7 +51,7 @@ def family_of(number: int) -> str:
 @functools.cache
 def _reference_source(module: ModuleType) -> str:
     """A digest of the common references, and of the module's own folder."""
-    folders = {Path(inspect.getfile(own)).parent for own in (gaussian, module)}
+    folders = {Path(inspect.getfile(source)).parent for source in (gaussian, module)}
     files = sorted(file for folder in folders for file in folder.glob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

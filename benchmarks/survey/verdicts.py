@@ -43,14 +43,14 @@ def _percent(flags: list[bool]) -> str:
 
 
 def misses(trials: list[Trial]) -> list[str]:
-    found = [describe(trial, result) for trial in trials for result in trial.comparisons if trial.is_miss(result)]
-    found += [f"{_name(trial)} crashed: {trial.crash}" for trial in trials if trial.crash]
-    for method, own in _grouped(trials, "method").items():
-        for when, flags in _coverage(own).items():
+    lines = [describe(trial, result) for trial in trials for result in trial.comparisons if trial.is_miss(result)]
+    lines += [f"{_name(trial)} crashed: {trial.crash}" for trial in trials if trial.crash]
+    for method, group in _grouped(trials, "method").items():
+        for when, flags in _coverage(group).items():
             covered, count = sum(flags), len(flags)
             if covered < LEAST_COVERAGE * count and stats.binom.cdf(covered, count, 0.95) < BY_CHANCE:
-                found.append(f"{method}: {covered} of {count} intervals cover at {when}")
-    return found
+                lines.append(f"{method}: {covered} of {count} intervals cover at {when}")
+    return lines
 
 
 def refusals(trials: list[Trial]) -> list[str]:
@@ -66,9 +66,9 @@ def true_bounds(trials: list[Trial]) -> int:
     return sum(_is_true_bound(trial, result) for trial in trials for result in trial.comparisons)
 
 
-def doubts(trials: list[Trial]) -> list[str]:
-    doubted = [(trial, result) for trial in trials for result in trial.comparisons if result.status != "ok"]
-    return [describe(*pair) for pair in doubted if not _is_true_bound(*pair)]
+def not_ok(trials: list[Trial]) -> list[str]:
+    flagged = [(trial, result) for trial in trials for result in trial.comparisons if result.status != "ok"]
+    return [describe(*pair) for pair in flagged if not _is_true_bound(*pair)]
 
 
 def _line(*cells: object) -> str:
@@ -92,23 +92,23 @@ def table(trials: list[Trial], key: str) -> str:
         )
     ]
     checked = [trial for trial in trials if trial.method in (*UNBIASED, "poisson")]
-    for name, own in _grouped(checked, key).items():
-        results = [result for trial in own for result in trial.comparisons]
+    for name, group in _grouped(checked, key).items():
+        results = [result for trial in group for result in trial.comparisons]
         ratios = [result.ratio for result in results if result.status == "ok"]
         worst = f"{max(ratios, key=lambda ratio: abs(math.log(ratio + 1e-300))):.3g}" if ratios else "-"
         mean = f"{sum(ratios) / len(ratios):.3f}" if ratios else "-"
-        missed = sum(trial.is_miss(result) for trial in own for result in trial.comparisons)
-        refused, seconds = sum(bool(trial.refusal) for trial in own), sum(trial.seconds for trial in own)
+        missed = sum(trial.is_miss(result) for trial in group for result in trial.comparisons)
+        refused, seconds = sum(bool(trial.refusal) for trial in group), sum(trial.seconds for trial in group)
         marked_ok = _percent([result.status == "ok" for result in results])
-        coverage = map(_percent, _coverage(own).values())
-        lines.append(_line(name, len(own), refused, marked_ok, missed, mean, worst, *coverage, f"{seconds:.0f}"))
+        coverage = map(_percent, _coverage(group).values())
+        lines.append(_line(name, len(group), refused, marked_ok, missed, mean, worst, *coverage, f"{seconds:.0f}"))
     return "\n".join(lines)
 
 
 def approximations(trials: list[Trial]) -> str:
     lines = [_line("approximation", "results", "marked ok", "lowest", "highest", "within 1.5", "covered", "seconds")]
-    for name, own in _grouped([trial for trial in trials if trial.method in APPROXIMATIONS], "method").items():
-        results = [result for trial in own for result in trial.comparisons]
+    for name, group in _grouped([trial for trial in trials if trial.method in APPROXIMATIONS], "method").items():
+        results = [result for trial in group for result in trial.comparisons]
         ratios = [result.ratio for result in results if result.status == "ok"]
         ends = [f"{end(ratios):.3g}" if ratios else "-" for end in (min, max)]
         near = _percent([1 / 1.5 < ratio < 1.5 for ratio in ratios])
@@ -119,8 +119,8 @@ def approximations(trials: list[Trial]) -> str:
                 len(ratios),
                 *ends,
                 near,
-                _percent(_coverage(own)["the last time"]),
-                f"{sum(t.seconds for t in own):.0f}",
+                _percent(_coverage(group)["the last time"]),
+                f"{sum(t.seconds for t in group):.0f}",
             )
         )
     return "\n".join(lines)

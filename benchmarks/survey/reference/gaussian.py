@@ -69,7 +69,7 @@ def _threshold_for(
         total = sum(weight * rice.poisson(process, failure, threshold)[-1] for weight, process in processes)
         if judged is not None:
             total = min(
-                total, sum(w * rice.expected_exceedances(own, failure, threshold, judged) for w, own in processes)
+                total, sum(w * rice.expected_exceedances(part, failure, threshold, judged) for w, part in processes)
             )
         return np.log(total / target + 1e-30)
 
@@ -103,26 +103,26 @@ def solve(case: dict, targets: list[float], seed: int, effort: float = 1.0, refi
     values = responses * len(times if judged is None else judged)
     if "thresholds" not in failure and (values > limit or len(times) > 2 * limit):
         raise TooLong
-    processes = [(weight, response(own, times)) for weight, own in fixed]
+    processes = [(weight, response(fixed_case, times)) for weight, fixed_case in fixed]
     thresholds = failure.get("thresholds") or sorted({_threshold_for(p, processes, failure, judged) for p in targets})
 
-    parts = np.array([[weight * rice.poisson(own, failure, b) for b in thresholds] for weight, own in processes])
+    parts = np.array([[weight * rice.poisson(part, failure, b) for b in thresholds] for weight, part in processes])
     checked = parts[:, :, np.searchsorted(times, case["duration"] * np.array([0.1, 0.3, 0.999]))]
     shares = (checked / (checked.sum(axis=0) + 1e-300)).max(axis=2)
     generator = np.random.default_rng(seed)
     judged_times = times if judged is None else times[judged]
     probability, variance = np.zeros((2, len(thresholds), len(judged_times)))
     change = np.zeros(len(thresholds))
-    for (weight, process), own_shares in zip(processes, shares, strict=True):
-        if own_shares.max() < NEGLIGIBLE_SHARE and len(processes) > 1:
+    for (weight, process), part_shares in zip(processes, shares, strict=True):
+        if part_shares.max() < NEGLIGIBLE_SHARE and len(processes) > 1:
             continue
         sampler = Sampler(process, failure, judged)
         for k, threshold in enumerate(thresholds):
-            samples = max(int(SAMPLES * effort * own_shares[k]), FEWEST_SAMPLES)
-            mean, own_variance, own_change = sampler.estimate(threshold, samples, generator)
+            samples = max(int(SAMPLES * effort * part_shares[k]), FEWEST_SAMPLES)
+            mean, part_variance, part_change = sampler.estimate(threshold, samples, generator)
             probability[k] += weight * mean
-            variance[k] += weight**2 * own_variance
-            change[k] += weight * own_change
+            variance[k] += weight**2 * part_variance
+            change[k] += weight * part_change
 
     # What the grid leaves falls at least as fast as the step, and usually as its square.
     grid_error = probability * (change / 2 / (probability[:, -1] + 1e-300))[:, None]

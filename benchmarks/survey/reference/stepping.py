@@ -87,13 +87,13 @@ def _rates(chain: Chain, state: np.ndarray, load: np.ndarray, rates: np.ndarray,
         dx, dv, dv_below = rates[0, i], rates[1, i], rates[1, below]
         for p in range(paths):
             dx[p] = v[p]
-        own, lower = 1 / chain.mass[i], has_floor_below / chain.mass[below]
+        upper, lower = 1 / chain.mass[i], has_floor_below / chain.mass[below]
         for p in range(paths):
-            dv[p] = chain.loading * load[p] - own * shear[p]
+            dv[p] = chain.loading * load[p] - upper * shear[p]
         for p in range(paths):
             dv_below[p] += lower * shear[p]
         for j in range(storeys):
-            factor, other = own * chain.damping[i, j], state[1, j]
+            factor, other = upper * chain.damping[i, j], state[1, j]
             for p in range(paths):
                 dv[p] -= factor * other[p]
 
@@ -114,9 +114,9 @@ def _demands(chain: Chain, load: np.ndarray, step: float, response: int, rows: n
             for i, factor in enumerate(row):
                 if factor:
                     source = rates[1, i] if response == 2 else state[response, i]
-                    own_term = chain.loading if response == 2 else 0.0
+                    direct = chain.loading if response == 2 else 0.0
                     for p in range(paths):
-                        value[p] += factor * (source[p] - own_term * now[p])
+                        value[p] += factor * (source[p] - direct * now[p])
             for p in range(paths):
                 demand[p] = max(demand[p], value[p])
         for j in range(len(flat_state)):

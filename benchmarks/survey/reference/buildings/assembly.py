@@ -70,7 +70,7 @@ def assemble(structure: dict) -> Assembly:
 
 def limits(case: dict, assembly: Assembly) -> list[dict]:
     """Each limit with `weights` that give shares of it, on displacements, velocities or accelerations."""
-    found = []
+    collected = []
     for limit in case["failure"].get("limits", [case["failure"] | {"limit": 1.0}]):
         response = limit.get("response", "displacement")
         on_floors = {"response": response.removesuffix("-ratio"), "at": limit.get("at", 1)}
@@ -80,5 +80,5 @@ def limits(case: dict, assembly: Assembly) -> list[dict]:
             rows /= structures.watched({"at": on_floors["at"]}, assembly.floors) @ heights[:, None]
         weights = np.pad(rows, ((0, 0), (0, len(assembly.mass) - assembly.floors)))
         motion = "displacement" if response.startswith("drift") else response
-        found.append(limit | {"response": motion, "weights": weights})
-    return found
+        collected.append(limit | {"response": motion, "weights": weights})
+    return collected

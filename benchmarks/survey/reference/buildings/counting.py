@@ -85,11 +85,13 @@ def solve(case: dict, targets: list[float], seed: int, effort: float = 1.0) -> R
     models = {coarseness: _model(case, assembly, coarseness * step) for coarseness in (1, 2)}
 
     def batch(number: int, *coarsenesses: int) -> list[np.ndarray]:
-        own = slice(number * BATCH, (number + 1) * BATCH)
-        ground = stepping._synthesise(load, len(level), step, generator).T * level * factors[own, None]
+        batch_paths = slice(number * BATCH, (number + 1) * BATCH)
+        ground = stepping._synthesise(load, len(level), step, generator).T * level * factors[batch_paths, None]
         runs = []
         for n in coarsenesses:
-            run = verlet.demands(models[n], sizes[own], falls[own], np.ascontiguousarray(ground[:, ::n]), n * step)
+            run = verlet.demands(
+                models[n], sizes[batch_paths], falls[batch_paths], np.ascontiguousarray(ground[:, ::n]), n * step
+            )
             runs.append(np.where(run < 0, np.inf, run)[:, :: max(stride // n, 1)])
         return runs
 

@@ -38,8 +38,8 @@ def solve(case: dict, targets: list[float], seed: int, effort: float = 1.0) -> R
     case, failure = case | {"excitation": load}, case["failure"]
 
     alone = _cases_by_limit(case)
-    systems = [structures.state_space(own) for own in alone]
-    system = systems[0]._replace(c=np.vstack([own.c for own in systems]), d=np.hstack([own.d for own in systems]))
+    systems = [structures.state_space(part) for part in alone]
+    system = systems[0]._replace(c=np.vstack([part.c for part in systems]), d=np.hstack([part.d for part in systems]))
     times, judged = gaussian._with_judged_times(case, max(map(gaussian.time_grid, alone), key=len))
     if "thresholds" not in failure and len(system.c) * len(times if judged is None else judged) > gaussian.MOST_VALUES:
         raise gaussian.TooLong

@@ -47,7 +47,7 @@ def demands(model: Model, sizes: np.ndarray, falls: np.ndarray, ground: np.ndarr
     """The largest watched row over (path, time). It is -1 from when a member's deformation has reached `falls`."""
     mass, damping, stiffness, kinds, rows, slope, shape, watched = model
     dofs, members = len(mass), len(kinds)
-    found = np.zeros(ground.shape, np.float32)
+    demands = np.zeros(ground.shape, np.float32)
     for path in range(len(ground)):
         motion, deformation, held = np.zeros(3 * dofs), np.zeros(members), np.zeros(members)
         x, v, absolute = motion[:dofs], motion[dofs : 2 * dofs], motion[2 * dofs :]
@@ -74,7 +74,7 @@ def demands(model: Model, sizes: np.ndarray, falls: np.ndarray, ground: np.ndarr
                 for i in range(dofs):
                     pull[i] += rows[m, i] * force
             if fallen:
-                found[path, k:] = -1
+                demands[path, k:] = -1
                 break
             for i in range(dofs):
                 absolute[i] = -pull[i] / mass[i]
@@ -85,5 +85,5 @@ def demands(model: Model, sizes: np.ndarray, falls: np.ndarray, ground: np.ndarr
                 for i in range(3 * dofs):
                     total += watched[r, i] * motion[i]
                 largest = max(largest, total)
-            found[path, k] = largest
-    return found
+            demands[path, k] = largest
+    return demands

@@ -1,4 +1,4 @@
-"""Errors, efficiency and coverage over many seeds: python benchmarks/accuracy.py [PART]..."""
+"""Errors, efficiency and coverage over many seeds: python benchmarks/verification accuracy [PART]..."""
 
 import dataclasses
 
@@ -63,11 +63,12 @@ def gdee_weighted():
     for weighted in (True, False):
         results = [dfp.solve(problem, dfp.GeGdee(samples=20_000, weighted=weighted), seed=seed) for seed in range(1, 7)]
         ratios = (
-            np.array([(each.rows[0].probability, each.details().solved_probability[0]) for each in results]) / truth
+            np.array([(result.rows[0].probability, result.details().solved_probability[0]) for result in results])
+            / truth
         )
         report(f"weighted = {weighted}: ratios to the truth", listed(ratios[:, 0], ".2f"))
         report("    of the equation alone", listed(ratios[:, 1], ".2f"))
-        report("    reported errors", listed([each.rows[0].std_error / truth for each in results], ".2f"))
+        report("    reported errors", listed([result.rows[0].std_error / truth for result in results], ".2f"))
 
 
 def gdee_elsewhere():
@@ -144,13 +145,13 @@ def opensees():
     first_floor = [solver(load, outside.dt, **parameters)[:, 0] for load in dfp.sample_loads(outside, 800).values]
     histories = dfp.Histories(values=first_floor, symmetric=True)
     imported = dfp.solve(dfp.Problem(**dict(outside) | {"structure": histories}), "ge-gdee")
-    law = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
-    own = example(
-        "frame-white-noise", structure={"hysteresis": law}, failure={"thresholds": outside.failure.thresholds}
+    hysteresis = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
+    built_in = example(
+        "frame-white-noise", structure={"hysteresis": hysteresis}, failure={"thresholds": outside.failure.thresholds}
     )
     for label, result in (
         ("ge-gdee from 800 OpenSees histories", imported),
-        ("monte-carlo, 400,000 paths", dfp.solve(own, "monte-carlo", samples=400_000)),
+        ("monte-carlo, 400,000 paths", dfp.solve(built_in, "monte-carlo", samples=400_000)),
     ):
         report(label, "  ".join(f"{row.probability:.3e} ± {row.std_error:.1e}" for row in result.rows))
 

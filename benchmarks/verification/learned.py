@@ -1,6 +1,6 @@
 """Learned sampling against long runs of subset simulation, on nonlinear problems drawn at random.
 
-    python benchmarks/learned.py [FIRST [COUNT]]
+    python benchmarks/verification learned [FIRST [COUNT]]
 
 Each problem has thresholds near 1e-5 and 1e-6. Numbers from 1000 up are for tuning; docs/accuracy.md reports 0 to 39.
 References are kept in the temporary folder, since they take most of the time.
@@ -107,8 +107,8 @@ def problem_for(number):
     case, limits = drawn(number)
     for limit in limits:
         failure = {"limits": [limit | {"limit": 1.0}], "probabilities": [1e-3]}
-        found = dfp.solve(dfp.Problem(**case, failure=failure), dfp.MonteCarlo(samples=8000))
-        limit["limit"] = float(f"{found.quantiles[0].threshold:.3g}")
+        counted = dfp.solve(dfp.Problem(**case, failure=failure), dfp.MonteCarlo(samples=8000))
+        limit["limit"] = float(f"{counted.quantiles[0].threshold:.3g}")
     ladder = np.geomspace(1.02, 4.0, 60)
     rough = dfp.solve(dfp.Problem(**case, failure={"limits": limits, "thresholds": ladder}), dfp.Subset(samples=30_000))
     logs = np.log([max(row.probability, 1e-30) for row in rough.rows])
@@ -128,7 +128,7 @@ def with_reference(number):
 
 
 def main(first=0, count=40):
-    ratios, covered, misses, doubted, paths = [], [], 0, 0, []
+    ratios, covered, misses, flagged, paths = [], [], 0, 0, []
     for number in range(first, first + count):
         problem, references = with_reference(number)
         for seed in range(SEEDS):
@@ -139,7 +139,7 @@ def main(first=0, count=40):
             for row, (truth, error, status) in zip(rows, references, strict=True):
                 cells.append(f"{truth:.2e}: {row.probability / truth:.2f} ± {row.std_error / truth:.2f} {row.status}")
                 if row.status not in ("ok", "target-not-met") or status != "ok":
-                    doubted += 1
+                    flagged += 1
                     continue
                 # The reference has an error too, which widens the interval on each side.
                 reach = row.upper - row.probability if truth > row.probability else row.probability - row.lower
@@ -148,7 +148,7 @@ def main(first=0, count=40):
                 misses += abs(row.probability - truth) > 0.3 * truth + math.hypot(row.std_error, error)
             spent = f"{paths[-1]:7,} paths {time.process_time() - started:5.1f} s"
             print(f"{number:4} {spent}  ±{references[-1][1] / references[-1][0]:.2f} ", "   ".join(cells), flush=True)
-    report("results that were vouched for, of all", f"{len(ratios)} of {len(ratios) + doubted}")
+    report("results that passed their diagnostics, of all", f"{len(ratios)} of {len(ratios) + flagged}")
     report("their intervals that cover", f"{np.mean(covered):.1%}")
     report("mean ratio to the reference", f"{np.mean(ratios):.3f}")
     report("off by more than 30 % plus the error", misses)

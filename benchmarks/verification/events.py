@@ -1,6 +1,6 @@
 """The annual rate by one run, beside a sweep over magnitude and distance that is integrated by hand.
 
-python benchmarks/events.py [SEEDS] [NODES] [METHOD ...]
+python benchmarks/verification events [SEEDS] [NODES] [METHOD ...]
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 import dfp
 
-PROBLEM = dfp.load(Path(__file__).parent.parent / "examples" / "earthquakes" / "annual-rate.toml")
+PROBLEM = dfp.load(Path(__file__).parents[2] / "examples" / "earthquakes" / "annual-rate.toml")
 SWEPT_SAMPLES = 400
 
 
@@ -46,7 +46,7 @@ def main(seeds: int, nodes: int, methods: list[str]) -> None:
         for seed in range(seeds):
             result = dfp.solve(PROBLEM, method, seed=seed)
             for row, event in zip(result.rows, result.events, strict=True):
-                means = " ".join(f"{own['mean']:.2f}" for own in event.causes.values())
+                means = " ".join(f"{cause['mean']:.2f}" for cause in event.causes.values())
                 print(f"{method} {row.threshold:g} {event.annual_rate:.3e} {event.std_error:.1e} {means} {row.samples}")
 
 

@@ -1,6 +1,6 @@
 """What a small probability costs for a 5 % error, with training and pilots counted.
 
-python benchmarks/rare_events.py [PART ...]
+python benchmarks/verification rare-events [PART ...]
 """
 
 import time

@@ -1,6 +1,6 @@
 """The bias of `dfp fit` on synthetic records, and its matched load against any folder of real ones.
 
-Run as: python benchmarks/fit.py bias [RECORDS]   or   python benchmarks/fit.py match FOLDER
+Run as: python benchmarks/verification fit bias [RECORDS]   or   python benchmarks/verification fit match FOLDER
 The records and the response spectra come from tests/made_records.py, which shares nothing with dfp.
 """
 
@@ -16,7 +16,7 @@ import dfp
 from dfp.fitting.filtered_load import fit_load
 from dfp.input.records.record import Motion, read_record
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from made_records import RECORDINGS, hump, made_record, plain_spectrum, plateau
 
 INTENSITY = 0.02

@@ -1,4 +1,4 @@
-"""`multi-fidelity` over many seeds: python benchmarks/multi_fidelity.py [PART]..."""
+"""`multi-fidelity` over many seeds: python benchmarks/verification multi-fidelity [PART]..."""
 
 import functools
 import os

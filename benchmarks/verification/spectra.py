@@ -1,7 +1,7 @@
 """The medians of sampled earthquake loads, against the codes' spectra and the levels that were asked for.
 
 The codes' formulas and the oscillators are written out again here, and share nothing with dfp's own.
-Run as: python benchmarks/spectra.py [codes] [levels]
+Run as: python benchmarks/verification spectra [codes] [levels]
 """
 
 import time
@@ -70,8 +70,8 @@ def codes():
         medians, errors = np.transpose([median_sa(loads, period, load.damping) for period in PERIODS])
         misfits = medians / [target(period) for period in PERIODS] - 1
         worst = np.abs(misfits).argmax()
-        found = f"worst {misfits[worst]:+.1%} ± {errors[worst]:.1%} at {PERIODS[worst]} s; planned in {seconds:.1f} s"
-        report(f"{' '.join(map(str, keys.values()))}, {duration} s", found)
+        summary = f"worst {misfits[worst]:+.1%} ± {errors[worst]:.1%} at {PERIODS[worst]} s; planned in {seconds:.1f} s"
+        report(f"{' '.join(map(str, keys.values()))}, {duration} s", summary)
 
 
 def levels():

@@ -1,6 +1,6 @@
 """How often the intervals of a fragility fitted to records hold the truth, over synthetic suites.
 
-python benchmarks/fragility_coverage.py [SUITES]
+python benchmarks/verification fragility [SUITES]
 """
 
 import math
@@ -25,7 +25,7 @@ def fits(records: int, suites: int) -> list[Fragility]:
     generator = np.random.default_rng(records)
     empty = Fragility("", "", "", 1.0, LEVELS, *[np.empty(0)] * 3, None, None, None, None, ())
     capacities = MEDIAN * np.exp(DISPERSION * generator.standard_normal((suites, records, 1)))
-    return [fitted_to_records(empty, (own <= LEVELS).astype(float), HAZARD) for own in capacities]
+    return [fitted_to_records(empty, (suite <= LEVELS).astype(float), HAZARD) for suite in capacities]
 
 
 def main(suites: int) -> None:
