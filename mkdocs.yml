@@ -1,7 +1,7 @@
 site_name: dfp
 site_description: First-passage probabilities of randomly excited structures
 dev_addr: 127.0.0.1:8000
-use_directory_urls: false  # so that a built site also opens from the file system
+use_directory_urls: false  # so that links also work from the file system; the search needs a server
 exclude_docs: |
   make_reference.py
   __pycache__/
@@ -10,7 +10,6 @@ theme:
   name: material
   font: false  # the default fonts come from another host
   features:
-    - content.code.copy
     - navigation.footer
     - navigation.sections
     - search.highlight
