@@ -28,7 +28,7 @@ def from_scipy(frozen):
     return dfp.Distribution.from_scipy(frozen), frozen
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "normal": normal(0.15),
     "lognormal": lognormal(0.2),
     "weibull": from_scipy(stats.weibull_min(9, scale=1.05)),
@@ -42,13 +42,13 @@ LAWS = {
 
 
 def capacity(name, threshold, **changes):
-    return oscillator(failure={"thresholds": [threshold], "capacity": LAWS[name][0]}, **changes)
+    return oscillator(failure={"thresholds": [threshold], "capacity": DISTRIBUTIONS[name][0]}, **changes)
 
 
 def mean_over(name, threshold, probability):
     """A plain sum over thin slices of the barrier. The response has a deviation of 1, so none above 14 counts."""
     edges = np.linspace(0, 14, 140_001)
-    below = LAWS[name][1].cdf(edges / threshold)
+    below = DISTRIBUTIONS[name][1].cdf(edges / threshold)
     return float(below[0] + np.diff(below) @ probability((edges[1:] + edges[:-1]) / 2))
 
 
@@ -61,11 +61,11 @@ def rice(barrier, time=10.0, mean=0.0):
 
 @pytest.mark.parametrize(
     ("name", "threshold", "mean"),
-    [(name, threshold, 0.0) for name in LAWS for threshold in (1.0, 7.3)]
+    [(name, threshold, 0.0) for name in DISTRIBUTIONS for threshold in (1.0, 7.3)]
     + [("normal", 20.0, 0.0), ("normal", 1e3, 0.0), ("lognormal", 18.0, 0.0), ("wide", 150.0, 0.0)]
     + [("uniform", 14.0, 0.0), ("heavy", 1e6, 0.0), ("weibull", 60.0, 0.0), ("lognormal", 12.0, 4.0)],
 )
-def test_poisson_is_rice_over_any_law(name, threshold, mean):
+def test_poisson_is_rice_over_any_distribution(name, threshold, mean):
     problem = capacity(name, threshold, start="stationary", excitation={"polynomial": (mean, 1.0)})
     result = dfp.solve(problem, "poisson")
     assert result.rows[0].status == "ok"
@@ -77,8 +77,8 @@ def test_poisson_is_rice_over_any_law(name, threshold, mean):
 
 @pytest.mark.parametrize("name", ["normal", "lognormal", "weibull"])
 def test_a_random_capacity_is_equation_1(name):
-    law, frozen = LAWS[name]
-    assert law.from_normal(np.array([-3.0, 0.5])) == pytest.approx(frozen.ppf(special.ndtr([-3.0, 0.5])))
+    distribution, frozen = DISTRIBUTIONS[name]
+    assert distribution.from_normal(np.array([-3.0, 0.5])) == pytest.approx(frozen.ppf(special.ndtr([-3.0, 0.5])))
     barriers = np.linspace(0.02, 12, 600)
     fixed = [row.probability for row in dfp.solve(oscillator(failure={"thresholds": barriers}), "vanmarcke").rows]
     expected = np.trapezoid(fixed * frozen.pdf(barriers / 5) / 5, barriers)
@@ -98,14 +98,14 @@ def test_every_method_takes_a_random_capacity(method, counted):
     assert (row.samples or 0) <= 5000
 
 
-def test_only_the_weakest_capacities_fail_under_a_far_threshold():
+def test_only_the_weakest_capacities_fail_under_a_high_threshold():
     peaks, state, random = np.zeros(40_000), np.zeros((2, 40_000)), np.random.default_rng(1)
     for _ in range(400):
         state[1] += 0.025 * (-0.2 * state[1] - state[0]) + 0.1 * random.standard_normal(len(peaks))
         state[0] += 0.025 * state[1]
         peaks = np.maximum(peaks, np.abs(state[0]))
     row = dfp.solve(capacity("normal", 20.0), "domain-decomposition").rows[0]
-    assert_agree(row, float(LAWS["normal"][1].cdf(peaks / 20).mean()), 0.05)
+    assert_agree(row, float(DISTRIBUTIONS["normal"][1].cdf(peaks / 20).mean()), 0.05)
     assert row.status == "ok"
     assert row.samples <= 2000
 
@@ -139,7 +139,7 @@ class Noisy(SamplingMethod):
     needed: int = 1  # which only the paths show
     times: int = 11
     blind_above: float = math.inf
-    doubted_above: float = math.inf
+    flagged_above: float = math.inf
     diverging: int = 0
 
     def check(self, problem):
@@ -152,10 +152,10 @@ class Noisy(SamplingMethod):
         p = rice(barriers[:, None] / growth)
         error = p * (1 - p) / math.sqrt(self.samples)
         estimate = Estimate.of(p + error * np.random.default_rng(problem.seed).standard_normal(), error, self.samples)
-        blind, doubted = barriers > self.blind_above, barriers > self.doubted_above
+        blind, flagged = barriers > self.blind_above, barriers > self.flagged_above
         estimate.probability[blind], estimate.std_error[blind], estimate.upper[blind] = 0.0, 0.0, 0.01
         estimate.flag(blind, "upper-bound", f"Nothing was seen at {listed(barriers[blind])}.")
-        estimate.doubt(barriers, {"it is far": doubted})
+        estimate.doubt(barriers, {"it is far": flagged})
         estimate.flag_diverged(self.diverging, np.array(self.diverging), self.samples)
         return estimate
 
@@ -208,19 +208,19 @@ def test_samples_that_cannot_be_kept_to_are_counted_and_warned_of():
 
 
 @pytest.mark.parametrize("kind", [Noisy, Shared])
-def test_only_rungs_that_carry_weight_pass_on_their_doubts(kind):
+def test_only_barriers_that_carry_weight_pass_on_their_warnings(kind):
     problem = capacity("lognormal", 6.0)
-    assert drive(kind(doubted_above=6.5), problem).warnings == []
-    doubted = drive(kind(doubted_above=3.0), problem)
-    assert doubted.status == ["unreliable"]
-    assert doubted.warnings == ["Do not trust P at 6 (for some capacities): it is far. Check it with auto."]
+    assert drive(kind(flagged_above=6.5), problem).warnings == []
+    flagged = drive(kind(flagged_above=3.0), problem)
+    assert flagged.status == ["unreliable"]
+    assert flagged.warnings == ["Do not trust P at 6 (for some capacities): it is far. Check it with auto."]
     diverged = drive(kind(diverging=2), problem)
     assert diverged.status == ["diverged"]
     assert [text.split()[0] for text in diverged.warnings] == [f"{diverged.details['diverged'].values[0]:.0f}"]
 
 
 @pytest.mark.parametrize("kind", [Noisy, Shared])
-def test_rungs_that_see_nothing_leave_a_bound(kind):
+def test_barriers_that_see_nothing_leave_a_bound(kind):
     estimate = drive(kind(blind_above=3.5), capacity("lognormal", 6.0))
     assert estimate.status != ["ok"]
     assert estimate.lower[0, -1] < mean_over("lognormal", 6.0, rice) < estimate.upper[0, -1]
@@ -232,7 +232,7 @@ def test_units_do_not_matter():
     assert microns.probability == pytest.approx(metres.probability, rel=1e-6)
 
 
-def test_long_curves_are_integrated_a_stretch_at_a_time():
+def test_long_curves_are_integrated_a_chunk_at_a_time():
     tracemalloc.start()
     drive(Shared(times=25_000), capacity("lognormal", 6.0))
     peak = tracemalloc.get_traced_memory()[1]

@@ -72,10 +72,10 @@ def test_a_year_of_sea_states_is_the_sum_of_their_rates():
 
     result = dfp.solve(over_states(thresholds=[20.0, 35.0], return_periods=[100]), "poisson")
     for row in result.rows:
-        own = rates(row.threshold)
-        assert row.probability == pytest.approx(-np.expm1(-sum(own.values())), rel=0.01)
-        for share in (each for each in result.shares if each.threshold == row.threshold):
-            assert share.share == pytest.approx(own[share.load_case] / sum(own.values()), abs=0.003)
+        case_rates = rates(row.threshold)
+        assert row.probability == pytest.approx(-np.expm1(-sum(case_rates.values())), rel=0.01)
+        for share in (item for item in result.shares if item.threshold == row.threshold):
+            assert share.share == pytest.approx(case_rates[share.load_case] / sum(case_rates.values()), abs=0.003)
     wanted = optimize.brentq(lambda threshold: sum(rates(threshold).values()) - 0.01, 10, 50)
     assert result.quantiles[0].threshold == pytest.approx(wanted, rel=3e-4)
     assert result.shares[-1].threshold == result.quantiles[0].threshold
@@ -89,7 +89,7 @@ def test_auto_spends_its_paths_where_the_total_needs_them():
 
 
 @expects("No path reached")
-def test_a_frequent_case_with_no_failures_leaves_the_total_in_doubt():
+def test_a_frequent_case_with_no_failures_leaves_the_total_unreliable():
     with pytest.warns(dfp.DfpWarning, match="Too little is known.*calm"):
         row = dfp.solve(over_states(thresholds=[22.0]), dfp.MonteCarlo(samples=256)).rows[0]
     assert row.status == "unreliable" and row.upper > 0.99
@@ -122,10 +122,10 @@ def test_a_case_that_asks_only_for_thresholds_is_stored_and_reported(tmp_path):
     printed = json.loads(cli("run", "site.toml", "--method", "vanmarcke", "--json").stdout)
     assert printed["results"] == [] and printed["shares"][0]["load_case"] == "high"
     assert {"case", "method", "probability", "threshold", "lower", "upper"} <= printed["quantiles"][0].keys()
-    found = f"{printed['quantiles'][0]['threshold']:.5g}"
-    assert found in cli("show", "site.zarr", "--csv", "site.csv").stdout
+    threshold = f"{printed['quantiles'][0]['threshold']:.5g}"
+    assert threshold in cli("show", "site.zarr", "--csv", "site.csv").stdout
     assert cli("report", "site.zarr").exit_code == cli("check", "site.toml").exit_code == 0
-    assert found in (tmp_path / "site.html").read_text() and (tmp_path / "site.png").exists()
+    assert threshold in (tmp_path / "site.html").read_text() and (tmp_path / "site.png").exists()
     assert "return_period" in (tmp_path / "site.csv").read_text()
     assert dfp.open("site.zarr").dataset.sizes["threshold"] == 0
 

@@ -60,19 +60,19 @@ def test_the_mean_fourier_amplitude_meets_its_formula(magnitude, distance, durat
 
 
 def test_a_path_has_the_earthquake_that_it_drew_in_the_problem_s_units():
-    own = system(quake())
-    numbers = own.numbers("test", np.arange(2))
-    drawn = own.setup.excitation.drawn(numbers[:2, 1])
+    simulator = system(quake())
+    numbers = simulator.numbers("test", np.arange(2))
+    drawn = simulator.setup.excitation.drawn(numbers[:2, 1])
     in_millimetres = changed(quake(drawn.magnitude, drawn.distance), length_unit="mm")
     assert describe(in_millimetres) != describe(quake(drawn.magnitude, drawn.distance))
-    fixed = type(own)(own.setup.model_copy(update={"excitation": in_millimetres.excitation}))
+    fixed = type(simulator)(simulator.setup.model_copy(update={"excitation": in_millimetres.excitation}))
     expected = fixed.histories(fixed.given(numbers[2:]))[:, 0, 1]
-    np.testing.assert_allclose(1000 * own.histories(own.given(numbers))[:, 0, 1], expected, atol=1e-6)
+    np.testing.assert_allclose(1000 * simulator.histories(simulator.given(numbers))[:, 0, 1], expected, atol=1e-6)
     gradient = GaussianResponse(fixed).gradient(np.array([150]), np.array([0]))[:, 0]
     assert gradient @ numbers[2:, 1] == pytest.approx(expected[150])
 
 
-def test_the_laws_of_events():
+def test_the_distributions_of_events():
     ranks = np.array([-5.0, -1.0, 0.5, 5.0])
     exceeded = (10 ** -MAGNITUDES.from_normal(ranks) - 10**-6.5) / (10**-5 - 10**-6.5)
     np.testing.assert_allclose(exceeded, stats.norm.sf(ranks), rtol=1e-6)
@@ -88,8 +88,10 @@ def by_hand(threshold):
     of_distance = weights * 15 * (nodes + 1) * 2 * distances / 30**2
     chances, paths = np.zeros((5, 5)), 1024
     for i, j in np.ndindex(5, 5):
-        own = system(quake(magnitudes[i], distances[j]))
-        chances[i, j] = np.mean(own.run(own.seeded(f"{i} {j}", np.arange(paths)), np.ones(1)).peak >= threshold)
+        simulator = system(quake(magnitudes[i], distances[j]))
+        chances[i, j] = np.mean(
+            simulator.run(simulator.seeded(f"{i} {j}", np.arange(paths)), np.ones(1)).peak >= threshold
+        )
     cells = np.outer(of_magnitude, of_distance)
     total, error = np.sum(cells * chances), math.sqrt(np.sum(cells**2 * chances * (1 - chances)) / paths)
     return (
@@ -132,8 +134,10 @@ def test_auto_leaves_rare_noise_to_a_method_that_shifts_it():
     assert "Used domain-decomposition" in " ".join(result.notes)
 
 
-def test_a_duration_that_cuts_earthquakes_short_is_doubted():
-    (caution,) = (each for each in prepared(quake(magnitude=8.0, distance=20.0)).stepping.cautions if each.grave)
+def test_a_duration_that_cuts_earthquakes_short_is_flagged():
+    (caution,) = (
+        caution for caution in prepared(quake(magnitude=8.0, distance=20.0)).stepping.cautions if caution.grave
+    )
     assert "still shakes" in caution.text
 
 

@@ -9,9 +9,8 @@ from dfp.dynamics.mechanics import external as outside
 from dfp.dynamics.stand_in import followed_variables, stood_in
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep.selection import prepared
-from dfp.methods.multi_fidelity.population import Population, Rung
-from dfp.methods.multi_fidelity.strata import covariance, strata_of
-from dfp.methods.multi_fidelity.stratified import _counts
+from dfp.methods.multi_fidelity.population import Population, SplittingStep
+from dfp.methods.multi_fidelity.strata import allocate_runs, probability_covariance, strata_of
 from dfp.methods.work import Reduce
 
 # The exact step of the oscillator in `support` under a held load, so that the solver has a known answer.
@@ -32,7 +31,7 @@ def solve(load, dt, omega=1.0, second=0.0):
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+def _in_a_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
@@ -91,7 +90,7 @@ def test_a_useless_stand_in_gives_a_plain_count_and_a_true_bound():
 
 
 @expects("Do not trust")
-def test_a_way_to_fail_that_the_stand_in_lacks_is_not_passed_over():
+def test_a_failure_mode_that_the_stand_in_lacks_is_not_passed_over():
     # One load in fifteen trips it, whatever the stand-in's peak.
     problem = with_stand_in(plain([4.5]), parameters={"second": 1.5 * (0.4 / 0.2) ** 0.5})
     row = dfp.solve(problem, dfp.MultiFidelity(stand_in_samples=2000)).rows[0]
@@ -110,17 +109,20 @@ def test_runs_that_fail_are_counted_and_left_out():
 
 
 def test_random_parameters_capacities_and_limits_reach_both_models():
-    law = dfp.Distribution(law="lognormal", mean=1.0, cov=0.15)
+    factor = dfp.Distribution(law="lognormal", mean=1.0, cov=0.15)
     limits = [{"name": "up", "side": "upper", "limit": 3.6}, {"name": "down", "side": "lower", "limit": 4.0}]
-    own = changed(plain(), structure={"omega": law}, failure=dfp.Failure(limits=limits, capacity=law))
-    problem = with_stand_in(own, omega=law, parameters={"omega": law})
-    result, counted = dfp.solve(problem, "multi-fidelity", samples=600), dfp.solve(own, "monte-carlo", samples=100_000)
+    built_in = changed(plain(), structure={"omega": factor}, failure=dfp.Failure(limits=limits, capacity=factor))
+    problem = with_stand_in(built_in, omega=factor, parameters={"omega": factor})
+    result, counted = (
+        dfp.solve(problem, "multi-fidelity", samples=600),
+        dfp.solve(built_in, "monte-carlo", samples=100_000),
+    )
     assert result.details().correlation > 0.995
     assert_agree(result.rows[0], counted.rows[0])
     assert_agree(result.limits[0], counted.limits[0])
 
 
-def test_the_stand_ins_laws_follow_the_solvers_by_name_or_by_likeness():
+def test_the_stand_ins_random_variables_follow_the_solvers_by_name_or_by_likeness():
     one, other = (dfp.Distribution(law="lognormal", mean=mean, cov=0.1) for mean in (1.0, 0.1))
     problem = with_stand_in(plain(), omega=one, zeta=other, parameters={"a": other, "omega": other})
     assert followed_variables(problem) == {"omega": "omega", "zeta": "a"}
@@ -128,7 +130,7 @@ def test_the_stand_ins_laws_follow_the_solvers_by_name_or_by_likeness():
     assert followed_variables(with_stand_in(plain(), omega=one)) == {"omega": None}
 
 
-def here(rounds):
+def run_locally(rounds):
     """Run a generator of work without an engine."""
     records = None
     try:
@@ -141,23 +143,26 @@ def here(rounds):
 
 
 def test_the_population_is_unbiased_and_knows_its_error():
-    cheap, found, variances = stood_in(prepared(with_stand_in(plain())), {}, 1, True), [], []
-    own = System(prepared(changed(plain(), substeps=1)))
-    noise = own.numbers("test", np.arange(3))
-    np.testing.assert_allclose(System(cheap).histories(own.given(noise)), own.histories(own.given(noise)), atol=1e-12)
+    stand_in = stood_in(prepared(with_stand_in(plain())), {}, 1, True)
+    estimates, variances = [], []
+    system = System(prepared(changed(plain(), substeps=1)))
+    noise = system.numbers("test", np.arange(3))
+    np.testing.assert_allclose(
+        System(stand_in).histories(system.given(noise)), system.histories(system.given(noise)), atol=1e-12
+    )
     for seed in range(40):
-        population = Population(cheap, str(seed), 500)
-        here(population.begin())
-        for floor in (2.1, 2.9):
-            here(population.deepen(Rung(floor, 0.5)))
+        population = Population(stand_in, str(seed), 500)
+        run_locally(population.sample_first_level())
+        for threshold in (2.1, 2.9):
+            run_locally(population.add_level(SplittingStep(threshold, 0.5)))
         strata = strata_of(population, seed)
-        deepest = np.array([each.tier is population.tiers[-1] for each in strata])
-        found.append(population.exceeding(2.9 + 1e-12))
-        variances.append(deepest @ covariance(strata, 500) @ deepest)
-        assert (_counts(strata, np.full(len(strata), 1 / len(strata)), 100).sum()) <= 100
+        deepest = np.array([stratum.level is population.levels[-1] for stratum in strata])
+        estimates.append(population.exceedance(2.9 + 1e-12))
+        variances.append(deepest @ probability_covariance(strata, 500) @ deepest)
+        assert (allocate_runs(strata, np.full(len(strata), 1 / len(strata)), 100).sum()) <= 100
     truth = exact(plain([2.9]))[0]
-    assert abs(np.mean(found) - truth.probability) < 4 * np.hypot(np.std(found) / 40**0.5, truth.std_error)
-    assert 0.6 < np.sqrt(np.mean(variances)) / np.std(found, ddof=1) < 1.6  # forty runs know their scatter to 11 %
+    assert abs(np.mean(estimates) - truth.probability) < 4 * np.hypot(np.std(estimates) / 40**0.5, truth.std_error)
+    assert 0.6 < np.sqrt(np.mean(variances)) / np.std(estimates, ddof=1) < 1.6  # forty runs know their scatter to 11 %
 
 
 @pytest.mark.parametrize(
@@ -184,5 +189,5 @@ def test_the_steel_frame_runs_and_its_stand_in_follows_it():
     problem = prepared(changed(dfp.load(EXAMPLES / "models" / "steel-frame.toml"), duration=4.0))
     factors = {"stiffness": 0.65, "damping.ratio": 1.4, "hysteresis.yield_force": 0.8, "hysteresis.alpha": 2.4}
     systems = System(problem), System(stood_in(problem, factors, 1, True))
-    theirs, ours = (each.histories(each.seeded("test", np.arange(2))) for each in systems)
+    theirs, ours = (system.histories(system.seeded("test", np.arange(2))) for system in systems)
     assert np.corrcoef(theirs.ravel(), ours.ravel())[0, 1] > 0.8

@@ -11,7 +11,7 @@ from scipy import integrate, signal, stats
 from support import EXAMPLES, cli, expects
 
 import dfp
-from dfp.methods.counting.records import _over_records
+from dfp.methods.counting.records import _mean_over_records
 from dfp.methods.registry import METHODS
 from dfp.planning import plan_jobs
 from dfp.report.plots.ida import fractile
@@ -77,8 +77,8 @@ def test_yielding_peaks_match_an_independent_integrator():
             peak = max(peak, abs(x))
         return peak
 
-    law = {"kind": "bilinear", "yield_force": strength, "alpha": alpha}
-    frame = dfp.ShearFrame(mass=1.0, stiffness=[stiffness], damping={"ratio": ZETA}, hysteresis=law)
+    hysteresis = {"kind": "bilinear", "yield_force": strength, "alpha": alpha}
+    frame = dfp.ShearFrame(mass=1.0, stiffness=[stiffness], damping={"ratio": ZETA}, hysteresis=hysteresis)
     expected = [slow(record) for record in motions()]
     assert min(expected) > 2 * strength / stiffness
     np.testing.assert_allclose(peaks(problem(structure=frame)), expected, rtol=4e-3)
@@ -87,8 +87,8 @@ def test_yielding_peaks_match_an_independent_integrator():
 @pytest.mark.parametrize(("unit", "metres"), [("m", 1.0), ("in", 0.0254)])
 def test_a_level_of_sa_sets_that_oscillators_peak(unit, metres):
     level = {"sa": 0.4, "period": 2 * math.pi / OMEGA, "unit": "g"}
-    found = peaks(problem(load={"level": level}, length_unit=unit))
-    np.testing.assert_allclose(found, 0.4 * G / OMEGA**2 / metres, rtol=2e-3)
+    computed = peaks(problem(load={"level": level}, length_unit=unit))
+    np.testing.assert_allclose(computed, 0.4 * G / OMEGA**2 / metres, rtol=2e-3)
 
 
 def test_two_components_are_scaled_by_their_geometric_mean():
@@ -96,10 +96,10 @@ def test_two_components_are_scaled_by_their_geometric_mean():
     stiffness = np.diag([OMEGA**2, 4 * OMEGA**2])
     structure = dfp.Matrices(mass=np.eye(2), stiffness=stiffness, damping={"ratio": ZETA}, influence=np.eye(2))
     failure = {"thresholds": [1e-4], "at": 2}
-    found = peaks(problem(records, {"level": {"pga": 0.3, "unit": "g"}}, structure=structure, failure=failure))
+    computed = peaks(problem(records, {"level": {"pga": 0.3, "unit": "g"}}, structure=structure, failure=failure))
     factors = [0.3 / np.sqrt(np.abs(record.values).max(axis=0).prod()) for record in records]
     unscaled = [np.abs(exact(record, component=1, omega=2 * OMEGA)).max() for record in records]
-    np.testing.assert_allclose(found, np.multiply(factors, unscaled), rtol=3e-3)
+    np.testing.assert_allclose(computed, np.multiply(factors, unscaled), rtol=3e-3)
 
 
 def test_an_outside_solver_is_given_the_records():
@@ -110,8 +110,8 @@ def test_an_outside_solver_is_given_the_records():
 
     time = np.linspace(0, 5, 20001)
     expected = [np.abs(integrate.cumulative_trapezoid(ground(record, time), time)).max() for record in motions()]
-    found = peaks(problem(structure=dfp.External(function=ground_velocity), dt=0.005))
-    np.testing.assert_allclose(found, expected, rtol=0.01)
+    computed = peaks(problem(structure=dfp.External(function=ground_velocity), dt=0.005))
+    np.testing.assert_allclose(computed, expected, rtol=0.01)
 
 
 def test_the_share_that_fails_has_the_binomial_interval():
@@ -137,7 +137,7 @@ def test_many_draws_do_not_pass_for_many_records():
 def test_the_interval_covers_the_mean_over_all_records(shape):
     generator, suites = np.random.default_rng(1), 500
     survives = generator.random((30, 10, suites)) > generator.beta(*shape, (10, suites))
-    estimate, truth = _over_records(survives.astype(int), 1, np.zeros(suites)), shape[0] / sum(shape)
+    estimate, truth = _mean_over_records(survives.astype(int), 1, np.zeros(suites)), shape[0] / sum(shape)
     assert np.sum((estimate.lower < truth) & (truth < estimate.upper)) >= stats.binom.ppf(0.001, suites, 0.95)
 
 
@@ -171,8 +171,10 @@ def test_files_are_paired_and_keep_their_own_units():
     values = {
         name: generator.standard_normal(size) for name, size in {"ax": 200, "ay": 150, "bx": 140, "by": 140}.items()
     }
-    for (name, own), heading in zip(values.items(), ["t, a (g)", "t, a (cm/s2)", "", ""], strict=True):
-        np.savetxt(f"{name}.csv", np.column_stack([0.01 * np.arange(len(own)), own]), delimiter=",", header=heading)
+    for (name, motion), heading in zip(values.items(), ["t, a (g)", "t, a (cm/s2)", "", ""], strict=True):
+        np.savetxt(
+            f"{name}.csv", np.column_stack([0.01 * np.arange(len(motion)), motion]), delimiter=",", header=heading
+        )
     text = """duration = 3.0\nlength_unit = "m"\nfailure = { thresholds = [1], at = 1 }
         structure = { kind = "matrices", mass = [[1, 0], [0, 1]], stiffness = [[9, 0], [0, 9]], influence = [[1, 0], [0, 1]], damping = { ratio = 0.1 } }
         excitation = { kind = "records", files = [["*x.csv", "*y.csv"]], units = "m/s2" }"""  # noqa: E501
@@ -207,7 +209,7 @@ def test_an_incremental_analysis_from_files_to_a_report():
     whole, levels = dfp.load(IDA), [0.3, 0.6, 0.9, 1.5]
     result = dfp.solve(whole.model_copy(update={"sweep": {"excitation.level.sa": levels}}), out="a.zarr")
     details = [result.details(case=name) for name in result.dataset["case"].values]
-    demands = np.array([each["record_peak"] for each in details])
+    demands = np.array([case["record_peak"] for case in details])
     curve = result.fragility(hazard=IDA.with_name("ida-hazard.csv"))[1]
     np.testing.assert_allclose(curve.probability, np.mean(demands >= 0.04, axis=1))
     assert np.isinf(demands[-1]).any() and curve.records == 12

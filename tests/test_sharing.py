@@ -54,12 +54,12 @@ def test_cases_share_their_paths_only_where_that_changes_nothing(changes, sets, 
     assert sum(paths) == sets * PATHS
     for case, _ in load_cases(problem):
         alone = dfp.solve(case, "monte-carlo", samples=PATHS)
-        own, other = together.details(case=case.name), alone.details()
+        pooled, other = together.details(case=case.name), alone.details()
         # Rounding may move one path across a barrier.
-        np.testing.assert_allclose(own.probability, other.probability, atol=1.5 / PATHS)
-        np.testing.assert_allclose(own.response_std, other.response_std, rtol=1e-4)
+        np.testing.assert_allclose(pooled.probability, other.probability, atol=1.5 / PATHS)
+        np.testing.assert_allclose(pooled.response_std, other.response_std, rtol=1e-4)
         np.testing.assert_allclose(
-            np.interp(other.peak, own.peak, own.peak_exceedance), other.peak_exceedance, atol=0.01
+            np.interp(other.peak, pooled.peak, pooled.peak_exceedance), other.peak_exceedance, atol=0.01
         )
         shares = [row.share for row in together.limits if row.case == case.name]
         assert shares == pytest.approx([row.share for row in alone.limits], abs=0.01)
@@ -94,7 +94,7 @@ def respond(load, dt):
 
 
 @expects("No path reached")
-def test_a_solvers_runs_serve_all_thresholds_and_outlast_a_change_of_company():
+def test_a_solvers_runs_serve_all_thresholds_and_outlast_a_change_of_the_other_cases():
     log = Path("runs.log").resolve()
     solver = dfp.External(function={"source": SOLVER.format(log=str(log)), "name": "respond"})
     problem = oscillator(duration=1.0, structure=solver, sweep={"failure.thresholds": [[0.3], [0.5], [0.7]]})

@@ -1,7 +1,7 @@
-"""The unbiased methods that fit a problem with rare failures, and the time that each is expected to take."""
+"""The unbiased methods that `auto` can use for rare failures, and the time that each is expected to take."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
@@ -18,21 +18,99 @@ from dfp.methods.method import SamplingMethod
 from dfp.methods.steered.steering import SteeredSampling
 from dfp.methods.work import Rounds
 
-# The variance of one path, or of one draw, over P², as measured on the problems in docs/accuracy.md.
-_LINEAR, _CONDITIONAL, _STEERED, _TILTED, _LEARNED = 1.0, 0.5, 2.5, 25.0, 20.0
-_TRAINING = 15_000  # paths
-_SUBSET = 36.0  # times the square of the number of decades
-_SEVERAL_WAYS = 1.5  # times the paths of subset, which follows each way to fail by itself
-_LEAST_LINEAR, _LEAST_DRAWS, _LEAST_STEERED, _TILTED_PILOTS = 256, 150, 1024, 6000
-_GUIDE_SECONDS = 0.25
-_LADDER = 4.0  # times the work at one barrier, for a random capacity
+M = TypeVar("M", bound=SamplingMethod)
+
+# Relative variances: that of one sample's estimate over P², as measured on the problems in docs/accuracy.md.
+_LINEAR_VARIANCE = 1.0  # domain decomposition
+_CONDITIONAL_VARIANCE = 0.5  # the same with random variables, for each draw of them
+_STEERED_VARIANCE = 2.5  # steered sampling
+_CROSS_ENTROPY_VARIANCE = 25.0  # importance sampling of the random variables alone
+_LEARNED_VARIANCE = 20.0  # learned sampling
+_SUBSET_VARIANCE = 36.0  # subset simulation, times the square of the number of decades in P
+
+# What a method spends however loose the target is.
+_MIN_LINEAR_PATHS = 256  # its first round
+_MIN_CONDITIONAL_DRAWS = 150  # its first round, roughly
+_MIN_STEERED_PATHS = 1024  # its first round
+_CROSS_ENTROPY_PILOT_PATHS = 6000  # the stages of its pilot and one trial, roughly
+_TRAINING_PATHS = 15_000  # a typical training of the learned control
+
+# Rough costs. They are fixed, not timed, so that auto makes the same choice on every machine.
+_GUIDE_SECONDS = 0.25  # to set up the steering guide
+_GUIDE_STEP_SECONDS = 1e-4  # to advance that guide by one step
+_STEERED_STEP_SECONDS = 2e-8  # to consult it, for each step of a path
+_STEERED_PATH_COST = 3  # in plain paths, besides that
+_SUBSET_PATH_COST = 1.5  # in plain paths, since a chain must first rebuild its noise
+_SEVERAL_MODES_COST = 1.5  # on the paths of subset simulation, which follows each failure mode separately
+_RANDOM_CAPACITY_COST = 4.0  # on the work at one barrier, to integrate over a random capacity
 
 
-class Route(NamedTuple):
+class Candidate(NamedTuple):
+    """A method with the reason for choosing it, and what it is expected to need to meet its target."""
+
     method: SamplingMethod
-    why: str
+    reason: str
     seconds: float  # on one core
     paths: float
+
+
+class _Request(NamedTuple):
+    """What every candidate is costed for."""
+
+    problem: Setup
+    traits: Traits
+    samples: int
+    target_cov: float
+    decades: float  # −log10 P
+    path_seconds: float  # of one plain path
+
+    @property
+    def unit_paths(self) -> float:
+        """The paths that meet the target at a relative variance of 1."""
+        return 1 / self.target_cov**2
+
+    def applicable(self, kind: type[M]) -> M | None:
+        """The method with these options, if it can solve the problem."""
+        method = kind(samples=max(self.samples, 1), target_cov=self.target_cov)
+        try:
+            method.check(method.posed(self.problem))
+            method.check_size(self.problem)
+        except NotApplicable:
+            return None
+        return method
+
+
+def _domain_decomposition(request: _Request) -> Candidate | None:
+    method = request.applicable(DomainDecomposition)
+    if method is None:
+        return None
+    problem = method.posed(request.problem)
+    if conditional.has_random_variables(problem):
+        thresholds = len(problem.failure.thresholds)
+        draws = max(_CONDITIONAL_VARIANCE * request.unit_paths, _MIN_CONDITIONAL_DRAWS) * thresholds
+        paths = draws * conditional.PATHS_EACH
+        seconds = draws * conditional.draw_seconds(problem)
+    else:
+        paths = max(_LINEAR_VARIANCE * request.unit_paths, _MIN_LINEAR_PATHS)
+        seconds = sampling_seconds(problem, paths)
+        if problem.failure.capacity:
+            seconds *= _RANDOM_CAPACITY_COST
+    return Candidate(method, "the structure is linear and the load Gaussian", seconds, paths)
+
+
+def _steered_sampling(request: _Request) -> Candidate | None:
+    problem = request.problem
+    if problem.failure.capacity:
+        return None
+    method = request.applicable(SteeredSampling)
+    if method is None or fits_path_integral(method.posed(problem)):  # that gives the reason why it does not fit
+        return None
+    steps = problem.lead_steps + problem.observations * problem.stepping.substeps
+    paths = max(_STEERED_VARIANCE * request.unit_paths, _MIN_STEERED_PATHS)
+    seconds_per_path = _STEERED_PATH_COST * request.path_seconds + _STEERED_STEP_SECONDS * steps
+    seconds_per_threshold = _GUIDE_SECONDS + steps * _GUIDE_STEP_SECONDS + paths * seconds_per_path
+    seconds = len(problem.failure.thresholds) * seconds_per_threshold
+    return Candidate(method, "the oscillator's equation gives a near-optimal control", seconds, paths)
 
 
 class _Tilted(Tilted):
@@ -40,49 +118,44 @@ class _Tilted(Tilted):
         raise NotApplicable(f"{self.name} is only a step of auto")
 
 
-def _fits(method: SamplingMethod, problem: Setup) -> bool:
-    try:
-        method.check_load_source(problem)
-        method.check(method.posed(problem))
-        method.check_size(problem)
-    except NotApplicable:
-        return False
-    return True
-
-
-def routes_for(problem: Setup, probability: float, samples: int, target: float) -> list[Route]:
-    """The quickest first, among those that the samples suffice for. `probability` is a guess of the smallest P."""
-    traits, count, paths = Traits(problem), len(problem.failure.thresholds), 1 / target**2
-    options: dict[str, Any] = {"samples": max(samples, 1), "target_cov": target}
-    each, decades, routes = path_seconds(problem, True), max(-math.log10(probability), 1.0), []
-    if _fits(linear := DomainDecomposition(**options), problem):
-        posed = linear.posed(problem)
-        if conditional.has_random_variables(posed):
-            draws = max(_CONDITIONAL * paths, _LEAST_DRAWS) * count
-            needed, seconds = draws * conditional.PATHS_EACH, draws * conditional.draw_seconds(posed)
-        else:
-            needed = max(_LINEAR * paths, _LEAST_LINEAR)
-            seconds = sampling_seconds(posed, needed) * (_LADDER if posed.failure.capacity else 1.0)
-        routes.append(Route(linear, "the structure is linear and the load Gaussian", seconds, needed))
-    steered = SteeredSampling(**options)
-    if not problem.failure.capacity and _fits(steered, problem) and not fits_path_integral(steered.posed(problem)):
-        steps = problem.lead_steps + problem.observations * problem.stepping.substeps
-        needed = max(_STEERED * paths, _LEAST_STEERED)
-        seconds = _GUIDE_SECONDS + steps * 1e-4 + needed * (3 * each + 2e-8 * steps)
-        routes.append(Route(steered, "the oscillator's own equation can steer paths to it", count * seconds, needed))
+def _cross_entropy(request: _Request) -> Candidate | None:
     # Unless the load is an event with a rate, or cannot be controlled, rare noise is likely to matter as well.
-    tilted = _Tilted(**options)
-    if (
-        traits.has_gaussian_source
-        and tilted.fits(problem)
-        and (problem.excitation.events_per_year or not traits.is_resumable)
-    ):
-        needed = _TILTED_PILOTS + _TILTED * paths
-        routes.append(Route(tilted, "rare draws cause it", needed * each, needed))
-    if _fits(learned := LearnedSampling(**options), problem):
-        seconds = expected_seconds(problem, decades, paths)
-        routes.append(Route(learned, "a control can be learned", seconds, _TRAINING + _LEARNED * paths))
-    if _fits(subset := Subset(**options), problem):
-        needed = _SUBSET * decades**2 * paths * (_SEVERAL_WAYS if len(traits.limit_states.names) > 1 else 1.0)
-        routes.append(Route(subset, "no quicker unbiased method serves", needed * 1.5 * each, needed))
-    return sorted(routes, key=lambda route: (max(route.paths, samples), route.seconds))
+    if request.traits.is_resumable and not request.problem.excitation.events_per_year:
+        return None
+    method = _Tilted(samples=max(request.samples, 1), target_cov=request.target_cov)
+    if not (method.takes_load_source(request.problem) and method.fits(request.problem)):
+        return None
+    paths = _CROSS_ENTROPY_PILOT_PATHS + _CROSS_ENTROPY_VARIANCE * request.unit_paths
+    return Candidate(method, "rare values of the random variables cause failure", paths * request.path_seconds, paths)
+
+
+def _learned_sampling(request: _Request) -> Candidate | None:
+    method = request.applicable(LearnedSampling)
+    if method is None:
+        return None
+    seconds = expected_seconds(request.problem, request.decades, request.unit_paths)
+    paths = _TRAINING_PATHS + _LEARNED_VARIANCE * request.unit_paths
+    return Candidate(method, "a control can be learned", seconds, paths)
+
+
+def _subset(request: _Request) -> Candidate | None:
+    method = request.applicable(Subset)
+    if method is None:
+        return None
+    paths = _SUBSET_VARIANCE * request.decades**2 * request.unit_paths
+    if len(request.traits.limit_states.names) > 1:
+        paths *= _SEVERAL_MODES_COST
+    seconds = paths * _SUBSET_PATH_COST * request.path_seconds
+    return Candidate(method, "no quicker unbiased method applies", seconds, paths)
+
+
+def rank_candidates(problem: Setup, probability: float, samples: int, target_cov: float) -> list[Candidate]:
+    """The methods that apply, for a guess of the smallest `probability`.
+
+    Those for which the samples suffice come first, from the quickest. The others follow by the paths that they need.
+    """
+    decades = max(-math.log10(probability), 1.0)
+    request = _Request(problem, Traits(problem), samples, target_cov, decades, path_seconds(problem, True))
+    builders = (_domain_decomposition, _steered_sampling, _cross_entropy, _learned_sampling, _subset)
+    candidates = filter(None, (build(request) for build in builders))
+    return sorted(candidates, key=lambda candidate: (max(candidate.paths, samples), candidate.seconds))

@@ -15,7 +15,7 @@ from dfp.dynamics.timestep.selection import MOST_RECORDED, MOST_STEPS, MOST_STRE
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.estimate import Estimate, Quantile
-from dfp.methods.single_limit import as_plain, with_common_capacity
+from dfp.methods.single_limit import with_common_capacity, with_plain_barrier
 from dfp.methods.work import Rounds, Shards
 from dfp.model.spec import Count, Positive, Spec
 
@@ -27,7 +27,7 @@ _BATCH_BYTES = 8.0 * 32  # for each value of a path: a batch of 32 paths in doub
 _FIRST_PATHS = 256  # before the error is first compared with the target; fewer would estimate it poorly
 _MIN_GROWTH = 1.1  # of the sample size in a round, so that a near miss does not take many rounds
 _MAX_GROWTH = 8  # likewise, since an error estimated from few failures may be far too large
-_UNRELIABLE_GROWTH = 2.0  # likewise, while an estimate meets its target but fails its diagnostics
+UNRELIABLE_GROWTH = 2.0  # likewise, while an estimate meets its target but fails its diagnostics
 
 
 class Cost(NamedTuple):
@@ -143,19 +143,23 @@ class Method(Spec):
             self.check_size(problem)
         self.check(self.posed(problem))
 
+    def takes_load_source(self, problem: Setup) -> bool:
+        """Whether the load has a Gaussian source, or the method declares that it needs none."""
+        return self.takes_non_gaussian_source or problem.excitation.is_gaussian or Traits(problem).has_gaussian_source
+
     def check_load_source(self, problem: Setup) -> None:
-        """Raise `NotApplicable` for a load without a Gaussian source, unless the method declares that it takes one."""
-        load = problem.excitation
-        if self.takes_non_gaussian_source or load.is_gaussian or Traits(problem).has_gaussian_source:
-            return
-        kind = getattr(load, "kind", type(load).__name__)
-        need = f"a Gaussian load or a function of one, but excitation.kind is '{kind}'"
-        self.require(False, need, "auto, monte-carlo or subset")
+        if not self.takes_load_source(problem):
+            kind = getattr(problem.excitation, "kind", type(problem.excitation).__name__)
+            need = f"a Gaussian load or a function of one, but excitation.kind is '{kind}'"
+            self.require(False, need, "auto, monte-carlo or subset")
 
     def posed(self, problem: Setup) -> Setup:
-        """The same problem in the form that `check` and `run` take. No load can reach them without being declared."""
+        """The same problem in the form that `check` and `run` take.
+
+        Every route to those two leads through here, so a load source that is not declared is refused here too.
+        """
         self.check_load_source(problem)
-        return with_common_capacity(problem) if self.takes_limits else as_plain(problem)
+        return with_common_capacity(problem) if self.takes_limits else with_plain_barrier(problem)
 
     def taught_by(self, warm_start: WarmStart | None) -> Self:
         """A copy whose training starts from another load case's, if the method trains at all."""
@@ -174,7 +178,9 @@ class Method(Spec):
 
     def require_fixed_load(self, problem: Setup) -> None:
         for key in problem.excitation.random_variables:
-            self.require(False, f"a load with fixed numbers, but excitation.{key} is a law", "auto or subset")
+            self.require(
+                False, f"a load with fixed numbers, but excitation.{key} is a random variable", "auto or subset"
+            )
 
     def require_linear_gaussian(self, problem: Setup, instead: str) -> None:
         self.require_fixed_load(problem)
@@ -189,7 +195,7 @@ class Method(Spec):
 
     def require_one_response(self, problem: Setup, instead: str = "monte-carlo or subset") -> None:
         limit_states = LimitStates(problem)
-        need = "a structure that cannot collapse, which is a second way to fail"
+        need = "a structure that cannot collapse, which is a second failure mode"
         self.require(not limit_states.collapses, need, instead)
         if problem.failure.limits:
             names = ", ".join(f"'{name}'" for name in limit_states.names)
@@ -288,9 +294,13 @@ class SamplingMethod(Method):
         if self.target_cov is None:
             return 0.0
         growth = float(np.max(estimate.cov / self.target_cov)) ** 2
-        return max(growth, _UNRELIABLE_GROWTH) if "unreliable" in estimate.status else growth
+        return max(growth, UNRELIABLE_GROWTH) if "unreliable" in estimate.status else growth
 
     def flag_missed_target(self, estimate: Estimate) -> None:
-        if self.target_cov is not None:
-            advice = f"target_cov = {self.target_cov:g} was not met before the samples ran out; raise samples."
-            estimate.flag(estimate.cov > self.target_cov, "target-not-met", advice)
+        flag_missed_target(estimate, self.target_cov)
+
+
+def flag_missed_target(estimate: Estimate, target_cov: float | None) -> None:
+    if target_cov is not None:
+        advice = f"target_cov = {target_cov:g} was not met before the samples ran out; raise samples."
+        estimate.flag(estimate.cov > target_cov, "target-not-met", advice)

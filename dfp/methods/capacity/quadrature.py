@@ -1,146 +1,206 @@
-"""P between the rungs of a ladder of barriers, and its integral over a random barrier.
+"""Interpolating P between fixed barriers, and its integral over a random barrier.
 
-The log hazard, log(−log(1 − P)), is nearly a parabola in the barrier. Each gap between rungs has two parabolas,
-through the next rung on either side: their mean is the estimate, and their difference its doubt. Where they
-are missing, the doubt is all that monotony allows: P lies between its values at the ends of the gap.
+The log hazard, log(−log(1 − P)), is nearly a parabola in the barrier. Each interval between grid points has two
+parabolas, through the next point on either side: their mean is the estimate, and their difference its interpolation
+error. Where both are missing, only monotonicity bounds that error: P lies between its values at the interval's ends.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dfp.arrays import Array
+from dfp.methods.capacity.barrier import PerNode, PerPoint
+from dfp.methods.estimate import TINY
 from dfp.methods.work import Record
 
-_TINY = 1e-300
-_VALUES_AT_ONCE = 200_000
-_LINEAR_ERROR = 0.3  # relative errors up to this pass linearly from the rungs to the integral
-# P is scaled by this inside the log hazard, which would else be infinite at 1 and magnify noise near it.
-_EXACT_SCALE, _NOISY_SCALE = 1 - 1e-6, 0.9
+_VALUES_AT_ONCE = 200_000  # nodes × times, to bound the memory
+_MAX_LINEAR_ERROR = 0.3  # relative errors up to this pass linearly from the grid points to the integral
+_MAX_LOG_HAZARD = 5.0  # P is 1 in double precision there, and an extrapolation could overflow beyond
+# P is scaled inside the log hazard, which would otherwise be infinite at 1.
+_EXACT_SCALE = 1 - 1e-6  # hardly changes an exact P
+_SAMPLED_SCALE = 0.9  # also keeps the noise of a P near 1 from being magnified
+
+PointCurves = Annotated[Array, "point, time"]
+IntervalCurves = Annotated[Array, "interval, time"]
+NodeCurves = Annotated[Array, "interval, node, time"]
 
 
-class Gaps(NamedTuple):
-    """Parts of the integral, as (gap, time). There is a gap below each rung, and one above the last."""
+class Intervals(NamedTuple):
+    """The parts of the integral. There is an interval below each grid point, and one above the last."""
 
-    value: Array
-    excess: Array  # how much more it may be, were the rungs exact
-    deficit: Array  # how much less
-    unseen: Array  # what a rung with P = 0 and an upper bound may hide in the gap above it
-    ceiling: Array  # the most that the rungs' upper bounds allow
-    sensitivity: Array  # (rung, time): the integral's derivative by the rung's P
-    highest: Array  # (gap, node): the most that P may be at the final time
+    value: IntervalCurves
+    excess: IntervalCurves  # how much more it may be, were the grid points exact
+    deficit: IntervalCurves  # how much less
+    unresolved: IntervalCurves  # what a point with P = 0 and an upper bound may hide in the interval above it
+    ceiling: IntervalCurves  # the most that the points' upper bounds allow
+    sensitivity: PointCurves  # the integral's derivative with respect to the point's P
+    highest: PerNode  # the most that P may be at the final time
 
     @property
-    def doubt(self) -> Array:
+    def interpolation_error(self) -> IntervalCurves:
         return np.maximum(self.excess, self.deficit)
 
 
-def _second_differences(ladder: Array) -> Array:
-    """The matrix that gives the curvature of the parabola through each inner rung and its neighbours."""
-    matrix = np.zeros((len(ladder), len(ladder)))
-    for rung in range(1, len(ladder) - 1):
-        before, after = np.diff(ladder[rung - 1 : rung + 2])
-        matrix[rung, rung - 1 : rung + 2] = np.array([after, -before - after, before]) / (before * after)
-        matrix[rung] /= before + after
+def _second_differences(barriers: PerPoint) -> Annotated[Array, "point, point"]:
+    """The matrix that gives the curvature of the parabola through each inner point and its neighbours."""
+    matrix = np.zeros((len(barriers), len(barriers)))
+    for point in range(1, len(barriers) - 1):
+        before, after = np.diff(barriers[point - 1 : point + 2])
+        matrix[point, point - 1 : point + 2] = np.array([after, -before - after, before]) / (before * after)
+        matrix[point] /= before + after
     return matrix
 
 
-def over_gaps(ladder: Array, nodes: Array, weights: Array, p: Array, upper: Array, noisy: bool) -> Gaps:
-    """`p` and `upper` are (rung, time). `nodes` are barriers and `weights` their chances, as (gap, node)."""
-    scale = _NOISY_SCALE if noisy else _EXACT_SCALE
-    ladder, nodes = ladder / ladder[-1], nodes / ladder[-1]
-    seen, nothing = p > _TINY, np.zeros((1, p.shape[1]))
-    hazard = -np.log1p(-scale * np.maximum(p, _TINY))
-    logs, upper = np.log(hazard), np.fmax(upper, p)
-    upper = np.where(seen, upper, np.minimum.accumulate(upper))
+def _at_ends(values: PointCurves, below_grid: float = 0.0) -> tuple[IntervalCurves, IntervalCurves]:
+    """The values at the left and the right end of each interval. Above the grid they are zero."""
+    zeros = np.zeros((1, values.shape[1]))
+    return np.vstack([zeros + below_grid, values]), np.vstack([values, zeros])
 
-    def at_ends(values: Array, below: float = 0.0) -> tuple[Array, Array]:
-        return np.vstack([nothing + below, values]), np.vstack([values, nothing])
 
-    (p_left, p_right), (log_left, log_right) = at_ends(p, 1.0), at_ends(logs)
-    seen_left, seen_right = (each > 0 for each in at_ends(seen))
-    spanned = seen_left & seen_right
-    left, right = np.append(ladder[0], ladder), np.append(ladder, ladder[-1])
-    width = np.where(right > left, right - left, 1.0)
-    slope = np.where(spanned, (log_right - log_left) / width[:, None], 0.0)
-    # A gap with one end unknown carries on the slope of the gap beyond its other end.
-    carried = np.where(seen_left, np.roll(slope, 1, axis=0), np.roll(slope, -1, axis=0))
-    slope = np.where(spanned, slope, np.minimum(carried, 0.0))
+def _integrate_nodes(weights: PerNode, values: NodeCurves) -> IntervalCurves:
+    return np.einsum("gn,gnt->gt", weights, values)
 
-    differences, curved = _second_differences(ladder), spanned[:-1] & spanned[1:]
-    has_left, has_right = at_ends(curved)
-    bend_left, bend_right = at_ends(np.where(curved, differences @ logs, 0.0))
-    parabolas = has_left + has_right
-    bend = (bend_left + bend_right) / np.maximum(parabolas, 1)
-    bend_doubt = np.abs(bend_left - bend_right) / 2
 
-    from_left, from_right = nodes - left[:, None], nodes - right[:, None]
-    bulge = (from_left * from_right)[..., None]
-    line = np.where(
-        seen_left[:, None],
-        log_left[:, None] + slope[:, None] * from_left[..., None],
-        log_right[:, None] + slope[:, None] * from_right[..., None],
+class _Interpolant:
+    """The piecewise parabolic log hazard at the quadrature nodes: a secant line plus a curvature term."""
+
+    def __init__(self, barriers: PerPoint, nodes: PerNode, p: PointCurves, scale: float) -> None:
+        self.scale = scale
+        self.is_resolved = p > TINY
+        self.hazard = -np.log1p(-scale * np.maximum(p, TINY))
+        logs = np.log(self.hazard)
+
+        p_left, p_right = _at_ends(p, 1.0)
+        self.p_min = np.minimum(p_left, p_right)[:, None]
+        self.p_max = np.maximum(p_left, p_right)[:, None]
+        self.has_left, self.has_right = (ends > 0 for ends in _at_ends(self.is_resolved))
+        self.has_both = self.has_left & self.has_right
+
+        left = np.append(barriers[0], barriers)
+        right = np.append(barriers, barriers[-1])
+        self.width = np.where(right > left, right - left, 1.0)
+        self.from_left = nodes - left[:, None]
+        self.from_right = nodes - right[:, None]
+        self.parabola = self.from_left * self.from_right  # of unit curvature, and zero at both ends
+        self.line = self._secant_line(logs)
+
+        self.differences = _second_differences(barriers)
+        self.has_curvature = self.has_both[:-1] & self.has_both[1:]
+        self.parabola_count = np.add(*_at_ends(self.has_curvature))
+        curvature_left, curvature_right = _at_ends(np.where(self.has_curvature, self.differences @ logs, 0.0))
+        self.curvature = (curvature_left + curvature_right) / np.maximum(self.parabola_count, 1)
+        self.curvature_error = np.abs(curvature_left - curvature_right) / 2
+
+    def _secant_line(self, logs: PointCurves) -> NodeCurves:
+        log_left, log_right = _at_ends(logs)
+        slope = np.where(self.has_both, (log_right - log_left) / self.width[:, None], 0.0)
+        # An interval with one end unknown continues the slope of the interval beyond its other end.
+        continued = np.where(self.has_left, np.roll(slope, 1, axis=0), np.roll(slope, -1, axis=0))
+        slope = np.where(self.has_both, slope, np.minimum(continued, 0.0))
+        return np.where(
+            self.has_left[:, None],
+            log_left[:, None] + slope[:, None] * self.from_left[..., None],
+            log_right[:, None] + slope[:, None] * self.from_right[..., None],
+        )
+
+    def _probability(self, curvature: IntervalCurves) -> NodeCurves:
+        log_hazard = self.line + self.parabola[..., None] * curvature[:, None]
+        hazard = np.exp(np.minimum(log_hazard, _MAX_LOG_HAZARD))
+        return np.clip(-np.expm1(-hazard) / self.scale, self.p_min, self.p_max)
+
+    def probabilities(self) -> tuple[NodeCurves, NodeCurves, NodeCurves]:
+        """The interpolated P, and the lowest and the highest that it may be."""
+        has_an_end = (self.has_left | self.has_right)[:, None]
+        has_parabola = self.parabola_count[:, None] > 0
+        value = np.where(has_an_end, self._probability(self.curvature), 0.0)
+        low = np.where(has_parabola, self._probability(self.curvature + self.curvature_error), self.p_min)
+        high = np.where(has_parabola, self._probability(self.curvature - self.curvature_error), self.p_max)
+        return value, low, high
+
+    def sensitivity(self, weights: PerNode, value: NodeCurves) -> PointCurves:
+        """The chain rule, from P at each node through the log hazards to P at each grid point."""
+        node_hazard = -np.log1p(-self.scale * value)
+        derivative = node_hazard * np.exp(-node_hazard)
+        by_both_ends = _integrate_nodes(weights, derivative)
+        by_slope = _integrate_nodes(weights * (self.from_left / self.width[:, None]), derivative)
+        by_right_end = np.where(self.has_both, by_slope, by_both_ends * self.has_right)
+        by_left_end = by_both_ends - by_right_end
+        by_curvature = _integrate_nodes(weights * self.parabola, derivative) / np.maximum(self.parabola_count, 1)
+        through_curvature = self.differences.T @ (self.has_curvature * (by_curvature[:-1] + by_curvature[1:]))
+        by_log_hazard = by_right_end[:-1] + by_left_end[1:] + through_curvature
+        return np.where(self.is_resolved, np.abs(by_log_hazard) / (self.hazard * np.exp(-self.hazard)), 0.0)
+
+
+def integrate_intervals(
+    barriers: PerPoint, nodes: PerNode, weights: PerNode, p: PointCurves, upper: PointCurves, is_sampled: bool
+) -> Intervals:
+    """`nodes` are the barriers of the quadrature, and `weights` their probabilities."""
+    scale = _SAMPLED_SCALE if is_sampled else _EXACT_SCALE
+    interpolant = _Interpolant(barriers / barriers[-1], nodes / barriers[-1], p, scale)
+    value, low, high = interpolant.probabilities()
+
+    upper = np.fmax(upper, p)
+    upper = np.where(interpolant.is_resolved, upper, np.minimum.accumulate(upper))
+    hidden_at_left, _ = _at_ends(np.where(interpolant.is_resolved, 0.0, upper))
+    upper_at_left, _ = _at_ends(upper, 1.0)
+    interval_probability = weights.sum(axis=1, keepdims=True)
+    return Intervals(
+        value=_integrate_nodes(weights, value),
+        excess=_integrate_nodes(weights, high - value),
+        deficit=_integrate_nodes(weights, value - low),
+        unresolved=interval_probability * hidden_at_left,
+        ceiling=interval_probability * upper_at_left,
+        sensitivity=interpolant.sensitivity(weights, value),
+        highest=high[..., -1],
     )
-    least, most = np.minimum(p_left, p_right)[:, None], np.maximum(p_left, p_right)[:, None]
-
-    def hazard_with(curvature: Array) -> Array:
-        return np.exp(np.minimum(line + bulge * curvature[:, None], 5.0))
-
-    def chance(of_hazard: Array) -> Array:
-        return np.clip(-np.expm1(-of_hazard) / scale, least, most)
-
-    def summed(values: Array, factor: Array | float = 1.0) -> Array:
-        return np.einsum("gn,gnt->gt", weights * factor, values)
-
-    central, trusted = hazard_with(bend), parabolas[:, None] > 0
-    value = np.where((seen_left | seen_right)[:, None], chance(central), 0.0)
-    high = np.where(trusted, chance(hazard_with(bend - bend_doubt)), most)
-    low = np.where(trusted, chance(hazard_with(bend + bend_doubt)), least)
-
-    # The chain rule, from each node's P through the log hazards to each rung's P.
-    hazard_there = -np.log1p(-scale * value)
-    pull = hazard_there * np.exp(-hazard_there)
-    whole, onward = summed(pull), summed(pull, from_left / width[:, None])
-    on_right = np.where(spanned, onward, whole * seen_right)
-    on_bend = summed(pull, bulge[..., 0]) / np.maximum(parabolas, 1)
-    by_log = on_right[:-1] + (whole - on_right)[1:] + differences.T @ (curved * (on_bend[:-1] + on_bend[1:]))
-    sensitivity = np.where(seen, np.abs(by_log) / (hazard * np.exp(-hazard)), 0.0)
-
-    chances = weights.sum(axis=1, keepdims=True)
-    unseen, ceiling = chances * at_ends(np.where(seen, 0.0, upper))[0], chances * at_ends(upper, 1.0)[0]
-    return Gaps(summed(value), summed(high - value), summed(value - low), unseen, ceiling, sensitivity, high[..., -1])
 
 
-def combined(errors: Array, independent: bool) -> Array:
-    """The error of a sum over rungs."""
-    return np.hypot.reduce(errors, axis=0) if independent else errors.sum(axis=0)
+def combine_errors(errors: Array, is_independent: bool) -> Array:
+    """The error of a sum over grid points, which lie on the first axis. Shared paths make them fully correlated."""
+    return np.hypot.reduce(errors, axis=0) if is_independent else errors.sum(axis=0)
 
 
-def integrate(ladder: Array, nodes: Array, weights: Array, curves: Array, noisy: bool, independent: bool) -> Record:
-    """`curves` holds P, its error and the ends of its band, each as (rung, time). So does the result, by time."""
-    chunk, parts = max(_VALUES_AT_ONCE // nodes.size, 1), []
+def integrate(
+    barriers: PerPoint,
+    nodes: PerNode,
+    weights: PerNode,
+    curves: Annotated[Array, "curve, point, time"],
+    is_sampled: bool,
+    is_independent: bool,
+) -> Record:
+    """A task: the integral's P, error and interval ends at every time, from those four `curves` at the grid points."""
+    chunk = max(_VALUES_AT_ONCE // nodes.size, 1)
+    parts = []
     for start in range(0, curves.shape[-1], chunk):
         p, error, lower, upper = curves[..., start : start + chunk]
-        gaps = over_gaps(ladder, nodes, weights, p, upper, noisy)
-        spreads = (np.fmax(each, 0.0) for each in (error, p - lower, upper - p))
-        error, fall, rise = (combined(gaps.sensitivity * each, independent) for each in spreads)
-        value = gaps.value.sum(axis=0)
-        lowest = np.maximum(value - np.hypot(fall, gaps.deficit.sum(axis=0)), 0.0)
-        highest = value + np.hypot(rise, gaps.excess.sum(axis=0)) + gaps.unseen.sum(axis=0)
-        # Large errors do not carry over linearly, so there the band is what monotony allows.
-        rough = np.hypot(error, gaps.doubt.sum(axis=0)) > _LINEAR_ERROR * value
-        floor, ceiling = weights.sum(axis=1)[:-1] @ np.fmin(lower, p), gaps.ceiling.sum(axis=0)
-        lowest = np.where(rough, np.minimum(floor, value), lowest)
-        highest = np.where(rough, np.maximum(ceiling, value), highest)
-        parts.append([value, np.hypot(error, gaps.doubt.sum(axis=0)), lowest, highest])
+        intervals = integrate_intervals(barriers, nodes, weights, p, upper, is_sampled)
+        sampling_error, fall, rise = (
+            combine_errors(intervals.sensitivity * np.fmax(spread, 0.0), is_independent)
+            for spread in (error, p - lower, upper - p)
+        )
+        value = intervals.value.sum(axis=0)
+        total_error = np.hypot(sampling_error, intervals.interpolation_error.sum(axis=0))
+        lowest = np.maximum(value - np.hypot(fall, intervals.deficit.sum(axis=0)), 0.0)
+        highest = value + np.hypot(rise, intervals.excess.sum(axis=0)) + intervals.unresolved.sum(axis=0)
+
+        # Large errors do not propagate linearly, so there the interval is what monotonicity allows.
+        is_rough = total_error > _MAX_LINEAR_ERROR * value
+        floor = weights.sum(axis=1)[:-1] @ np.fmin(lower, p)
+        lowest = np.where(is_rough, np.minimum(floor, value), lowest)
+        highest = np.where(is_rough, np.maximum(intervals.ceiling.sum(axis=0), value), highest)
+        parts.append([value, total_error, lowest, highest])
     return {"curves": np.concatenate(parts, axis=1)}
 
 
-def between_barriers(ladder: Array, curves: Array, barriers: Array) -> Array:
-    """`curves` (rung, time) at other `barriers`, which lie within the ladder."""
-    logs = np.log(np.maximum(curves, _TINY))
-    if len(ladder) > 1:
+def between_barriers(
+    grid: PerPoint, curves: PointCurves, barriers: Annotated[Array, "barrier"]
+) -> Annotated[Array, "barrier, time"]:
+    """The `curves` at other `barriers` within the `grid`, by monotone interpolation of log P."""
+    logs = np.log(np.maximum(curves, TINY))
+    if len(grid) > 1:
         from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
 
-        logs = PchipInterpolator(ladder, logs)(np.clip(barriers, ladder[0], ladder[-1]))
-    return np.broadcast_to(np.where(logs > np.log(10 * _TINY), np.exp(logs), 0.0), (len(barriers), logs.shape[1]))
+        logs = PchipInterpolator(grid, logs)(np.clip(barriers, grid[0], grid[-1]))
+    probabilities = np.where(logs > np.log(10 * TINY), np.exp(logs), 0.0)
+    return np.broadcast_to(probabilities, (len(barriers), logs.shape[1]))

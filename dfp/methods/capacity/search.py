@@ -1,6 +1,7 @@
-"""Choosing the barriers to run a method at, and sharing the samples among them."""
+"""Choosing the barriers to run a method at, and allocating the samples among them."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from scipy import special
@@ -8,189 +9,252 @@ from scipy import special
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.capacity.ladder import Ladder
-from dfp.methods.capacity.quadrature import Gaps, combined
-from dfp.methods.capacity.verdict import conclude, doubtful_rungs
-from dfp.methods.estimate import Estimate
-from dfp.methods.method import Cost, Method
+from dfp.methods.capacity.barrier import PerPoint
+from dfp.methods.capacity.grid import BarrierGrid
+from dfp.methods.capacity.quadrature import Intervals, combine_errors
+from dfp.methods.capacity.result import estimate_from_grid, flagged_points
+from dfp.methods.estimate import TINY, Estimate
+from dfp.methods.method import UNRELIABLE_GROWTH, Cost, Method
 from dfp.methods.work import Rounds, together
 from dfp.model.problem import with_thresholds
 
-_CHEAP_SECONDS = 0.1
-_CHEAP_RUNGS, _DEAR_RUNGS, _FEWEST_RUNGS = 120, 20, 12  # limits on a ladder
-_SHARED_RUNGS = 8  # ge-gdee interpolates if it is given more
-_MOST_VALUES = 4_000_000  # rungs by times, to bound the memory
-_CHEAP_DOUBT, _DEAR_DOUBT = 1e-3, 1e-2  # relative to P
-_NOISE_SHARE = 0.4  # of the sampling error; so little doubt hardly adds to it, and may be noise itself
-_KINK_SHARE = 0.005  # of a gap's whole range is doubted where rungs are cheap, lest parabolas agree by chance
-_EARLY_WEIGHT = 0.03  # of early times' doubt, where rungs are dear
-_EARLY_FLOOR = 1e-12  # of the final P; earlier times are not refined
-_PILOT_SHARE, _PILOT_RANGE = 64, (32, 256)  # under 30 samples give no error to share the rest by
-_SHARED_PILOT_SHARE = 6  # two such pilots leave two thirds of the samples
-_ROUGH_DOUBT = 0.5  # a pilot that knows P so well can place the ladder
-_TAIL = 2e-3  # of P may lie beyond each end of a placed ladder
-_EVEN_SHARE = 0.15  # of the samples go to all rungs alike, since weak ones govern early times
-_FIRST_SPEND = 1024  # before a target is believed to be met
-_GROWTH = (1.25, 8.0)  # of the samples, in one step towards a target
+# The size of the grid, which trades time against interpolation error. Tolerances are relative to P.
+_CHEAP_SECONDS = 0.1  # a method this quick, such as a closed form, gets a fine grid
+_CHEAP_MAX_POINTS = 120  # of that grid
+_CHEAP_TOLERANCE = 1e-3  # of that grid
+_MAX_POINTS = 20  # for any other method
+_TOLERANCE = 1e-2  # for any other method
+_LOW_BUDGET_LOOSENING = 5  # on that tolerance, where the pilots alone would exceed the samples
+_MIN_POINT_LIMIT = 12  # points that are allowed however few the samples are
+_SHARED_POINTS = 8  # for a method whose barriers share paths; ge-gdee interpolates if it is given more
+_MAX_VALUES = 4_000_000  # points × times, to bound the memory
+
+# Refinement.
+_NOISE_SHARE = 0.4  # of the sampling error: so small an interpolation error hardly adds to it, and may be noise itself
+_KINK_SHARE = 0.005  # of an interval's whole range counts as error on a fine grid, lest parabolas agree by chance
+_EARLY_WEIGHT = 0.03  # on the errors at early times, where points are costly and the final time matters most
+_EARLY_FLOOR = 1e-12  # of the final P; times with a smaller P are not refined
+_BISECTED_RANGE = 4  # intervals whose errors are within this factor of the largest are bisected together
+_MIN_PASSES = 3  # a pass uses at most one in so many of the points left, so that later passes can correct it
+
+# Samples.
+_PILOT_DIVISOR = 64  # a point's pilot gets one in so many samples, so that a full grid of them takes a third
+_PILOT_RANGE = (32, 256)  # under 30 samples give no error to allocate the rest by
+_SHARED_PILOT_DIVISOR = 6  # two such pilots leave two thirds of the samples
+_PLACING_TOLERANCE = 0.5  # a pilot that knows P this well can place the grid
+_TAIL_SHARE = 2e-3  # of P may lie beyond each end of a placed grid: well within the tolerance
+_EVEN_SHARE = 0.15  # of the samples go to all points alike, since weak capacities govern early times
+_FIRST_SAMPLES = 1024  # are spent before a target is believed to be met
+_MIN_GROWTH = 1.25  # of the samples in a round, so that a near miss does not take many rounds
+_MAX_GROWTH = 8.0  # likewise, since an early error estimate may be far too large
+
+
+def _needs_integration(method: Method, problem: Setup) -> bool:
+    return problem.failure.capacity is not None and not method.takes_capacity(problem)
+
+
+def run_with_capacity(method: Method, problem: Setup) -> Rounds[Estimate]:
+    """Run the method, and integrate over a random capacity if there is one that it does not sample."""
+    return integrate_capacity(method, problem) if _needs_integration(method, problem) else method.run(problem)
 
 
 def cost_with_capacity(method: Method, problem: Setup) -> Cost:
     problem = method.posed(problem)
-    if problem.failure.capacity is None or method.takes_capacity(problem):
+    if not _needs_integration(method, problem):
         return method.cost(problem)
     thresholds = problem.failure.thresholds
-    one = method.cost(with_thresholds(problem, thresholds[-1:]))
-    ladder = method.cost(with_thresholds(problem, thresholds[-1] * np.linspace(0.5, 1.0, _DEAR_RUNGS)))
-    # Rungs with paths of their own share one threshold's samples.
-    seconds = ladder.seconds if method.shares_paths else 2 * one.seconds
-    return Cost(seconds * len(thresholds), ladder.memory, ladder.storage * len(thresholds))
+    one_barrier = method.cost(with_thresholds(problem, thresholds[-1:]))
+    grid = method.cost(with_thresholds(problem, thresholds[-1] * np.linspace(0.5, 1.0, _MAX_POINTS)))
+    # Barriers with separate paths divide one threshold's samples among them.
+    seconds = grid.seconds if method.shares_paths else 2 * one_barrier.seconds
+    return Cost(seconds * len(thresholds), grid.memory, grid.storage * len(thresholds))
 
 
 def integrate_capacity(method: Method, problem: Setup) -> Rounds[Estimate]:
-    runs = [_one_threshold(Ladder(method, problem, threshold)) for threshold in problem.failure.thresholds]
+    runs = [_integrate(BarrierGrid(method, problem, threshold)) for threshold in problem.failure.thresholds]
     return Estimate.stack((yield from together(runs)))
 
 
-def _one_threshold(ladder: Ladder) -> Rounds[Estimate]:
-    if ladder.independent:
-        yield from _with_own_paths(ladder)
-    elif ladder.noisy:
-        yield from _with_shared_paths(ladder)
+def _integrate(grid: BarrierGrid) -> Rounds[Estimate]:
+    if grid.is_independent:
+        yield from _fill_with_separate_paths(grid)
+    elif grid.is_sampled:
+        yield from _fill_with_shared_paths(grid)
     else:
-        yield from ladder.run(ladder.barrier.first_rungs(), 0)
-        if ladder.method.cost(ladder.problem).seconds < _CHEAP_SECONDS:
-            room = _MOST_VALUES // ladder.rungs[0].run.probability.shape[1]
-            yield from _refine(ladder, 0, min(max(room, _DEAR_RUNGS), _CHEAP_RUNGS), _CHEAP_DOUBT, cheap=True)
-        else:
-            yield from _refine(ladder, 0, _DEAR_RUNGS, _DEAR_DOUBT)
-    return (yield from conclude(ladder))
+        yield from _fill_without_sampling(grid)
+    return (yield from estimate_from_grid(grid))
 
 
-def _refine(ladder: Ladder, samples: int, most: int, wanted: float, cheap: bool = False) -> Rounds[None]:
-    """Split the most doubtful gaps until the doubt is within `wanted` or lost in noise, or there are `most` rungs."""
-    while (room := most - len(ladder.by_rank) - len(ladder.refused)) > 0:
-        gaps, total = ladder.survey()
-        tolerance = max(wanted, _NOISE_SHARE * _noise(ladder, gaps) / max(total[-1], 1e-300))
-        doubt = gaps.doubt + cheap * _KINK_SHARE * np.maximum(gaps.ceiling - gaps.value, 0.0)
-        doubt = doubt / np.maximum(total + doubt.sum(axis=0), 1e-300)
-        doubt[:, :-1] *= (total[:-1] > _EARLY_FLOOR * total[-1]) * (1.0 if cheap else _EARLY_WEIGHT)
-        # The final time comes first, so that a ladder which runs out of rungs has served it.
-        unsettled = doubt[:, -1:] if doubt[:, -1].sum() > tolerance else doubt[:, doubt.sum(axis=0) > tolerance]
+def _fill_without_sampling(grid: BarrierGrid) -> Rounds[None]:
+    yield from grid.run(grid.barrier.initial_scores(), 0)
+    if grid.method.cost(grid.problem).seconds < _CHEAP_SECONDS:
+        fitting_memory = _MAX_VALUES // grid.points[0].run.probability.shape[1]
+        max_points = min(max(fitting_memory, _MAX_POINTS), _CHEAP_MAX_POINTS)
+        yield from _refine(grid, 0, max_points, _CHEAP_TOLERANCE, is_cheap=True)
+    else:
+        yield from _refine(grid, 0, _MAX_POINTS, _TOLERANCE)
+
+
+def _refine(grid: BarrierGrid, samples: int, max_points: int, tolerance: float, is_cheap: bool = False) -> Rounds[None]:
+    """Bisect the worst intervals until their error is within `tolerance` or lost in noise, or the grid is full."""
+    while (room := max_points - len(grid.by_score) - len(grid.refused)) > 0:
+        intervals, total = grid.integral()
+        allowed = max(tolerance, _NOISE_SHARE * _sampling_error(grid, intervals) / max(total[-1], TINY))
+        errors = intervals.interpolation_error
+        if is_cheap:
+            errors = errors + _KINK_SHARE * np.maximum(intervals.ceiling - intervals.value, 0.0)
+        errors = errors / np.maximum(total + errors.sum(axis=0), TINY)
+        errors[:, :-1] *= (total[:-1] > _EARLY_FLOOR * total[-1]) * (1.0 if is_cheap else _EARLY_WEIGHT)
+        # The final time comes first, so that a grid which runs out of points has served it.
+        unsettled = errors[:, -1:] if errors[:, -1].sum() > allowed else errors[:, errors.sum(axis=0) > allowed]
         if not unsettled.size:
             return
-        need, ranks = unsettled.max(axis=1), list[float]()
-        for gap in np.argsort(-need, kind="stable"):
-            if need[gap] < need.max() / 4 or len(ranks) >= max(room // 3, 1):
-                break
-            if (rank := _split(ladder, int(gap))) is None:
-                need[gap] = 0.0
-            elif need[gap] > tolerance / len(need):
-                ranks.append(rank)
-        if not ranks:
+        scores = _new_scores(grid, unsettled.max(axis=1), allowed, max(room // _MIN_PASSES, 1))
+        if not scores:
             return
-        yield from ladder.run(ranks, samples)
+        yield from grid.run(scores, samples)
 
 
-def _split(ladder: Ladder, gap: int) -> float | None:
-    low, high = [-math.inf, *ladder.ranks.tolist(), math.inf][gap : gap + 2]
-    refused = [rank for rank in ladder.refused if low < rank < high]
-    if refused:
-        low, high = (max(refused), high) if gap == 0 else (low, min(refused))
-    return ladder.barrier.split(low, high)
-
-
-def _with_own_paths(ladder: Ladder) -> Rounds[None]:
-    """Find the rungs with a few samples each, then give the rest to those whose errors matter."""
-    likely = ladder.budget if ladder.target is None else min(ladder.budget, 2 / ladder.target**2)
-    pilot = int(np.clip(likely // _PILOT_SHARE, *_PILOT_RANGE))
-    pilot = max(min(pilot, ladder.budget // _FEWEST_RUNGS), ladder.least)
-    most = int(np.clip(ladder.budget // (2 * pilot), _FEWEST_RUNGS, _DEAR_RUNGS))
-    yield from ladder.run(ladder.barrier.first_rungs(), pilot)
-    pilot = min(rung.asked for rung in ladder.rungs)
-    yield from _refine(ladder, pilot, most, _DEAR_DOUBT * (5 if most * pilot > ladder.budget else 1))
-    # The samples go out in at least two steps, so that a pilot's mistake can be made good.
-    spend = (ladder.budget + ladder.spent) // 2 if ladder.target is None else max(_FIRST_SPEND, 2 * ladder.spent)
-    while True:
-        spend = min(spend, ladder.budget)
-        asked = np.array([rung.asked for rung in ladder.rungs])
-        counts = _shared_out(spend - ladder.discarded, asked, _claims(ladder, asked))
-        more = counts > asked
-        yield from ladder.run(ladder.ranks[more].tolist(), counts[more].tolist())
-        if spend == ladder.budget or (shortfall := _shortfall(ladder)) <= 1:
-            return
-        spend = math.ceil(spend * np.clip(shortfall, *_GROWTH))
-        affordable = len(ladder.by_rank) + (ladder.budget - ladder.spent) // (2 * pilot)
-        yield from _refine(ladder, pilot, min(most, affordable), _DEAR_DOUBT)
-
-
-def _claims(ladder: Ladder, asked: Array) -> Array:
-    """Each rung's share of the samples: that of its error in one sample, which makes their sum least."""
-    p, error = ladder.final("probability"), ladder.final("std_error")
-    # A pilot's error is itself noisy, and a rung that looks exact by luck must not be starved for it.
-    claims = ladder.survey()[0].sensitivity[:, -1] * np.hypot(error * np.sqrt(asked), p * (1 - p))
-    return (1 - _EVEN_SHARE) * claims / max(claims.sum(), 1e-300) + _EVEN_SHARE / len(claims)
-
-
-def _shared_out(total: int, held: Array, claims: Array) -> Array:
-    """`total` in proportion to `claims`, except that none gets less than it holds."""
-    growing = np.ones(len(held), bool)
-    while growing.any():
-        counts = np.floor((total - held[~growing].sum()) * claims / claims[growing].sum()).astype(np.int64)
-        if (counts > held)[growing].all():
-            return np.where(growing, counts, held)
-        growing &= counts > held
-    return held
-
-
-def _noise(ladder: Ladder, gaps: Gaps) -> float:
-    """The integral's sampling error at the final time."""
-    errors = np.fmax(ladder.final("std_error"), 0.0)
-    return float(combined(gaps.sensitivity[:, -1] * errors, ladder.independent))
-
-
-def _shortfall(ladder: Ladder) -> float:
-    """The factor by which the samples must grow for the integral to meet the target."""
-    if ladder.target is None:
-        return math.inf
-    gaps, total = ladder.survey()
-    cov = math.hypot(_noise(ladder, gaps), gaps.doubt[:, -1].sum()) / total[-1] if total[-1] > 0 else math.inf
-    unreliable = any(rung.status == "unreliable" for rung in doubtful_rungs(ladder))
-    return max(min(cov / ladder.target, _GROWTH[1]) ** 2, 2.0 * unreliable)
-
-
-def _with_shared_paths(ladder: Ladder) -> Rounds[None]:
-    """Other barriers need the paths anew, so up to two pilots place one ladder, which gets the other samples."""
-    free = Traits(ladder.problem).recorded is not None  # histories that exist serve every run
-    pilot = ladder.budget if free else max(ladder.budget // _SHARED_PILOT_SHARE, ladder.least)
-    if ladder.target is not None and not free:
-        pilot = max(min(pilot, _FIRST_SPEND), ladder.least)
-    ranks = ladder.barrier.first_rungs()
-    if not free and pilot + ladder.least > ladder.budget:
-        yield from ladder.run(ladder.barrier.rungs_between(ranks[0], ranks[-1], _SHARED_RUNGS), ladder.budget)
-        return
-    for _ in range(2):
-        yield from ladder.run(ranks, pilot)
-        gaps, total = ladder.survey()
-        ranks = _placed(ladder)
-        ladder.discarded, ladder.by_rank = 0 if free else ladder.spent, {}
-        if gaps.doubt[:, -1].sum() < _ROUGH_DOUBT * total[-1] or ladder.discarded + 2 * pilot > ladder.budget:
+def _new_scores(grid: BarrierGrid, errors: Annotated[Array, "interval"], allowed: float, limit: int) -> list[float]:
+    """At most `limit` new points, in the intervals with the largest relative errors."""
+    scores: list[float] = []
+    for interval in np.argsort(-errors, kind="stable"):
+        if errors[interval] < errors.max() / _BISECTED_RANGE or len(scores) >= limit:
             break
-    left = max(ladder.budget - ladder.discarded, ladder.least)
-    spend = left if ladder.target is None else min(pilot, left)
+        score = _bisect(grid, int(interval))
+        if score is None:
+            errors[interval] = 0.0
+        elif errors[interval] > allowed / len(errors):
+            scores.append(score)
+    return scores
+
+
+def _bisect(grid: BarrierGrid, interval: int) -> float | None:
+    """A new point in the interval, on the near side of any barrier that the method has refused."""
+    low, high = [-math.inf, *grid.scores.tolist(), math.inf][interval : interval + 2]
+    refused = [score for score in grid.refused if low < score < high]
+    if refused and interval == 0:
+        low = max(refused)
+    elif refused:
+        high = min(refused)
+    return grid.barrier.bisect(low, high)
+
+
+def _fill_with_separate_paths(grid: BarrierGrid) -> Rounds[None]:
+    """Place the points with a few samples each, then give the rest to those whose errors matter."""
+    expected = grid.budget if grid.target_cov is None else min(grid.budget, 2 / grid.target_cov**2)
+    pilot = int(np.clip(expected // _PILOT_DIVISOR, *_PILOT_RANGE))
+    pilot = max(min(pilot, grid.budget // _MIN_POINT_LIMIT), grid.min_samples)
+    max_points = int(np.clip(grid.budget // (2 * pilot), _MIN_POINT_LIMIT, _MAX_POINTS))
+    yield from grid.run(grid.barrier.initial_scores(), pilot)
+    pilot = min(point.requested_samples for point in grid.points)
+    tolerance = _TOLERANCE * _LOW_BUDGET_LOOSENING if max_points * pilot > grid.budget else _TOLERANCE
+    yield from _refine(grid, pilot, max_points, tolerance)
+
+    # The samples go out in at least two rounds, so that a pilot's mistake can be corrected.
+    samples = (grid.budget + grid.spent) // 2 if grid.target_cov is None else max(_FIRST_SAMPLES, 2 * grid.spent)
     while True:
-        yield from ladder.run(ranks, spend)
-        if spend == left or (shortfall := _shortfall(ladder)) <= 1:
+        samples = min(samples, grid.budget)
+        current = np.array([point.requested_samples for point in grid.points])
+        counts = _allocate(samples - grid.discarded, current, _neyman_shares(grid, current))
+        grows = counts > current
+        yield from grid.run(grid.scores[grows].tolist(), counts[grows].tolist())
+        if samples == grid.budget:
             return
-        spend = min(math.ceil(spend * np.clip(shortfall, *_GROWTH)), left)
+        shortfall = _shortfall(grid)
+        if shortfall <= 1:
+            return
+        samples = _grow(samples, shortfall)
+        affordable = len(grid.by_score) + (grid.budget - grid.spent) // (2 * pilot)
+        yield from _refine(grid, pilot, min(max_points, affordable), _TOLERANCE)
 
 
-def _placed(ladder: Ladder) -> list[float]:
-    """A ladder that leaves little of P beyond either end."""
-    gaps, total = ladder.survey()
-    negligible = _TAIL * total[-1]
+def _neyman_shares(grid: BarrierGrid, samples: PerPoint) -> PerPoint:
+    """Each point's share of the samples: in proportion to one sample's effect on the integral, plus an even part."""
+    p = grid.final("probability")
+    # A pilot's error is itself noisy, and a point that seems exact by luck must not be starved for it.
+    deviation = np.hypot(grid.final("std_error") * np.sqrt(samples), p * (1 - p))
+    intervals, _ = grid.integral()
+    effects = intervals.sensitivity[:, -1] * deviation
+    return (1 - _EVEN_SHARE) * effects / max(effects.sum(), TINY) + _EVEN_SHARE / len(effects)
+
+
+def _allocate(total: int, current: PerPoint, shares: PerPoint) -> PerPoint:
+    """`total` in proportion to `shares`, except that no point gets less than its `current` count."""
+    grows = np.ones(len(current), bool)
+    while grows.any():
+        counts = np.floor((total - current[~grows].sum()) * shares / shares[grows].sum()).astype(np.int64)
+        if (counts > current)[grows].all():
+            return np.where(grows, counts, current)
+        grows &= counts > current
+    return current
+
+
+def _sampling_error(grid: BarrierGrid, intervals: Intervals) -> float:
+    """Of the integral at the final time."""
+    errors = np.fmax(grid.final("std_error"), 0.0)
+    return float(combine_errors(intervals.sensitivity[:, -1] * errors, grid.is_independent))
+
+
+def _shortfall(grid: BarrierGrid) -> float:
+    """The factor by which the samples must grow for the integral to meet the target."""
+    if grid.target_cov is None:
+        return math.inf
+    intervals, total = grid.integral()
+    error = math.hypot(_sampling_error(grid, intervals), intervals.interpolation_error[:, -1].sum())
+    cov = error / total[-1] if total[-1] > 0 else math.inf
+    growth = min(cov / grid.target_cov, _MAX_GROWTH) ** 2
+    is_unreliable = any(point.status == "unreliable" for point in flagged_points(grid))
+    return max(growth, UNRELIABLE_GROWTH) if is_unreliable else growth
+
+
+def _grow(samples: int, shortfall: float) -> int:
+    return math.ceil(samples * np.clip(shortfall, _MIN_GROWTH, _MAX_GROWTH))
+
+
+def _fill_with_shared_paths(grid: BarrierGrid) -> Rounds[None]:
+    """New barriers need the paths anew, so up to two pilots place one grid, which gets the remaining samples."""
+    scores = grid.barrier.initial_scores()
+    paths_are_free = Traits(grid.problem).recorded is not None  # imported histories serve every run
+    if paths_are_free:
+        pilot = grid.budget
+    else:
+        pilot = max(grid.budget // _SHARED_PILOT_DIVISOR, grid.min_samples)
+        if grid.target_cov is not None:
+            pilot = max(min(pilot, _FIRST_SAMPLES), grid.min_samples)
+        if pilot + grid.min_samples > grid.budget:
+            yield from grid.run(grid.barrier.scores_between(scores[0], scores[-1], _SHARED_POINTS), grid.budget)
+            return
+
+    for _ in range(2):
+        yield from grid.run(scores, pilot)
+        intervals, total = grid.integral()
+        scores = _covering_scores(grid, intervals, total[-1])
+        grid.discarded = 0 if paths_are_free else grid.spent
+        grid.by_score = {}
+        is_placed = intervals.interpolation_error[:, -1].sum() < _PLACING_TOLERANCE * total[-1]
+        if is_placed or grid.discarded + 2 * pilot > grid.budget:
+            break
+
+    remaining = max(grid.budget - grid.discarded, grid.min_samples)
+    samples = remaining if grid.target_cov is None else min(pilot, remaining)
+    while True:
+        yield from grid.run(scores, samples)
+        if samples == remaining:
+            return
+        shortfall = _shortfall(grid)
+        if shortfall <= 1:
+            return
+        samples = min(_grow(samples, shortfall), remaining)
+
+
+def _covering_scores(grid: BarrierGrid, intervals: Intervals, probability: float) -> list[float]:
+    """A grid that leaves little of the integral, `probability`, beyond either end."""
+    negligible = _TAIL_SHARE * probability
     if negligible == 0:
-        return ladder.ranks.tolist()
-    ranks = ladder.barrier.nodes(ladder.ranks)[0].ravel()
-    matters = gaps.highest.ravel() * special.ndtr(-ranks) > negligible
-    low = float(special.ndtri(ladder.below_zero + negligible))
-    return ladder.barrier.rungs_between(low, float(ranks[matters].max(initial=low + 1)), _SHARED_RUNGS)
+        return grid.scores.tolist()
+    node_scores = grid.barrier.nodes(grid.scores)[0].ravel()
+    matters = intervals.highest.ravel() * special.ndtr(-node_scores) > negligible
+    low = float(special.ndtri(grid.below_zero + negligible))
+    high = float(node_scores[matters].max(initial=low + 1))
+    return grid.barrier.scores_between(low, high, _SHARED_POINTS)

@@ -1,4 +1,4 @@
-"""Plain Monte Carlo: count the paths that fail. It suits any problem, down to about 100 / samples."""
+"""Direct Monte Carlo simulation: count the paths that fail. It suits any problem, down to about P = 100 / samples."""
 
 import math
 from typing import ClassVar
@@ -6,41 +6,78 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Curves
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.ensemble import STREAM
+from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.rough_probability import likely_probabilities
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.spectral_system import system_of
+from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.methods.counting import peaks
 from dfp.methods.counting.records import run_suite, suite_cost
-from dfp.methods.counting.tallies import add_details, counted
-from dfp.methods.estimate import DIVERGED, Causes, Estimate, Quantile, Split, listed
-from dfp.methods.method import Cost, SamplingMethod
+from dfp.methods.counting.tallies import add_details, count_passages
+from dfp.methods.estimate import DIVERGED, LOWER_TAIL, TINY, Causes, Estimate, Quantile, Split, listed
+from dfp.methods.method import OVERHEAD_SECONDS, Cost, SamplingMethod
 from dfp.methods.postprocess.causes import Tally
 from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do
 
+SAMPLE_MARGIN = 1.2  # on the binomial sample size in a forecast, since the rounds overshoot the target
+# Paths × thresholds that are counted together: a small structure's batch takes less time than a few numpy calls.
 _COUNTED_AT_ONCE = 30_000
 
 
 class MonteCarlo(SamplingMethod):
-    """Unbiased, with exact binomial intervals. Also gives response deviations and the law of the peak.
+    """Unbiased, with exact binomial intervals. Also gives the response's moments and the distribution of its peak.
 
     Example:
         MonteCarlo(samples=100_000)
     """
 
     name: ClassVar[str] = "monte-carlo"
-    draws_capacity: ClassVar[bool] = True
-    takes_histories: ClassVar[bool] = True
-    takes_records: ClassVar[bool] = True
-    takes_limits: ClassVar[bool] = True
-    takes_spectra: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
     takes_non_gaussian_source: ClassVar[bool] = True
+    draws_load: ClassVar[bool] = True
+    takes_records: ClassVar[bool] = True
+    takes_histories: ClassVar[bool] = True
+    takes_spectra: ClassVar[bool] = True
+    draws_capacity: ClassVar[bool] = True
+    takes_limits: ClassVar[bool] = True
     holds: ClassVar[str] = "nothing"
+
+    def run(self, problem: Setup) -> Rounds[Estimate]:
+        if Traits(problem).records:
+            return run_suite(self, problem)
+        shards = _shards(problem)
+
+        def estimate_from(paths: int) -> Rounds[Estimate]:
+            total = yield from count_paths(problem, paths, shards)
+            return _estimate_from_counts(problem, total, paths)
+
+        return self.to_target(estimate_from, shards)
+
+    def quantiles(self, problem: Setup) -> Rounds[list[Quantile | None]]:
+        """From the order statistics of the paths' peaks."""
+        if Traits(problem).records:
+            return (yield from super().quantiles(problem))
+        probabilities = problem.failure.probabilities
+        shards = _shards(problem)
+        paths = self.samples
+        if self.target_cov is not None:
+            longest_odds = max(max(p / (1 - p), (1 - p) / p) for p in probabilities)
+            paths = min(shards.round_up(math.ceil(longest_odds / self.target_cov**2)), paths)
+        total = yield from count_paths(problem, paths, shards)
+
+        diverged = int(total["doubtful"].max())
+        quantiles: list[Quantile | None] = []
+        for probability in probabilities:
+            quantile = peaks.sample_quantile(total, probability)
+            if diverged:
+                warning = f"{diverged:,} of {paths:,} {DIVERGED}."
+                quantile = quantile._replace(status="diverged", warnings=(*quantile.warnings, warning))
+            quantiles.append(quantile)
+        return quantiles
 
     def cost(self, problem: Setup) -> Cost:
         traits = Traits(problem)
@@ -49,94 +86,82 @@ class MonteCarlo(SamplingMethod):
         if self.target_cov is None or not traits.has_spectrum:
             return super().cost(problem)
         guess = likely_probabilities(traits, np.array(problem.failure.thresholds[-1:]))[0]
-        paths = self.likely_samples(1.2 * (1 - guess) / max(guess, 1e-300))
-        return super().cost(problem)._replace(seconds=0.05 + paths * path_seconds(problem, True))
+        paths = self.likely_samples(SAMPLE_MARGIN * (1 - guess) / max(guess, TINY))
+        return super().cost(problem)._replace(seconds=OVERHEAD_SECONDS + paths * path_seconds(problem, True))
 
-    def run(self, problem: Setup) -> Rounds[Estimate]:
-        if Traits(problem).records:
-            return run_suite(self, problem)
-        shards = Shards.costing(path_seconds(problem, True))
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
-            return finish(problem, (yield from do(Reduce(shard, (problem,), paths, shards, peaks.merge))), paths)
+def _shards(problem: Setup) -> Shards:
+    return Shards.costing(path_seconds(problem, True))
 
-        return self.to_target(estimate_from, shards)
 
-    def quantiles(self, problem: Setup) -> Rounds[list[Quantile | None]]:
-        if Traits(problem).records:
-            return (yield from super().quantiles(problem))
-        probabilities, shards, paths = (
-            problem.failure.probabilities,
-            Shards.costing(path_seconds(problem, True)),
-            self.samples,
-        )
-        if self.target_cov is not None:
-            needed = max(max(p / (1 - p), (1 - p) / p) for p in probabilities) / self.target_cov**2
-            paths = min(shards.round_up(math.ceil(needed)), paths)
-        total = yield from do(Reduce(shard, (problem,), paths, shards, peaks.merge))
-        found = [peaks.quantile_of(total, probability) for probability in probabilities]
-        if doubtful := int(total["doubtful"].max()):
-            text = f"{doubtful:,} of {paths:,} {DIVERGED}."
-            return [each._replace(status="diverged", warnings=(*each.warnings, text)) for each in found]
-        return list(found)
+def count_paths(problem: Setup, paths: int, shards: Shards | None = None) -> Rounds[Record]:
+    """The counts over the first `paths`. A later call with more paths reuses them."""
+    return do(Reduce(shard, (problem,), paths, shards or _shards(problem), peaks.merge))
 
 
 def shard(problem: Setup, start: int, stop: int) -> Record:
-    system, levels, times = system_of(problem), np.array(problem.failure.thresholds), problem.stored_count
-    sums = np.zeros((times, system.channels, 2))
-    total: Record = {}
+    """A task: simulate these paths, and count their failures."""
+    system = system_of(problem)
+    thresholds = np.array(problem.failure.thresholds)
     tally = Tally(problem)
-    # Counting waits for many batches, since a small structure's batch takes less time than a few numpy calls.
-    piece = max(_COUNTED_AT_ONCE // (len(levels) * system.wide_batch), 1) * system.wide_batch
-    for begin in range(start, stop, piece):
-        batches = system.batches(begin, min(begin + piece, stop), system.wide_batch)
-        found = [system.run(system.seeded(STREAM, paths), levels, sums) for paths in batches]
-        counts = counted(system, found)
-        if laws := system.load_draws.stop:
-            failed = np.hstack([each.first for each in found]) <= system.observations
-            draws = system.seeded(STREAM, begin + np.arange(failed.shape[1])).initial_normals(system.initial_count)[
-                :laws
-            ]
-            counts["moves"] = np.array([move_sums(problem, draws, row) for row in failed])
-            if tally.keys:
-                counts["causes"] = np.array([tally.sums(draws[system.load_draws], row) for row in failed])
+    response_sums = np.zeros((problem.stored_count, system.channels, 2))
+    group_size = max(_COUNTED_AT_ONCE // (len(thresholds) * system.wide_batch), 1) * system.wide_batch
+    total: Record = {}
+    for begin in range(start, stop, group_size):
+        batches = [
+            system.run(system.seeded(STREAM, paths), thresholds, response_sums)
+            for paths in system.batches(begin, min(begin + group_size, stop), system.wide_batch)
+        ]
+        counts = count_passages(system, batches)
+        if system.load_draws.stop:
+            counts |= _random_variable_sums(system, tally, batches, begin)
         if problem.failure.probabilities:
-            counts |= peaks.tallied(np.concatenate([each.peak for each in found]))
+            counts |= peaks.count_distinct(np.concatenate([batch.peak for batch in batches]))
         total = peaks.merge(total, counts) if total else counts
-    return total | {"sums": sums}
+    return total | {"sums": response_sums}
 
 
-def binomial_estimate(failures: Array, paths: int, unproven: Array | int = 0) -> Estimate:
-    """Clopper-Pearson intervals, which hold at 0 and 1. `unproven` failures raise only the upper end."""
+def _random_variable_sums(system: System, tally: Tally, batches: list[Passages], first_path: int) -> Record:
+    """Sums of the random variables over the paths that fail at each threshold."""
+    failed = np.hstack([batch.first for batch in batches]) <= system.observations
+    noise = system.seeded(STREAM, first_path + np.arange(failed.shape[1]))
+    draws = noise.initial_normals(system.initial_count)[: system.load_draws.stop]
+    sums = {"moves": np.array([move_sums(system.setup, draws, row) for row in failed])}
+    if tally.keys:
+        sums["causes"] = np.array([tally.sums(draws[system.load_draws], row) for row in failed])
+    return sums
 
-    def lower_end(counts: Array) -> Array:
-        distinct, where = np.unique(counts, return_inverse=True)
-        ends = special.betaincinv(np.maximum(distinct, 1), paths - distinct + 1, 0.025)
-        return np.where(distinct > 0, ends, 0.0)[where].reshape(counts.shape)
+
+def binomial_estimate(failures: Curves, paths: int, unconfirmed: Array | int = 0) -> Estimate:
+    """With Clopper-Pearson intervals, which hold at 0 and 1. `unconfirmed` failures do not raise the lower end."""
+
+    def lower_end(counts: Curves) -> Curves:
+        distinct, positions = np.unique(counts, return_inverse=True)
+        ends = special.betaincinv(np.maximum(distinct, 1), paths - distinct + 1, LOWER_TAIL)
+        return np.where(distinct > 0, ends, 0.0)[positions].reshape(counts.shape)
 
     # With no failures, or no survivors, the error is that of one: never zero.
-    cautious = np.clip(failures, 1 - 0.5 / paths, paths - 1 + 0.5 / paths) / paths
-    estimate = Estimate.of(failures / paths, np.sqrt(cautious * (1 - cautious) / paths), paths)
-    estimate.lower = lower_end(np.maximum(failures - unproven, 0))
+    interior = np.clip(failures, 1 - 0.5 / paths, paths - 1 + 0.5 / paths) / paths
+    estimate = Estimate.of(failures / paths, np.sqrt(interior * (1 - interior) / paths), paths)
+    estimate.lower = lower_end(np.maximum(failures - unconfirmed, 0))
     estimate.upper = 1 - lower_end(paths - failures)
     return estimate
 
 
-def finish(problem: Setup, total: Record, paths: int) -> Estimate:
+def _estimate_from_counts(problem: Setup, total: Record, paths: int) -> Estimate:
     failures = np.cumsum(total["new_failures"], axis=1)
+    final = failures[:, -1]
     estimate = binomial_estimate(failures, paths, total["doubtful"][:, None])
-    unseen = failures[:, -1] == 0
-    estimate.flag(
-        unseen,
-        "upper-bound",
-        f"No path reached {listed(np.array(problem.failure.thresholds)[unseen])}, so only an upper bound is known. "
-        "The method auto reaches smaller probabilities.",
+    unreached = listed(np.array(problem.failure.thresholds)[final == 0])
+    advice = (
+        f"No path reached {unreached}, so only an upper bound is known. The method auto reaches smaller probabilities."
     )
+    estimate.flag(final == 0, "upper-bound", advice)
     for index, counts in enumerate(total.get("events", ())):
-        estimate.splits[index] = Split.of_counts(counts, failures[index, -1], failures[index, -1])
+        estimate.splits[index] = Split.of_counts(counts, final[index], final[index])
     for index, sums in enumerate(total.get("causes", ())):
-        estimate.causes[index] = Causes.of_sums(sums, failures[index, -1])
+        estimate.causes[index] = Causes.of_sums(sums, final[index])
     if "moves" in total:
-        add_moves(problem, estimate, total["moves"], failures[:, -1])
+        add_moves(problem, estimate, total["moves"], final)
     add_details(problem, total, paths, estimate)
     return estimate

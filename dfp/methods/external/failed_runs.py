@@ -1,50 +1,58 @@
-"""Carrying the runs that failed for good from the workers into the result, whatever the method."""
+"""Carrying the solver's failed runs from the workers into the result, whatever the method.
+
+Each task is wrapped, so that its record also holds the solver's log under keys with a prefix. The log is taken out
+again before the method sees the record.
+"""
 
 import json
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from dfp.dynamics.external.solver_log import logged
-from dfp.methods.estimate import Estimate, Variable, listed
-from dfp.methods.work import Record, Reduce, Rounds, Work, relayed
+from dfp.methods.estimate import Estimate, Variable
+from dfp.methods.work import Merge, Record, Reduce, Rounds, Work, relayed
 
 T = TypeVar("T")
-_PREFIX = "solver_"
-_KEPT = ("name", "load", "parameters", "reason", "output")
-_MOST_RUNS, _MOST_VALUES = 1000, 8_000_000  # that are kept, and in all their loads
-_NAMED = 5  # in a warning
+
+SOLVER_PREFIX = "solver_"
+_RUN_KEYS = ("name", "load", "parameters", "reason", "output")  # of a log, with one row for each failed run
+_MAX_KEPT_RUNS = 1000  # to bound the size of a record
+_MAX_KEPT_VALUES = 8_000_000  # in all their loads: 64 MB
+_MAX_NAMED = 5  # runs or thresholds, to keep a warning readable
 
 
-def _split(record: Record) -> tuple[Record, Record]:
-    """The method's own part, and the solver's."""
-    own = {name: value for name, value in record.items() if not name.startswith(_PREFIX)}
-    return own, {name.removeprefix(_PREFIX): value for name, value in record.items() if name not in own}
+def _separate_log(record: Record) -> tuple[Record, Record]:
+    """The method's part of a record, and the solver's log."""
+    result = {name: value for name, value in record.items() if not name.startswith(SOLVER_PREFIX)}
+    log = {name.removeprefix(SOLVER_PREFIX): value for name, value in record.items() if name not in result}
+    return result, log
 
 
-def _joined(left: Record, right: Record) -> Record:
-    if "name" not in left or "name" not in right:
-        runs = left if "name" in left else right
+def _attach_log(record: Record, log: Record) -> Record:
+    return record | {SOLVER_PREFIX + name: value for name, value in log.items()}
+
+
+def _merge_logs(left: Record, right: Record) -> Record:
+    """Add the counts of runs that a retry saved, and list each failed run once."""
+    if "name" in left and "name" in right:
+        is_new = ~np.isin(right["name"], left["name"])
+        runs = {key: np.concatenate([left[key], right[key][is_new]]) for key in _RUN_KEYS}
     else:
-        new = ~np.isin(right["name"], left["name"])
-        runs = {key: np.concatenate([left[key], right[key][new]]) for key in _KEPT}
-    joined = {"saved": np.asarray(left.get("saved", 0) + right.get("saved", 0))}
+        runs = left if "name" in left else right
+    log = {"saved": np.asarray(left.get("saved", 0) + right.get("saved", 0))}
     if "name" in runs:
-        most = min(_MOST_RUNS, max(_MOST_VALUES // runs["load"][0].size, 1))
-        joined |= {key: runs[key][:most] for key in _KEPT}
-    return joined
-
-
-def _with_prefix(record: Record) -> Record:
-    return {_PREFIX + name: value for name, value in record.items()}
+        limit = min(_MAX_KEPT_RUNS, max(_MAX_KEPT_VALUES // runs["load"][0].size, 1))
+        log |= {key: runs[key][:limit] for key in _RUN_KEYS}
+    return log
 
 
 @dataclass(frozen=True)
-class _Logging:
-    """A task's function, whose record also tells what befell the solver."""
+class _LoggedTask:
+    """A task's function, whose record also holds the solver's log."""
 
     function: Callable[..., Record]
     token: str
@@ -53,82 +61,94 @@ class _Logging:
     def __name__(self) -> str:
         return self.function.__name__
 
-    def __call__(self, *arguments: Any) -> Record:
-        with logged(self.token) as log:
+    def __call__(self, *arguments: object) -> Record:
+        with logged(self.token) as solver_log:
             record = self.function(*arguments)
-        own: Record = {"saved": np.asarray(log.saved)}
-        if log.failed:
-            rows = [(run.name, run.load, json.dumps(run.parameters), run.reason, run.printed) for run in log.failed]
-            own |= {key: np.array(column) for key, column in zip(_KEPT, zip(*rows, strict=True), strict=True)}
-        return record | _with_prefix(own)
+        log: Record = {"saved": np.asarray(solver_log.saved)}
+        runs = solver_log.failed
+        if runs:
+            log["name"] = np.array([run.name for run in runs])
+            log["load"] = np.array([run.load for run in runs])
+            log["parameters"] = np.array([json.dumps(run.parameters) for run in runs])
+            log["reason"] = np.array([run.reason for run in runs])
+            log["output"] = np.array([run.printed for run in runs])
+        return _attach_log(record, log)
 
 
 @dataclass(frozen=True)
-class _Merging:
-    merge: Callable[[Record, Record], Record]
+class _LoggedMerge:
+    """A merge function for records that hold logs."""
+
+    merge: Merge
 
     @property
     def __name__(self) -> str:
         return self.merge.__name__
 
     def __call__(self, left: Record, right: Record) -> Record:
-        (left, left_runs), (right, right_runs) = _split(left), _split(right)
-        return self.merge(left, right) | _with_prefix(_joined(left_runs, right_runs))
-
-
-def _logging(work: Work, token: str) -> Work:
-    work = replace(work, function=_Logging(work.function, token))
-    return replace(work, merge=_Merging(work.merge)) if isinstance(work, Reduce) else work
+        left, left_log = _separate_log(left)
+        right, right_log = _separate_log(right)
+        return _attach_log(self.merge(left, right), _merge_logs(left_log, right_log))
 
 
 class FailedRuns:
-    def __init__(self) -> None:
-        self._runs: Record = {}
-        self._token = uuid.uuid4().hex  # so the solver starts afresh, and reads its files again
+    """Collects the solver's log over an analysis."""
 
-    def during(self, rounds: Rounds[T]) -> Rounds[T]:
-        """The same rounds, which never see the solver's part of their records."""
+    def __init__(self) -> None:
+        self._log: Record = {}
+        self._token = uuid.uuid4().hex  # so that the solver starts afresh, and reads its files again
+
+    def collect(self, rounds: Rounds[T]) -> Rounds[T]:
+        """The same computation, with the log of its tasks collected here."""
         return relayed(rounds, self._relay)
 
-    def _relay(self, asked: Sequence[Work]) -> Rounds[list[Record]]:
-        parts = [_split(record) for record in (yield [_logging(work, self._token) for work in asked])]
-        for _, runs in parts:
-            self._runs = _joined(self._runs, runs)
-        return [own for own, _ in parts]
+    def _with_logging(self, work: Work) -> Work:
+        work = replace(work, function=_LoggedTask(work.function, self._token))
+        return replace(work, merge=_LoggedMerge(work.merge)) if isinstance(work, Reduce) else work
+
+    def _relay(self, works: Sequence[Work]) -> Rounds[list[Record]]:
+        records = yield [self._with_logging(work) for work in works]
+        results = []
+        for record in records:
+            result, log = _separate_log(record)
+            self._log = _merge_logs(self._log, log)
+            results.append(result)
+        return results
 
     def add_to(self, estimate: Estimate, thresholds: tuple[float, ...]) -> None:
-        runs = self._runs
-        if runs.get("saved"):
+        """Add a warning and the details of the runs that failed even when they were retried."""
+        log = self._log
+        if log.get("saved"):
             estimate.notes.append(
                 "Some runs of the solver died or timed out, and succeeded when they were tried again."
             )
-        if "name" not in runs:
+        if "name" not in log:
             return
-        names, along = runs["name"].tolist(), ("failed_run",)
+        dims = ("failed_run",)
         estimate.details |= {
-            "failed_run": Variable(along, runs["name"], "run of the solver that failed for good"),
-            "failed_run_load": Variable((*along, "load_step", "load_input"), runs["load"], "load that it was given"),
-            "failed_run_parameters": Variable(along, runs["parameters"], "parameters that it was given, as JSON"),
-            "failed_run_reason": Variable(along, runs["reason"], "why it failed"),
-            "failed_run_output": Variable(along, runs["output"], "the end of what it printed"),
+            "failed_run": Variable(dims, log["name"], "run of the solver that failed for good"),
+            "failed_run_load": Variable((*dims, "load_step", "load_input"), log["load"], "load that it was given"),
+            "failed_run_parameters": Variable(dims, log["parameters"], "parameters that it was given, as JSON"),
+            "failed_run_reason": Variable(dims, log["reason"], "why it failed"),
+            "failed_run_output": Variable(dims, log["output"], "the end of what it printed"),
         }
-        more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-        text = (
-            f"The solver diverged or crashed for good on {', '.join(names[:_NAMED])}{more}, first because "
-            f"{runs['reason'][0]}. "
-            "The details failed_run_load and failed_run_output keep what each was given and what it printed."
+        names = ", ".join(log["name"][:_MAX_NAMED].tolist())
+        if len(log["name"]) > _MAX_NAMED:
+            names += f" and {len(log['name']) - _MAX_NAMED:,} more"
+        estimate.warnings.append(
+            f"The solver diverged or crashed for good on {names}, first because {log['reason'][0]}. "
+            "The details failed_run_load and failed_run_output keep what each was given and what it printed. "
+            + _effect_on_probability(estimate, thresholds)
         )
-        estimate.warnings.append(text + _without(estimate, thresholds))
 
 
-def _without(estimate: Estimate, thresholds: tuple[float, ...]) -> str:
+def _effect_on_probability(estimate: Estimate, thresholds: tuple[float, ...]) -> str:
     if "probability_without_diverged" not in estimate.details:
-        return " They count as failures; monte-carlo and multi-fidelity also give P without them."
+        return "They count as failures; monte-carlo and multi-fidelity also give P without them."
     without = estimate.details["probability_without_diverged"].values
-    shown = np.flatnonzero(np.isfinite(without))[-_NAMED:]
-    pairs = (
+    comparisons = [
         f"{estimate.probability[index, -1]:.3g} with them as failures and {without[index]:.3g} without them "
-        f"at {listed([thresholds[index]])}"
-        for index in shown
-    )
-    return f" P is {'; '.join(pairs)}."
+        f"at {thresholds[index]:g}"
+        for index in np.flatnonzero(np.isfinite(without))[-_MAX_NAMED:]
+    ]
+    return f"P is {'; '.join(comparisons)}."

@@ -1,84 +1,68 @@
-"""The levels of subset simulation, and how the budget of simulations is shared among them."""
+"""Subset simulation: dividing the samples among failure modes and independent runs, and pooling those runs."""
 
 import math
-from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from dfp.arrays import Array
-from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.counting.monte_carlo import binomial_estimate
-from dfp.methods.estimate import Causes, Estimate, Split, Variable, cumulative, listed
-from dfp.methods.markov.chains import (
-    FIRST_SPREAD,
-    PATHS_PER_LEVEL,
-    Level,
-    Recipes,
-    chain_shard,
-    first_shard,
-    next_spread,
-    recipes_of,
-    states_of,
-)
-from dfp.methods.markov.failure_modes import Part, planned, summed
-from dfp.methods.markov.genealogy import Generation, relative_variance
+from dfp.methods.estimate import Causes, Estimate, Split, Variable, listed
+from dfp.methods.markov.failure_modes import Part, plan_parts, summed
+from dfp.methods.markov.levels import SubsetRun, intermediate_threshold
 from dfp.methods.method import MOST_SAMPLES, SamplingMethod
-from dfp.methods.postprocess.causes import Tally
-from dfp.methods.postprocess.failure_modes import event_counts
-from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums
-from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join, together
+from dfp.methods.postprocess.parameter_shifts import add_moves
+from dfp.methods.work import Rounds, together
 from dfp.model.spec import Count, Number
 
-_SMALLEST = 1e-25  # a threshold that is still not reached here gets an upper bound
-_MOST_VALUES = 4_000_000  # samples × thresholds in a level; a larger budget goes to independent runs
-_ACCEPTANCE, _STUCK = 0.4, 0.05  # shares of the moves: the aim, and what leaves a chain all but where it began
-_MOST_MOVES = 200  # in a chain
-_SURVEY_SHARE, _LONGEST_SURVEY = 5, 5000  # one in so many samples, and so many for each way, find which ways matter
-_MOST_COV = 0.4  # beyond it the estimate is so skewed that a low one comes with too small an error
+_next_floor = intermediate_threshold  # its name in the tests
 
+# Screening runs find which failure modes matter. These limits keep most samples for the estimate itself.
+_SCREENING_DIVISOR = 5  # they take one in so many samples in all
+_MAX_SCREENING_SAMPLES = 5000  # and at most so many for each mode
 
-@dataclass
-class _Run:
-    """One pass through the levels. Arrays are per threshold; a `bound` stands where P is zero."""
+# Level sizes.
+_MIN_LEVEL_SIZE = 50  # five chains at the default level probability
+_MIN_PILOTED_SAMPLES = 2000  # fewer cannot spare a pilot
+_ASSUMED_LEVELS = 5  # without a pilot
+_PILOT_SIZE_DIVISOR = 120  # a pilot's level has one in so many samples, so that 30 levels fit in its budget
+_PILOT_BUDGET_DIVISOR = 4  # which is one in so many samples
+_MAX_PILOT_SIZE = 1000  # enough to count the levels
+_FIRST_SIZE = 1000  # with a target: the first run, whose error sizes the next
+_MIN_RUN_DIVISOR = 4  # a run that is this much smaller than the first would add little but bias
+_SHORTFALL_MARGIN = 1.1  # aims beyond the target, so that one more run usually meets it
+_NEXT_SIZE_RANGE = (0.3, 30)  # times all runs so far; trades the number of runs against overshooting
+_MAX_VALUES = 4_000_000  # in a level, to bound the memory; a larger budget goes to independent runs
+_VALUES_PER_SAMPLE = 3  # besides one for each threshold
 
-    size: int
-    probability: Array
-    variance: Array
-    bound: Array
-    unit: Array  # what one more failing chain would add to P
-    spent: int = 0
-    diverged: int = 0
-    doubtful: Array = field(default_factory=lambda: np.zeros(1, int))
-    floors: list[float] = field(default_factory=list)
-    acceptance: list[float] = field(default_factory=list)
-    smallest: float = 1.0
-    splits: dict[int, Split] = field(default_factory=dict)
-    causes: dict[int, Causes] = field(default_factory=dict)
-    moves: dict[int, Array] = field(default_factory=dict)  # sums for one failure
+# Diagnostics.
+_INTERVAL_WIDTH = 2.1  # standard errors; above the normal 1.96, since the error is itself estimated
+_STUCK_ACCEPTANCE = 0.05  # a lower rate leaves a chain all but where it began
+_MAX_COV = 0.4  # beyond it the estimate is so skewed that a low one comes with too small an error
+_MIN_RELIABLE_SIZE = 100  # of a level: ten chains, from which an error can just be estimated
+_EXHAUSTED_SHARE = 0.9  # of the samples: a run that spent this much stopped for lack of them
 
 
 class Subset(SamplingMethod):
-    """For any model at all, but at 1e-6 it needs hundreds of times the simulations of steered sampling.
+    """Subset simulation. It takes any model, but at 1e-6 it needs hundreds of times the paths of steered sampling.
 
     All thresholds share one run.
 
     Args:
-        level_probability: The share of its samples, the highest, that each level keeps.
+        level_probability: The conditional probability of each level: the share of samples that seed the next.
 
     Example:
         Subset(samples=200_000)
     """
 
     name: ClassVar[str] = "subset"
+    takes_non_gaussian_source: ClassVar[bool] = True
+    draws_load: ClassVar[bool] = True
+    takes_spectra: ClassVar[bool] = True
     draws_capacity: ClassVar[bool] = True
     takes_limits: ClassVar[bool] = True
-    takes_spectra: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
-    takes_non_gaussian_source: ClassVar[bool] = True
     holds: ClassVar[str] = "noise"
 
     samples: Count = Field(100_000, le=MOST_SAMPLES)
@@ -87,178 +71,125 @@ class Subset(SamplingMethod):
     def run(self, problem: Setup) -> Rounds[Estimate]:
         names = LimitStates(problem).names
         if len(names) == 1:
-            return (yield from self._climbs(problem, Part()))
-        brief = self._with(min(self.samples / (_SURVEY_SHARE * len(names)), _LONGEST_SURVEY), None)
-        surveys = yield from together(
-            [
-                brief._climbs(problem, Part(f"subset/survey {failure_mode}", failure_mode))
-                for failure_mode in range(len(names))
-            ]
-        )
-        (parts, shares), spent = planned(surveys), sum(int(survey.samples[0]) for survey in surveys)
-        methods = [self._with(share * (self.samples - spent), self.target_cov) for share in shares]
-        found = yield from together([each._climbs(problem, part) for each, part in zip(methods, parts, strict=True)])
-        spent += sum(int(each.samples[0]) for each in found)
-        estimate = summed(found, names, np.array(problem.failure.thresholds), spent)
-        self.flag_missed_target(estimate)
-        return estimate
+            return (yield from self._estimate_part(problem, Part()))
 
-    def _with(self, samples: float, target_cov: float | None) -> "Subset":
+        screening_samples = min(self.samples / (_SCREENING_DIVISOR * len(names)), _MAX_SCREENING_SAMPLES)
+        screening = self._with_budget(screening_samples, None)
+        parts = [Part(f"subset/survey {mode}", mode) for mode in range(len(names))]
+        screenings = yield from together([screening._estimate_part(problem, part) for part in parts])
+        spent = sum(int(estimate.samples[0]) for estimate in screenings)
+
+        parts, shares = plan_parts(screenings)
+        runs = [
+            self._with_budget(share * (self.samples - spent), self.target_cov)._estimate_part(problem, part)
+            for part, share in zip(parts, shares, strict=True)
+        ]
+        estimates = yield from together(runs)
+        spent += sum(int(estimate.samples[0]) for estimate in estimates)
+        total = summed(estimates, names, np.array(problem.failure.thresholds), spent)
+        self.flag_missed_target(total)
+        return total
+
+    def _with_budget(self, samples: float, target_cov: float | None) -> "Subset":
         return self.model_copy(update={"samples": max(int(samples), 1), "target_cov": target_cov})
 
-    def _climbs(self, problem: Setup, part: Part) -> Rounds[Estimate]:
-        keep, left, runs = self.level_probability, self.samples, list[_Run]()
-        if left < 2000:
-            runs.append((yield from self._levels(problem, part, "", max(left // 5, min(left, 50)), left)))
-            return self._pooled(problem, runs, runs)
+    def _simulate(self, problem: Setup, part: Part, stream_suffix: str, size: int, budget: int) -> Rounds[SubsetRun]:
+        run = SubsetRun(problem, part, size)
+        yield from run.simulate(part.stream + stream_suffix, self.level_probability, budget)
+        return run
+
+    def _estimate_part(self, problem: Setup, part: Part) -> Rounds[Estimate]:
+        """Pool independent runs until the target is met or the samples are spent."""
+        remaining = self.samples
+        if remaining < _MIN_PILOTED_SAMPLES:
+            size = max(remaining // _ASSUMED_LEVELS, min(remaining, _MIN_LEVEL_SIZE))
+            run = yield from self._simulate(problem, part, "", size, remaining)
+            return self._pool(problem, [run], [])
+
         # A small pilot finds how many levels there are, and so how large each may be.
-        pilot = yield from self._levels(problem, part, "/pilot", int(np.clip(left // 120, 50, 1000)), left // 4)
-        left, depth = left - pilot.spent, math.log(pilot.smallest) / math.log(keep)
-        cost = 1 + (1 - keep) * max(math.ceil(depth * (1 + pilot.size**-0.5) - 1), 0)
-        size, largest = 1000 if self.target_cov else left, _MOST_VALUES // (len(problem.failure.thresholds) + 3)
-        while not runs or left / cost > runs[0].size / 4:
-            runs.append(
-                (yield from self._levels(problem, part, f"/{len(runs)}", int(min(size, largest, left / cost)), left))
-            )
-            left -= runs[-1].spent
-            estimate = self._pooled(problem, runs, [pilot, *runs])
+        size = int(np.clip(remaining // _PILOT_SIZE_DIVISOR, _MIN_LEVEL_SIZE, _MAX_PILOT_SIZE))
+        pilot = yield from self._simulate(problem, part, "/pilot", size, remaining // _PILOT_BUDGET_DIVISOR)
+        remaining -= pilot.spent
+        paths_per_sample = self._paths_per_sample(pilot)
+        max_size = _MAX_VALUES // (len(problem.failure.thresholds) + _VALUES_PER_SAMPLE)
+        size = _FIRST_SIZE if self.target_cov else remaining
+        runs: list[SubsetRun] = []
+        while not runs or remaining / paths_per_sample > runs[0].size / _MIN_RUN_DIVISOR:
+            affordable_size = int(min(size, max_size, remaining / paths_per_sample))
+            run = yield from self._simulate(problem, part, f"/{len(runs)}", affordable_size, remaining)
+            runs.append(run)
+            remaining -= run.spent
+            estimate = self._pool(problem, runs, [pilot])
             if self.target_cov:
-                shortfall = (
-                    self.shortfall(estimate) if part.failure_mode is None else part.shortfall(estimate, self.target_cov)
-                )
+                is_whole = part.failure_mode is None
+                shortfall = self.shortfall(estimate) if is_whole else part.shortfall(estimate, self.target_cov)
                 if shortfall <= 1:
                     break
-                size = int(sum(run.size for run in runs) * np.clip(1.1 * shortfall - 1, 0.3, 30))
+                growth = np.clip(_SHORTFALL_MARGIN * shortfall - 1, *_NEXT_SIZE_RANGE)
+                size = int(sum(run.size for run in runs) * growth)
         return estimate
 
-    def _levels(self, problem: Setup, part: Part, suffix: str, size: int, budget: int) -> Rounds[_Run]:
-        stream, smallest = part.stream + suffix, max(_SMALLEST, part.negligible, problem.negligible)
-        thresholds, times = np.array(problem.failure.thresholds), problem.stored_count
-        probability, variance = np.zeros((2, len(thresholds), times))
-        run = _Run(size, probability, variance, bound=np.ones(len(thresholds)), unit=np.ones(len(thresholds)))
-        seconds, waiting = path_seconds(problem, True), np.ones(len(thresholds), bool)
-        states = yield from do(
-            Reduce(first_shard, (problem, stream, part.failure_mode), size, Shards.costing(seconds), join)
-        )
-        run.spent, run.diverged = size, int(states["diverged"].sum())
-        run.doubtful = states["doubtful"].sum(axis=0)
-        chain, past, reached, spread = np.arange(size), list[Generation](), 1.0, FIRST_SPREAD
-        level, accepted, limit_states = None, np.empty((0, 0), bool), LimitStates(problem)
-        tally = Tally(problem)
-        while True:
-            floor = _next_floor(states["peak"], self.level_probability)
-            hit = states["peak"] > floor
-            seeds = int(hit.sum())
-            moves = min(round(size / max(seeds, 1)) - 1, _MOST_MOVES, (budget - run.spent) // max(seeds, 1))
-            last = not 0 < seeds < len(hit) or moves < 1 or reached < smallest
-            for index in np.flatnonzero(waiting & ((thresholds <= floor) | last)).tolist():
-                _settle(run, index, states["first"][:, index], chain, past, reached)
-                if not limit_states.is_plain:
-                    run.splits[index] = _split(limit_states, run, index, states)
-                failed = states["first"][:, index] < times
-                if "draws" in states:
-                    run.moves[index] = move_sums(problem, states["draws"].T, failed) / max(failed.sum(), 1)
-                if tally.keys:
-                    sums = tally.sums(states["draws"].T[-len(tally.keys) :], failed)
-                    run.causes[index] = Causes.of_sums(sums, min(_worth(run, index), sums[0]))
-                waiting[index] = False
-            if not waiting.any():
-                run.smallest = max(float(run.probability[-1, -1]), reached / size)
-                return run
-            past.append(Generation(chain, hit))
-            reached *= hit.mean()
-            chosen = np.flatnonzero(hit)
-            recipes = recipes_of(level, accepted, chosen) if level else Recipes(chosen[:, None], np.ones((seeds, 1)))
-            level = Level(recipes, floor, spread, moves, len(past) * PATHS_PER_LEVEL)
-            shards = Shards.costing(seconds * (moves + 1))
-            proposals = yield from do(
-                Reduce(chain_shard, (problem, stream, part.failure_mode, level), seeds, shards, join)
-            )
-            accepted = proposals["peak"] > floor
-            states = states_of(level, {name: value[hit] for name, value in states.items()}, proposals)
-            chain = np.repeat(np.arange(seeds), moves + 1)
-            run.spent, run.diverged = run.spent + accepted.size, run.diverged + int(proposals["diverged"].sum())
-            run.doubtful += proposals["doubtful"].sum(axis=(0, 1))
-            run.floors.append(floor)
-            run.acceptance.append(float(accepted.mean()))
-            spread = next_spread(spread, len(past), run.acceptance[-1], _ACCEPTANCE)
+    def _paths_per_sample(self, pilot: SubsetRun) -> float:
+        """The cost of a run over its level size, with a margin for the pilot's error in the number of levels."""
+        levels = math.log(pilot.smallest_probability) / math.log(self.level_probability)
+        chain_levels = max(math.ceil(levels * (1 + pilot.size**-0.5) - 1), 0)
+        return 1 + (1 - self.level_probability) * chain_levels
 
-    def _pooled(self, problem: Setup, runs: list[_Run], spent_on: list[_Run]) -> Estimate:
-        thresholds, main = np.array(problem.failure.thresholds), max(runs, key=lambda run: run.size)
+    def _pool(self, problem: Setup, runs: list[SubsetRun], pilots: list[SubsetRun]) -> Estimate:
+        """The mean of independent runs, weighted by their sizes. The `pilots` only add to the samples spent."""
+        largest = max(runs, key=lambda run: run.size)
         weights = np.array([run.size for run in runs]) / sum(run.size for run in runs)
         probability = np.tensordot(weights, [run.probability for run in runs], 1)
         variance = np.tensordot(weights**2, [run.variance for run in runs], 1)
-        spent = sum(run.spent for run in spent_on)
-        estimate = Estimate.of(probability, np.sqrt(variance), spent, width=2.1)
-        estimate.widen_where_few(
-            np.max([weight * run.unit for weight, run in zip(weights, runs, strict=True)], axis=0)[:, None]
-        )
-        parts = weights * np.array([run.probability[:, -1] for run in runs]).T  # of P, as (threshold, run)
-        for index in main.splits:
-            estimate.splits[index] = Split.mixed([run.splits[index] for run in runs], parts[index])
-        for index in main.causes:
-            estimate.causes[index] = Causes.mixed([run.causes[index] for run in runs], parts[index])
-        if main.moves:
-            sums = [np.tensordot(own, [run.moves[index] for run in runs], 1) for index, own in enumerate(parts)]
-            add_moves(problem, estimate, np.array(sums), 1 / np.maximum(estimate.cov**2, 1 / main.size))
-        unseen = probability[:, -1] == 0
-        estimate.upper[unseen] = main.bound[unseen, None]
-        estimate.std_error[unseen] = main.bound[unseen, None] / 2
-        why = "the samples ran out" if spent > 0.9 * self.samples else "the levels stopped rising"
-        estimate.flag(unseen, "upper-bound", f"{listed(thresholds[unseen])} was not reached before {why}.")
-        stuck = min(
-            (floor for floor, rate in zip(main.floors, main.acceptance, strict=True) if rate < _STUCK), default=np.inf
-        )
-        doubtful = ~unseen & ((thresholds > stuck) | (estimate.cov > _MOST_COV) | (main.size < 100))
-        advice = (
-            f"The chains were too few or moved too little to trust P at {listed(thresholds[doubtful])}; raise samples."
-        )
-        estimate.flag(doubtful, "unreliable", advice)
-        estimate.flag_diverged(sum(run.diverged for run in runs), np.sum([run.doubtful for run in runs], axis=0), spent)
+        spent = sum(run.spent for run in [*pilots, *runs])
+        estimate = Estimate.of(probability, np.sqrt(variance), spent, width=_INTERVAL_WIDTH)
+        unit = np.max([weight * run.unit for weight, run in zip(weights, runs, strict=True)], axis=0)
+        estimate.widen_where_few(unit[:, None])
+        _pool_failures(problem, estimate, runs, weights, largest)
+
+        self._flag_levels(problem, estimate, largest, spent)
+        unconfirmed = np.sum([run.unconfirmed for run in runs], axis=0)
+        estimate.flag_diverged(sum(run.diverged for run in runs), unconfirmed, spent)
         self.flag_missed_target(estimate)
+        levels = np.array(largest.level_thresholds, dtype=float)
         estimate.details |= {
-            "level": Variable(("level",), np.array(main.floors, dtype=float), "peak that the level's samples exceed"),
-            "acceptance": Variable(("level",), np.array(main.acceptance, dtype=float), "share of moves accepted"),
+            "level": Variable(("level",), levels, "peak that the level's samples exceed"),
+            "acceptance": Variable(("level",), np.array(largest.acceptance, dtype=float), "share of moves accepted"),
         }
         return estimate
 
+    def _flag_levels(self, problem: Setup, estimate: Estimate, largest: SubsetRun, spent: int) -> None:
+        """Bound the thresholds that were not reached, and mark those that rest on poor chains."""
+        thresholds = np.array(problem.failure.thresholds)
+        is_unreached = estimate.probability[:, -1] == 0
+        estimate.upper[is_unreached] = largest.upper_bound[is_unreached, None]
+        estimate.std_error[is_unreached] = largest.upper_bound[is_unreached, None] / 2
+        cause = "the samples ran out" if spent > _EXHAUSTED_SHARE * self.samples else "the levels stopped rising"
+        warning = f"{listed(thresholds[is_unreached])} was not reached before {cause}."
+        estimate.flag(is_unreached, "upper-bound", warning)
 
-def _next_floor(peaks: Array, keep: float) -> float:
-    """The peak that about `keep` of the samples exceed. Tied samples go on together, or not at all."""
-    ordered = np.sort(peaks)
-    floor = ordered[max(len(peaks) - 1 - max(int(keep * len(peaks)), 1), 0)]
-    return float(floor if floor < ordered[-1] else ordered[max(np.searchsorted(ordered, floor) - 1, 0)])
+        is_stuck = np.array(largest.acceptance) < _STUCK_ACCEPTANCE
+        first_stuck = np.array(largest.level_thresholds)[is_stuck].min(initial=np.inf)
+        is_poor = (thresholds > first_stuck) | (estimate.cov > _MAX_COV) | (largest.size < _MIN_RELIABLE_SIZE)
+        is_poor &= ~is_unreached
+        advice = (
+            f"The chains were too few or moved too little to trust P at {listed(thresholds[is_poor])}; raise samples."
+        )
+        estimate.flag(is_poor, "unreliable", advice)
 
 
-def _worth(run: _Run, index: int) -> float:
-    """How many independent failures would give this threshold's error."""
-    return float(run.probability[index, -1] ** 2 / max(run.variance[index, -1], 1e-300))
-
-
-def _split(limit_states: LimitStates, run: _Run, index: int, states: Record) -> Split:
-    """The shares drift from level to level as P does, so they are worth as many failures as P is."""
-    failures = int(np.sum(states["first"][:, index] < run.probability.shape[1]))
-    counts = event_counts(limit_states, states["reached"][:, index].T, states["governs"][:, index])
-    return Split.of_counts(counts, failures, min(_worth(run, index), failures))
-
-
-def _settle(run: _Run, index: int, first: Array, chain: Array, past: list[Generation], reached: float) -> None:
-    """Record one threshold's curve, from the level whose samples first reach it often enough."""
-    times, count = run.probability.shape[1], len(first)
-    failures = cumulative(first, times)
-    earlier = relative_variance(past) if past else 0.0
-    # Only the chains count as independent, and the earlier levels may have come out low.
-    unseen = binomial_estimate(np.zeros((1, 1), int), int(chain[-1]) + 1).upper[0, 0]
-    run.bound[index] = min(reached * unseen * math.exp(min(2 * math.sqrt(earlier), 50)), 1.0)
-    run.unit[index] = reached / count
-    if not past:
-        run.probability[index] = failures / count
-        run.variance[index] = binomial_estimate(failures[None], count).std_error ** 2
-    elif failures[-1]:
-        whole = relative_variance([*past, Generation(chain, first < times)])
-        # An earlier time is a further share of the failures, drawn from correlated chains.
-        clumping = np.sum(np.bincount(chain, first < times) ** 2) / failures[-1]
-        run.unit[index] *= clumping
-        share = clumping * (1 / np.maximum(failures, 1) - 1 / failures[-1])
-        run.probability[index] = reached * failures / count
-        run.variance[index] = run.probability[index] ** 2 * (whole + share)
+def _pool_failures(
+    problem: Setup, estimate: Estimate, runs: list[SubsetRun], weights: Annotated[Array, "run"], largest: SubsetRun
+) -> None:
+    """Mix the runs' failure modes, causes and parameter shifts by their contributions to P."""
+    contributions = weights * np.array([run.probability[:, -1] for run in runs]).T  # (threshold, run)
+    for index in largest.splits:
+        estimate.splits[index] = Split.mixed([run.splits[index] for run in runs], contributions[index])
+    for index in largest.causes:
+        estimate.causes[index] = Causes.mixed([run.causes[index] for run in runs], contributions[index])
+    if largest.shift_means:
+        sums = [
+            np.tensordot(row, [run.shift_means[index] for run in runs], 1) for index, row in enumerate(contributions)
+        ]
+        effective_size = 1 / np.maximum(estimate.cov**2, 1 / largest.size)
+        add_moves(problem, estimate, np.array(sums), effective_size)

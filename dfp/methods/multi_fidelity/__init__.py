@@ -1,1 +1,6 @@
-"""Stratified sampling of a costly solver by the peak of a cheap stand-in under the same noise."""
+"""Stratified sampling of a costly solver, with strata by the peak of a cheap stand-in under the same load.
+
+`stratified` holds the method. It calibrates the stand-in (`calibration`), finds how far into the tail to go (`pilot`),
+samples the stand-in there (`population`), divides those samples (`strata`), runs the solver on some of each stratum
+(`runs`), and sums up (`totals`). `agreement` and `comparison` describe how well the two models agree.
+"""

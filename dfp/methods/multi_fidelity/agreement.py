@@ -1,90 +1,121 @@
-"""How the solver's peak follows the stand-in's. It steers the runs and widens the interval, but never moves P."""
+"""A regression of the solver's peak on the stand-in's. It allocates runs and widens the interval, but never moves P."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
-from dfp.methods.multi_fidelity.runs import Pairs
+from dfp.arrays import Array, PerThreshold
+from dfp.methods.multi_fidelity.runs import Pairs, PerRun
 
-_BANDWIDTH = 2.0  # in normal scores, times the number of runs to the power −1/5
-_SMALLEST_PEAK = 0.01  # of the threshold; it keeps the logarithm of a one-sided response finite
-_LEAST_SCATTER = 0.003
-_WIDER = 1.15  # on a pilot's scatter, since too wide a spread of runs costs far less than too narrow a one
-_TAIL = 0.1  # the share of the residuals to which an exponential tail is fitted
-_NORMAL_DECAY = 0.47  # the mean excess of a normal law over its upper decile
-_FEWEST = 6
+_MIN_RUNS = 6  # with finite peaks; the fit has about four parameters
+_FITTED_PARAMETERS = 4  # degrees of freedom that the residual variance is corrected for
+_BANDWIDTH = 2.0  # of the Gaussian kernel in normal scores, times the number of runs to the power −1/5
+_GRID_POINTS = 64  # at which the fit is tabulated; finer than any bandwidth
+_GRID_START = -2.0  # in normal scores, or the lowest run's: covers the bulk of the first stratum
+_GRID_MARGIN = 1.5  # in normal scores beyond the highest run, so that the last stratum is covered
+_KERNEL_FLOOR = 1e-9  # keeps the weights defined far from every run
+_RIDGE = 1e-6  # keeps the slope defined where one run has all the weight
+_PEAK_OFFSET = 0.01  # of the threshold; it keeps the logarithm of a one-sided response finite
+_MIN_SCATTER = 0.003  # of the log peak, so that a perfect stand-in still leaves some runs near the threshold
+_SCATTER_MARGIN = 1.15  # on a pilot's scatter, since too wide a spread of runs costs far less than too narrow a one
+_TAIL_SHARE = 0.1  # of the residuals, to which an exponential tail is fitted
+_MIN_TAIL_COUNT = 3  # residuals, for a mean excess
+_EXTREME_COUNT = 5  # the very largest residuals, where a second and rarer kind of motion would show first
+_NORMAL_MEAN_EXCESS = 0.47  # of the standard normal distribution over its upper decile
+_MAX_EXCEEDANCE = 1 - 1e-12  # keeps a normal score finite
+
+StratumPoints = Annotated[Array, "stratum, point"]  # equally likely normal scores within each stratum
+StratumProbabilities = Annotated[Array, "threshold, stratum"]
 
 
 class Agreement:
-    """A local linear fit of the logarithm of the solver's peak to the stand-in's score, with its local scatter."""
+    """A local linear fit of the solver's log peak to the stand-in's normal score, with its local scatter."""
 
-    def __init__(self, pairs: Pairs, thresholds: Array) -> None:
-        sound = np.isfinite(pairs.costly)
-        self.is_known = np.count_nonzero(sound) >= _FEWEST
-        self._least = _SMALLEST_PEAK * thresholds[0]
-        self._thresholds, self._scores = self._scaled(thresholds), pairs.score[sound]
-        if not self.is_known:
-            return
-        values, width = self._scaled(pairs.costly[sound]), _BANDWIDTH * len(self._scores) ** -0.2
-        self._grid = np.linspace(min(self._scores.min(), -2.0), self._scores.max() + 1.5, 64)
-        near = np.exp(-0.5 * ((self._grid[:, None] - self._scores) / width) ** 2) + 1e-9
-        near /= near.sum(axis=1, keepdims=True)
-        centre, level = near @ self._scores, near @ values
-        apart = self._scores - centre[:, None]
-        slope = (near * apart) @ values / (np.sum(near * apart**2, axis=1) + 1e-6)
-        self._mean = level + slope * (self._grid - centre)
-        residuals = values - np.interp(self._scores, self._grid, self._mean)
-        wide = np.sqrt(near) / np.sqrt(near).sum(axis=1, keepdims=True)
+    def __init__(self, pairs: Pairs, thresholds: PerThreshold) -> None:
+        self._offset = _PEAK_OFFSET * thresholds[0]
+        self._log_thresholds = self._log(thresholds)
+        is_finite = np.isfinite(pairs.solver_peak)
+        self._is_fitted = np.count_nonzero(is_finite) >= _MIN_RUNS
+        if self._is_fitted:
+            self._fit(pairs.score[is_finite], self._log(pairs.solver_peak[is_finite]))
+
+    def _log(self, peaks: Array) -> Array:
+        return np.log(np.maximum(peaks, 0.0) + self._offset)
+
+    def _fit(self, scores: PerRun, log_peaks: PerRun) -> None:
+        count = len(scores)
+        bandwidth = _BANDWIDTH * count**-0.2
+        self._grid = np.linspace(min(scores.min(), _GRID_START), scores.max() + _GRID_MARGIN, _GRID_POINTS)
+        kernel = np.exp(-0.5 * ((self._grid[:, None] - scores) / bandwidth) ** 2) + _KERNEL_FLOOR
+        kernel /= kernel.sum(axis=1, keepdims=True)
+        mean_score = kernel @ scores
+        offsets = scores - mean_score[:, None]
+        slope = (kernel * offsets) @ log_peaks / (np.sum(kernel * offsets**2, axis=1) + _RIDGE)
+        self._mean = kernel @ log_peaks + slope * (self._grid - mean_score)
+
+        residuals = log_peaks - np.interp(scores, self._grid, self._mean)
+        wide_kernel = np.sqrt(kernel) / np.sqrt(kernel).sum(axis=1, keepdims=True)
         # A peak that stops short does no harm, so the upper residuals count alone where they are the larger.
-        variance = np.maximum(wide @ residuals**2, 2 * wide @ np.maximum(residuals, 0.0) ** 2)
-        self._scatter = np.maximum(np.sqrt(variance * len(values) / (len(values) - 4)), _LEAST_SCATTER)
-        self._standard = np.sort(residuals / np.interp(self._scores, self._grid, self._scatter))
-
-    def _scaled(self, peaks: Array) -> Array:
-        return np.log(np.maximum(peaks, 0.0) + self._least)
+        variance = np.maximum(wide_kernel @ residuals**2, 2 * wide_kernel @ np.maximum(residuals, 0.0) ** 2)
+        self._scatter = np.maximum(np.sqrt(variance * count / (count - _FITTED_PARAMETERS)), _MIN_SCATTER)
+        self._standard_residuals = np.sort(residuals / np.interp(scores, self._grid, self._scatter))
 
     def scatter_at(self, score: float) -> float:
         return float(np.interp(score, self._grid, self._scatter))
 
-    def _gaps(self, scores: Array) -> Array:
-        """(threshold, …): by how many scatters the solver must beat its usual peak to fail."""
-        mean, scatter = (np.interp(scores, self._grid, each) for each in (self._mean, self._scatter))
-        return (self._thresholds[:, None, None] - mean) / scatter
+    def _margins(self, points: StratumPoints) -> Annotated[Array, "threshold, stratum, point"]:
+        """The standardised residual that the solver needs in order to fail."""
+        mean = np.interp(points, self._grid, self._mean)
+        scatter = np.interp(points, self._grid, self._scatter)
+        return (self._log_thresholds[:, None, None] - mean) / scatter
 
-    def likely(self, points: Array) -> Array:
-        """The chance (threshold, stratum) of failing, from each stratum's `points`, if the residuals are normal."""
-        if not self.is_known:
-            return np.full((len(self._thresholds), len(points)), 0.5)
-        return special.ndtr(-self._gaps(points) / _WIDER).mean(axis=-1)
+    def failure_probability(self, points: StratumPoints) -> StratumProbabilities:
+        """Within each stratum, if the residuals are normal."""
+        if not self._is_fitted:
+            return np.full((len(self._log_thresholds), len(points)), 0.5)
+        return special.ndtr(-self._margins(points) / _SCATTER_MARGIN).mean(axis=-1)
 
-    def at_most(self, points: Array) -> Array:
-        """The same if they have an exponential tail, as heavy as those seen allow."""
-        if not self.is_known:
-            return np.ones((len(self._thresholds), len(points)))
-        count = max(int(_TAIL * len(self._standard)), 3)
-        onset, largest = self._standard[-count - 1], self._standard[-count:]
-        # The very largest residuals have a say too, as a second and rarer kind of motion would show there first.
-        few = min(count, 5)
-        decays = (largest.mean() - onset, np.mean(largest[-few:]) - self._standard[-few - 1], _NORMAL_DECAY)
-        decay = max(decays[0] * (1 + 1 / math.sqrt(count)), *decays[1:])
-        gaps = self._gaps(points)
-        tail = count / len(self._standard) * np.exp(-np.maximum(gaps - onset, 0.0) / decay)
-        return np.maximum(tail, special.ndtr(-gaps)).mean(axis=-1)
+    def conservative_probability(self, points: StratumPoints) -> StratumProbabilities:
+        """The same if the residuals have an exponential tail, as heavy as those seen allow."""
+        if not self._is_fitted:
+            return np.ones((len(self._log_thresholds), len(points)))
+        residuals = self._standard_residuals
+        count = max(int(_TAIL_SHARE * len(residuals)), _MIN_TAIL_COUNT)
+        mean_excess = max(
+            _mean_excess(residuals, count) * (1 + 1 / math.sqrt(count)),  # plus one standard error
+            _mean_excess(residuals, min(count, _EXTREME_COUNT)),
+            _NORMAL_MEAN_EXCESS,
+        )
+        margins = self._margins(points)
+        beyond_onset = np.maximum(margins - residuals[-count - 1], 0.0)
+        tail = count / len(residuals) * np.exp(-beyond_onset / mean_excess)
+        return np.maximum(tail, special.ndtr(-margins)).mean(axis=-1)
 
 
-def correlation(pairs: Pairs, weights: Array) -> float:
-    """Between the two peaks' normal scores, under the true law, in which each run has this weight."""
-    sound = np.isfinite(pairs.costly)
-    if np.count_nonzero(sound) < _FEWEST or np.ptp(pairs.costly[sound]) == 0 or np.ptp(pairs.cheap[sound]) == 0:
+def _mean_excess(ascending: PerRun, count: int) -> float:
+    """Of the `count` largest values over the next."""
+    return ascending[-count:].mean() - ascending[-count - 1]
+
+
+def _centred_scores(peaks: PerRun, weights: PerRun) -> PerRun:
+    """Normal scores from the weighted empirical distribution, less their mean."""
+    order = np.argsort(-peaks, kind="stable")
+    exceedance = np.cumsum(weights[order]) - weights[order] / 2
+    scores = np.empty(len(peaks))
+    scores[order] = -special.ndtri(np.minimum(exceedance, _MAX_EXCEEDANCE))
+    return scores - weights @ scores
+
+
+def correlation(pairs: Pairs, weights: PerRun) -> float:
+    """Between the two peaks' normal scores, where each run stands for the probability in `weights`."""
+    is_finite = np.isfinite(pairs.solver_peak)
+    solver_peaks = pairs.solver_peak[is_finite]
+    stand_in_peaks = pairs.stand_in_peak[is_finite]
+    if len(solver_peaks) < _MIN_RUNS or np.ptp(solver_peaks) == 0 or np.ptp(stand_in_peaks) == 0:
         return math.nan
-    weights = weights[sound] / weights[sound].sum()
-
-    def scores(peaks: Array) -> Array:
-        order, own = np.argsort(-peaks, kind="stable"), np.empty(len(peaks))
-        own[order] = -special.ndtri(np.minimum(np.cumsum(weights[order]) - weights[order] / 2, 1 - 1e-12))
-        return own - weights @ own
-
-    one, other = scores(pairs.cheap[sound]), scores(pairs.costly[sound])
-    return float(weights @ (one * other) / math.sqrt((weights @ one**2) * (weights @ other**2)))
+    weights = weights[is_finite] / weights[is_finite].sum()
+    stand_in = _centred_scores(stand_in_peaks, weights)
+    solver = _centred_scores(solver_peaks, weights)
+    return float(weights @ (stand_in * solver) / math.sqrt((weights @ stand_in**2) * (weights @ solver**2)))

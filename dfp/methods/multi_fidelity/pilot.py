@@ -1,4 +1,4 @@
-"""The pilot: down the stand-in's levels with a few costly runs on each, until the solver itself fails."""
+"""The pilot: adaptive splitting of the stand-in, with a few solver runs on each level, until the solver fails."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,44 +8,51 @@ from scipy import special
 
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
-from dfp.methods.multi_fidelity.population import SPLIT, Population, Rung
+from dfp.methods.markov.chains import Recipes
+from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, Population, SplittingStep
 from dfp.methods.multi_fidelity.runs import Pairs
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
-_SIZE = 2000  # of the stand-in's levels
-_MOST_LEVELS = 13
-NEGLIGIBLE = 0.03  # of P: a level this rare needs no other below it
+_LEVEL_SIZE = 2000  # stand-in samples: 200 seeds fix a level's probability to about 7 %
+_MAX_LEVELS = 13  # down to a probability of 1e-12
+NEGLIGIBLE_SHARE = 0.03  # of P: a level this rare needs no other beyond it
+
+SolverTask = Callable[[Setup, str, Recipes, int, int], Record]
 
 
 class Pilot(NamedTuple):
-    rungs: list[Rung]
+    steps: list[SplittingStep]
     pairs: Pairs
-    record: Record  # of all its costly runs
-    cheap_runs: int
+    record: Record  # of all its solver runs
+    stand_in_runs: int
 
 
-def descend(
-    problem: Setup, cheap: Setup, stream: str, shard: Callable[..., Record], each: int, most: int
+def run_pilot(
+    problem: Setup, stand_in: Setup, stream: str, task: SolverTask, runs_per_level: int, max_levels: int
 ) -> Rounds[Pilot]:
-    """With `each` costly runs of `shard` on a level, and at `most` so many levels."""
-    population, shards = Population(cheap, stream, _SIZE), Shards.costing(path_seconds(problem))
-    yield from population.begin()
-    pairs, record, probability = list[Pairs](), Record(), 0.0
+    population = Population(stand_in, stream, _LEVEL_SIZE)
+    shards = Shards.costing(path_seconds(problem))
+    # Within a level, the runs are spaced evenly in the logarithm of the stand-in's exceedance probability.
+    exceedances = float(SPLITTING_FACTOR) ** -((np.arange(runs_per_level) + 0.5) / runs_per_level)
+    pairs: list[Pairs] = []
+    record: Record = {}
+    probability = 0.0  # a rough estimate of P so far
+    yield from population.sample_first_level()
     while True:
-        tier = population.tiers[-1]
-        reach = tier.weight * len(tier.peak)
-        above = float(SPLIT) ** -((np.arange(each) + 0.5) / each)
-        states = np.argsort(-tier.peak, kind="stable")[(above * len(tier.peak)).astype(int)]
-        runs = yield from do(Reduce(shard, (problem, stream, tier.recipes(states)), each, shards, join))
+        level = population.levels[-1]
+        level_probability = level.weight * len(level.peak)
+        states = np.argsort(-level.peak, kind="stable")[(exceedances * len(level.peak)).astype(int)]
+        runs = yield from do(Reduce(task, (problem, stream, level.recipes(states)), runs_per_level, shards, join))
         record = join(record, runs) if record else runs
-        pairs.append(Pairs(-special.ndtri(reach * above), tier.peak[states], runs["peak"]))
-        failing = np.mean(runs["peak"] >= problem.failure.thresholds[-1])
-        # A run that crashed tells nothing of how far down the failures lie.
-        proven = (runs["peak"] >= problem.failure.thresholds[-1]) & np.isfinite(runs["peak"])
-        probability += reach * np.average(proven, weights=above)
-        is_deep_enough = failing > 0.5 or reach / SPLIT < NEGLIGIBLE * probability
-        if is_deep_enough or len(population.tiers) == min(most, _MOST_LEVELS):
+        pairs.append(Pairs(-special.ndtri(level_probability * exceedances), level.peak[states], runs["peak"]))
+
+        failed = runs["peak"] >= problem.failure.thresholds[-1]
+        # A run that crashed tells nothing of how rare the failures are.
+        probability += level_probability * np.average(failed & np.isfinite(runs["peak"]), weights=exceedances)
+        is_next_negligible = level_probability / SPLITTING_FACTOR < NEGLIGIBLE_SHARE * probability
+        if np.mean(failed) > 0.5 or is_next_negligible or len(population.levels) == min(max_levels, _MAX_LEVELS):
             break
-        if not (yield from population.deepen(population.next_rung())):
+        was_added = yield from population.add_level(population.adaptive_step())
+        if not was_added:
             break
-    return Pilot(population.rungs, Pairs.joined(pairs), record, population.spent)
+    return Pilot(population.steps, Pairs.concatenate(pairs), record, population.spent)

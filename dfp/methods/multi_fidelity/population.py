@@ -1,11 +1,11 @@
-"""The stand-in's weighted paths, from the bulk to far in the tail.
+"""Weighted samples of the stand-in, from the bulk of its peak's distribution to deep in the tail.
 
-They come from splitting (Botev and Kroese 2012): each path above a floor seeds a short Markov chain, whose states
-share its weight. With floors that were fixed beforehand, any weighted sum over them is unbiased, and the families of
-the first paths are independent.
+They come from generalised splitting (Botev and Kroese 2012): each sample above an intermediate threshold seeds a short
+Markov chain, whose states share its weight. With thresholds that were fixed beforehand, any weighted sum over them is
+unbiased, and the families that descend from the first samples are independent.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -13,80 +13,94 @@ from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
 from dfp.methods.markov import chains
-from dfp.methods.markov.chains import Level, Recipes
+from dfp.methods.markov.chains import Accepted, Level, Recipes
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
-SPLIT = 10  # states in a chain; each level is about so many times rarer than the one before
-_ACCEPTANCE = 0.35  # the share of the moves that is aimed at
+SPLITTING_FACTOR = 10  # states in a chain; each level is about so many times rarer than the one before
+_TARGET_ACCEPTANCE = 0.35  # of the moves; trades their length against their number
+
+PerState = Annotated[Array, "state"]
 
 
-class Rung(NamedTuple):
-    """The way from one level to the next."""
+class SplittingStep(NamedTuple):
+    """What leads from one level to the next."""
 
-    floor: float
-    spread: float
+    threshold: float  # samples with a higher peak seed the chains
+    spread: float  # of their proposals
 
 
-class Tier(NamedTuple):
+class LevelSamples(NamedTuple):
     """The states of one level."""
 
-    peak: Array
-    family: Array
+    peak: PerState
+    family: PerState  # the index of its ancestor on the first level
     weight: float  # of each state
-    level: Level | None = None
-    accepted: Array | None = None
+    level: Level | None = None  # the chains, on all levels but the first
+    accepted: Accepted | None = None
 
-    def recipes(self, states: Array) -> Recipes:
+    def recipes(self, states: PerState) -> Recipes:
+        """What a worker needs to rebuild the states with these indices."""
         if self.level is None or self.accepted is None:
-            return Recipes(states[:, None], np.ones((len(states), 1)))
+            return Recipes.of_paths(states)
         return chains.recipes_of(self.level, self.accepted, states)
 
 
 def first_peaks(problem: Setup, stream: str, start: int, stop: int) -> Record:
+    """A task: the peaks of independent samples."""
     return {"peak": chains.first_shard(problem, stream, None, start, stop)["peak"]}
 
 
 def chain_peaks(problem: Setup, stream: str, level: Level, start: int, stop: int) -> Record:
+    """A task: the peaks of the chains' proposals."""
     return {"peak": chains.chain_shard(problem, stream, None, level, start, stop)["peak"]}
 
 
 class Population:
+    """The levels so far, and the steps between them. The first level has `size` samples."""
+
     def __init__(self, problem: Setup, stream: str, size: int) -> None:
-        self.problem, self.stream, self.size = problem, stream, size
-        self.tiers, self.rungs, self.spent = list[Tier](), list[Rung](), 0
+        self.problem = problem
+        self.stream = stream
+        self.size = size
+        self.levels: list[LevelSamples] = []
+        self.steps: list[SplittingStep] = []
+        self.spent = 0
 
-    def begin(self) -> Rounds[None]:
+    def sample_first_level(self) -> Rounds[None]:
         shards = Shards.costing(path_seconds(self.problem))
-        first = yield from do(Reduce(first_peaks, (self.problem, self.stream), self.size, shards, join))
-        self.tiers, self.spent = [Tier(first["peak"], np.arange(self.size), 1 / self.size)], self.size
+        record = yield from do(Reduce(first_peaks, (self.problem, self.stream), self.size, shards, join))
+        self.levels = [LevelSamples(record["peak"], np.arange(self.size), 1 / self.size)]
+        self.spent = self.size
 
-    def deepen(self, rung: Rung) -> Rounds[bool]:
-        """Add a level, if any path lies above the floor."""
-        last = self.tiers[-1]
-        seeds = np.flatnonzero(last.peak > rung.floor)
+    def add_level(self, step: SplittingStep) -> Rounds[bool]:
+        """False if no sample lies above the step's threshold."""
+        last = self.levels[-1]
+        seeds = np.flatnonzero(last.peak > step.threshold)
         if not len(seeds):
             return False
-        level = Level(last.recipes(seeds), rung.floor, rung.spread, SPLIT - 1, len(self.tiers) * chains.PATHS_PER_LEVEL)
-        shards = Shards.costing(SPLIT * path_seconds(self.problem))
+        first_path = len(self.levels) * chains.PATHS_PER_LEVEL
+        level = Level(last.recipes(seeds), step.threshold, step.spread, SPLITTING_FACTOR - 1, first_path)
+        shards = Shards.costing(SPLITTING_FACTOR * path_seconds(self.problem))
         proposals = yield from do(Reduce(chain_peaks, (self.problem, self.stream, level), len(seeds), shards, join))
         peak = chains.states_of(level, {"peak": last.peak[seeds]}, proposals)["peak"]
-        family, accepted = np.repeat(last.family[seeds], SPLIT), proposals["peak"] > rung.floor
-        self.tiers.append(Tier(peak, family, last.weight / SPLIT, level, accepted))
-        self.rungs.append(rung)
+        family = np.repeat(last.family[seeds], SPLITTING_FACTOR)
+        accepted = proposals["peak"] > step.threshold
+        self.levels.append(LevelSamples(peak, family, last.weight / SPLITTING_FACTOR, level, accepted))
+        self.steps.append(step)
         self.spent += accepted.size
         return True
 
-    def next_rung(self) -> Rung:
-        """One that keeps the levels' size. The population that chooses its own is only a pilot."""
-        last = self.tiers[-1]
-        floor = float(np.sort(last.peak)[max(len(last.peak) - self.size // SPLIT - 1, 0)])
+    def adaptive_step(self) -> SplittingStep:
+        """One that keeps the levels' size. Adapting biases the weights, so only a pilot does it."""
+        last = self.levels[-1]
+        seeds = self.size // SPLITTING_FACTOR
+        threshold = float(np.sort(last.peak)[max(len(last.peak) - seeds - 1, 0)])
         if last.accepted is None:
-            return Rung(floor, chains.FIRST_SPREAD)
-        return Rung(
-            floor, chains.next_spread(self.rungs[-1].spread, len(self.rungs), last.accepted.mean(), _ACCEPTANCE)
-        )
+            return SplittingStep(threshold, chains.FIRST_SPREAD)
+        spread = chains.next_spread(self.steps[-1].spread, len(self.steps), last.accepted.mean(), _TARGET_ACCEPTANCE)
+        return SplittingStep(threshold, spread)
 
-    def exceeding(self, peak: float) -> float:
-        """The chance that the stand-in's own peak reaches this one."""
-        tier = self.tiers[sum(rung.floor < peak for rung in self.rungs)]
-        return tier.weight * np.count_nonzero(tier.peak >= peak)
+    def exceedance(self, peak: float) -> float:
+        """The probability that the stand-in's peak reaches this one."""
+        samples = self.levels[sum(step.threshold < peak for step in self.steps)]
+        return samples.weight * np.count_nonzero(samples.peak >= peak)

@@ -1,48 +1,52 @@
-"""The costly runs, each on the noise of one of the stand-in's paths."""
+"""The solver's runs, each under the same load as one of the stand-in's samples."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Normals, Responses
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.methods.markov.chains import Recipes, judged, rebuilt
+from dfp.methods.markov.chains import Recipes, evaluate_states, rebuilt
 from dfp.methods.work import Record
 
-_MOST_KEPT = 20_000  # values of one run's histories, for a calibration
+_MAX_HISTORY_VALUES = 20_000  # of one run, for a calibration; more would only slow the fit
+
+PerRun = Annotated[Array, "run"]
+RunHistories = Annotated[Array, "run, time, channel"]
 
 
 class Pairs(NamedTuple):
-    """Runs of both models."""
+    """The peaks of both models under the same loads."""
 
-    score: Array  # the normal score of the stand-in's peak
-    cheap: Array  # that peak
-    costly: Array  # the solver's; infinite where the run failed
+    score: PerRun  # the normal score of the stand-in's peak
+    stand_in_peak: PerRun
+    solver_peak: PerRun  # infinite where the run diverged or crashed
 
     @classmethod
-    def joined(cls, parts: "list[Pairs]") -> "Pairs":
+    def concatenate(cls, parts: "list[Pairs]") -> "Pairs":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _noise(system: System, stream: str, recipes: Recipes, start: int, stop: int) -> Array:
-    return rebuilt(system, stream, recipes.paths[start:stop], recipes.weights[start:stop])
+def _normals(system: System, stream: str, states: Recipes, start: int, stop: int) -> Normals:
+    return rebuilt(system, stream, states.paths[start:stop], states.weights[start:stop])
 
 
-def solver_runs(problem: Setup, stream: str, recipes: Recipes, start: int, stop: int) -> Record:
+def solver_runs(problem: Setup, stream: str, states: Recipes, start: int, stop: int) -> Record:
+    """A task: the solver's peaks and first passages."""
     system = System(problem)
-    return judged(system, _noise(system, stream, recipes, start, stop), None)
+    return evaluate_states(system, _normals(system, stream, states, start, stop), None)
 
 
-def thinned(histories: Array) -> Array:
-    """(path, time, channel), from (time, channel, path)."""
-    every = max(histories[..., 0].size // _MOST_KEPT, 1)
-    return histories[::every].transpose(2, 0, 1).astype(np.float32)
+def thin_histories(histories: Responses) -> RunHistories:
+    stride = max(histories[..., 0].size // _MAX_HISTORY_VALUES, 1)
+    return histories[::stride].transpose(2, 0, 1).astype(np.float32)
 
 
-def solver_histories(problem: Setup, stream: str, recipes: Recipes, start: int, stop: int) -> Record:
+def solver_histories(problem: Setup, stream: str, states: Recipes, start: int, stop: int) -> Record:
+    """A task: the solver's peaks, with the normals and the histories that a calibration needs."""
     system = System(problem)
-    noise = _noise(system, stream, recipes, start, stop)
-    histories = system.histories(system.given(noise))
-    passages = system.passages(system.given(noise), histories, np.array(problem.failure.thresholds))
-    return {"peak": passages.peak, "noise": noise.T, "histories": thinned(histories)}
+    normals = _normals(system, stream, states, start, stop)
+    histories = system.histories(system.given(normals))
+    passages = system.passages(system.given(normals), histories, np.array(problem.failure.thresholds))
+    return {"peak": passages.peak, "noise": normals.T, "histories": thin_histories(histories)}

@@ -1,57 +1,89 @@
-"""The population cut by the stand-in's peak, and the order in which each stratum's paths are run."""
+"""Strata of the population by the stand-in's peak, and the allocation of the solver's runs among them."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from dfp.arrays import Array
 from dfp.dynamics.noise import generator
-from dfp.methods.multi_fidelity.population import SPLIT, Population, Tier
+from dfp.methods.multi_fidelity.agreement import Agreement
+from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, LevelSamples, PerState, Population
 
-_PER_LEVEL, _IN_LAST_LEVEL = 2, 4
-_POINTS = 8  # that stand for a stratum's range of scores
+_STRATA_PER_LEVEL = 2  # each spans half a decade of probability; finer ones would each get too few runs
+_STRATA_IN_LAST_LEVEL = 4  # it has no level beyond it, so it also covers the next decade
+_POINTS = 8  # normal scores that represent a stratum in the regression
+_EVEN_SHARE = 0.25  # of the runs go to all strata alike, to see where the solver departs from the stand-in
+_MIN_RUNS = 2  # in a stratum, for a variance
+_MAX_UNIT_COV = 10  # of one run at a threshold: a larger one is scaled down to this in the allocation
+_FLOOR = 1e-100  # for denominators; its square is still a double
+
+PerStratum = Annotated[Array, "stratum"]
+StratumCovariance = Annotated[Array, "stratum, stratum"]
 
 
 class Stratum(NamedTuple):
-    tier: Tier
-    states: Array  # in a random order; the first so many are run
-    scores: Array  # the normal score of each one's peak
+    level: LevelSamples
+    states: PerState  # indices into the level, in a random order; the solver runs the first so many
+    scores: PerState  # the normal score of each one's peak
 
     @property
     def probability(self) -> float:
-        return self.tier.weight * len(self.states)
+        return self.level.weight * len(self.states)
 
     @property
-    def points(self) -> Array:
+    def points(self) -> Annotated[Array, "point"]:
         """Equally likely scores."""
         return np.quantile(self.scores, (np.arange(_POINTS) + 0.5) / _POINTS)
 
 
 def strata_of(population: Population, seed: int) -> list[Stratum]:
-    """From the likeliest to the rarest. Together they hold the whole weight, 1."""
+    """From the likeliest to the rarest. Their probabilities add up to 1."""
     strata = []
-    for depth, tier in enumerate(population.tiers):
-        is_last = depth == len(population.rungs)
-        order = np.argsort(tier.peak, kind="stable")
-        above = 1 - (np.arange(len(order)) + 0.5) / len(order)
-        parts = (-_PER_LEVEL * np.log(above) / math.log(SPLIT)).astype(int)
-        parts = np.minimum(parts, (_IN_LAST_LEVEL if is_last else _PER_LEVEL) - 1)
-        if not is_last:
-            parts[tier.peak[order] > population.rungs[depth].floor] = -1  # the next level holds their weight
-        scores = -special.ndtri(tier.weight * len(order) * above)
-        for part in np.unique(parts[parts >= 0]):
-            own = generator(seed, f"{population.stream}/{depth}/{part}").permutation(np.flatnonzero(parts == part))
-            strata.append(Stratum(tier, order[own], scores[own]))
+    for depth, level in enumerate(population.levels):
+        order = np.argsort(level.peak, kind="stable")
+        exceedance = 1 - (np.arange(len(order)) + 0.5) / len(order)  # within the level
+        labels = (-_STRATA_PER_LEVEL * np.log(exceedance) / math.log(SPLITTING_FACTOR)).astype(int)
+        if depth == len(population.steps):
+            labels = np.minimum(labels, _STRATA_IN_LAST_LEVEL - 1)
+        else:
+            labels = np.minimum(labels, _STRATA_PER_LEVEL - 1)
+            labels[level.peak[order] > population.steps[depth].threshold] = -1  # the next level holds their weight
+        scores = -special.ndtri(level.weight * len(order) * exceedance)
+        for label in np.unique(labels[labels >= 0]):
+            random = generator(seed, f"{population.stream}/{depth}/{label}")
+            members = random.permutation(np.flatnonzero(labels == label))
+            strata.append(Stratum(level, order[members], scores[members]))
     return strata
 
 
-def covariance(strata: list[Stratum], families: int) -> Array:
+def probability_covariance(strata: list[Stratum], families: int) -> StratumCovariance:
     """Of the strata's probabilities, each of which is a sum over independent families."""
-    rows = np.concatenate([each.tier.family[each.states] for each in strata])
-    sizes = [len(each.states) for each in strata]
-    weights = np.repeat([each.tier.weight for each in strata], sizes)
-    sums = sparse.csr_array((weights, (rows, np.repeat(np.arange(len(strata)), sizes))), (families, len(strata)))
-    totals = sums.sum(axis=0)
-    return (sums.T @ sums).toarray() - np.outer(totals, totals) / families
+    sizes = [len(stratum.states) for stratum in strata]
+    rows = np.concatenate([stratum.level.family[stratum.states] for stratum in strata])
+    columns = np.repeat(np.arange(len(strata)), sizes)
+    weights = np.repeat([stratum.level.weight for stratum in strata], sizes)
+    by_family = sparse.csr_array((weights, (rows, columns)), (families, len(strata)))
+    totals = by_family.sum(axis=0)
+    return (by_family.T @ by_family).toarray() - np.outer(totals, totals) / families
+
+
+def neyman_shares(strata: list[Stratum], agreement: Agreement) -> PerStratum:
+    """The shares of the runs that minimise the sum of the thresholds' relative variances, plus an even part."""
+    probabilities = np.array([stratum.probability for stratum in strata])
+    conditional = agreement.failure_probability(np.array([stratum.points for stratum in strata]))
+    relative_weights = probabilities / np.maximum(conditional @ probabilities, _FLOOR)[:, None]
+    variances = relative_weights**2 * conditional * (1 - conditional)
+    # A threshold that cannot be resolved anyway must not take the runs of those that can.
+    unit_cov = np.sqrt(variances).sum(axis=1, keepdims=True)
+    variances /= np.maximum(unit_cov / _MAX_UNIT_COV, 1.0) ** 2
+    deviations = np.sqrt(variances.sum(axis=0)) + _FLOOR
+    return (1 - _EVEN_SHARE) * deviations / deviations.sum() + _EVEN_SHARE / len(strata)
+
+
+def allocate_runs(strata: list[Stratum], shares: PerStratum, runs: int) -> PerStratum:
+    """The counts never shrink as `runs` grows, so no run is wasted."""
+    spare = max(runs - _MIN_RUNS * len(strata), 0)
+    counts = _MIN_RUNS + np.floor(shares * spare).astype(int)
+    return np.minimum(counts, [len(stratum.states) for stratum in strata])

@@ -1,97 +1,83 @@
-"""From the runs in each stratum to P, its error and its interval."""
+"""The stratified estimator: from the solver's runs in each stratum to P, its error and its interval."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Curves, PerThreshold, Times
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Causes, Estimate, Split, Variable, cumulative, listed
-from dfp.methods.multi_fidelity.agreement import Agreement
-from dfp.methods.multi_fidelity.runs import Pairs
-from dfp.methods.multi_fidelity.strata import Stratum
+from dfp.methods.estimate import TINY, UPPER_TAIL, Causes, Estimate, Split, Variable, cumulative, listed
+from dfp.methods.multi_fidelity.agreement import Agreement, StratumProbabilities
+from dfp.methods.multi_fidelity.runs import Pairs, PerRun
+from dfp.methods.multi_fidelity.strata import PerStratum, Stratum, StratumCovariance
 from dfp.methods.postprocess.causes import Tally
 from dfp.methods.postprocess.failure_modes import event_scores
 from dfp.methods.work import Record
 
-_KINSHIP = 5.0  # about so many states of a chain are worth one independent path
-_FEW = 3  # failures, below which a stratum's own count is no measure of what it holds
-_DOUBTFUL = 0.5  # what may have been missed, as a share of P
-_MOST_COV = 0.4
-_UNSEEN = 3.69  # failures: the upper end of the interval of a count of none
+_CHAIN_CORRELATION_LENGTH = 5.0  # about so many states of a chain count as one independent sample
+_MIN_STRATUM_FAILURES = 3  # with fewer, a stratum's count is no measure of what it holds
+_MAX_MISSED_SHARE = 0.5  # of P may have been missed in a result that is ok
+_MAX_COV = 0.4  # beyond it the estimate is so skewed that a low one comes with too small an error
+_ZERO_COUNT_BOUND = 3.69  # −ln 0.025: the upper end of the interval for a Poisson count of zero
+
+Failed = Annotated[Array, "threshold, run"]
 
 
-class Sample(NamedTuple):
-    """The runs of all strata, in their order."""
+class StratifiedSample(NamedTuple):
+    """The solver's runs, stratum after stratum."""
 
     strata: list[Stratum]
-    counts: Array
+    counts: PerStratum
     runs: Record
 
     @property
-    def labels(self) -> Array:
+    def stratum_of_run(self) -> PerRun:
         return np.repeat(np.arange(len(self.strata)), self.counts)
 
     @property
-    def probabilities(self) -> Array:
-        return np.array([each.probability for each in self.strata])
+    def probabilities(self) -> PerStratum:
+        return np.array([stratum.probability for stratum in self.strata])
 
     @property
-    def weights(self) -> Array:
-        return (self.probabilities / self.counts)[self.labels]
+    def weights(self) -> PerRun:
+        """The probability that each run stands for."""
+        return (self.probabilities / self.counts)[self.stratum_of_run]
 
     @property
     def pairs(self) -> Pairs:
-        own = list(zip(self.strata, self.counts, strict=True))
-        scores = np.concatenate([each.scores[:count] for each, count in own])
-        return Pairs(
-            scores, np.concatenate([each.tier.peak[each.states[:count]] for each, count in own]), self.runs["peak"]
-        )
+        scores = []
+        stand_in_peaks = []
+        for stratum, count in zip(self.strata, self.counts, strict=True):
+            scores.append(stratum.scores[:count])
+            stand_in_peaks.append(stratum.level.peak[stratum.states[:count]])
+        return Pairs(np.concatenate(scores), np.concatenate(stand_in_peaks), self.runs["peak"])
 
 
-def _curve(sample: Sample, covariance: Array, first: Array, times: int) -> tuple[Array, Array]:
-    """P and its variance: that of the runs within the strata, and that of the strata's own probabilities."""
-    counts, probabilities = sample.counts, sample.probabilities
-    shares = np.array([cumulative(own, times) for own in np.split(first, np.cumsum(counts)[:-1])]) / counts[:, None]
-    sizes = np.array([len(each.states) for each in sample.strata])
-    within = probabilities**2 * (1 / np.maximum(counts - 1, 1) + _KINSHIP / sizes)
-    between = np.maximum(np.sum(shares * (covariance @ shares), axis=0), 0.0)
-    return probabilities @ shares, within @ (shares * (1 - shares)) + between
+def stratified_estimate(
+    problem: Setup, sample: StratifiedSample, covariance: StratumCovariance, pilot: Pairs
+) -> Estimate:
+    thresholds = np.array(problem.failure.thresholds)
+    times = problem.stored_count
+    first = sample.runs["first"].T
+    probability, variance = np.stack([_curve(sample, covariance, row, times) for row in first], axis=1)
+    estimate = Estimate.of(probability, np.sqrt(variance), int(sample.counts.sum()))
 
-
-def _missed(sample: Sample, pilot: Pairs, thresholds: Array, failures: Array) -> Array:
-    """The P (threshold, stratum) that a stratum with hardly a failure may hold beyond its count."""
-    agreement = Agreement(Pairs.joined([pilot, sample.pairs]), thresholds)
-    modelled = agreement.at_most(np.array([each.points for each in sample.strata]))
-    # The pilot's runs are no part of P, but what they saw did happen.
-    ends = [each.scores.max() for each in sample.strata[:-1]]
-    places = np.eye(len(sample.strata))[np.searchsorted(np.maximum.accumulate(ends), pilot.score)]
-    seen = failures + (pilot.costly >= thresholds[:, None]) @ places
-    runs = sample.counts + places.sum(axis=0)
-    allowed = np.where(seen < runs, special.betaincinv(seen + 1, np.maximum(runs - seen, 1), 0.975), 1.0)
-    beyond = np.clip(modelled, seen / runs, allowed) - failures / sample.counts
-    return np.where(failures < _FEW, sample.probabilities * np.maximum(beyond, 0.0), 0.0)
-
-
-def estimate_of(problem: Setup, sample: Sample, covariance: Array, pilot: Pairs) -> Estimate:
-    thresholds, times = np.array(problem.failure.thresholds), problem.stored_count
-    first, weights, spent = sample.runs["first"].T, sample.weights, int(sample.counts.sum())
-    probability, variance = np.stack([_curve(sample, covariance, own, times) for own in first], axis=1)
     failed = first < times
     failures = np.add.reduceat(failed.astype(int), np.cumsum(sample.counts) - sample.counts, axis=1)
-    missed, final = _missed(sample, pilot, thresholds, failures).sum(axis=1), probability[:, -1]
-    estimate = Estimate.of(probability, np.sqrt(variance), spent)
+    missed = _possibly_missed(sample, pilot, thresholds, failures).sum(axis=1)
     # With no failure at all, the bound leans on no model: the first could have come from any stratum.
-    unseen = final == 0
-    estimate.widen_where_few(np.where(unseen, weights.max(), np.max(failed * weights, axis=1))[:, None])
-    allowance = np.where(unseen, np.maximum(missed, _UNSEEN * weights.max()), missed)[:, None]
+    is_unreached = probability[:, -1] == 0
+    weights = sample.weights
+    estimate.widen_where_few(np.where(is_unreached, weights.max(), np.max(failed * weights, axis=1))[:, None])
+    allowance = np.where(is_unreached, np.maximum(missed, _ZERO_COUNT_BOUND * weights.max()), missed)[:, None]
     estimate.upper = np.minimum(np.maximum(estimate.upper + missed[:, None], probability + allowance), 1.0)
-    estimate.std_error = np.hypot(estimate.std_error, allowance / 2 * _grown(probability))
-    _flag(estimate, thresholds, missed)
-    _add_lost_runs(estimate, sample, failed)
-    _add_shares(problem, estimate, sample, failed)
+    estimate.std_error = np.hypot(estimate.std_error, allowance / 2 * _share_of_final(probability))
+
+    _flag_sparse_runs(estimate, thresholds, missed)
+    _add_diverged_runs(estimate, sample, failed)
+    _add_failure_modes_and_causes(problem, estimate, sample, failed)
     estimate.details |= {
         "stratum": Variable(("stratum",), np.arange(len(sample.strata)), "range of the stand-in's peak, rising"),
         "stratum_probability": Variable(("stratum",), sample.probabilities, "its probability"),
@@ -102,42 +88,70 @@ def estimate_of(problem: Setup, sample: Sample, covariance: Array, pilot: Pairs)
     return estimate
 
 
-def _grown(probability: Array) -> Array:
-    """The share of the final P by each time."""
+def _curve(sample: StratifiedSample, covariance: StratumCovariance, first: PerRun, times: int) -> tuple[Times, Times]:
+    """P at one threshold, and its variance: that of the runs within the strata, plus that of the strata's weights."""
+    counts = sample.counts
+    probabilities = sample.probabilities
+    by_stratum = np.split(first, np.cumsum(counts)[:-1])
+    conditional = np.array([cumulative(passages, times) for passages in by_stratum]) / counts[:, None]
+    states = np.array([len(stratum.states) for stratum in sample.strata])
+    binomial_factors = probabilities**2 * (1 / np.maximum(counts - 1, 1) + _CHAIN_CORRELATION_LENGTH / states)
+    within = binomial_factors @ (conditional * (1 - conditional))
+    between = np.maximum(np.sum(conditional * (covariance @ conditional), axis=0), 0.0)
+    return probabilities @ conditional, within + between
+
+
+def _possibly_missed(
+    sample: StratifiedSample, pilot: Pairs, thresholds: PerThreshold, failures: Annotated[Array, "threshold, stratum"]
+) -> StratumProbabilities:
+    """The P that a stratum with hardly a failure may hold beyond its count: by regression, within binomial bounds."""
+    agreement = Agreement(Pairs.concatenate([pilot, sample.pairs]), thresholds)
+    predicted = agreement.conservative_probability(np.array([stratum.points for stratum in sample.strata]))
+    # The pilot's runs are no part of P, but the failures among them did happen.
+    edges = np.maximum.accumulate([stratum.scores.max() for stratum in sample.strata[:-1]])
+    pilot_membership = np.eye(len(sample.strata))[np.searchsorted(edges, pilot.score)]
+    all_failures = failures + (pilot.solver_peak >= thresholds[:, None]) @ pilot_membership
+    all_runs = sample.counts + pilot_membership.sum(axis=0)
+    binomial_upper = special.betaincinv(all_failures + 1, np.maximum(all_runs - all_failures, 1), UPPER_TAIL)
+    binomial_upper = np.where(all_failures < all_runs, binomial_upper, 1.0)
+    excess = np.clip(predicted, all_failures / all_runs, binomial_upper) - failures / sample.counts
+    return np.where(failures < _MIN_STRATUM_FAILURES, sample.probabilities * np.maximum(excess, 0.0), 0.0)
+
+
+def _share_of_final(probability: Curves) -> Curves:
     final = probability[:, -1:]
     return np.divide(probability, final, out=np.ones_like(probability), where=final > 0)
 
 
-def _flag(estimate: Estimate, thresholds: Array, missed: Array) -> None:
+def _flag_sparse_runs(estimate: Estimate, thresholds: PerThreshold, missed: PerThreshold) -> None:
     final = estimate.probability[:, -1]
     advice = "Improve the stand-in, name some of its keys in structure.calibrate, or raise samples."
-    unseen = final == 0
-    text = f"No run of the solver reached {listed(thresholds[unseen])}, so only an upper bound is known. {advice}"
-    estimate.flag(unseen, "upper-bound", text)
-    doubtful = ~unseen & ((missed > _DOUBTFUL * final) | (estimate.cov > _MOST_COV))
-    text = f"Do not trust P at {listed(thresholds[doubtful])}: the solver may also fail where few runs went. {advice}"
-    estimate.flag(doubtful, "unreliable", text)
+    is_unreached = final == 0
+    text = f"No run of the solver reached {listed(thresholds[is_unreached])}, so only an upper bound is known. {advice}"
+    estimate.flag(is_unreached, "upper-bound", text)
+    is_poor = ~is_unreached & ((missed > _MAX_MISSED_SHARE * final) | (estimate.cov > _MAX_COV))
+    text = f"Do not trust P at {listed(thresholds[is_poor])}: the solver may also fail where few runs went. {advice}"
+    estimate.flag(is_poor, "unreliable", text)
 
 
-def _add_lost_runs(estimate: Estimate, sample: Sample, failed: Array) -> None:
-    lost = sample.runs["diverged"]
-    estimate.flag_diverged(lost.sum(), sample.runs["doubtful"].sum(axis=0), len(lost))
-    if lost.any():
-        sound = np.bincount(sample.labels, ~lost)
-        weights = (sample.probabilities / np.maximum(sound, 1))[sample.labels]
-        estimate.add_without_diverged((failed & ~lost) @ weights)
+def _add_diverged_runs(estimate: Estimate, sample: StratifiedSample, failed: Failed) -> None:
+    diverged = sample.runs["diverged"]
+    estimate.flag_diverged(diverged.sum(), sample.runs["doubtful"].sum(axis=0), len(diverged))
+    if diverged.any():
+        completed = np.bincount(sample.stratum_of_run, ~diverged)
+        weights = (sample.probabilities / np.maximum(completed, 1))[sample.stratum_of_run]
+        estimate.add_without_diverged((failed & ~diverged) @ weights)
 
 
-def _add_shares(problem: Setup, estimate: Estimate, sample: Sample, failed: Array) -> None:
-    """Of the ways to fail, and of the load's draws."""
-    limit_states, tally, runs = LimitStates(problem), Tally(problem), sample.runs
-    for index, own in enumerate(failed * sample.weights):
+def _add_failure_modes_and_causes(problem: Setup, estimate: Estimate, sample: StratifiedSample, failed: Failed) -> None:
+    limit_states = LimitStates(problem)
+    tally = Tally(problem)
+    runs = sample.runs
+    for index, weights in enumerate(failed * sample.weights):
         if not limit_states.is_plain:
-            reached, governs = runs["reached"][:, index].T, runs["governs"][:, index]
-            sums = event_scores(limit_states, reached, governs, own)
+            sums = event_scores(limit_states, runs["reached"][:, index].T, runs["governs"][:, index], weights)
             estimate.splits[index] = Split.of_scores(sums, np.ones(len(limit_states.names)))
         if tally.keys:
-            effective_size = own.sum() ** 2 / max(own @ own, 1e-300)
-            estimate.causes[index] = Causes.of_sums(
-                tally.sums(runs["draws"].T[-len(tally.keys) :], own), effective_size
-            )
+            sums = tally.sums(runs["draws"].T[-len(tally.keys) :], weights)
+            effective_size = weights.sum() ** 2 / max(weights @ weights, TINY)
+            estimate.causes[index] = Causes.of_sums(sums, effective_size)

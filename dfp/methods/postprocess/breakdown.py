@@ -1,7 +1,7 @@
-"""Each limit's own probability and share of the first failures, as they are stored."""
+"""Each failure mode's probability and share of the first failures, as they are stored."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.methods.estimate import Estimate, Split, Variable
 from dfp.methods.postprocess.failure_modes import with_failure_modes
+from dfp.methods.rows import LimitJson, json_number
 
-_FEWEST_FAILURES = 3  # effective ones; with fewer, a limit's estimate means little
-_OF_LIMITS = {
+_MIN_FAILURES = 3  # effective failures; with fewer, a failure mode's estimate means little
+_WHOLE_SHARE = 1 - 1e-12  # a share this large is all of P, up to rounding
+_DESCRIPTIONS = {
     "probability": "probability of reaching this limit, whether or not another was reached first",
     "std_error": "its standard error",
     "lower": "lower end of its 95 % interval",
@@ -22,8 +24,18 @@ _OF_LIMITS = {
 }
 
 
+class _FinalValue(NamedTuple):
+    """One probability at the final time."""
+
+    probability: float
+    std_error: float
+    lower: float
+    upper: float
+    status: str
+
+
 def response_axis(limit_states: LimitStates) -> dict[str, Variable]:
-    """The coordinate of the shown responses."""
+    """The coordinate of the responses whose statistics are reported."""
     if not limit_states.failure.limits:
         numbers = [demand.number for demand in limit_states.demands if demand.failure_mode == 0]
         return {"at": Variable(("at",), numbers, "storey, or row of failure.weights")}
@@ -39,71 +51,90 @@ def add_breakdown(problem: Setup, estimate: Estimate) -> None:
     limit_states = LimitStates(problem)
     if limit_states.is_plain:
         return
-    failure_modes, place_shares = len(limit_states.names), []
+    mode_count = len(limit_states.names)
+    place_shares = []
     for index, threshold in enumerate(problem.failure.thresholds):
-        split = estimate.splits.get(index) or _unsplit(limit_states, estimate.probability[index, -1])
-        place_shares.append(split.shares[2 * failure_modes :])
-        for failure_mode, name in enumerate(limit_states.names):
-            pairs = zip(limit_states.demands, place_shares[-1], strict=True)
-            places = {
-                demand.label: float(share)
-                for demand, share in pairs
-                if demand.failure_mode == failure_mode and share > 0
-            }
-            failed = estimate.probability[index, -1] > 0
-            share, error = (
-                _number(each[failure_modes + failure_mode]) if failed else None for each in (split.shares, split.errors)
-            )
-            if error is not None and failure_modes > 1:
-                error = max(error, min(1 / split.effective_size, 0.5))  # a share of none or all is still not certain
-            own = _of_failure_mode(estimate, index, split, failure_mode) | {
-                "share": share,
-                "share_error": error,
-                "places": places,
-            }
-            estimate.limits.append({"threshold": threshold, "limit": name, **own})
-    for key, text in _OF_LIMITS.items():
-        values = np.array([row[key] for row in estimate.limits], str if key == "status" else float)
-        estimate.details[f"limit_{key}"] = Variable(("threshold", "limit"), values.reshape(-1, failure_modes), text)
+        system = _final_value(estimate, index)
+        split = estimate.splits.get(index) or _default_split(limit_states, system.probability)
+        place_shares.append(split.shares[2 * mode_count :])
+        estimate.limits += [_limit_row(limit_states, threshold, system, split, mode) for mode in range(mode_count)]
+
+    for key, description in _DESCRIPTIONS.items():
+        values = np.array([row.get(key) for row in estimate.limits], str if key == "status" else float)
+        estimate.details[f"limit_{key}"] = Variable(("threshold", "limit"), values.reshape(-1, mode_count), description)
     labels = [f"{limit_states.names[demand.failure_mode]}: {demand.label}" for demand in limit_states.demands]
     estimate.details |= {
-        "limit": Variable(("limit",), limit_states.names, "way to fail"),
+        "limit": Variable(("limit",), limit_states.names, "failure mode"),
         "place": Variable(("place",), labels, "limit and place"),
         "place_share": Variable(("threshold", "place"), np.array(place_shares), "share of the first failures"),
     }
 
 
-def _unsplit(limit_states: LimitStates, probability: float) -> Split:
-    """Where there is one place, or where nothing had to be solved."""
-    only = float(len(limit_states.demands) == 1)
-    reached = np.full(len(limit_states.names), 1.0 if only or probability == 0 else np.nan)
+def _final_value(estimate: Estimate, index: int) -> _FinalValue:
+    return _FinalValue(
+        estimate.probability[index, -1],
+        estimate.std_error[index, -1],
+        estimate.lower[index, -1],
+        estimate.upper[index, -1],
+        estimate.status[index],
+    )
+
+
+def _default_split(limit_states: LimitStates, probability: float) -> Split:
+    """For a method that gave none: there is only one place, or the outcome was certain. Unknown shares are NaN."""
+    has_one_place = len(limit_states.demands) == 1
+    reached = np.full(len(limit_states.names), 1.0 if has_one_place or probability == 0 else np.nan)
     if probability == 1:
         reached[0] = 1.0  # only a single response can start outside its barrier
-    shares = with_failure_modes(limit_states, reached, np.full(len(limit_states.demands), only or np.nan))
+    places = np.full(len(limit_states.demands), 1.0 if has_one_place else np.nan)
+    shares = with_failure_modes(limit_states, reached, places)
     return Split(shares, 0 * shares, math.inf)
 
 
-def _number(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
+def _limit_row(limit_states: LimitStates, threshold: float, system: _FinalValue, split: Split, mode: int) -> LimitJson:
+    mode_count = len(limit_states.names)
+    share = share_error = None
+    if system.probability > 0:
+        share = json_number(split.shares[mode_count + mode])
+        share_error = json_number(split.errors[mode_count + mode])
+    if share_error is not None and mode_count > 1:
+        share_error = max(share_error, min(1 / split.effective_size, 0.5))  # a share of 0 or 1 is still not certain
+    places = {
+        demand.label: float(place_share)
+        for demand, place_share in zip(limit_states.demands, split.shares[2 * mode_count :], strict=True)
+        if demand.failure_mode == mode and place_share > 0
+    }
+    value = _mode_probability(system, split, mode)
+    return {
+        "threshold": threshold,
+        "limit": limit_states.names[mode],
+        "probability": json_number(value.probability),
+        "std_error": json_number(value.std_error),
+        "lower": json_number(value.lower),
+        "upper": json_number(value.upper),
+        "status": value.status,
+        "share": share,
+        "share_error": share_error,
+        "places": places,
+    }
 
 
-def _of_failure_mode(estimate: Estimate, index: int, split: Split, failure_mode: int) -> dict[str, Any]:
-    curves = (estimate.probability, estimate.std_error, estimate.lower, estimate.upper)
-    (p, error, lower, upper), status = (each[index, -1] for each in curves), estimate.status[index]
-    share = split.shares[failure_mode]
+def _mode_probability(system: _FinalValue, split: Split, mode: int) -> _FinalValue:
+    """The probability of reaching one limit: that of the whole system times the mode's share, with both errors."""
+    p, error, lower, upper, status = system
+    share = split.shares[mode]
     if math.isnan(error) or math.isnan(share):
-        p, error, lower, upper = (share * each for each in (p, error, lower, upper))
-    elif p > 0 and share < 1 - 1e-12:
-        own = Estimate.of(
-            np.array([[share * p]]), np.array([[math.hypot(share * error, p * split.errors[failure_mode])]])
-        )
-        own.widen_where_few(np.array(math.hypot(p, 2 * error) / split.effective_size))
-        upper = min(own.upper[0, 0], upper, math.inf if split.ceilings is None else split.ceilings[failure_mode])
-        p, error, lower = min(share * p, upper), own.std_error[0, 0], min(own.lower[0, 0], lower, upper)
-        if share * split.effective_size < min(_FEWEST_FAILURES, split.effective_size) and status in (
-            "ok",
-            "target-not-met",
-        ):
-            status = "unreliable" if share else "upper-bound"
-    values = {"probability": p, "std_error": error, "lower": lower, "upper": upper}
-    return {key: _number(value) for key, value in values.items()} | {"status": status}
+        return _FinalValue(share * p, share * error, share * lower, share * upper, status)
+    if not (p > 0 and share < _WHOLE_SHARE):
+        return system
+
+    combined_error = math.hypot(share * error, p * split.errors[mode])
+    product = Estimate.of(np.array([[share * p]]), np.array([[combined_error]]))
+    product.widen_where_few(np.array(math.hypot(p, 2 * error) / split.effective_size))
+    ceiling = math.inf if split.ceilings is None else split.ceilings[mode]
+    upper = min(product.upper[0, 0], upper, ceiling)
+    lower = min(product.lower[0, 0], lower, upper)
+    has_few_failures = share * split.effective_size < min(_MIN_FAILURES, split.effective_size)
+    if has_few_failures and status in ("ok", "target-not-met"):
+        status = "unreliable" if share else "upper-bound"
+    return _FinalValue(min(share * p, upper), product.std_error[0, 0], lower, upper, status)

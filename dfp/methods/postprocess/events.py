@@ -1,7 +1,7 @@
-"""The annual rate of failure and its causes, as they are stored, for a load that comes so many times a year."""
+"""The annual rate of failure and its disaggregation, as they are stored, for a load that is an event with a rate."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
@@ -9,76 +9,98 @@ from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
 from dfp.methods.estimate import Causes, Estimate, Variable
 from dfp.methods.postprocess.causes import Tally
+from dfp.methods.rows import CauseJson, EventJson, JointCauseJson, json_number
 
-_OF_RATE = {
-    "annual_rate": ("probability", "failures a year: the rate of events times the chance of failing in one"),
-    "std_error": ("std_error", "standard error of the annual rate"),
-    "lower": ("lower", "lower end of its 95 % interval"),
-    "upper": ("upper", "upper end of its 95 % interval"),
-}
-_FEWEST_FAILURES = 10  # effective ones; fewer say nothing of their causes
+_MIN_FAILURES = 10  # effective failures; fewer say nothing of their causes
+_EDGE_DECIMALS = 12  # removes the rounding error from round numbers
+_SHARE_DECIMALS = 6  # keeps the JSON short
 
 
 def add_events(problem: Setup, estimate: Estimate, approximate: bool) -> None:
     """Fill in `estimate.events` and the details that go with it."""
-    if not (rate := problem.excitation.events_per_year):
+    events_per_year = problem.excitation.events_per_year
+    if not events_per_year:
         return
+    rate = events_per_year * estimate.probability[:, -1]
+    error = events_per_year * estimate.std_error[:, -1]
+    lower = events_per_year * estimate.lower[:, -1]
+    upper = events_per_year * estimate.upper[:, -1]
+    dims = ("threshold",)
+    estimate.details |= {
+        "annual_rate": Variable(dims, rate, "failures a year: the rate of events times the chance of failing in one"),
+        "annual_rate_std_error": Variable(dims, error, "standard error of the annual rate"),
+        "annual_rate_lower": Variable(dims, lower, "lower end of its 95 % interval"),
+        "annual_rate_upper": Variable(dims, upper, "upper end of its 95 % interval"),
+    }
+
     tally = Tally(problem)
-    rates = {key: rate * getattr(estimate, curve)[:, -1] for key, (curve, _) in _OF_RATE.items()}
-    for key, (_, text) in _OF_RATE.items():
-        estimate.details["annual_rate" if key == "annual_rate" else f"annual_rate_{key}"] = Variable(
-            ("threshold",), rates[key], text
-        )
     known = {
-        index: each
-        for index, each in estimate.causes.items()
-        if each.means[0] and each.effective_size >= _FEWEST_FAILURES
+        index: causes
+        for index, causes in estimate.causes.items()
+        if causes.means[0] and causes.effective_size >= _MIN_FAILURES
     }
     for index, threshold in enumerate(problem.failure.thresholds):
-        row: dict[str, Any] = {"threshold": threshold, "events_per_year": rate}
-        row |= {key: None if math.isnan(values[index]) else float(values[index]) for key, values in rates.items()}
-        row |= {"status": estimate.status[index], "approximate": approximate, "causes": {}, "table": None}
-        estimate.events.append(row | (_described(tally, known[index]) if index in known else {}))
+        row: EventJson = {
+            "threshold": threshold,
+            "events_per_year": events_per_year,
+            "annual_rate": json_number(rate[index]),
+            "std_error": json_number(error[index]),
+            "lower": json_number(lower[index]),
+            "upper": json_number(upper[index]),
+            "status": estimate.status[index],
+            "approximate": approximate,
+            "causes": _marginals(tally, known[index]) if index in known else {},
+            "table": _joint_table(tally, known[index]) if index in known else None,
+        }
+        estimate.events.append(row)
     if known:
-        estimate.details |= _details(tally, known, len(estimate.status))
+        estimate.details |= _disaggregation_details(tally, known, len(estimate.status))
 
 
-def _middles(edges: Array) -> Array:
-    return ((edges[1:] + edges[:-1]) / 2).round(12)
+def _centres(edges: Annotated[Array, "edge"]) -> Annotated[Array, "bin"]:
+    return ((edges[1:] + edges[:-1]) / 2).round(_EDGE_DECIMALS)
 
 
-def _described(tally: Tally, causes: Causes) -> dict[str, Any]:
-    means, deviations, shares, joint = tally.parts(causes)
-    laws = {
-        key: {
-            "mean": float(mean),
+def _marginals(tally: Tally, causes: Causes) -> dict[str, CauseJson]:
+    statistics = tally.statistics(causes)
+    marginals: dict[str, CauseJson] = {}
+    for index, key in enumerate(tally.keys):
+        edges = tally.edges[index]
+        shares = statistics.shares[index]
+        deviation = statistics.deviations[index]
+        marginals[key] = {
+            "mean": float(statistics.means[index]),
             "mean_error": float(deviation / math.sqrt(causes.effective_size)),
             "std": float(deviation),
-            "mode": float(_middles(edges)[own.argmax()]),
-            "edges": edges.round(12).tolist(),
-            "shares": own.round(6).tolist(),
+            "mode": float(_centres(edges)[shares.argmax()]),
+            "edges": edges.round(_EDGE_DECIMALS).tolist(),
+            "shares": shares.round(_SHARE_DECIMALS).tolist(),
         }
-        for key, edges, mean, deviation, own in zip(tally.keys, tally.edges, means, deviations, shares, strict=True)
-    }
-    if joint is None:
-        return {"causes": laws}
-    cell = np.unravel_index(joint.argmax(), joint.shape)
-    mode = [float(_middles(edges)[index]) for edges, index in zip(tally.edges, cell, strict=False)]
-    return {"causes": laws, "table": {"keys": tally.keys[:2], "mode": mode, "shares": joint.round(6).tolist()}}
+    return marginals
 
 
-def _details(tally: Tally, known: dict[int, Causes], thresholds: int) -> dict[str, Variable]:
+def _joint_table(tally: Tally, causes: Causes) -> JointCauseJson | None:
+    shares = tally.statistics(causes).joint_shares
+    if shares is None:
+        return None
+    modal_cell = np.unravel_index(shares.argmax(), shares.shape)
+    mode = [float(_centres(edges)[index]) for edges, index in zip(tally.edges, modal_cell, strict=False)]
+    return {"keys": tally.keys[:2], "mode": mode, "shares": shares.round(_SHARE_DECIMALS).tolist()}
+
+
+def _disaggregation_details(tally: Tally, known: dict[int, Causes], thresholds: int) -> dict[str, Variable]:
+    """With NaN at the thresholds whose causes are not `known`."""
     unknown = Causes(np.nan * next(iter(known.values())).means, 1.0)
-    means, _, shares, joints = zip(
-        *(tally.parts(known.get(index, unknown)) for index in range(thresholds)), strict=True
-    )
+    by_threshold = [tally.statistics(known.get(index, unknown)) for index in range(thresholds)]
+    means = np.array([statistics.means for statistics in by_threshold])
     names = [f"load_{key.replace('.', '_')}" for key in tally.keys]
     details = {}
     for index, (name, key) in enumerate(zip(names, tally.keys, strict=True)):
-        own = np.array([each[index] for each in shares])
-        details[name] = Variable((name,), _middles(tally.edges[index]), f"middle of a bin of excitation.{key}")
-        details[f"{name}_share"] = Variable(("threshold", name), own, "share of the failures")
-        details[f"{name}_mean"] = Variable(("threshold",), np.array(means)[:, index], "mean among the failures")
+        shares = np.array([statistics.shares[index] for statistics in by_threshold])
+        details[name] = Variable((name,), _centres(tally.edges[index]), f"middle of a bin of excitation.{key}")
+        details[f"{name}_share"] = Variable(("threshold", name), shares, "share of the failures")
+        details[f"{name}_mean"] = Variable(("threshold",), means[:, index], "mean among the failures")
     if len(names) > 1:
-        details["cause_share"] = Variable(("threshold", *names[:2]), np.array(joints), "share of the failures")
+        joint_shares = np.array([statistics.joint_shares for statistics in by_threshold])
+        details["cause_share"] = Variable(("threshold", *names[:2]), joint_shares, "share of the failures")
     return details

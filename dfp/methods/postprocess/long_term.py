@@ -1,188 +1,246 @@
 """The annual probability of failure over weighted load cases, with each one's share.
 
-Each load case comes n times a year and fails with its own P. Failures then come at the rate Σ n P, and the chance of
-at least one in t years is 1 − exp(−t Σ n P).
+Each load case comes n times a year and fails with a probability P. Failures then come at the rate Σ n P, and the
+probability of at least one in t years is 1 − exp(−t Σ n P).
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Array, PerThreshold
 from dfp.dynamics.ensemble import with_case_seed
 from dfp.dynamics.rough_probability import is_bounded, log_crossings
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
-from dfp.methods.estimate import CURVES, STATUSES, Estimate, Variable, listed
+from dfp.methods.estimate import CURVES, TINY, Estimate, Variable, listed, worst_status
 from dfp.methods.method import Method, SamplingMethod
+from dfp.methods.postprocess.quantiles import Solve
+from dfp.methods.rows import ShareJson, json_number
 from dfp.methods.work import Rounds, together
 
-_FIRST_COV, _LOOSEST_COV = 0.25, 0.5  # of a load case, before its share is known, and ever
-_LEADING = 0.9  # of Rice's total: these load cases come first, and show what is negligible in the others
-_DROPPED = 0.02  # of the target: what the bounds of all the load cases that get no paths may add to Rice's total
-_NEGLIGIBLE = 0.2  # likewise, of those whose paths stop at a bound
+_FIRST_COV = 0.25  # the target of a leading load case before its share is known: cheap, yet enough to rank it
+_LOOSEST_COV = 0.5  # of any load case; beyond it the error estimate itself means little
+_LEADING_SHARE = 0.9  # of Rice's total: these load cases run first, and show what is negligible in the others
+_SKIPPED_SHARE = 0.02  # of the target: what the bounds of all the load cases that get no paths may add to Rice's total
+_BOUNDED_SHARE = 0.2  # likewise, of those whose runs stop at an upper bound
+_MAX_NEGLIGIBLE = 0.5  # a larger P is never left at a bound, however seldom its load case comes
 _BOUND_MARGIN = 2.0  # on Rice's bound, whose spectrum is coarse
-_SLIGHT = 0.1  # of the total: doubtful load cases that may add less than this do not spoil it
-_DOUBTFUL = ("upper-bound", "unreliable", "diverged")
-_MOST_PASSES = 3
-_LISTED_SHARE = 1e-4
+_TARGET_MARGIN = 0.9  # aims below the target, since the shares are themselves estimates
+_MINOR_SHARE = 0.1  # of the total: unreliable load cases that may add less than this do not spoil it
+_MAX_PASSES = 3  # of reallocating the samples; each corrects the shares that the last one used
+_MIN_LISTED_SHARE = 1e-4  # smaller shares are left out of the table, and stay in the details
+_UNRELIABLE_STATUSES = ("upper-bound", "unreliable", "diverged")
 
-# Runs a method on one load case at ascending thresholds, where any P below the last argument needs only a bound.
-SolveState = Callable[[Method, int, list[float], float], Rounds[Estimate]]
-
-
-def separate_seeds(problem: LongTerm) -> list[Setup]:
-    """Errors add as independent ones only if the load cases share no noise."""
-    return [with_case_seed(state, index) for index, state in enumerate(problem.states)]
+PerCase = Annotated[Array, "load_case, threshold"]
 
 
-class _Sum:
-    """Arrays are (load case, threshold), at each one's final time."""
+def with_separate_seeds(problem: LongTerm) -> list[Setup]:
+    """The load cases. Their errors add as independent ones only if they share no noise."""
+    return [with_case_seed(case, index) for index, case in enumerate(problem.states)]
 
-    def __init__(self, problem: LongTerm, solve: SolveState, thresholds: list[float]) -> None:
-        self.problem, self.solve, self.thresholds = problem, solve, np.array(thresholds)
-        self.counts, shape = np.array(problem.per_year)[:, None], (len(problem.states), len(thresholds))
-        self.probability, self.std_error, self.lower, self.upper = np.zeros((4, *shape))
-        self.samples, self.status = np.zeros(shape, np.int64), np.full(shape, "upper-bound", "U16")
+
+def annual_estimate(
+    problem: LongTerm, traits: list[Traits], solvers: Sequence[Solve], method: Method, thresholds: list[float]
+) -> Rounds[Estimate]:
+    """The estimate over time in years. `traits` and `solvers` are those of each load case."""
+    cases = _CaseResults(problem, solvers, thresholds)
+    if isinstance(method, SamplingMethod) and method.target_cov and method.simulates(problem.states[0]):
+        yield from cases.run_to_target(method, method.target_cov, traits)
+    else:
+        yield from cases.run(method, np.ones(cases.probability.shape, bool))
+    return cases.total(method)
+
+
+def _two_digits(value: float) -> float:
+    """Rounded, so that the names of stored work do not depend on a sum's last digits."""
+    return float(f"{value:.2g}")
+
+
+def _share_with_smaller(rates: PerCase) -> PerCase:
+    """The share of the total that each load case has together with all the smaller ones."""
+    order = np.argsort(rates, axis=0)
+    running = np.cumsum(np.take_along_axis(rates, order, 0), axis=0)
+    return np.take_along_axis(running, np.argsort(order, axis=0), 0) / rates.sum(axis=0)
+
+
+class _CaseResults:
+    """The result of each load case at its final time. Arrays are (load case, threshold)."""
+
+    def __init__(self, problem: LongTerm, solvers: Sequence[Solve], thresholds: list[float]) -> None:
+        self.problem = problem
+        self.solvers = solvers
+        self.thresholds = np.array(thresholds)
+        self.per_year = np.array(problem.per_year)[:, None]
+        shape = (len(problem.states), len(thresholds))
+        self.probability, self.std_error, self.lower, self.upper = np.zeros((len(CURVES), *shape))
+        self.samples = np.zeros(shape, np.int64)
+        self.status = np.full(shape, "upper-bound", "U16")
+        self.method_used = np.full(shape, "", object)
         self.warnings: dict[int, list[str]] = {}
 
     @property
-    def rates(self) -> Array:
-        return np.sum(self.counts * self.probability, axis=0)
+    def total_rate(self) -> PerThreshold:
+        return np.sum(self.per_year * self.probability, axis=0)
 
     def run(
-        self, method: Method, chosen: Array, targets: Array | None = None, floors: Array | None = None
+        self, method: Method, selected: PerCase, targets: PerCase | None = None, negligible: PerCase | None = None
     ) -> Rounds[None]:
-        def one(state: int) -> Rounds[None]:
-            own, options = chosen[state], dict[str, Any]()
-            if targets is not None:
-                options["target_cov"] = float(f"{targets[state, own].min():.2g}")
-            floor = 0.0 if floors is None else float(f"{floors[state, own].min():.2g}")
-            found = yield from self.solve(
-                method.model_copy(update=options), state, self.thresholds[own].tolist(), floor
-            )
+        """Solve the `selected` entries to these `targets` of cov. A P below `negligible` needs only a bound."""
+
+        def run_case(case: int) -> Rounds[None]:
+            columns = selected[case]
+            options = {} if targets is None else {"target_cov": _two_digits(targets[case, columns].min())}
+            floor = 0.0 if negligible is None else _two_digits(negligible[case, columns].min())
+            solve = self.solvers[case]
+            estimate = yield from solve(method.model_copy(update=options), self.thresholds[columns].tolist(), floor)
             for name in CURVES:
-                getattr(self, name)[state, own] = getattr(found, name)[:, -1]
-            self.samples[state, own], self.status[state, own] = found.samples, found.status
-            self.warnings[state] = found.warnings
+                getattr(self, name)[case, columns] = getattr(estimate, name)[:, -1]
+            self.samples[case, columns] = estimate.samples
+            self.status[case, columns] = estimate.status
+            self.warnings[case] = estimate.warnings
+            if "method_used" in estimate.details:
+                self.method_used[case, columns] = estimate.details["method_used"].values
 
-        yield from together([one(int(state)) for state in np.flatnonzero(chosen.any(axis=1))])
+        yield from together([run_case(int(case)) for case in np.flatnonzero(selected.any(axis=1))])
 
-    def spend_where_needed(self, method: SamplingMethod, target: float, traits: list[Traits]) -> Rounds[None]:
-        crossings = [
-            np.exp(log_crossings(each, self.thresholds)) if each.has_spectrum else 1 + 0 * self.thresholds
-            for each in traits
-        ]
-        guide = np.maximum(self.counts * np.minimum(crossings, 1.0), 1e-300)
-        order = np.argsort(guide, axis=0)
-        running = np.cumsum(np.take_along_axis(guide, order, 0), axis=0)
-        # The share of the total that each load case has together with all the lesser ones.
-        from_least = np.take_along_axis(running, np.argsort(order, axis=0), 0) / guide.sum(axis=0)
-        dropped = (from_least < _DROPPED * target) & np.array([is_bounded(each) for each in traits])[:, None]
-        self.upper[dropped] = np.minimum(_BOUND_MARGIN * np.array(crossings), 1.0)[dropped]
-        leading, loose = from_least > 1 - _LEADING, np.full(guide.shape, max(target, _FIRST_COV))
-        yield from self.run(method, leading, loose)
-        rest = ~leading & ~dropped
-        floors = _NEGLIGIBLE * target * self.rates / np.maximum(rest.sum(axis=0), 1) / self.counts
-        yield from self.run(method, rest, np.maximum(loose, _LOOSEST_COV), np.minimum(floors, 0.5))
-        for _ in range(_MOST_PASSES):
+    def run_to_target(self, method: SamplingMethod, target: float, traits: list[Traits]) -> Rounds[None]:
+        """Meet the `target` cov of the total, and spend the samples on the load cases that contribute most."""
+        crossings = np.array([self._mean_crossings(case) for case in traits])
+        cumulative_share = _share_with_smaller(np.maximum(self.per_year * np.minimum(crossings, 1.0), TINY))
+        # Rice's formula orders the load cases. It replaces one only where it is a proven upper bound.
+        has_bound = np.array([is_bounded(case) for case in traits])[:, None]
+        is_skipped = (cumulative_share < _SKIPPED_SHARE * target) & has_bound
+        self.upper[is_skipped] = np.minimum(_BOUND_MARGIN * crossings, 1.0)[is_skipped]
+
+        is_leading = cumulative_share > 1 - _LEADING_SHARE
+        targets = np.full(crossings.shape, max(target, _FIRST_COV))
+        yield from self.run(method, is_leading, targets)
+
+        is_minor = ~is_leading & ~is_skipped
+        negligible = _BOUNDED_SHARE * target * self.total_rate / np.maximum(is_minor.sum(axis=0), 1) / self.per_year
+        negligible = np.minimum(negligible, _MAX_NEGLIGIBLE)
+        yield from self.run(method, is_minor, np.maximum(targets, _LOOSEST_COV), negligible)
+        yield from self._tighten(method, target, targets)
+
+    def _mean_crossings(self, traits: Traits) -> PerThreshold:
+        if traits.has_spectrum:
+            return np.exp(log_crossings(traits, self.thresholds))
+        return np.ones(len(self.thresholds))
+
+    def _tighten(self, method: SamplingMethod, target: float, targets: PerCase) -> Rounds[None]:
+        """Run again the load cases whose errors, under their present `targets`, keep the total from its `target`."""
+        for _ in range(_MAX_PASSES):
             # Variances in proportion to the shares spend the fewest paths, if each costs the same for its accuracy.
-            parts = np.maximum(self.counts * self.probability, 1e-300)
-            wanted = np.minimum(0.9 * target * np.sqrt(self.rates / parts), _LOOSEST_COV)
-            errors = np.hypot.reduce(self.counts * self.std_error * (self.probability > 0))
-            short = (self.std_error > wanted * self.probability) & (self.probability > 0) & (wanted < loose)
-            short &= (errors > target * self.rates) & (self.status != "target-not-met")
-            if not short.any():
+            case_rates = np.maximum(self.per_year * self.probability, TINY)
+            wanted = np.minimum(_TARGET_MARGIN * target * np.sqrt(self.total_rate / case_rates), _LOOSEST_COV)
+            has_failures = self.probability > 0
+            total_error = np.hypot.reduce(self.per_year * self.std_error * has_failures)
+            needs_more = has_failures & (self.std_error > wanted * self.probability) & (wanted < targets)
+            needs_more &= (total_error > target * self.total_rate) & (self.status != "target-not-met")
+            if not needs_more.any():
                 return
-            yield from self.run(method, short, wanted)
-            loose = np.where(short, wanted, loose)
+            yield from self.run(method, needs_more, wanted)
+            targets = np.where(needs_more, wanted, targets)
 
-    def estimate(self, method: Method) -> Estimate:
-        counts, seen, rates = self.counts, self.probability > 0, self.rates
-        unseen = np.sum(counts * np.nan_to_num(self.upper) * ~seen, axis=0)
-        error = np.hypot.reduce(counts * np.where(seen | np.isnan(self.std_error), self.std_error, 0.0))
-        lower = np.maximum(rates - np.hypot.reduce(counts * (self.probability - self.lower)), 0.0)
-        upper = rates + np.hypot.reduce(counts * (self.upper - self.probability) * seen) + unseen
+    def total(self, method: Method) -> Estimate:
+        """Errors add in squares, and the upper bounds of load cases without failures add in full."""
+        per_year = self.per_year
+        rate = self.total_rate
+        has_failures = self.probability > 0
+        bounded_rate = np.sum(per_year * np.nan_to_num(self.upper) * ~has_failures, axis=0)
+        error = np.hypot.reduce(per_year * np.where(has_failures | np.isnan(self.std_error), self.std_error, 0.0))
+        error = np.where(rate > 0, error, error + bounded_rate / 2)
+        lower = np.maximum(rate - np.hypot.reduce(per_year * (self.probability - self.lower)), 0.0)
+        upper = rate + np.hypot.reduce(per_year * (self.upper - self.probability) * has_failures) + bounded_rate
+
         years = self.problem.stored_times
-        p, low, high = (-np.expm1(-np.outer(each, years)) for each in (rates, lower, upper))
-        error = np.outer(np.where(rates > 0, error, error + unseen / 2), years) * (1 - p)
-        estimate = Estimate(p, error, low, high, self.samples.sum(axis=0), ["ok"] * len(rates))
-        self._add_doubts(estimate)
+        probability = -np.expm1(-np.outer(rate, years))
+        estimate = Estimate(
+            probability=probability,
+            std_error=np.outer(error, years) * (1 - probability),
+            lower=-np.expm1(-np.outer(lower, years)),
+            upper=-np.expm1(-np.outer(upper, years)),
+            samples=self.samples.sum(axis=0),
+            status=["ok"] * len(rate),
+        )
+        largest_rates = per_year * np.fmax(self.upper, self.probability)
+        self._flag_unreliable_cases(estimate, largest_rates)
+        self._pass_on_warnings(estimate, largest_rates)
         if isinstance(method, SamplingMethod):
             method.flag_missed_target(estimate)
-        self._add_shares(estimate)
+        self._add_details(estimate)
         return estimate
 
-    def _add_doubts(self, estimate: Estimate) -> None:
-        names, rates = [state.name for state in self.problem.states], self.rates
-        most = self.counts * np.fmax(self.upper, self.probability)
-        doubtful = most * np.isin(self.status, _DOUBTFUL)
-        estimate.flag((rates == 0) & (doubtful.sum(axis=0) > 0), "upper-bound", "No load case was seen to fail.")
-        for index in np.flatnonzero((doubtful.sum(axis=0) > _SLIGHT * rates) & (rates > 0)):
-            worst = int(doubtful[:, index].argmax())
-            status = max(str(self.status[worst, index]), "unreliable", key=STATUSES.index)
+    def _flag_unreliable_cases(self, estimate: Estimate, largest_rates: PerCase) -> None:
+        rate = self.total_rate
+        unreliable_rates = largest_rates * np.isin(self.status, _UNRELIABLE_STATUSES)
+        unreliable_total = unreliable_rates.sum(axis=0)
+        estimate.flag((rate == 0) & (unreliable_total > 0), "upper-bound", "No load case was seen to fail.")
+        for index in np.flatnonzero((unreliable_total > _MINOR_SHARE * rate) & (rate > 0)):
+            worst = int(unreliable_rates[:, index].argmax())
+            status = worst_status([str(self.status[worst, index]), "unreliable"])
             text = (
-                f"Too little is known of some load cases, first of all '{names[worst]}', to trust the total at "
-                f"{listed(self.thresholds[[index]])}. Use auto, or raise samples."
+                f"Too little is known of some load cases, first of all '{self.problem.states[worst].name}', to trust "
+                f"the total at {listed(self.thresholds[[index]])}. Use auto, or raise samples."
             )
-            estimate.flag(np.arange(len(rates)) == index, status, text)
-        matters = np.any(most > _SLIGHT * rates, axis=1)
-        for state in np.flatnonzero(matters & (self.probability > 0).any(axis=1)).tolist():
-            known = [text.partition(": ")[2] for text in estimate.warnings]
-            new = [text for text in self.warnings.get(state, ()) if text not in known and "target_cov" not in text]
-            estimate.warnings += [f"Load case '{names[state]}': {text}" for text in new]
+            estimate.flag(np.arange(len(rate)) == index, status, text)
 
-    def _add_shares(self, estimate: Estimate) -> None:
-        shares, dims = self.counts * self.probability / np.maximum(self.rates, 1e-300), ("threshold", "load_case")
+    def _pass_on_warnings(self, estimate: Estimate, largest_rates: PerCase) -> None:
+        """Those of the load cases that matter, each text once. Only the total has a target."""
+        matters = np.any(largest_rates > _MINOR_SHARE * self.total_rate, axis=1) & (self.probability > 0).any(axis=1)
+        for case in np.flatnonzero(matters).tolist():
+            given = [text.partition(": ")[2] for text in estimate.warnings]
+            new = [text for text in self.warnings.get(case, ()) if text not in given and "target_cov" not in text]
+            estimate.warnings += [f"Load case '{self.problem.states[case].name}': {text}" for text in new]
+
+    def _add_details(self, estimate: Estimate) -> None:
+        shares = self.per_year * self.probability / np.maximum(self.total_rate, TINY)
+        dims = ("threshold", "load_case")
         estimate.details |= {
-            "load_case": Variable(dims[1:], [state.name for state in self.problem.states], "weighted load case"),
-            "per_year": Variable(dims[1:], self.counts[:, 0], "how often it comes in a year"),
+            "load_case": Variable(("load_case",), [case.name for case in self.problem.states], "weighted load case"),
+            "per_year": Variable(("load_case",), self.per_year[:, 0], "how often it comes in a year"),
             "case_probability": Variable(dims, self.probability.T, "probability of failing each time"),
             "case_std_error": Variable(dims, self.std_error.T, "its standard error"),
             "case_upper": Variable(dims, self.upper.T, "upper end of its 95 % interval"),
             "case_samples": Variable(dims, self.samples.T.astype(float), "simulations spent on it"),
             "case_status": Variable(dims, self.status.T, "status of that estimate"),
             "case_share": Variable(dims, shares.T, "its share of the annual rate"),
-            "annual_rate": Variable(dims[:1], self.rates, "load cases that fail in a year, on average"),
+            "annual_rate": Variable(("threshold",), self.total_rate, "load cases that fail in a year, on average"),
         }
+        has_method = self.method_used != ""
+        if has_method.any():
+            leading = np.where(has_method, shares, -1.0).argmax(axis=0)
+            estimate.set_method_used([str(self.method_used[case, index]) for index, case in enumerate(leading)])
 
 
-def total(
-    problem: LongTerm, traits: list[Traits], solve: SolveState, method: Method, thresholds: list[float]
-) -> Rounds[Estimate]:
-    found = _Sum(problem, solve, thresholds)
-    if isinstance(method, SamplingMethod) and method.target_cov and method.simulates(problem.states[0]):
-        yield from found.spend_where_needed(method, method.target_cov, traits)
-    else:
-        yield from found.run(method, np.ones(found.probability.shape, bool))
-    return found.estimate(method)
-
-
-def share_rows(estimate: Estimate, threshold: float, weights: Array) -> list[dict[str, Any]]:
-    """At one of the estimate's thresholds, or between two, as `weights` on them say. The largest comes first."""
-    arrays = {name: np.asarray(each.values) for name, each in estimate.details.items()}
-    used, nearest = np.flatnonzero(weights), int(np.argmax(weights))
+def share_rows(estimate: Estimate, threshold: float, weights: PerThreshold) -> list[ShareJson]:
+    """The load cases' shares, the largest first, at a threshold that `weights` interpolate from the estimate's."""
+    arrays = {name: np.asarray(detail.values) for name, detail in estimate.details.items()}
+    by_threshold = arrays["case_probability"]
+    used = np.flatnonzero(weights)
+    nearest = int(np.argmax(weights))
     with np.errstate(all="ignore"):
-        own = arrays["case_probability"]
-        between = np.where(own[used].all(axis=0), np.exp(weights[used] @ np.log(own[used])), own[nearest])
-        factors = np.where(own[nearest] > 0, between / own[nearest], 1.0)
-    shares = arrays["per_year"] * between / max(arrays["per_year"] @ between, 1e-300)
-    rows = []
-    for state in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= _LISTED_SHARE)]:
-        error, upper = (factors[state] * arrays[name][nearest, state] for name in ("case_std_error", "case_upper"))
-        rows.append(
-            {
-                "threshold": threshold,
-                "load_case": str(arrays["load_case"][state]),
-                "per_year": float(arrays["per_year"][state]),
-                "probability": float(between[state]),
-                "std_error": None if np.isnan(error) else float(error),
-                "upper": None if np.isnan(upper) else min(float(upper), 1.0),
-                "samples": int(arrays["case_samples"][nearest, state]),
-                "status": str(arrays["case_status"][nearest, state]),
-                "share": float(shares[state]),
-            }
-        )
-    return rows
+        interpolated = np.exp(weights[used] @ np.log(by_threshold[used]))
+        probabilities = np.where(by_threshold[used].all(axis=0), interpolated, by_threshold[nearest])
+        factors = np.where(by_threshold[nearest] > 0, probabilities / by_threshold[nearest], 1.0)
+    errors = factors * arrays["case_std_error"][nearest]
+    uppers = np.minimum(factors * arrays["case_upper"][nearest], 1.0)
+    shares = arrays["per_year"] * probabilities / max(arrays["per_year"] @ probabilities, TINY)
+    listed_cases = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= _MIN_LISTED_SHARE)]
+    return [
+        {
+            "threshold": threshold,
+            "load_case": str(arrays["load_case"][case]),
+            "per_year": float(arrays["per_year"][case]),
+            "probability": float(probabilities[case]),
+            "std_error": json_number(errors[case]),
+            "upper": json_number(uppers[case]),
+            "samples": int(arrays["case_samples"][nearest, case]),
+            "status": str(arrays["case_status"][nearest, case]),
+            "share": float(shares[case]),
+        }
+        for case in listed_cases
+    ]

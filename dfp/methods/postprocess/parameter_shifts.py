@@ -1,75 +1,96 @@
-"""How far each uncertain number of the structure, a capacity or the load lies from its usual value, given failure."""
+"""How far each random variable of the structure, a capacity or the load lies from its median, given failure.
+
+The shift is the variable's mean among the failures in standard normal space, like a coordinate of a design point.
+"""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Array, PerPath, PerThreshold
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.postprocess.causes import load_variables
 from dfp.model.distribution import Distribution, distributions_in
 from dfp.model.problem import Problem
 
-_FEWEST_FAILURES = 10  # effective ones
+_MIN_FAILURES = 10  # effective failures; with fewer, a shift's error exceeds about a third of a deviation
 
 
 def random_variables_of(problem: Problem) -> list[tuple[str, Distribution]]:
-    """By key, in the order of a path's opening numbers."""
-    failure, laws = problem.failure, list(distributions_in(problem.structure, "structure"))
-    laws += [("failure.capacity", failure.capacity)] if failure.capacity else []
-    for failure_mode, limit in enumerate(failure.limits):
-        if limit.capacity is not None:
-            places = [
-                f", {demand.label}" for demand in LimitStates(problem).demands if demand.failure_mode == failure_mode
-            ]
-            laws += [
-                (f"capacity of {limit.called}{place}", limit.capacity)
-                for place in (places if limit.capacity_draws == "each" else [""])
-            ]
-    return laws + [(f"excitation.{key}", law) for key, law in load_variables(problem).items()]
+    """With their keys, in the order of a path's initial normals."""
+    failure = problem.failure
+    variables = list(distributions_in(problem.structure, "structure"))
+    if failure.capacity:
+        variables.append(("failure.capacity", failure.capacity))
+    for mode, limit in enumerate(failure.limits):
+        if limit.capacity is None:
+            continue
+        key = f"capacity of {limit.called}"
+        if limit.capacity_draws == "each":
+            labels = [demand.label for demand in LimitStates(problem).demands if demand.failure_mode == mode]
+            variables += [(f"{key}, {label}", limit.capacity) for label in labels]
+        else:
+            variables.append((key, limit.capacity))
+    variables += [(f"excitation.{key}", distribution) for key, distribution in load_variables(problem).items()]
+    return variables
 
 
-def move_sums(problem: Problem, draws: Array, weights: Array) -> Array:
-    """As (sum, law): of the weights, and of those times each rank, its square, and the value."""
-    failed, count = np.flatnonzero(weights), problem.structure.variable_count
-    ranks, weights = draws[:, failed].astype(float), weights[failed].astype(float)
+def move_sums(
+    problem: Problem, draws: Annotated[Array, "variable, path"], weights: PerPath
+) -> Annotated[Array, "sum, variable"]:
+    """Four sums over the failures: the weights, and those times the normal score, its square and the value.
+
+    `draws` are independent standard normals, and `weights` are zero where a path did not fail.
+    """
     if not len(draws):
         return np.zeros((4, 0))
-    ranks[:count] = problem.structure.correlated(ranks[:count])
-    values = np.array([law.from_normal(own) for (_, law), own in zip(random_variables_of(problem), ranks, strict=True)])
-    return np.array([np.full(len(ranks), weights.sum()), ranks @ weights, ranks**2 @ weights, values @ weights])
+    failed = np.flatnonzero(weights)
+    weights = weights[failed].astype(float)
+    normals = draws[:, failed].astype(float)
+    structural = slice(problem.structure.variable_count)
+    normals[structural] = problem.structure.correlated(normals[structural])
+    distributions = [distribution for _, distribution in random_variables_of(problem)]
+    values = np.array([distribution.from_normal(row) for distribution, row in zip(distributions, normals, strict=True)])
+    return np.array([np.full(len(normals), weights.sum()), normals @ weights, normals**2 @ weights, values @ weights])
 
 
-def add_moves(problem: Problem, estimate: Estimate, sums: Array, effective_size: Array) -> None:
-    """`sums` are those of each threshold, whose failures are `effective_size` so many independent ones."""
+def add_moves(
+    problem: Problem,
+    estimate: Estimate,
+    sums: Annotated[Array, "threshold, sum, variable"],
+    effective_size: PerThreshold,
+) -> None:
+    """Add the shifts as details. `effective_size` is the number of independent failures behind the `sums`."""
     if not sums.shape[-1]:
         return
+    effective_size = np.reshape(effective_size, (-1, 1))
     with np.errstate(all="ignore"):
-        ranks, squares, values = np.where(
-            np.reshape(effective_size, (-1, 1)) >= _FEWEST_FAILURES,
-            np.moveaxis(sums[:, 1:] / sums[:, :1], 1, 0),
-            np.nan,
-        )
-        errors = np.sqrt(np.maximum(squares - ranks**2, 0.0) / np.reshape(effective_size, (-1, 1)))
-    laws, dims = random_variables_of(problem), ("threshold", "law")
+        means = np.moveaxis(sums[:, 1:] / sums[:, :1], 1, 0)
+        shifts, squares, values = np.where(effective_size >= _MIN_FAILURES, means, np.nan)
+        errors = np.sqrt(np.maximum(squares - shifts**2, 0.0) / effective_size)
+    variables = random_variables_of(problem)
+    medians = [float(distribution.from_normal(0.0)) for _, distribution in variables]
+    dims = ("threshold", "law")
     estimate.details |= {
-        "law": Variable(("law",), [key for key, _ in laws], "uncertain parameter"),
-        "law_median": Variable(("law",), [float(law.from_normal(0.0)) for _, law in laws], "its median"),
+        "law": Variable(("law",), [key for key, _ in variables], "uncertain parameter"),
+        "law_median": Variable(("law",), medians, "its median"),
         "law_given_failure": Variable(dims, values, "its mean among the failures"),
-        "law_shift": Variable(dims, ranks, "its mean rank among the failures, in standard normal deviations"),
-        "law_shift_error": Variable(dims, errors, "standard error of that rank"),
+        "law_shift": Variable(dims, shifts, "its mean among the failures in standard normal space"),
+        "law_shift_error": Variable(dims, errors, "standard error of that shift"),
     }
 
 
-def add_mixed_moves(estimate: Estimate, parts: Sequence[Estimate]) -> None:
-    """From independent `parts` whose probabilities add up to the estimate's."""
+def add_mixed_shifts(estimate: Estimate, parts: Sequence[Estimate]) -> None:
+    """From independent `parts` whose probabilities add up to the estimate's. Errors add in squares."""
     if "law" not in parts[0].details:
         return
-    estimate.details |= {name: each for name, each in parts[0].details.items() if name.startswith("law")}
+    estimate.details |= {name: detail for name, detail in parts[0].details.items() if name.startswith("law")}
+    probabilities = np.array([part.probability[:, -1:] for part in parts])
     for name, power in (("law_given_failure", 1), ("law_shift", 1), ("law_shift_error", 2)):
         values = np.array([part.details[name].values for part in parts])
-        shares = np.array([part.probability[:, -1:] for part in parts]) * np.isfinite(values)
+        weights = probabilities * np.isfinite(values)
         with np.errstate(invalid="ignore"):
-            terms = np.nan_to_num(values) * (shares / shares.sum(axis=0))
+            terms = np.nan_to_num(values) * (weights / weights.sum(axis=0))
         estimate.details[name] = estimate.details[name]._replace(values=np.sum(terms**power, axis=0) ** (1 / power))

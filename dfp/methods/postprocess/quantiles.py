@@ -1,136 +1,197 @@
-"""The threshold that is passed with a given probability, by a search that any method can serve.
+"""The threshold that is exceeded with a given probability, by a root search that works with any method.
 
-The search works on the level log(−log(1 − P)), which is close to a straight line in the threshold near any one P.
+The search works on the log hazard, log(−log(1 − P)), which is nearly linear in the threshold around any one P.
+Cheap runs first bracket the root. Full runs at two thresholds around it then give it by interpolation.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dfp.arrays import Array
-from dfp.methods.estimate import STATUSES, Estimate, Quantile
+from dfp.arrays import Array, PerThreshold
+from dfp.methods.estimate import Estimate, Quantile, worst_status
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Rounds
 
-_ROUGH_COV = 0.25  # the target while a bracket is sought
-_ROUGH_SHARE, _ROUGH_LEAST = 4, 2000  # an approximation then gets one in so many of its samples, and at least so many
-_NEGLIGIBLE = 0.01  # of the probability that is sought: below this, a trial needs only a bound
-_NEAR = 2.5  # in levels: a bracket this narrow gives the slope
-_SAMPLED_REACH, _EXACT_REACH = 0.3, 0.04  # from the answer to each of the last two thresholds, in levels
-_MOST_TRIALS, _MOST_REFINEMENTS = 24, 5
-_SHARP = 1e-4  # of a threshold: a bracket this narrow holds a jump of P
+_NEGLIGIBLE_SHARE = 0.01  # of the probability that is sought: below this, a trial needs only an upper bound
 
-# Runs a method at ascending thresholds, where any P below the last argument needs only a bound.
+# Bracketing.
+_ROUGH_COV = 0.25  # the target of a trial, whose error is then a tenth of a finished bracket
+_ROUGH_DIVISOR = 4  # an approximation gets one in so many of its samples instead
+_MIN_ROUGH_SAMPLES = 2000  # but at least so many, which trades speed against a usable fit
+_BRACKET_WIDTH = 2.5  # in log hazard: a bracket this narrow gives the slope
+_OVERSHOOT = _BRACKET_WIDTH / 4  # a trial aims this far beyond the root, so that it closes the bracket
+_INTERIOR = (0.05, 0.95)  # of a bracket: a secant step outside this part is replaced by bisection
+_JUMP_WIDTH = 1e-4  # of a threshold: a bracket this narrow holds a jump of P
+_MAX_TRIALS = 24  # enough to double a poor guess ten times, and then to bisect down to a jump
+
+# Interpolation. Offsets are from the root to each of the two thresholds, in log hazard.
+_SAMPLED_OFFSET = 0.3  # trades noise in the slope against curvature
+_EXACT_OFFSET = 0.04  # without noise, only curvature matters
+_MAX_NOISE_RATIO = 1.3  # an interval's half-width over the offset; more makes the slope uncertain
+_MAX_SCALE_CHANGE = 3  # factor in one step, so that one noisy slope cannot derail the search
+_MAX_REFINEMENTS = 5  # each costs a full run
+
+# Runs a method at ascending thresholds, where any P below the last argument needs only an upper bound.
 Solve = Callable[[Method, list[float], float], Rounds[Estimate]]
 
 
 class Guess(NamedTuple):
-    """A threshold, and how far it moves for one level. It `is_close` if the problem is linear and Gaussian."""
-
     threshold: float
-    scale: float
-    is_close: bool
+    scale: float  # the rise of the threshold that lowers the log hazard by 1
+    is_close: bool  # it needs no bracketing, as for a linear Gaussian problem
 
 
-class Found(NamedTuple):
-    """`weights` interpolate between the thresholds of the last `estimate`."""
-
+class SearchResult(NamedTuple):
     quantile: Quantile
-    estimate: Estimate | None = None
-    weights: tuple[float, ...] = ()
+    estimate: Estimate | None = None  # the last one, at two thresholds
+    weights: tuple[float, ...] = ()  # interpolate between those
 
 
-def level_of(probability: Any) -> Array:
+class _Trial(NamedTuple):
+    threshold: float
+    log_hazard: float
+
+
+def _log_hazard(probability: Array | float) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(-np.log1p(-np.asarray(probability, float)))
 
 
-def _rough(method: Method) -> Method:
+def search_quantile(solve: Solve, method: Method, probability: float, guess: Guess) -> Rounds[SearchResult]:
+    if not guess.is_close:
+        outcome = yield from _bracket(solve, method, probability, guess)
+        if isinstance(outcome, Quantile):
+            return SearchResult(outcome)
+        guess = outcome
+
+    target = float(_log_hazard(probability))
+    centre = guess.threshold
+    scale = guess.scale
+    offset = _SAMPLED_OFFSET
+    for _ in range(_MAX_REFINEMENTS):
+        thresholds = [max(centre - offset * scale, centre / 2), centre + offset * scale]
+        estimate = yield from solve(method, thresholds, _NEGLIGIBLE_SHARE * probability)
+        logs = _log_hazard(estimate.probability[:, -1])
+        if not (np.isfinite(logs).all() and logs[0] > logs[1]):
+            if offset == _SAMPLED_OFFSET and not np.isfinite(logs).any():  # the guess was not close after all
+                return (yield from search_quantile(solve, method, probability, guess._replace(is_close=False)))
+            offset *= 2
+            continue
+
+        position = float((logs[0] - target) / (logs[0] - logs[1]))  # 0 at the first threshold, 1 at the second
+        slope = (thresholds[1] - thresholds[0]) / (logs[0] - logs[1])
+        widths = _log_hazard(estimate.upper[:, -1]) - _log_hazard(estimate.lower[:, -1])
+        noise = float(np.nan_to_num(np.max(widths) / 2, posinf=offset))  # zero for a method that does not sample
+        offset_suits = noise <= _MAX_NOISE_RATIO * offset if noise else offset <= _EXACT_OFFSET
+        if abs(position - 0.5) < 1 and offset_suits:
+            weights = np.array([1 - position, position])
+            quantile = _interpolate(estimate, thresholds, weights, slope, is_independent=not method.shares_paths)
+            return SearchResult(quantile, estimate, tuple(weights))
+        scale = float(np.clip(slope, scale / _MAX_SCALE_CHANGE, _MAX_SCALE_CHANGE * scale))
+        centre = max(float(np.mean(thresholds) + scale * (logs.mean() - target)), centre / 2)
+        offset = max(offset, noise) if noise else _EXACT_OFFSET
+    text = f"The search for the threshold at P = {probability:g} did not settle. Raise samples, or use auto."
+    return SearchResult(Quantile(centre, None, None, "unreliable", (text,)))
+
+
+def _interpolate(
+    estimate: Estimate, thresholds: list[float], weights: PerThreshold, slope: float, is_independent: bool
+) -> Quantile:
+    """The quantile between two thresholds, with their intervals of P turned into one of the threshold."""
+    threshold = float(weights @ thresholds)
+    error_factor = float(np.hypot(*weights) if is_independent else np.abs(weights).sum())
+    logs = _log_hazard(estimate.probability[:, -1])
+
+    def end_from(bounds: PerThreshold) -> float | None:
+        end = threshold + slope * error_factor * np.mean(_log_hazard(bounds) - logs)
+        return float(end) if np.isfinite(end) else None
+
+    lower = end_from(estimate.lower[:, -1])
+    upper = end_from(estimate.upper[:, -1])
+    return Quantile(threshold, lower, upper, worst_status(estimate.status), tuple(estimate.warnings))
+
+
+def _with_rough_accuracy(method: Method) -> Method:
     if not isinstance(method, SamplingMethod):
         return method
     if method.approximate:
-        return method.model_copy(
-            update={"samples": max(method.samples // _ROUGH_SHARE, min(method.samples, _ROUGH_LEAST))}
-        )
+        samples = max(method.samples // _ROUGH_DIVISOR, min(method.samples, _MIN_ROUGH_SAMPLES))
+        return method.model_copy(update={"samples": samples})
     return method.model_copy(update={"target_cov": max(method.target_cov or 0.0, _ROUGH_COV)})
 
 
-def _bracketed(solve: Solve, method: Method, probability: float, guess: Guess) -> Rounds[Guess | Quantile]:
-    """A better guess, or else all that can be said."""
-    wanted, threshold, scale = float(level_of(probability)), guess.threshold, guess.scale
-    low, high = (0.0, math.inf), (math.inf, -math.inf)  # thresholds and levels on the two sides
-    last = None
-    for _ in range(_MOST_TRIALS):
-        estimate = yield from solve(_rough(method), [threshold], _NEGLIGIBLE * probability)
-        level = float(level_of(estimate.probability[0, -1]))
-        low, high = ((threshold, level), high) if level > wanted else (low, (threshold, level))
-        if low[1] - high[1] < _NEAR:
-            scale = (high[0] - low[0]) / max(low[1] - high[1], _SAMPLED_REACH)
-            return Guess(min(low[0] + scale * (low[1] - wanted), high[0]), scale, True)
-        if high[0] - low[0] < _SHARP * low[0]:
+def _bracket(solve: Solve, method: Method, probability: float, guess: Guess) -> Rounds[Guess | Quantile]:
+    """A close guess, by secant steps with bisection as a safeguard. Failing that, all that can be said."""
+    target = float(_log_hazard(probability))
+    threshold = guess.threshold
+    scale = guess.scale
+    below = _Trial(0.0, math.inf)  # the highest threshold with too large a P
+    above = _Trial(math.inf, -math.inf)  # the lowest with too small a P
+    previous: _Trial | None = None
+    for _ in range(_MAX_TRIALS):
+        estimate = yield from solve(_with_rough_accuracy(method), [threshold], _NEGLIGIBLE_SHARE * probability)
+        trial = _Trial(threshold, float(_log_hazard(estimate.probability[0, -1])))
+        if trial.log_hazard > target:
+            below = trial
+        else:
+            above = trial
+        width = above.threshold - below.threshold
+        drop = below.log_hazard - above.log_hazard
+        if drop < _BRACKET_WIDTH:
+            scale = width / max(drop, _SAMPLED_OFFSET)
+            root = min(below.threshold + scale * (below.log_hazard - target), above.threshold)
+            return Guess(root, scale, is_close=True)
+        is_jump = width < _JUMP_WIDTH * below.threshold
+        if is_jump:
             break
-        if last is not None and math.isfinite(level + last[1]) and (last[1] - level) * (threshold - last[0]) > 0:
-            scale = (threshold - last[0]) / (last[1] - level)
-        last = threshold, level
-        # Aim a little beyond, so that the next trial closes the bracket.
-        move = scale * (level - wanted + math.copysign(_NEAR / 4, level - wanted))
-        threshold = min(max(threshold + move, threshold / 2), 2 * threshold)
-        if low[0] and math.isfinite(high[0]) and not 0.05 < (threshold - low[0]) / (high[0] - low[0]) < 0.95:
-            threshold = (low[0] + high[0]) / 2
-    is_proven = not estimate.upper[0, -1] > probability or level > wanted
-    if high[0] - low[0] < _SHARP * low[0] and is_proven and high[1] > -math.inf:
-        return Quantile(
-            high[0], None, None, max(estimate.status[0], "unreliable", key=STATUSES.index), (_jump(probability),)
+        if previous is not None:
+            scale = _secant_scale(previous, trial) or scale
+        previous = trial
+        threshold = _next_threshold(trial, target, scale, below.threshold, above.threshold)
+
+    is_side_known = trial.log_hazard > target or not estimate.upper[0, -1] > probability
+    if is_jump and is_side_known and above.log_hazard > -math.inf:
+        text = (
+            f"P jumps past {probability:g} at one threshold, as it does for a few records or a response that "
+            "levels off."
         )
+        return Quantile(above.threshold, None, None, worst_status([estimate.status[0], "unreliable"]), (text,))
     text = f"No threshold was found for P = {probability:g}. It may be out of this method's reach; try auto."
     return Quantile(None, None, None, "unreliable", (text,))
 
 
-def _jump(probability: float) -> str:
-    return f"P jumps past {probability:g} at one threshold, as it does for a few records or a response that levels off."
+def _secant_scale(previous: _Trial, trial: _Trial) -> float | None:
+    """None unless P is seen to fall as the threshold rises."""
+    rise = trial.threshold - previous.threshold
+    drop = previous.log_hazard - trial.log_hazard
+    return rise / drop if math.isfinite(drop) and drop * rise > 0 else None
 
 
-def find(solve: Solve, method: Method, probability: float, guess: Guess, independent: bool) -> Rounds[Found]:
-    """The thresholds' errors are `independent` if each has paths of its own."""
-    if not guess.is_close:
-        better = yield from _bracketed(solve, method, probability, guess)
-        if isinstance(better, Quantile):
-            return Found(better)
-        guess = better
-    wanted, (centre, scale, _) = float(level_of(probability)), guess
-    reach = _SAMPLED_REACH
-    for _ in range(_MOST_REFINEMENTS):
-        thresholds = [max(centre - reach * scale, centre / 2), centre + reach * scale]
-        estimate = yield from solve(method, thresholds, _NEGLIGIBLE * probability)
-        levels, lower, upper = (
-            level_of(each[:, -1]) for each in (estimate.probability, estimate.lower, estimate.upper)
-        )
-        if not (np.isfinite(levels).all() and levels[0] > levels[1]):
-            if guess.is_close and reach == _SAMPLED_REACH and not np.isfinite(levels).any():
-                return (yield from find(solve, method, probability, guess._replace(is_close=False), independent))
-            reach *= 2
-            continue
-        share = float((levels[0] - wanted) / (levels[0] - levels[1]))
-        doubt = float(np.nan_to_num(np.max(upper - lower) / 2, posinf=reach))
-        is_settled = abs(share - 0.5) < 1 and (doubt <= 1.3 * reach if doubt else reach <= _EXACT_REACH)
-        scale = float(np.clip((thresholds[1] - thresholds[0]) / (levels[0] - levels[1]), scale / 3, 3 * scale))
-        centre = max(float(np.mean(thresholds) + scale * (levels.mean() - wanted)), centre / 2)
-        if is_settled:
-            weights, slope = np.array([1 - share, share]), (thresholds[1] - thresholds[0]) / (levels[0] - levels[1])
-            threshold = float(weights @ thresholds)
-            spread = float(np.hypot(*weights) if independent else np.abs(weights).sum())
-            ends = [threshold + slope * spread * np.mean(each - levels) for each in (lower, upper)]
-            low, high = (float(end) if np.isfinite(end) else None for end in ends)
-            status = max(estimate.status, key=STATUSES.index)
-            return Found(Quantile(threshold, low, high, status, tuple(estimate.warnings)), estimate, tuple(weights))
-        reach = max(reach, doubt) if doubt else _EXACT_REACH
-    text = f"The search for the threshold at P = {probability:g} did not settle. Raise samples, or use auto."
-    return Found(Quantile(centre, None, None, "unreliable", (text,)))
+def _next_threshold(trial: _Trial, target: float, scale: float, low: float, high: float) -> float:
+    """A secant step that at most halves or doubles the threshold, and stays well inside the bracket if there is one."""
+    miss = trial.log_hazard - target
+    threshold = trial.threshold + scale * (miss + math.copysign(_OVERSHOOT, miss))
+    threshold = min(max(threshold, trial.threshold / 2), 2 * trial.threshold)
+    if low and math.isfinite(high) and not _INTERIOR[0] < (threshold - low) / (high - low) < _INTERIOR[1]:
+        return (low + high) / 2
+    return threshold
 
 
-def add_quantile(estimate: Estimate, method: Method, probability: float, found: Quantile, years: float | None) -> None:
-    row: dict[str, Any] = {"probability": probability, **found._asdict()}
-    estimate.warnings += [text for text in row.pop("warnings") if text not in estimate.warnings]
-    estimate.quantiles.append(row | {"approximate": method.approximate, "return_period": years})
+def add_quantile(
+    estimate: Estimate, method: Method, probability: float, quantile: Quantile, return_period: float | None
+) -> None:
+    estimate.warnings += [text for text in quantile.warnings if text not in estimate.warnings]
+    estimate.quantiles.append(
+        {
+            "probability": probability,
+            "threshold": quantile.threshold,
+            "lower": quantile.lower,
+            "upper": quantile.upper,
+            "status": quantile.status,
+            "approximate": method.approximate,
+            "return_period": return_period,
+        }
+    )
