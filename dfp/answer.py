@@ -2,9 +2,10 @@
 
 import json
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dfp.results.fragility import Fragility, fragility_curves
+from dfp.results.hazard import HazardInput
 from dfp.results.history import History
 from dfp.results.row import EventRow, LimitRow, QuantileRow, Row, ShareRow
 from dfp.results.stored import StoredResults
@@ -33,27 +34,27 @@ class Result:
 
     @property
     def limits(self) -> list[LimitRow]:
-        """Each limit's own probability, and where failure comes first. Empty for one response at one place."""
+        """Each failure mode's probability, and where failure occurs first. Empty for one response at one place."""
         return self.stored.limits
 
     @property
     def events(self) -> list[EventRow]:
-        """The annual rates of failure, and the draws of the load that cause them. Empty without `events_per_year`."""
+        """The annual rates of failure, and their deaggregation. Empty without `events_per_year`."""
         return self.stored.events
 
     @property
     def quantiles(self) -> list[QuantileRow]:
-        """The threshold that is passed with each of `failure.probabilities`, or once in each return period."""
+        """The threshold that is exceeded with each of `failure.probabilities`, or once in each return period."""
         return self.stored.quantiles
 
     @property
     def shares(self) -> list[ShareRow]:
-        """Each load case's part in the annual probability. Empty unless the cases have weights or rates."""
+        """Each load case's share of the annual probability. Empty unless the cases have weights or rates."""
         return self.stored.shares
 
     @property
     def warnings(self) -> list[str]:
-        """Why any analysis failed, and what to beware of in the others."""
+        """Why any analysis failed, and the warnings of the others."""
         return self.stored.warnings
 
     @property
@@ -75,7 +76,7 @@ class Result:
 
         The probability is drawn over time ("probability"), over the thresholds ("threshold") or over a "sweep", and
         "ida" draws each record's peaks. How it fails is shown by "places", "failures" (typical ones), "parameters"
-        (how far each uncertain one moves), "design-point" and "hysteresis". Some methods give "hazard", "deviation",
+        (the shift of each random variable), "design-point" and "hysteresis". Some methods give "hazard", "deviation",
         "density" and "drift". A plot whose data the result lacks raises `InputError`.
         """
         from dfp.report.plots.catalogue import draw
@@ -83,14 +84,14 @@ class Result:
 
         return find_fonts(draw(self.stored, self._hysteresis_loop, kind, method, case))
 
-    def fragility(self, over: str | None = None, hazard: "str | os.PathLike[str] | Any" = None) -> list[Fragility]:
+    def fragility(self, over: str | None = None, hazard: HazardInput | None = None) -> list[Fragility]:
         """Fragility curves over the swept key `over`: one for each method, threshold and other swept value.
 
         `hazard` is a two-column file or array: values of that key, and the annual rates of exceeding them.
         """
         return fragility_curves(self.stored, over, hazard)
 
-    def report(self, path: str | os.PathLike[str], hazard: "str | os.PathLike[str] | Any" = None) -> None:
+    def report(self, path: str | os.PathLike[str], hazard: HazardInput | None = None) -> None:
         """Write one self-contained HTML page."""
         from dfp.report.html.page import write_report
 
@@ -105,9 +106,10 @@ class Result:
     def to_json(self) -> str:
         """What `dfp run --json` prints."""
         rows = [row._asdict() for row in self.rows]
-        printed: dict[str, Any] = {"results": rows, "warnings": self.warnings, "notes": self.notes}
+        printed: dict[str, object] = {"results": rows, "warnings": self.warnings, "notes": self.notes}
         for name in ("limits", "events", "quantiles", "shares"):
-            if table := getattr(self, name):
+            table = getattr(self, name)
+            if table:
                 printed[name] = [row._asdict() for row in table]
         return json.dumps(printed, allow_nan=False)
 
@@ -122,7 +124,7 @@ class Result:
         return notebook_view(self.stored)
 
     def _hysteresis_loop(self, case: str) -> History | None:
-        """No store holds a loop, so one path is simulated when a plot asks for it."""
+        """No store holds a hysteresis loop, so one path is simulated when a plot asks for it."""
         from dfp.response import yielding_history
 
         stored = self.stored.cases[case]

@@ -4,7 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from dfp.errors import DfpWarning, InputError, RunError
 from dfp.input.case.case_file import load as load
 from dfp.input.case.method_options import Methods
 from dfp.model.problem import Problem
-from dfp.planning import as_pooled_before, plan_jobs
+from dfp.planning import plan_jobs, with_stored_pool
 from dfp.report.progress import progress_bar
 from dfp.results.stored import StoredResults
 
@@ -39,18 +39,18 @@ def solve(
     out: Target | None = None,
     overwrite: bool = False,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: bool = False,
 ) -> Result:
     """Run `methods` on every load case of one problem or several, and return the `Result`.
 
-    Raises `InputError` for bad input and `RunError` if no analysis finishes. Anything doubtful, and any load case that
-    fails while others succeed, is issued as a `DfpWarning`.
+    Raises `InputError` for bad input and `RunError` if no analysis finishes. A result that needs care, and any load
+    case that fails while others succeed, is issued as a `DfpWarning`.
 
     Args:
         problem: A `Problem`, or a list of them.
         methods: A name, a method object, a list of either, or a mapping from names to options. The default is the
-            problem's own, or else `auto`.
+            problem's list, or else `auto`.
         samples: Replaces that of every sampling method.
         seed: Replaces the problem's.
         out: A folder or an s3:// address. The run is stored there, and resumes from what is there. Without it, the run
@@ -63,10 +63,11 @@ def solve(
     Example:
         result = solve(load("frame.toml"), "monte-carlo", samples=20_000, out="frame.zarr")
     """
-    problems = [problem] if isinstance(problem, Problem | str | os.PathLike) else list(problem)
-    if not all(isinstance(each, Problem) for each in problems):
+    given = [problem] if isinstance(problem, Problem | str | os.PathLike) else list(problem)
+    problems = [entry for entry in given if isinstance(entry, Problem)]
+    if len(problems) < len(given):
         raise InputError("solve takes a Problem or a list of them; read a case file with dfp.load(path)")
-    jobs = plan_jobs(problems, methods, samples, seed)  # type: ignore[arg-type]
+    jobs = plan_jobs(problems, methods, samples, seed)
     result = run_jobs(jobs, out, overwrite, workers, scheduler, progress)
     if set(result.stored.states.values()) == {"failed"}:
         raise RunError(result.warnings[0])
@@ -76,17 +77,19 @@ def solve(
 
 
 def run_jobs(
-    jobs: list[Job], out: Target | None, overwrite: bool, workers: int | None, scheduler: Any, progress: bool
+    jobs: list[Job], out: Target | None, overwrite: bool, workers: int | None, scheduler: object, progress: bool
 ) -> Result:
-    """It empties `jobs`, so that a large sweep's problems are freed as their results take their place."""
-    location, plan = locate(out), Plan.of(jobs)
-    first_name, first_key = jobs[0].case.problem.name, jobs[0].key
+    """Run planned jobs. This empties `jobs`, so that a large sweep's problems are freed as they finish."""
+    location = locate(out)
+    plan = Plan.of(jobs)
+    first_name = jobs[0].case.problem.name
+    first_key = jobs[0].key
     with storage_errors(location.name), location.locked(), executor_for(workers, scheduler) as executor:
         store = Store.prepare(location, plan, overwrite)
         for text in store.changes:
             logging.getLogger("dfp").warning(text)
         with progress_bar(len(jobs), progress) as bar:
-            driver = Driver(store, executor, bar, (as_pooled_before(job, store.plan()) for job in jobs))
+            driver = Driver(store, executor, bar, (with_stored_pool(job, store.plan()) for job in jobs))
             jobs.clear()
             driver.run()
         store.tidy(set() if out is None else store.plan().families)
@@ -110,7 +113,8 @@ def open(store: Target) -> Result:
     location = locate(store)
     with storage_errors(location.name):
         opened = Store.open(location)
-        if not (plan := opened.plan()).cases:
+        plan = opened.plan()
+        if not plan.cases:
             raise InputError(f"{location.name}: the run stopped before it stored anything; run it again")
         return Result(StoredResults(opened, plan))
 

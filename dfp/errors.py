@@ -14,7 +14,7 @@ class NotApplicable(InputError):
 
 
 class RunError(DfpError):
-    """The input was sound but the run could not finish. The command exits with status 1."""
+    """The input was valid but the run could not finish. The command exits with status 1."""
 
 
 class DfpWarning(UserWarning):

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 File = str | os.PathLike[str]
 Columns = str | int | Sequence[str | int] | None
-_MOST_FREE_VALUES = 2_000_000
-_GRAVITY_SLACK = 1.1  # a case's gravity may be rounded, but units of length differ by a factor of 2.5 or more
+_MOST_FREE_VALUES = 2_000_000  # steps of free vibration: bounds the memory that a mistyped `free` can take
+_GRAVITY_TOLERANCE = 1.1  # a case's gravity may be rounded, but units of length differ by a factor of 2.5 or more
 
 
 class Response:
@@ -43,7 +43,7 @@ class Response:
 
     @property
     def peaks(self) -> list[Peak]:
-        """Of the floors, the members and the limits."""
+        """The peak responses of the floors, the members and the limits."""
         return self.history.peaks
 
     @property
@@ -53,12 +53,12 @@ class Response:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The value that each law took, by its key."""
+        """The value that each random variable took, by its key."""
         return self.history.parameters
 
     @property
     def warnings(self) -> list[str]:
-        """What to beware of, such as a step that has not settled."""
+        """Warnings, such as of a time step that has not converged."""
         return self.history.warnings
 
     @property
@@ -126,13 +126,13 @@ def respond(
     """
     if not isinstance(problem, Problem):
         raise InputError("respond takes a Problem; read a case file with dfp.load(path)")
-    response = response_of(problem, record, units, length_unit, scale, free, path, seed, case, dt, column)
+    response = compute_response(problem, record, units, length_unit, scale, free, path, seed, case, dt, column)
     for text in response.warnings:
         warnings.warn(text, DfpWarning, stacklevel=2)
     return response
 
 
-def response_of(
+def compute_response(
     problem: Problem,
     record: File | Sequence[File] | None,
     units: str | None,
@@ -145,6 +145,7 @@ def response_of(
     dt: float | None,
     column: Columns,
 ) -> Response:
+    """`respond`, without issuing the warnings."""
     problem, notes = _load_case(problem, case)
     if problem.structure.kind == "histories":
         raise InputError("structure.kind: stored histories cannot be run under a load; give the structure itself")
@@ -153,20 +154,23 @@ def response_of(
     chosen = [column] if isinstance(column, str | int) else list(column or ())
     if not files:
         changed = {"scale": None if scale == 1 else scale, "free": free or None}
-        _refuse("applies to a record; give one", dt=dt, column=chosen or None, units=units, **changed)
+        _refuse_options("applies to a record; give one", dt=dt, column=chosen or None, units=units, **changed)
         return Response(_sampled_history(problem, path or 0, seed, unit, notes))
-    _refuse("picks a sampled load, and cannot stand beside a record", path=path, seed=seed)
+    _refuse_options("picks a sampled load, and cannot stand beside a record", path=path, seed=seed)
     _check_record_fits(problem, len(files), unit, scale)
     if len(chosen) not in (0, 1, len(files)):
         raise InputError(f"column: give one, or one for each of the {len(files)} record(s)")
-    doubts: list[str] = []
-    with listening(lambda text: notes.append(f"Read {text}"), doubts.append):
-        motions = [read_record(file, units, dt, own) for file, own in zip(files, itertools.cycle(chosen or [None]))]
+    read_warnings: list[str] = []
+    with listening(lambda text: notes.append(f"Read {text}"), read_warnings.append):
+        file_columns = zip(files, itertools.cycle(chosen or [None]))
+        motions = [read_record(file, units, dt, file_column) for file, file_column in file_columns]
     run = under_record(problem, *_ground_motion(files, motions, scale / METRES[str(unit)], free))
-    run.warnings.extend([*doubts, *_odd_gravity(problem, str(unit))])
+    run.warnings.extend([*read_warnings, *_gravity_warnings(problem, str(unit))])
     source = " and ".join(file.name for file in files) + (f" × {scale:g}" if scale != 1 else "")
-    notes += ["Uncertain values are at their medians."] * bool(run.shown.parameters)
-    notes += ["The structure starts at rest."] * (problem.start != "rest")
+    if run.shown.parameters:
+        notes.append("Random variables are at their medians.")
+    if problem.start != "rest":
+        notes.append("The structure starts at rest.")
     return Response(_history(problem, run, source, unit, notes))
 
 
@@ -178,7 +182,9 @@ def _sampled_history(
     if seed is not None:
         problem = checked(Problem, dict(problem) | {"seed": seed}, problem.name)
     run = sampled_path(problem, path)
-    notes = [*notes, *["Uncertain values are as this path drew them."] * bool(run.shown.parameters)]
+    notes = list(notes)
+    if run.shown.parameters:
+        notes.append("Random variables have the values drawn for this path.")
     return _history(problem, run, f"sampled path {path} of seed {problem.seed}", unit, notes)
 
 
@@ -193,24 +199,26 @@ def yielding_history(described: dict[str, Any]) -> History | None:
     return _sampled_history(problem.model_copy(update=medians))
 
 
-def _is_plain_data(data: Any) -> bool:
+def _is_plain_data(data: object) -> bool:
     """A store's code must never be run, and of a large matrix it holds only a fingerprint."""
     if isinstance(data, dict):
         return not data.keys() & {"function", "sha256"} and all(map(_is_plain_data, data.values()))
     return not isinstance(data, list) or all(map(_is_plain_data, data))
 
 
-def _refuse(why: str, **options: Any) -> None:
+def _refuse_options(why: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(f"{name}: {why}, or leave {name} out")
 
 
 def _load_case(whole: Problem, name: str | None) -> tuple[Problem, list[str]]:
-    names, count = [], case_count(whole)
+    names = []
+    count = case_count(whole)
     for problem, _ in load_cases(whole):
         if name in (None, problem.name):
-            return problem, [f"This is '{problem.name}', one of {count:,} load cases."] * (count > 1)
+            notes = [f"This is '{problem.name}', one of {count:,} load cases."] if count > 1 else []
+            return problem, notes
         names.append(problem.name)
     raise InputError(f"case: there is no such load case; {suggestion(name or '', names)}"[:500])
 
@@ -228,7 +236,8 @@ def _check_record_fits(problem: Problem, count: int, unit: str | None, scale: fl
         key = "structure.forces" if problem.structure.takes_load_as else "excitation.acts_as"
         fix = "give influence instead" if problem.structure.takes_load_as else "set it to 'ground'"
         raise InputError(f"{key}: this case's load is a force, but a record is the ground's acceleration; {fix}")
-    if count != (inputs := problem.structure.inputs):
+    inputs = problem.structure.inputs
+    if count != inputs:
         raise InputError(f"record: the structure takes {inputs} load(s), so give as many records, not {count}")
     if unit is None:
         raise InputError(
@@ -241,30 +250,33 @@ def _check_record_fits(problem: Problem, count: int, unit: str | None, scale: fl
 
 def _ground_motion(files: list[Path], motions: list[Motion], factor: float, free: float) -> tuple[Array, float]:
     """The accelerations (value, input) times `factor`, and their spacing. A shorter record ends in zeros."""
-    interval, inputs = motions[0].dt, len(motions)
+    interval = motions[0].dt
     for file, motion in zip(files, motions, strict=True):
         if not math.isclose(motion.dt, interval, rel_tol=1e-5):
             raise InputError(f"{file}: has steps of {motion.dt:g} s, and the first record {interval:g} s; resample one")
     if not 0 <= free <= _MOST_FREE_VALUES * interval:
         raise InputError(f"free: must be from 0 to {_MOST_FREE_VALUES * interval:g} seconds, not {free:g}")
-    length = max(len(each.acceleration) for each in motions) + math.ceil(free / interval - 1e-6)
-    ground = np.zeros((length, inputs))
+    length = max(len(motion.acceleration) for motion in motions) + math.ceil(free / interval - 1e-6)
+    ground = np.zeros((length, len(motions)))
     for values, motion in zip(ground.T, motions, strict=True):
         values[: len(motion.acceleration)] = factor * motion.acceleration
     return ground, interval
 
 
-def _odd_gravity(problem: Problem, unit: str) -> list[str]:
-    gravity, usual = getattr(problem.structure, "gravity", 0.0), in_case_units("g", unit)
-    if not gravity or 1 / _GRAVITY_SLACK < gravity / usual < _GRAVITY_SLACK:
+def _gravity_warnings(problem: Problem, unit: str) -> list[str]:
+    gravity = getattr(problem.structure, "gravity", 0.0)
+    standard = in_case_units("g", unit)
+    if not gravity or 1 / _GRAVITY_TOLERANCE < gravity / standard < _GRAVITY_TOLERANCE:
         return []
-    return [f"structure.gravity is {gravity:g}, but the Earth's is {usual:.4g} {unit}/s². Is the case in {unit}?"]
+    return [f"structure.gravity is {gravity:g}, but the Earth's is {standard:.4g} {unit}/s². Is the case in {unit}?"]
 
 
 def _history(problem: Problem, run: Run, source: str, unit: str | None, notes: list[str]) -> History:
-    shown, trace = run.shown, run.trace
-    (time, values), printed = trace.history(), np.flatnonzero(~shown.collapses)
-    figures = np.column_stack([trace.peaks, trace.peak_times, trace.final]).tolist()
+    channels = run.shown
+    trace = run.trace
+    time, values = trace.history()
+    printed = np.flatnonzero(~channels.collapses)
+    peak_values = np.column_stack([trace.peaks, trace.peak_times, trace.final]).tolist()
     return History(
         title=problem.title or problem.name,
         source=source,
@@ -273,12 +285,12 @@ def _history(problem: Problem, run: Run, source: str, unit: str | None, notes: l
         load=run.load,
         load_name="load" if is_forced(problem) else "ground acceleration",
         values=values[:, printed],
-        peaks=[Peak(*shown.columns[index], *figures[index]) for index in printed],
-        parameters=shown.parameters,
-        can_collapse=bool(shown.collapses.any()),
+        peaks=[Peak(*channels.columns[index], *peak_values[index]) for index in printed],
+        parameters=channels.parameters,
+        can_collapse=bool(channels.collapses.any()),
         collapse_time=trace.end if trace.collapsed else None,
-        levels=shown.levels,
-        loops=shown.loops,
-        notes=[*notes, *shown.notes, *run.notes],
+        levels=channels.levels,
+        loops=channels.loops,
+        notes=[*notes, *channels.notes, *run.notes],
         warnings=run.warnings,
     )

@@ -33,7 +33,7 @@ def test_json_is_strict_and_method_keeps_the_files_options(case):
     assert rows[2]["samples"] == 2000
 
 
-def test_a_changed_problem_gets_a_store_of_its_own(case):
+def test_a_changed_problem_gets_a_separate_store(case):
     Path("small.png").write_text("a photograph")
     first, second = cli_rows("run", case), cli_rows("run", case, "--seed", 5)
     assert first != second
@@ -142,8 +142,8 @@ def test_validate_passes_and_the_wheel_takes_its_cases():
 
 @pytest.mark.parametrize("subject", ["earthquake", "wind", "waves", "solver"])
 def test_each_starter_is_valid(subject):
-    assert cli("init", "own/case.toml", "--for", subject).exit_code == 0
-    assert "is valid" in cli("check", "own/case.toml").stdout
+    assert cli("init", "study/case.toml", "--for", subject).exit_code == 0
+    assert "is valid" in cli("check", "study/case.toml").stdout
 
 
 def test_a_starter_keeps_a_solver_that_is_there():

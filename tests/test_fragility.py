@@ -40,7 +40,7 @@ def test_the_interpolation_error_is_about_the_true_one(count):
     def rate_over(x):
         p = -np.expm1(-8 * np.exp(-1.5 / x))  # the peaks of a Gaussian response, which no lognormal fits
         points = [(a, dfp.Row("a", "m", 1.0, b, None, 0, "ok", None, None, True)) for a, b in zip(x, p, strict=True)]
-        return fragility._curve("", "excitation.intensity", points, HAZARD)
+        return fragility._fit_to_points("", "excitation.intensity", points, HAZARD)
 
     curve, exact = rate_over(np.geomspace(0.06, 4, count)), rate_over(np.geomspace(0.02, 50, 400)).annual_rate
     assert 0.5 < curve.interpolation_error / abs(curve.annual_rate - exact) < (4 if count > 2 else 20)
@@ -96,7 +96,7 @@ def test_no_fit_is_made_up(failures, words):
     assert words in curve.warnings[0]
 
 
-def test_a_record_that_comes_back_to_life_is_told_of():
+def test_structural_resurrection_is_warned_of():
     failures = suite(np.random.default_rng(3), 20)
     plain = fitted(failures)
     failures[failures[:, -3].argmax(), -2] = False

@@ -17,7 +17,7 @@ from dfp.model.docstrings import parsed
 
 PUBLIC = {name: getattr(dfp, name) for name in dfp.__all__ if not name.startswith("_")}
 MODELS = {
-    name: each for name, each in PUBLIC.items() if isinstance(each, type) and issubclass(each, pydantic.BaseModel)
+    name: kind for name, kind in PUBLIC.items() if isinstance(kind, type) and issubclass(kind, pydantic.BaseModel)
 }
 
 
@@ -36,16 +36,16 @@ def test_no_public_field_or_argument_lacks_a_description():
     texts = {name: parsed(value.__doc__) for name, value in PUBLIC.items()}
     assert [name for name, text in texts.items() if not text.summary] == []
     assert {name: odd for name, text in texts.items() if (odd := fields_of(PUBLIC[name]) ^ set(text.fields))} == {}
-    members = {key: each for kind in (dfp.Result, dfp.Response) for key, each in vars(kind).items() if key[0] != "_"}
+    members = {key: value for kind in (dfp.Result, dfp.Response) for key, value in vars(kind).items() if key[0] != "_"}
     assert [key for key, member in members.items() if not member.__doc__] == []
 
 
 def test_every_key_of_the_schema_is_described():
     schema = case_schema()
     tables = schema["$defs"] | {"Problem": schema}
-    keys = [(name, key, own) for name, table in tables.items() for key, own in table.get("properties", {}).items()]
+    keys = [(name, key, entry) for name, table in tables.items() for key, entry in table.get("properties", {}).items()]
     assert len(keys) > 500
-    assert [(name, key) for name, key, own in keys if not own.get("description")] == []
+    assert [(name, key) for name, key, entry in keys if not entry.get("description")] == []
     assert tables["ShearFrame"]["properties"]["mass"]["description"] == dfp.ShearFrame.model_fields["mass"].description
     assert "Args:" not in tables["ShearFrame"]["description"]
 
@@ -65,7 +65,7 @@ def test_a_load_lists_just_the_shared_keys_that_it_takes(name):
     trials = {"envelope": envelope, "envelope_first": True, "polynomial": (0, 2), "correlation": [[1]], "cutoff": 50}
     for key, value in trials.items():
         needed = {"envelope": envelope} if key == "envelope_first" and "envelope" in listed else {}
-        keys = {own: getattr(load, own) for own in load.model_fields_set} | needed | {key: value}
+        keys = {field: getattr(load, field) for field in load.model_fields_set} | needed | {key: value}
         if key in listed:
             MODELS[name](**keys)
         else:
@@ -80,9 +80,9 @@ def test_help_opens_with_the_arguments_before_and_after_first_use():
     before = str(inspect.signature(Fresh))
     Fresh(omega=1, zeta=0.1)
     assert before == str(inspect.signature(Fresh)) == "(*, omega, zeta, cubic=0.0, damper=None, correlations=())"
-    shown = pydoc.plain(pydoc.render_doc(dfp.KanaiTajimi)).splitlines()
-    assert "KanaiTajimi(*, omega, zeta" in shown[3]
-    assert any("psd_one_sided_hz: The noise's" in line for line in shown[:40])
+    lines = pydoc.plain(pydoc.render_doc(dfp.KanaiTajimi)).splitlines()
+    assert "KanaiTajimi(*, omega, zeta" in lines[3]
+    assert any("psd_one_sided_hz: The noise's" in line for line in lines[:40])
 
 
 def test_the_reference_page_is_current():
@@ -117,4 +117,4 @@ def test_a_constructors_error_is_still_pydantics(keys, message, kind):
         dfp.Oscillator(**keys)
     for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
         assert str(error) == f"Oscillator: {message}"
-        assert [each["type"] for each in error.errors()] == [kind]
+        assert [entry["type"] for entry in error.errors()] == [kind]

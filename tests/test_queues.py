@@ -45,9 +45,9 @@ def slurm(command, monkeypatch):
     command("sbatch", NUMBERED)
     command("squeue", "for n in $(seq $(wc -l <submitted)); do echo $n PENDING Priority; done")
     command("scancel", 'printf "%s\\n" "$@" >>cancelled')
-    monkeypatch.setattr(batch_queue, "LOOK_SECONDS", 0.02)
-    monkeypatch.setattr(batch_queue, "_FIRST_ASK_SECONDS", 0.05)
-    monkeypatch.setattr(batch_queue, "_LONGEST_ASK_SECONDS", 0.05)
+    monkeypatch.setattr(batch_queue, "POLL_SECONDS", 0.02)
+    monkeypatch.setattr(batch_queue, "_FIRST_QUERY_SECONDS", 0.05)
+    monkeypatch.setattr(batch_queue, "_LONGEST_QUERY_SECONDS", 0.05)
 
 
 def lines(name):
@@ -102,19 +102,19 @@ def test_a_job_that_dies_unconnected_is_shown_resubmitted_and_given_up(is_killed
     assert outcome.exit_code == 1
     assert "gave up" in outcome.stderr
     assert outcome.stderr.count("no module named gcc") == 2  # at the first death, and at the end
-    assert len(lines("submitted")) == 2 * batch_queue.TRIES
+    assert len(lines("submitted")) == 2 * batch_queue.MOST_ATTEMPTS
 
 
 def test_waiting_jobs_are_shown_and_one_that_has_served_is_replaced(slurm, caplog):
     names = set()
     with BatchQueue(ClusterFile(kind="slurm", jobs=2), ADDRESS, lambda: names) as queue:
         wait_until(lambda: "2 pending: Priority (waiting for 1, 2)" in caplog.text, 20)
-        for _ in range(batch_queue.TRIES + 1):
-            names.add(name := queue.places[0].name)
-            wait_until(lambda: queue.places[0].state == "connected", 20)
+        for _ in range(batch_queue.MOST_ATTEMPTS + 1):
+            names.add(name := queue.slots[0].name)
+            wait_until(lambda: queue.slots[0].state == "connected", 20)
             Path(f"dfp-logs/{name}.exit").touch()
             names.clear()
-            wait_until(lambda name=name: queue.places[0].name != name and queue.places[0].number, 20)
+            wait_until(lambda name=name: queue.slots[0].name != name and queue.slots[0].number, 20)
         queue.supervise()
     assert "ended before" not in caplog.text
     assert sorted(lines("cancelled")) == list("123456")
@@ -157,8 +157,8 @@ def test_no_kubernetes_pod_is_left_to_the_operators_tcp_address():
     client, worker, scheduler = manifest["spec"]["job"], cluster["worker"], cluster["scheduler"]
     for pod in (client, worker, scheduler):
         container = pod["spec"]["containers"][0]
-        variables = {each["name"]: each["value"] for each in container["env"]}
-        assert str(Path(variables["DASK_CONFIG"]).parent) in [each["mountPath"] for each in container["volumeMounts"]]
+        variables = {entry["name"]: entry["value"] for entry in container["env"]}
+        assert str(Path(variables["DASK_CONFIG"]).parent) in [entry["mountPath"] for entry in container["volumeMounts"]]
         if pod is scheduler:
             assert "--protocol tls" in shlex.join(container["args"])
         else:

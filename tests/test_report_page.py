@@ -5,6 +5,7 @@ import html
 import math
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,12 +16,12 @@ import dfp
 from dfp.dynamics.inspection.overview import overview
 from dfp.dynamics.timestep.selection import prepared
 from dfp.engine.scheduling.driver import Driver
-from dfp.report import doubts
+from dfp.report import caveats
 from dfp.report.plots import drawing
 from dfp.report.plots import failures as failure_plots
 from dfp.report.plots.model import sample_of
+from dfp.report.statements import best_rows, main_row, summary_table
 from dfp.report.tables.inputs import input_tables
-from dfp.report.verdict import best_rows, leading_row, summary_table
 from dfp.report.wording import Wording, scientific
 
 FRAME = dfp.Problem(
@@ -30,6 +31,7 @@ FRAME = dfp.Problem(
     excitation=dfp.KanaiTajimi(omega=15.6, zeta=0.6, intensity=0.02),
     failure=dfp.Failure(response="drift", at="any", thresholds=[0.012, 0.018]),
 )
+NO_AUTO = SimpleNamespace(method_used=lambda case, method, threshold: method)  # stands for a store
 
 
 def page_of(result):
@@ -54,7 +56,7 @@ def test_the_report_opens_with_the_answer_and_labels_its_axes():
     result = dfp.solve(FRAME, ["vanmarcke", dfp.DomainDecomposition(samples=200)])
     page, answer = page_of(result), result.rows[-1]
     p, lower, upper = (
-        scientific(each).replace("\u00a0", " ") for each in (answer.probability, answer.lower, answer.upper)
+        scientific(value).replace("\u00a0", " ") for value in (answer.probability, answer.lower, answer.upper)
     )
     assert claims(page) == [
         f"The probability that the drift of any storey reaches 0.018 m within 4 s is {p} "
@@ -65,7 +67,7 @@ def test_the_report_opens_with_the_answer_and_labels_its_axes():
         "The answer",
         "The model and the load",
         "How it fails",
-        "What to doubt",
+        "Warnings and limitations",
     ]
     for label in ("threshold of drift (m)", "time (s)", "height (m)", "circular frequency (rad/s)", "(m/s²)"):
         assert label in drawn_text(page)
@@ -78,7 +80,7 @@ def test_a_corrected_unit_reaches_the_labels_of_a_stored_result():
 
 
 @expects("No path reached")
-def test_no_failure_is_told_as_a_bound():
+def test_no_failure_is_reported_as_a_bound():
     result = dfp.solve(oscillator(failure={"thresholds": [9.0]}), "monte-carlo", samples=64)
     page, upper = page_of(result), result.rows[0].upper
     assert (
@@ -88,13 +90,13 @@ def test_no_failure_is_told_as_a_bound():
     assert "Read the warning" in page
 
 
-def test_a_design_value_over_a_year_is_told_without_thresholds():
+def test_a_design_value_over_a_year_is_reported_without_thresholds():
     states = {"calm": {"weight": 9}, "storm": {"weight": 1, "excitation.significant_height": 8.0}}
     problem = changed(example("wind-and-waves/hundred-years"), cases=states)
     result = dfp.solve(problem, "poisson")
     page = page_of(result)
     assert f"once in 100 years is {result.quantiles[0].threshold:.4g}, a reliability index of 2.33" in claims(page)[0]
-    assert "“storm” gives the most" in page
+    assert "“storm” contributes most" in page
     assert "an approximation" in page
 
 
@@ -110,26 +112,26 @@ def test_a_run_that_was_stopped_has_no_answer(monkeypatch):
     assert "5 unfinished" in page
 
 
-def test_the_terminal_names_the_parameter_that_moves_most():
-    laws = {
+def test_the_terminal_names_the_parameter_that_shifts_most():
+    distributions = {
         "omega": dfp.Distribution(law="lognormal", mean=1.0, cov=0.3),
         "zeta": dfp.Distribution(law="lognormal", mean=0.1, cov=0.01),
     }
-    result = dfp.solve(oscillator(structure=laws), "monte-carlo", samples=1000)
-    table = repr(result).partition("move most")[2]
+    result = dfp.solve(oscillator(structure=distributions), "monte-carlo", samples=1000)
+    table = repr(result).partition("shift most")[2]
     assert re.findall(r"structure\.\w+", table) == ["structure.omega", "structure.zeta"]
     assert f"{float(result.details().law_shift[0, 0]):+.2f} ±" in table
     assert result.plot("parameters").axes[0].patches[-1].get_width() < 0
 
 
-def test_of_many_cases_the_worst_is_told():
+def test_of_many_cases_the_worst_is_reported():
     result = dfp.solve(oscillator(sweep={"structure.zeta": [0.3, 0.2, 0.05, 0.1, 0.4]}), "poisson")
     page = page_of(result)
     assert "The worst of 5 load cases: case [structure.zeta=0.05]" in page
-    assert f" is {max(each.probability for each in result.rows):.3g}" in claims(page)[0]
+    assert f" is {max(final.probability for final in result.rows):.3g}" in claims(page)[0]
 
 
-def test_the_answer_takes_the_soundest_method_and_says_who_disagrees():
+def test_the_answer_takes_the_most_reliable_method_and_says_who_disagrees():
     rows = [
         row("tight but unreliable", 0.5, 1e-5, "unreliable"),
         row("approximate", 0.03, None, approximate=True),
@@ -139,32 +141,34 @@ def test_the_answer_takes_the_soundest_method_and_says_who_disagrees():
     ]
     best = best_rows(rows)
     assert best["a"][1.0].method == "tight"
-    assert [re.search(r", (\w+ is \d times higher)", text)[1] for text in doubts.disagreements(rows, best)] == [
+    assert [
+        re.search(r", (\w+ is \d times higher)", text)[1] for text in caveats.disagreements(NO_AUTO, rows, best)
+    ] == [
         "approximate is 3 times higher",
         "apart is 2 times higher",
     ]
 
 
-def test_a_threshold_that_was_not_reached_is_not_told_as_safe():
+def test_a_threshold_that_was_not_reached_is_not_reported_as_safe():
     rows = {1.0: row("m", 1e-4, 1e-5), 2.0: row("m", 0.0, 1e-5, "unreliable", threshold=2.0)}
-    words = Wording({"structure": {"kind": "oscillator"}, "excitation": {}, "failure": {}, "duration": 1.0}, {})
-    assert leading_row(words, rows).threshold == 1
-    assert summary_table(words, rows)[0][2][1] == ["2", "not known", "", "", "m", "unreliable"]
+    wording = Wording({"structure": {"kind": "oscillator"}, "excitation": {}, "failure": {}, "duration": 1.0}, {})
+    assert main_row(wording, rows).threshold == 1
+    assert summary_table(NO_AUTO, wording, rows)[0][2][1] == ["2", "not known", "", "", "m", "unreliable"]
 
 
 def test_typical_failures_are_drawn_beside_their_loads():
     known = np.array([[0.0, -2.5, np.nan], [np.nan] * 3, [0.0, 1.0, 2.2]])
     data = {"threshold": np.array([2.0]), "typical_time": np.arange(3.0), "typical_place": np.array(["a", "b", "c"])}
     data |= {"typical_load": 10 * known, "typical_response": known}
-    figure, words = drawing.NotebookFigure(), Wording({"structure": {"kind": "oscillator"}, "failure": {}}, {})
-    failure_plots.draw_failures(figure.subplots(), {"m": data}, words)
+    figure, wording = drawing.NotebookFigure(), Wording({"structure": {"kind": "oscillator"}, "failure": {}}, {})
+    failure_plots.draw_failures(figure.subplots(), {"m": data}, wording)
     assert [axes.lines[0].get_ydata()[1] for axes in figure.axes] == [-25, -2.5, 10, 1]
     assert [axes.lines[1].get_ydata()[0] for axes in figure.axes[1::2]] == [-2, 2]
 
 
 def test_the_sensitivity_of_a_power_law_is_exact():
     rows = {level: row("m", 0.01 * level**-20, 0.0, threshold=level) for level in (1.0, 1.5)}
-    assert f"about {1.05**20:.2g} times" in doubts.sensitivity(rows, rows[1.5])[0]
+    assert f"about {1.05**20:.2g} times" in caveats.sensitivity(rows, rows[1.5])[0]
 
 
 @pytest.mark.parametrize(
@@ -213,11 +217,11 @@ def test_the_outline_and_its_sample_have_the_loads_mean_and_variance(name):
     variance = np.diff(np.geomspace(*outline["band"], len(outline["density"]) + 1)) @ outline["density"]
     assert outline["polynomial"][1] * math.sqrt(variance) == pytest.approx(load["deviation"], rel=0.015)
     assert outline["polynomial"][0] == pytest.approx(load["mean"])
-    # Sixty periods hold some 25 independent stretches, which leave a deviation 15 % in doubt.
+    # Sixty periods hold some 25 independent segments, which leave a deviation uncertain by 15 %.
     assert sample_of(outline)[1].std() == pytest.approx(load["deviation"], rel=0.45)
 
 
-def test_the_parameters_are_drawn_by_size_at_the_highest_threshold_that_tells():
+def test_the_parameters_are_drawn_by_size_at_the_highest_threshold_that_has_them():
     data = {
         "threshold": np.array([1.0, 2.0, 3.0]),
         "law": np.array(["mass", "stiffness"]),

@@ -21,6 +21,7 @@ from dfp.engine.store.summary import axes_of, stored_grid
 from dfp.engine.store.view import write_view
 from dfp.methods.estimate import Estimate
 from dfp.report.tables.model import model_tables
+from dfp.report.wording import Wording
 from dfp.results import fragility
 
 HOSTILE = "=1+1 <script>document.title='ran'</script> $\\frac$ [bold]../é"
@@ -45,7 +46,7 @@ def lognormal_curve(intensity, hazard=None):
         (x, dfp.Row("a", "m", 1.0, y, 0.01 * y * (1 - y), 1, "ok", y, y, False))
         for x, y in zip(intensity, p, strict=True)
     ]
-    return fragility._curve("", "excitation.intensity", points, hazard)
+    return fragility._fit_to_points("", "excitation.intensity", points, hazard)
 
 
 def test_the_fit_and_the_annual_rate_match_the_closed_form():
@@ -121,9 +122,9 @@ def test_the_report_renders_in_chromium():
     flags = [*flags.split(), "disable-sync", "host-resolver-rules=MAP * ~NOTFOUND", "user-data-dir=profile", "dump-dom"]
     flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *(f"--{flag}" for flag in flags), Path("probed.html").resolve().as_uri()]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<title>=1+1 &lt;script&gt;" in shown
-    widths = re.search(r"widths (\d[\d,]*)", shown)[1].split(",")
+    page_text = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert "<title>=1+1 &lt;script&gt;" in page_text
+    widths = re.search(r"widths (\d[\d,]*)", page_text)[1].split(",")
     assert len(widths) == page.count("<img") >= 9
     assert "0" not in widths
 
@@ -228,8 +229,12 @@ def test_a_refused_run_leaves_format_1_alone():
     assert contents(store) == before
 
 
+def tables_of(model):
+    return model_tables(Wording({"structure": {"kind": "shear-frame"}, "failure": {"response": "drift"}}, model))
+
+
 def test_the_model_as_tables():
-    modes, load, responses, time, remarks = model_tables(MODEL)
+    modes, load, responses, time, remarks = tables_of(MODEL)
     assert "small motions" in modes[0]
     assert "small motions" in responses[0]
     assert modes[2] == [
@@ -237,19 +242,19 @@ def test_the_model_as_tables():
         ["2", "0.2244", "28", "0.04 %", "7.5 %"],
         ["all kept", "", "", "", "99.9 %"],
     ]
-    assert load[2] == [["ground acceleration", "0", "unbounded (white noise)", "0.03"]]
-    assert responses[2] == [["drift at 3", "0", "0.01235", "0.61", ""]]
-    assert time[2] == [["0.005", "in continuous time"]]
+    assert load[2] == [["ground acceleration", "0", "unbounded (white spectrum)", "0.03"]]
+    assert responses[2] == [["drift, storey 3", "0", "0.01235", "0.61", ""]]
+    assert time[2] == [["0.005", "continuous"]]
     assert remarks[2] == [[HOSTILE]]
 
 
 def test_the_model_leaves_out_what_does_not_apply():
     force = {"acts_as": "force", "mean": 2.0, "deviation": 0.5, "intensity": None}
     bare = MODEL | {"load": force, "modes": [], "mass_share": None, "responses": [], "remarks": [], "judged_every": 0.1}
-    assert [rows for _, _, rows in model_tables(bare)] == [[["force", "2", "0.5"]], [["0.005", "every 0.1"]]]
+    assert [rows for _, _, rows in tables_of(bare)] == [[["force", "2", "0.5"]], [["0.005", "every 0.1"]]]
     linear = bare | {"modes": [MODEL["modes"][0] | {"effective_mass": None}], "linearised": False}
     modes = ("Modes", ["mode", "period", "omega", "damping ratio"], [["1", "0.62832", "10", "5 %"]])
-    assert model_tables(linear)[0] == modes
+    assert tables_of(linear)[0] == modes
 
 
 def test_the_report_shows_the_model_of_any_analysis_that_has_one():

@@ -1,4 +1,4 @@
-"""Keeps a number of worker jobs in a batch queue, says what they are doing, and takes them out again."""
+"""Keeps a number of worker jobs in a batch queue: submits them, reports their states, replaces and cancels them."""
 
 import contextlib
 import itertools
@@ -13,52 +13,62 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from dfp.cli.cluster_file import ClusterFile
-from dfp.cli.job_scripts import COMMANDS, job_script, log_of, mark_of, states_in, status_command
+from dfp.cli.job_scripts import COMMANDS, exit_status_path, job_script, log_path, states_in, status_command
 from dfp.errors import RunError
 
 log = logging.getLogger("dfp")
 
-TRIES = 3  # for each place, in a row and without a connection
-LOOK_SECONDS = 1.0
-_FIRST_ASK_SECONDS, _LONGEST_ASK_SECONDS = 5.0, 30.0  # between questions to the queue; sites frown on more
-_REMIND_SECONDS = 600.0  # between reports while nothing changes, and until a place that has failed is tried again
-_SILENT_SECONDS = 180.0  # a job whose worker has been gone this long is of no more use
-_COMMAND_SECONDS = 120
-_LOG_LINES, _MOST_LISTED = 15, 8  # that a message shows, and numbers of jobs
+MOST_ATTEMPTS = 3  # submissions in a row that never connect, after which a slot is given a long rest
+POLL_SECONDS = 1.0  # between checks of the scheduler's workers, which cost the queue nothing
+_FIRST_QUERY_SECONDS = 5.0  # until the queue is first asked for its states; sites object to frequent queries
+_LONGEST_QUERY_SECONDS = 30.0  # the interval between queries grows to this
+_QUERY_BACK_OFF = 1.5  # the factor by which it grows: early news, against load on the queue
+_REMINDER_SECONDS = 600.0  # between reports while nothing changes, and until a slot that has failed is tried again
+_DISCONNECTED_SECONDS = 180.0  # a job whose worker has been gone this long is replaced
+_COMMAND_TIMEOUT_SECONDS = 120  # so that a queue command that hangs cannot hang the run
+_LOG_LINES = 15  # of a failed job's log, which a message quotes
+_MOST_JOB_NUMBERS = 8  # that a report lists, to keep it to a line
 
 
 @dataclass
-class _Place:
-    """One of the jobs that are wanted, and whichever fills it now."""
+class _Slot:
+    """One of the jobs that are wanted, and the submitted job that fills it now."""
 
     number: str | None = None
     name: str = ""
     state: str = ""
     seen_at: float | None = None  # when its worker was last connected
-    deaths: int = 0
+    failures: int = 0  # in a row
     next_try: float = 0.0
 
 
 class BatchQueue:
-    """`connected` gives the names of the scheduler's workers."""
+    """A context manager that keeps the jobs queued. `connected` gives the names of the scheduler's workers."""
 
     def __init__(self, settings: ClusterFile, scheduler: str, connected: Callable[[], Collection[str]]) -> None:
-        self.settings, self.scheduler, self.connected = settings, scheduler, connected
-        self.commands, self.places = COMMANDS[settings.kind], [_Place() for _ in range(settings.jobs)]
+        self.settings = settings
+        self.scheduler = scheduler
+        self.connected = connected
+        self.commands = COMMANDS[settings.kind]
+        self.slots = [_Slot() for _ in range(settings.jobs)]
         run = uuid.uuid4().hex[:6]
         self._names = (f"dfp-{run}-{count}" for count in itertools.count(1))
-        self._closed, self._thread = threading.Event(), threading.Thread(target=self._keep, name="dfp-queue")
-        self._fault: Exception | None = None
-        self._last_death, self._has_submitted = "", False
-        self._ask_at, self._ask_every = time.monotonic() + _FIRST_ASK_SECONDS, _FIRST_ASK_SECONDS
-        self._report, self._reported_at = "", 0.0
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._poll_until_closed, name="dfp-queue")
+        self._error: Exception | None = None
+        self._last_failure = ""
+        self._has_submitted = False
+        self._next_query = time.monotonic() + _FIRST_QUERY_SECONDS
+        self._query_interval = _FIRST_QUERY_SECONDS
+        self._report = ""
+        self._reported_at = 0.0
 
     def __enter__(self) -> Self:
         try:
-            # A trial: its faults are the input's, and its import needs this thread.
+            # A trial script shows errors in the input now, and dask-jobqueue must be imported on the main thread.
             job_script(self.settings, self.scheduler, "dfp")
         except OSError as error:
             raise RunError(f"logs: cannot make {self.settings.logs}: {error.strerror}") from error
@@ -66,29 +76,37 @@ class BatchQueue:
         self._thread.start()
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         self._closed.set()
         self._thread.join()
 
     def supervise(self) -> None:
-        if self._fault:
-            raise self._fault
+        """Raise, on the caller's thread, any error that ended the polling thread."""
+        if self._error:
+            raise self._error
 
-    def _keep(self) -> None:
+    def _poll_until_closed(self) -> None:
         try:
             while not self._closed.is_set():
-                self._look()
-                self._closed.wait(LOOK_SECONDS)
+                self._poll()
+                self._closed.wait(POLL_SECONDS)
         except Exception as error:
-            self._fault = error
+            self._error = error
         finally:
-            self._cancel([place.number for place in self.places if place.number])
+            self._cancel([slot.number for slot in self.slots if slot.number])
 
     def _run(self, *command: str) -> str:
         """In a session of its own, so that Ctrl-C or a closed terminal does not cut it short."""
-        options: Any = {"stdin": subprocess.DEVNULL, "timeout": _COMMAND_SECONDS, "start_new_session": True}
         try:
-            done = subprocess.run(command, capture_output=True, text=True, errors="replace", **options)
+            done = subprocess.run(
+                command,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                stdin=subprocess.DEVNULL,
+                timeout=_COMMAND_TIMEOUT_SECONDS,
+                start_new_session=True,
+            )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise RunError(str(error)) from error
         if done.returncode:
@@ -100,87 +118,106 @@ class BatchQueue:
             if numbers:
                 self._run(self.commands.cancel, *numbers)
 
-    def _submit(self, place: _Place) -> None:
-        place.name, place.seen_at, place.state = next(self._names), None, "submitted"
+    def _submit(self, slot: _Slot) -> None:
+        slot.name = next(self._names)
+        slot.seen_at = None
+        slot.state = "submitted"
         with tempfile.TemporaryDirectory() as folder:
             script = Path(folder, "dfp.sh")
-            script.write_text(job_script(self.settings, self.scheduler, place.name))
+            script.write_text(job_script(self.settings, self.scheduler, slot.name))
             try:
                 reply = self._run(self.commands.submit, str(script))
-                if not (number := re.search(r"(?m)(?:job |^)(\d+)", reply)):
+                number = re.search(r"(?m)(?:job |^)(\d+)", reply)
+                if not number:
                     raise RunError(f"it gave no number, but said: {reply.strip()}")
             except RunError as error:
                 text = f"{self.commands.submit} refused the job: {error}"
                 if not self._has_submitted:
                     raise RunError(text) from error
-                self._failed(place, text)
+                self._record_failure(slot, text)
             else:
-                place.number, self._has_submitted = number[1], True
+                slot.number = number[1]
+                self._has_submitted = True
 
-    def _failed(self, place: _Place, text: str) -> None:
-        place.deaths, self._last_death = place.deaths + 1, text
-        wait = _REMIND_SECONDS if place.deaths >= TRIES else 2 * LOOK_SECONDS * place.deaths
-        place.number, place.next_try = None, time.monotonic() + wait
+    def _record_failure(self, slot: _Slot, text: str) -> None:
+        slot.failures += 1
+        self._last_failure = text
+        wait = _REMINDER_SECONDS if slot.failures >= MOST_ATTEMPTS else 2 * POLL_SECONDS * slot.failures
+        slot.number = None
+        slot.next_try = time.monotonic() + wait
 
-    def _log_tail(self, place: _Place) -> str:
-        own = log_of(self.settings, place.name)
-        of_queue = [path for path in own.parent.glob("*") if re.match(rf"(dfp-)?{place.number}\.", path.name)]
+    def _log_tail(self, slot: _Slot) -> str:
+        job_log = log_path(self.settings, slot.name)
+        queue_logs = [path for path in job_log.parent.glob("*") if re.match(rf"(dfp-)?{slot.number}\.", path.name)]
         lines = []
-        for path in [own, *of_queue]:
+        for path in [job_log, *queue_logs]:
             with contextlib.suppress(OSError):
                 lines += path.read_text(errors="replace").splitlines()
         if not lines:
-            return f"It left no log in {own.parent}; the compute nodes must be able to write there."
-        return f"Its log, {own}, ends:\n" + "\n".join(f"    {line[:300]}" for line in lines[-_LOG_LINES:])
+            return f"It left no log in {job_log.parent}; the compute nodes must be able to write there."
+        return f"Its log, {job_log}, ends:\n" + "\n".join(f"    {line[:300]}" for line in lines[-_LOG_LINES:])
 
-    def _states(self, now: float) -> dict[str, str] | None:
+    def _query_states(self, now: float) -> dict[str, str] | None:
         """None if it is too soon to ask again, or the queue does not answer."""
-        if now < self._ask_at or all(place.state == "connected" for place in self.places):
+        if now < self._next_query or all(slot.state == "connected" for slot in self.slots):
             return None
-        self._ask_every = min(1.5 * self._ask_every, _LONGEST_ASK_SECONDS)
-        self._ask_at = now + self._ask_every
+        self._query_interval = min(_QUERY_BACK_OFF * self._query_interval, _LONGEST_QUERY_SECONDS)
+        self._next_query = now + self._query_interval
         with contextlib.suppress(RunError):
             return states_in(self.settings.kind, self._run(*status_command(self.settings.kind)))
         return None
 
-    def _follow(self, place: _Place, states: dict[str, str] | None, now: float) -> None:
-        """Of a job whose worker is not connected."""
-        assert place.number is not None
-        has_ended = mark_of(self.settings, place.name).exists() or (states is not None and place.number not in states)
-        is_silent = place.seen_at is not None and now - place.seen_at > _SILENT_SECONDS
-        if not (has_ended or is_silent):
-            place.state = (states or {}).get(place.number, "gone quiet" if place.state == "connected" else place.state)
+    def _check_unconnected(self, slot: _Slot, states: dict[str, str] | None, now: float) -> None:
+        """Update the state of a job whose worker is not connected, and free its slot if it has ended."""
+        assert slot.number is not None
+        has_ended = exit_status_path(self.settings, slot.name).exists() or (
+            states is not None and slot.number not in states
+        )
+        is_lost = slot.seen_at is not None and now - slot.seen_at > _DISCONNECTED_SECONDS
+        if not (has_ended or is_lost):
+            if states and slot.number in states:
+                slot.state = states[slot.number]
+            elif slot.state == "connected":
+                slot.state = "disconnected"
             return
-        self._cancel([place.number])  # or the queue might start it again, beside its successor
-        if place.seen_at is None:
-            text = f"Job {place.number} ended before it connected. {self._log_tail(place)}"
-            if not any(other.deaths for other in self.places):  # the others mostly die of the same
+        self._cancel([slot.number])  # or the queue might start it again, beside its successor
+        if slot.seen_at is None:
+            text = f"Job {slot.number} ended before it connected. {self._log_tail(slot)}"
+            if not any(other.failures for other in self.slots):  # later failures mostly have the same cause
                 log.warning(f"{text}\nIt is submitted again.")
-            self._failed(place, text)
-        place.number, place.state = None, "to be submitted again"
+            self._record_failure(slot, text)
+        slot.number = None
+        slot.state = "to be submitted again"
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         now = time.monotonic()
-        states, connected = self._states(now), self.connected()
-        for place in self.places:
-            if place.number and place.name in connected:
-                place.state, place.seen_at, place.deaths = "connected", now, 0
-            elif place.number:
-                self._follow(place, states, now)
-            if place.number is None and now >= place.next_try and not self._closed.is_set():
-                self._submit(place)
-        if all(place.number is None and place.deaths >= TRIES for place in self.places):
-            raise RunError(f"gave up, since each job failed {TRIES} times in a row. {self._last_death}")
-        self._say_what_they_do(now)
+        states = self._query_states(now)
+        connected = self.connected()
+        for slot in self.slots:
+            if slot.number and slot.name in connected:
+                slot.state = "connected"
+                slot.seen_at = now
+                slot.failures = 0
+            elif slot.number:
+                self._check_unconnected(slot, states, now)
+            if slot.number is None and now >= slot.next_try and not self._closed.is_set():
+                self._submit(slot)
+        if all(slot.number is None and slot.failures >= MOST_ATTEMPTS for slot in self.slots):
+            raise RunError(f"gave up, since each job failed {MOST_ATTEMPTS} times in a row. {self._last_failure}")
+        self._report_states(now)
 
-    def _say_what_they_do(self, now: float) -> None:
-        counts = Counter(place.state for place in self.places)
+    def _report_states(self, now: float) -> None:
+        counts = Counter(slot.state for slot in self.slots)
         report = ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
-        is_due = counts.keys() != {"connected"} and now - self._reported_at > _REMIND_SECONDS
-        is_news = report != self._report and now - self._reported_at > _FIRST_ASK_SECONDS * bool(self._report)
+        is_due = counts.keys() != {"connected"} and now - self._reported_at > _REMINDER_SECONDS
+        may_report = not self._report or now - self._reported_at > _FIRST_QUERY_SECONDS
+        is_news = report != self._report and may_report
         if is_due or is_news:
-            waiting = [place.number for place in self.places if place.number and place.state != "connected"]
-            listed = ", ".join(waiting[:_MOST_LISTED]) + " …" * (len(waiting) > _MOST_LISTED)
+            waiting = [slot.number for slot in self.slots if slot.number and slot.state != "connected"]
+            listed = ", ".join(waiting[:_MOST_JOB_NUMBERS])
+            if len(waiting) > _MOST_JOB_NUMBERS:
+                listed += " …"
             numbers = f" (waiting for {listed})" if waiting else ""
             log.warning(f"{self.settings.kind} jobs: {report}{numbers}")
-            self._report, self._reported_at = report, now
+            self._report = report
+            self._reported_at = now

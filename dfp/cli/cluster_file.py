@@ -11,7 +11,7 @@ from dfp.input.case.validation import checked
 from dfp.model.spec import Count, Spec
 
 LOOPBACK = "127.0.0.1"
-_WORD = r"^[\w.,:@/+= -]+$"  # these go into a job script
+_SHELL_SAFE = r"^[\w.,:@/+= -]+$"  # for values that are pasted into a job script
 
 
 class Tls(Spec):
@@ -35,8 +35,8 @@ class ClusterFile(Spec):
     cores: Count = 1
     memory: str = Field("2GB", pattern=r"^[\d.]+ ?[KMGT]i?B$")
     walltime: str = Field("01:00:00", pattern=r"^(\d+-)?\d+(:\d+){0,2}$")
-    queue: str | None = Field(None, pattern=_WORD)
-    account: str | None = Field(None, pattern=_WORD)
+    queue: str | None = Field(None, pattern=_SHELL_SAFE)
+    account: str | None = Field(None, pattern=_SHELL_SAFE)
     interface: str | None = Field(None, pattern=r"^[\w.-]+$")
     directives: tuple[str, ...] = ()
     prologue: tuple[str, ...] = ()
@@ -45,6 +45,8 @@ class ClusterFile(Spec):
 
 
 def read_cluster(choice: str, jobs: int | None) -> ClusterFile:
-    named = choice.lower() in ("local", "slurm", "pbs")
-    data = {"kind": choice.lower()} if named else read_toml(Path(choice))
-    return checked(ClusterFile, data | ({"jobs": jobs} if jobs else {}), choice)
+    is_kind = choice.lower() in ("local", "slurm", "pbs")
+    data = {"kind": choice.lower()} if is_kind else read_toml(Path(choice))
+    if jobs:
+        data = data | {"jobs": jobs}
+    return checked(ClusterFile, data, choice)

@@ -5,36 +5,41 @@ import logging
 import shutil
 import tempfile
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dfp.cli.batch_queue import BatchQueue
 from dfp.cli.cluster_file import LOOPBACK, ClusterFile, Tls, read_cluster
 from dfp.cli.job_scripts import COMMANDS
 from dfp.errors import InputError, RunError
 
-# Deaths of workers that a task may share in before dfp tries it alone. Dask's three would cost more workers to learn
-# the same, and in a queue each is a wait.
+if TYPE_CHECKING:
+    from distributed import LocalCluster, Security
+
+# How many workers may die with a task on them before dfp runs that task alone. Dask's default of three would lose more
+# workers to learn the same, and in a batch queue each loss means a wait.
 _ALLOWED_FAILURES = 1
 
 
-def _security(tls: Tls | None) -> Any:
+def _security(tls: Tls | None) -> "Security | None":
     from distributed import Security
 
     if tls is None:
         return None
     files = tls.files()
-    pairs = {
-        f"tls_{role}_{part}": str(files[part]) for role in ("client", "scheduler", "worker") for part in ("cert", "key")
-    }
-    return Security(require_encryption=True, tls_ca_file=str(files["ca"]), **pairs)
+    credentials = {}
+    for role in ("client", "scheduler", "worker"):
+        credentials[f"tls_{role}_cert"] = str(files["cert"])
+        credentials[f"tls_{role}_key"] = str(files["key"])
+    return Security(require_encryption=True, tls_ca_file=str(files["ca"]), **credentials)
 
 
-def _cluster(settings: ClusterFile, scratch: str) -> Any:
-    """For a queue, only the scheduler. It listens on loopback unless `interface` says otherwise."""
+def _start_cluster(settings: ClusterFile, scratch: str) -> "LocalCluster":
+    """For a batch queue, this is only the scheduler. It listens on loopback unless `interface` says otherwise."""
     from distributed import LocalCluster
 
-    is_local, security = settings.kind == "local", _security(settings.tls)
-    where: Any = {"interface": settings.interface} if settings.interface and not is_local else {"host": LOOPBACK}
+    is_local = settings.kind == "local"
+    security = _security(settings.tls)
+    interface = None if is_local else settings.interface
     try:
         return LocalCluster(
             n_workers=settings.jobs if is_local else 0,
@@ -45,18 +50,24 @@ def _cluster(settings: ClusterFile, scratch: str) -> Any:
             local_directory=scratch,
             silence_logs=logging.ERROR,
             scheduler_kwargs={"allowed_failures": _ALLOWED_FAILURES},
-            **where,
+            interface=interface,
+            host=None if interface else LOOPBACK,
         )
     except (ValueError, RuntimeError) as error:
         raise InputError(f"the cluster cannot start: {error}; check interface and tls") from error
 
 
 @contextlib.contextmanager
-def started(choice: str, jobs: int | None) -> Iterator[Any]:
+def started(choice: str, jobs: int | None) -> Iterator["LocalCluster"]:
+    """A running cluster of the kind, or from the cluster file, that `choice` names."""
     settings = read_cluster(choice, jobs)
-    if settings.kind in COMMANDS and not shutil.which(command := COMMANDS[settings.kind].submit):
-        raise RunError(f"{command} was not found; run this on the cluster's login node")
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, _cluster(settings, scratch) as cluster:
+    commands = COMMANDS.get(settings.kind)
+    if commands and not shutil.which(commands.submit):
+        raise RunError(f"{commands.submit} was not found; run this on the cluster's login node")
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+        _start_cluster(settings, scratch) as cluster,
+    ):
         if settings.kind == "local":
             yield cluster
             return
@@ -65,5 +76,5 @@ def started(choice: str, jobs: int | None) -> Iterator[Any]:
             return {worker.name for worker in list(cluster.scheduler.workers.values())}
 
         with BatchQueue(settings, cluster.scheduler_address, connected) as queue:
-            cluster.supervise = queue.supervise
+            cluster.supervise = queue.supervise  # type: ignore[attr-defined]  # the engine looks for this hook
             yield cluster

@@ -4,8 +4,16 @@ from pathlib import Path
 
 import click
 
-from dfp.cli.figures import figure_path, save_figure
-from dfp.cli.output import FILE, complain, dt_option, keep_existing, overwrite_option, units_option
+from dfp.cli.output import (
+    FILE,
+    dt_option,
+    figure_path,
+    overwrite_option,
+    print_message,
+    refuse_existing,
+    save_figure,
+    units_option,
+)
 from dfp.errors import InputError
 
 
@@ -53,12 +61,13 @@ def fit(
         raise InputError(f"{record}: {error}") from None
     click.echo(as_toml(fitted, motion))
     for text in fitted.warnings:
-        complain("warning", text)
+        print_message("warning", text)
     try:
         comparison = compare(fitted, motion)
         click.echo("#\n" + comparison_table(comparison))
-        for text in misses(comparison) if match_spectrum else shortfall(comparison):
-            complain("warning", text)
+        mismatches = misses(comparison) if match_spectrum else shortfall(comparison)
+        for text in mismatches:
+            print_message("warning", text)
         if figure:
             from dfp.report.plots.fit import fit_figure
 
@@ -67,7 +76,7 @@ def fit(
     except InputError as error:
         if out:
             raise
-        complain("warning", f"No figure: {error}")  # the block is good, and no figure was asked for
+        print_message("warning", f"No figure: {error}")  # the block is good, and no figure was asked for
 
 
 @click.command()
@@ -92,8 +101,11 @@ def loads(case: Path, samples: int, out: Path, overwrite: bool) -> None:
     suffix = out.suffix.lower()
     if suffix not in (".npy", ".csv", ".zarr"):
         raise InputError(f"--out: {out} must end in .npy, .csv or .zarr")
-    keep_existing(out, overwrite and (suffix != ".zarr" or (out / "load" / "zarr.json").is_file()))
-    array, buffer = sample_loads(load(case), samples), io.BytesIO()
+    # A folder is replaced only if it is an earlier export.
+    is_replaceable = suffix != ".zarr" or (out / "load" / "zarr.json").is_file()
+    refuse_existing(out, overwrite and is_replaceable)
+    array = sample_loads(load(case), samples)
+    buffer = io.BytesIO()
     if suffix == ".zarr":
         with storage_errors(str(out)):
             array.to_dataset().to_zarr(out, mode="w", consolidated=False)

@@ -1,4 +1,4 @@
-"""What a batch queue is asked: the script of a job, and the state of those that were submitted."""
+"""The interface to Slurm and PBS: job scripts, and the parsing of job states."""
 
 import getpass
 import re
@@ -6,12 +6,18 @@ import shlex
 import signal
 import sys
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dfp.cli.cluster_file import LOOPBACK, ClusterFile
 from dfp.errors import InputError
 
-_LEAST_MARGIN, _MOST_MARGIN = 60, 600  # seconds before its walltime at which a worker retires; a twentieth in between
+if TYPE_CHECKING:
+    from dask_jobqueue.core import Job
+
+# A worker retires some time before its walltime, so that it can hand back its tasks before the queue kills it.
+_WALLTIME_PER_MARGIN = 20  # the margin is a twentieth of the walltime, within the bounds below
+_LEAST_MARGIN_SECONDS = 60  # a short job still needs time to hand back its tasks
+_MOST_MARGIN_SECONDS = 600  # more would only waste a long job's allocation
 
 
 class Commands(NamedTuple):
@@ -32,10 +38,11 @@ def status_command(kind: str) -> list[str]:
 
 
 def states_in(kind: str, listing: str) -> dict[str, str]:
-    """What each job that has not ended is doing, by its number."""
+    """The state of each job that has not ended, by job number, from the output of `status_command`."""
     states = {}
     for words in map(str.split, listing.splitlines()):
-        if len(words) < 2 or not (number := re.match(r"\d+", words[0])):
+        number = re.match(r"\d+", words[0]) if len(words) >= 2 else None
+        if not number:
             continue
         if kind == "slurm":
             reason = " ".join(words[2:])
@@ -56,16 +63,17 @@ def walltime_seconds(kind: str, walltime: str) -> int:
     return 86_400 * int(days or 0) + sum(part * 60**power for power, part in enumerate(reversed(parts)))
 
 
-def _retirement(settings: ClusterFile) -> list[str]:
-    """A worker that leaves by itself hands its tasks back, and casts no suspicion on them as a killed one does."""
-    if not (seconds := walltime_seconds(settings.kind, settings.walltime)):
+def _lifetime_flags(settings: ClusterFile) -> list[str]:
+    """A worker that retires hands back its tasks, whereas those of a killed worker are suspected of the crash."""
+    seconds = walltime_seconds(settings.kind, settings.walltime)
+    if not seconds:
         return []
-    margin = min(max(seconds // 20, _LEAST_MARGIN), _MOST_MARGIN, seconds // 2)
-    # The shell's SECONDS counts what the prologue took. The stagger keeps jobs that began together from leaving so.
+    margin = min(max(seconds // _WALLTIME_PER_MARGIN, _LEAST_MARGIN_SECONDS), _MOST_MARGIN_SECONDS, seconds // 2)
+    # The shell's SECONDS counts what the prologue took. The stagger keeps jobs from all retiring at once.
     return ["--lifetime", f"$(({seconds - margin} - SECONDS))s", "--lifetime-stagger", f"{margin // 4}s"]
 
 
-def _job_class(kind: str) -> Any:
+def _job_class(kind: str) -> "type[Job]":
     handler = signal.getsignal(signal.SIGINT)
     try:
         from dask_jobqueue import pbs, slurm
@@ -77,23 +85,25 @@ def _job_class(kind: str) -> Any:
     return slurm.SLURMJob if kind == "slurm" else pbs.PBSJob
 
 
-def log_of(settings: ClusterFile, name: str) -> Path:
+def log_path(settings: ClusterFile, name: str) -> Path:
     return Path(settings.logs).resolve() / f"{name}.log"
 
 
-def mark_of(settings: ClusterFile, name: str) -> Path:
+def exit_status_path(settings: ClusterFile, name: str) -> Path:
     """The file in which a job leaves its exit status, unless it is killed outright."""
-    return log_of(settings, name).with_suffix(".exit")
+    return log_path(settings, name).with_suffix(".exit")
 
 
 def job_script(settings: ClusterFile, scheduler: str, name: str) -> str:
     """dask-jobqueue pastes its words into the script as they are, so every path is quoted here."""
-    flags = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", *_retirement(settings)]
-    flags += [] if settings.interface else ["--host", LOOPBACK]
-    for key, path in settings.tls.files().items() if settings.tls else ():
-        flags += [f"--tls-{'ca-file' if key == 'ca' else key}", shlex.quote(str(path))]
-    on_exit = f"echo $? >{shlex.quote(str(mark_of(settings, name)))}"
-    opening = [f"exec >>{shlex.quote(str(log_of(settings, name)))} 2>&1", f"trap {shlex.quote(on_exit)} EXIT"]
+    flags = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", *_lifetime_flags(settings)]
+    if not settings.interface:
+        flags += ["--host", LOOPBACK]
+    if settings.tls:
+        for key, path in settings.tls.files().items():
+            flags += [f"--tls-{'ca-file' if key == 'ca' else key}", shlex.quote(str(path))]
+    on_exit = f"echo $? >{shlex.quote(str(exit_status_path(settings, name)))}"
+    preamble = [f"exec >>{shlex.quote(str(log_path(settings, name)))} 2>&1", f"trap {shlex.quote(on_exit)} EXIT"]
     job = _job_class(settings.kind)(
         shlex.quote(scheduler),
         name,
@@ -103,7 +113,7 @@ def job_script(settings: ClusterFile, scheduler: str, name: str) -> str:
         python=shlex.quote(sys.executable),
         log_directory=settings.logs,
         job_extra_directives=list(settings.directives),
-        job_script_prologue=[*opening, *settings.prologue],
+        job_script_prologue=[*preamble, *settings.prologue],
         worker_extra_args=flags,
         protocol="tls" if settings.tls else "tcp",
     )

@@ -3,19 +3,19 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
-from dfp.cli.figures import figure_path, save_figure
 from dfp.cli.output import (
     FILE,
-    complain,
     dt_option,
+    figure_path,
     json_option,
-    keep_existing,
     overwrite_option,
+    print_message,
     print_table,
+    refuse_existing,
+    save_figure,
     units_option,
 )
 from dfp.errors import InputError
@@ -23,11 +23,13 @@ from dfp.errors import InputError
 
 @click.command()
 @click.argument("file", metavar="CASE", type=FILE)
-@click.option("--record", type=FILE, multiple=True, help="A ground acceleration, as for dfp fit. One a load.")
+@click.option(
+    "--record", type=FILE, multiple=True, help="A ground acceleration, as for dfp fit. Give one for each load."
+)
 @units_option
 @dt_option
-@click.option("--column", metavar="N|NAME", multiple=True, help="Which column or channel. One, or one a record.")
-@click.option("--length-unit", metavar="UNIT", help="The case's: m, cm, mm, in or ft, if length_unit does not say.")
+@click.option("--column", metavar="N|NAME", multiple=True, help="The column or channel, for all records or for each.")
+@click.option("--length-unit", metavar="UNIT", help="m, cm, mm, in or ft, if the case has no length_unit.")
 @click.option("--scale", type=float, default=1.0, metavar="X", help="A factor on the record.")
 @click.option("--free", type=float, default=0.0, metavar="SECONDS", help="Free vibration after the record.")
 @click.option("--path", type=int, metavar="N", help="Without a record: which path of the ensemble.  [default: 0]")
@@ -39,24 +41,39 @@ from dfp.errors import InputError
 @overwrite_option
 @json_option
 def respond(
-    file: Path, csv: Path | None, out: Path | None, no_plot: bool, overwrite: bool, as_json: bool, **options: Any
+    file: Path,
+    record: tuple[Path, ...],
+    units: str | None,
+    dt: float | None,
+    column: tuple[str, ...],
+    length_unit: str | None,
+    scale: float,
+    free: float,
+    path: int | None,
+    seed: int | None,
+    case: str | None,
+    csv: Path | None,
+    out: Path | None,
+    no_plot: bool,
+    overwrite: bool,
+    as_json: bool,
 ) -> None:
-    """Run one history, under a record or a sampled load, to check a model.
+    """Run one response history, under a record or a sampled load, to check a model.
 
     Prints the peaks, and saves a figure of the histories, the peaks over the height and the hysteresis loops.
     """
     from dfp.input.case.case_file import load
     from dfp.report.cells import printable
     from dfp.report.tables.history import closing_lines, history_tables
-    from dfp.response import response_of
+    from dfp.response import compute_response
 
     if csv:
-        keep_existing(csv, overwrite)
+        refuse_existing(csv, overwrite)
     figure = None if no_plot else figure_path(f"{file.stem}-response.png", out, overwrite)
     problem = load(file)
     try:
         with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
-            response = response_of(problem, **options)
+            response = compute_response(problem, record, units, length_unit, scale, free, path, seed, case, dt, column)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     if as_json:
@@ -69,7 +86,7 @@ def respond(
         for line in closing_lines(response.history):
             click.echo(printable(line))
     for text in response.warnings:
-        complain("warning", text)
+        print_message("warning", text)
     if csv:
         response.to_csv(csv)
     if figure:

@@ -5,21 +5,35 @@ import json
 import math
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
-from dfp.cli.output import FILE, complain, json_option, keep_existing, overwrite_option, own_path, present, print_table
+from dfp.cli.output import (
+    FILE,
+    json_option,
+    output_path,
+    overwrite_option,
+    print_answer,
+    print_message,
+    print_table,
+    refuse_existing,
+)
+
+if TYPE_CHECKING:
+    from dfp.arrays import Array
 
 _hazard_option = click.option(
-    "--hazard", type=FILE, help="Intensities, with annual rates, return periods or probabilities in N years."
+    "--hazard",
+    type=FILE,
+    help="A hazard curve: intensities, with annual rates, return periods or probabilities in N years.",
 )
 
 
 @click.command()
 @click.argument("store")
 @click.option("--csv", type=FILE, help="Also write the final probabilities to this file.")
-@click.option("--curves", is_flag=True, help="With --csv, write every time instead.")
+@click.option("--curves", is_flag=True, help="With --csv, write the probabilities at every time.")
 @overwrite_option
 @json_option
 def show(store: str, csv: Path | None, curves: bool, overwrite: bool, as_json: bool) -> None:
@@ -28,11 +42,12 @@ def show(store: str, csv: Path | None, curves: bool, overwrite: bool, as_json: b
 
     result = api.open(store)
     if csv:
-        keep_existing(csv, overwrite)
+        refuse_existing(csv, overwrite)
         result.to_csv(csv, curves=curves)
-    present(result, as_json)
-    if unfinished := {(row.case, row.method) for row in result.rows if row.status == "unfinished"}:
-        complain("note", f"{len(unfinished)} analyses are unfinished; repeat the run's command to resume them")
+    print_answer(result, as_json)
+    unfinished = {(row.case, row.method) for row in result.rows if row.status == "unfinished"}
+    if unfinished:
+        print_message("note", f"{len(unfinished)} analyses are unfinished; repeat the run's command to resume them")
     if result.stored.is_damaged:
         sys.exit(1)
 
@@ -48,9 +63,9 @@ def report(store: str, out: Path | None, hazard: Path | None, overwrite: bool) -
     from dfp.report.html.page import SIGNATURE
 
     result = api.open(store)
-    beside = Path(Path(store).name) if "://" in store else Path(store).resolve()
-    usual = beside.with_name(beside.name.removesuffix(".zarr") + ".html")
-    path = own_path(usual, out, overwrite, SIGNATURE)
+    store_path = Path(Path(store).name) if "://" in store else Path(store).resolve()
+    default = store_path.with_name(store_path.name.removesuffix(".zarr") + ".html")
+    path = output_path(default, out, overwrite, SIGNATURE)
     result.report(path, hazard)
     click.echo(f"Report: {path}")
 
@@ -65,19 +80,21 @@ def fragility(store: str, over: str | None, hazard: Path | None, as_json: bool) 
     from dfp import api
     from dfp.report.tables.fragility import fragility_table
 
-    curves = api.open(store).fragility(over, hazard)
+    result = api.open(store)
+    curves = result.fragility(over, hazard)
     if as_json:
         plain = [dataclasses.asdict(curve) for curve in curves]
         click.echo(json.dumps({"fragility": plain}, default=_with_nulls))
     else:
-        headings, rows, remarks = fragility_table(curves)
+        headings, rows, remarks = fragility_table(result.stored, curves)
         print_table(headings, rows)
         for text in remarks:
             click.echo(text)
-    for text in dict.fromkeys(f"{c.method}, threshold {c.threshold:g}: {text}" for c in curves for text in c.warnings):
-        complain("warning", text)
+    warnings = [f"{curve.method}, threshold {curve.threshold:g}: {text}" for curve in curves for text in curve.warnings]
+    for text in dict.fromkeys(warnings):
+        print_message("warning", text)
 
 
-def _with_nulls(array: Any) -> list[float | None]:
+def _with_nulls(array: "Array") -> list[float | None]:
     """JSON has no NaN."""
     return [None if math.isnan(value) else value for value in array.tolist()]

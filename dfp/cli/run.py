@@ -7,13 +7,13 @@ import sys
 import threading
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from dfp.cli.forecast import print_forecast
-from dfp.cli.output import FILE, complain, json_option, present
-from dfp.cli.signals import showing_notes, stopping_tidily
+from dfp.cli.output import FILE, json_option, print_answer, print_message
+from dfp.cli.signals import clean_shutdown_on_signals, printing_notes
 from dfp.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("cases", metavar="CASE.toml...", nargs=-1, required=True, type=FILE)
 @click.option("--method", "methods", multiple=True, metavar="NAME", help="Run this instead of the file's list.")
-@click.option("--samples", type=click.IntRange(min=1), metavar="N", help="Simulations for each sampling method.")
+@click.option("--samples", type=click.IntRange(min=1), metavar="N", help="Sample paths for each sampling method.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Replaces the file's seed.")
 @click.option("--out", metavar="STORE", help="A folder or an s3:// address.  [default: CASE.zarr]")
 @click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Threads, or jobs with --cluster.")
@@ -34,7 +34,20 @@ if TYPE_CHECKING:
 @click.option("--dry-run", is_flag=True, help="Print the plan and its estimated cost, and stop.")
 @click.option("--no-plot", is_flag=True, help="Do not save the plot.")
 @json_option
-def run(cases: tuple[Path, ...], methods: tuple[str, ...], out: str | None, as_json: bool, **options: Any) -> None:
+def run(
+    cases: tuple[Path, ...],
+    methods: tuple[str, ...],
+    samples: int | None,
+    seed: int | None,
+    out: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    cluster: str | None,
+    overwrite: bool,
+    dry_run: bool,
+    no_plot: bool,
+    as_json: bool,
+) -> None:
     """Compute the failure probabilities of case files.
 
     Running the same command again resumes from the store, and computes only what is new.
@@ -42,44 +55,45 @@ def run(cases: tuple[Path, ...], methods: tuple[str, ...], out: str | None, as_j
     from dfp.api import load, run_jobs
     from dfp.planning import plan_jobs
 
-    if options["scheduler"] and (options["cluster"] or options["workers"]):
+    if scheduler and (cluster or workers):
         raise InputError("--scheduler brings its own workers; leave out --workers and --cluster")
-    jobs = plan_jobs([load(case) for case in cases], methods, options["samples"], options["seed"])
-    if options["dry_run"]:
-        print_forecast(jobs, options["workers"] or os.cpu_count() or 1, as_json)
+    jobs = plan_jobs([load(case) for case in cases], methods, samples, seed)
+    if dry_run:
+        print_forecast(jobs, workers or os.cpu_count() or 1, as_json)
         return
-    if not options["no_plot"]:  # loading matplotlib takes most of a second, which the run can hide
+    if not no_plot:  # loading matplotlib takes most of a second, which the run can hide
         threading.Thread(target=importlib.import_module, args=("matplotlib.figure",)).start()
-    out = out or _default_store(cases[0].stem, jobs, options["overwrite"])
-    with stopping_tidily(), showing_notes(), contextlib.ExitStack() as stack:
-        scheduler, workers = options["scheduler"], options["workers"]
-        if options["cluster"]:
+    out = out or _default_store(cases[0].stem, jobs, overwrite)
+    with clean_shutdown_on_signals(), printing_notes(), contextlib.ExitStack() as stack:
+        runs_on: object = scheduler
+        if cluster:
             from dfp.cli.clusters import started
 
-            scheduler, workers = stack.enter_context(started(options["cluster"], workers)), None
+            runs_on = stack.enter_context(started(cluster, workers))
+            workers = None  # that number was of jobs, not of threads
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # a user's model may print
-        result = run_jobs(jobs, out, options["overwrite"], workers, scheduler, progress=True)
-    present(result, as_json)
-    plot = None if options["no_plot"] else _save_plot(result, out)
+        result = run_jobs(jobs, out, overwrite, workers, runs_on, progress=True)
+    print_answer(result, as_json)
+    plot = None if no_plot else _save_plot(result, out)
     click.echo(f"Store: {out}" + (f"\nPlot:  {plot}" if plot else ""), err=as_json)
     if "failed" in result.stored.states.values():
         sys.exit(1)
 
 
 def _default_store(stem: str, jobs: "list[Job]", overwrite: bool) -> str:
-    """CASE.zarr, or a name of its own if that holds another problem."""
+    """CASE.zarr, or a name with the problem's digest if that store holds another problem."""
     from dfp.engine.plan import Plan
     from dfp.engine.store.location import locate, storage_errors
     from dfp.engine.store.store import Store
 
-    usual = locate(f"{stem}.zarr")
+    default = locate(f"{stem}.zarr")
     conflict = None
-    with storage_errors(usual.name), contextlib.suppress(RunError):  # the run mends a damaged plan
-        conflict = not (overwrite or usual.is_empty()) and Store.open(usual).plan().conflict(Plan.of(jobs))
+    with storage_errors(default.name), contextlib.suppress(RunError):  # the run mends a damaged plan
+        conflict = not (overwrite or default.is_empty()) and Store.open(default).plan().conflict(Plan.of(jobs))
     if not conflict:
-        return usual.name
+        return default.name
     name = f"{stem}-{jobs[0].case.identity[:8]}.zarr"
-    complain("note", f"{usual.name} {conflict}, so this run uses {name}")
+    print_message("note", f"{default.name} {conflict}, so this run uses {name}")
     return name
 
 
@@ -88,14 +102,15 @@ def _save_plot(result: "Result", store: str) -> Path | None:
     from dfp.report.plots import catalogue as plots
     from dfp.report.plots import drawing
 
-    beside = Path(store.rstrip("/").rpartition("/")[2]) if "://" in store else Path(store).expanduser()
-    name = beside.resolve().name.removesuffix(".zarr") + ".png"
-    path = free_name((beside.parent if beside.name else Path("..")) / name, drawing.SIGNATURE.encode())
+    store_path = Path(store.rstrip("/").rpartition("/")[2]) if "://" in store else Path(store).expanduser()
+    folder = store_path.parent if store_path.name else Path("..")
+    name = store_path.resolve().name.removesuffix(".zarr") + ".png"
+    path = free_name(folder / name, drawing.SIGNATURE.encode())
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             write_file(path, drawing.as_bytes(result.plot(plots.overview_kind(result.stored)), "png"))
     except InputError as error:
-        complain("warning", f"no plot was saved: {error}")
+        print_message("warning", f"no plot was saved: {error}")
         return None
     return path

@@ -1,4 +1,4 @@
-"""What a long run needs from its process: its notes shown as they come, and a tidy end on any signal."""
+"""Process handling for a long run: printing its notes as they come, and shutting down cleanly on a signal."""
 
 import contextlib
 import logging
@@ -6,20 +6,20 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
 
-from dfp.cli.output import RESUMABLE, complain
+from dfp.cli.output import RESUME_ADVICE, print_message
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError):  # the terminal may be gone
-            complain("note", record.getMessage())
+            print_message("note", record.getMessage())
 
 
 @contextlib.contextmanager
-def showing_notes() -> Iterator[None]:
-    log, handler = logging.getLogger("dfp"), _Notes(logging.WARNING)
+def printing_notes() -> Iterator[None]:
+    log = logging.getLogger("dfp")
+    handler = _NoteHandler(logging.WARNING)
     log.addHandler(handler)
     try:
         yield
@@ -28,20 +28,20 @@ def showing_notes() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def stopping_tidily() -> Iterator[None]:
+def clean_shutdown_on_signals() -> Iterator[None]:
     """SIGTERM and SIGHUP end the run as Ctrl-C does: finished work is stored, and queued jobs are cancelled."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    is_main = threading.current_thread() is threading.main_thread()
-    # One that is ignored, as under nohup, stays so.
-    taken = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    # A signal that is ignored, as under nohup, stays ignored.
+    handled = [number for number in numbers if is_main_thread and signal.getsignal(number) == signal.SIG_DFL]
     received: list[int] = []
 
-    def stop(number: int, _: Any) -> None:
+    def stop(number: int, _frame: object) -> None:
         received.append(number)
-        if len(received) == 1:  # a second must not cut the tidying short
+        if len(received) == 1:  # a second signal must not interrupt the shutdown
             raise KeyboardInterrupt
 
-    for number in taken:
+    for number in handled:
         signal.signal(number, stop)
     try:
         yield
@@ -49,8 +49,8 @@ def stopping_tidily() -> Iterator[None]:
         if not received:
             raise
         with contextlib.suppress(OSError):
-            complain("stopped", RESUMABLE)
+            print_message("stopped", RESUME_ADVICE)
         sys.exit(128 + received[0])
     finally:
-        for number in taken:
+        for number in handled:
             signal.signal(number, signal.SIG_DFL)

@@ -2,11 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple, TypeVar
 
-TextTable = tuple[str, list[str], list[list[str]]]  # title, headings, rows
-LEAST_SHOWN = 0.0005  # a smaller share would be printed as 0.0 %
+LEAST_PRINTED_SHARE = 0.0005  # a smaller share would be printed as 0.0 %
 _ROUNDING = 1e-9  # by which shares that are added up may miss 1
+_Item = TypeVar("_Item")
+
+
+class TextTable(NamedTuple):
+    """A line break in a cell sets what follows as a remark. A table without headings lists keys and values."""
+
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+    def without_empty_columns(self) -> "TextTable":
+        kept = [index for index in range(len(self.headings)) if any(row[index] for row in self.rows)]
+        rows = [[row[index] for index in kept] for row in self.rows]
+        return TextTable(self.title, [self.headings[index] for index in kept], rows)
 
 
 def printable(text: str) -> str:
@@ -14,7 +27,7 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
 
 
-def estimate(value: float, std_error: float | None) -> str:
+def with_error(value: float, std_error: float | None) -> str:
     return f"{value:.3e}" + ("" if std_error is None else f" ± {std_error:.1e}")
 
 
@@ -24,21 +37,16 @@ def upper_bound(value: float) -> str:
 
 def percent(share: float) -> str:
     """A share that is nearly none or nearly all does not round to that."""
-    if 0 < share < LEAST_SHOWN:
+    if 0 < share < LEAST_PRINTED_SHARE:
         return "< 0.1%"
-    return "> 99.9%" if _ROUNDING < 1 - share < LEAST_SHOWN else f"{share:.1%}"
+    return "> 99.9%" if _ROUNDING < 1 - share < LEAST_PRINTED_SHARE else f"{share:.1%}"
 
 
-def thinned(items: list[Any], most: int) -> list[Any]:
-    """Evenly, from the first."""
+def join_words(items: list[str], conjunction: str = "or") -> str:
+    """Such as "a, b or c"."""
+    return f"{', '.join(items[:-1])} {conjunction} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def subsample(items: Sequence[_Item], most: int) -> Sequence[_Item]:
+    """Evenly spaced items, from the first."""
     return items[:: max(math.ceil(len(items) / most), 1)]
-
-
-def telling_keys(rows: Sequence[Any]) -> list[str]:
-    """Those of "case" and "method" that the rows do not all share."""
-    return [key for key in ("case", "method") if len({getattr(row, key) for row in rows}) > 1]
-
-
-def without_empty_columns(headings: list[str], rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
-    kept = [index for index in range(len(headings)) if any(row[index] for row in rows)]
-    return [headings[index] for index in kept], [[row[index] for index in kept] for row in rows]

@@ -4,34 +4,33 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from dfp.report.files import write_file
-from dfp.results.row import Row
+from dfp.results.row import QuantileRow, Row
 from dfp.results.stored import CURVE_NAMES, StoredResults
 
 
-def harmless(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+def escape_cell(value: object) -> object:
+    """Quote text that a spreadsheet would run as a formula, and leave a NaN empty."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
-def _finals(result: StoredResults) -> Iterator[list[Any]]:
+def _final_rows(result: StoredResults) -> Iterator[list[object]]:
     cases = result.cases
     swept = list(dict.fromkeys(key for case in cases.values() for key in case.coordinates))
-    rows: list[Any] = result.rows or result.quantiles  # a case may ask for nothing but thresholds
+    rows: Sequence[Row | QuantileRow] = result.rows or result.quantiles  # a case may ask for nothing but thresholds
     yield [*(rows[0] if rows else Row)._fields, *swept]
     for row in rows:
         yield [*row, *map(cases[row.case].coordinates.get, swept)]
 
 
-def _curves(result: StoredResults) -> Iterator[list[Any]]:
+def _curve_rows(result: StoredResults) -> Iterator[list[object]]:
     yield ["case", "method", "threshold", "time", *CURVE_NAMES]
     for case, method in dict.fromkeys((row.case, row.method) for row in result.rows if row.probability is not None):
-        data = {name: variable.values.tolist() for name, variable in result.variables(method, case).items()}
+        data = {name: values.tolist() for name, values in result.arrays(method, case).items()}
         for index, threshold in enumerate(data["threshold"]):
             for values in zip(data["time"], *(data[name][index] for name in CURVE_NAMES), strict=True):
                 yield [case, method, threshold, *values]
@@ -39,10 +38,11 @@ def _curves(result: StoredResults) -> Iterator[list[Any]]:
 
 def write_csv(result: StoredResults, path: str | os.PathLike[str], curves: bool) -> None:
     text = io.StringIO()
-    csv.writer(text).writerows(map(harmless, row) for row in (_curves if curves else _finals)(result))
-    write_file(path, encoded(text.getvalue()))
+    rows = _curve_rows(result) if curves else _final_rows(result)
+    csv.writer(text).writerows(map(escape_cell, row) for row in rows)
+    write_file(path, encode_csv(text.getvalue()))
 
 
-def encoded(text: str) -> bytes:
+def encode_csv(text: str) -> bytes:
     """Excel needs the byte-order mark to recognise UTF-8, and other readers are better off without it."""
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")

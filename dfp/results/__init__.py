@@ -1,1 +1,1 @@
-"""What a run found, as read-only data, and what follows from it. Nothing here draws or simulates."""
+"""Stored results as read-only data, and the fragility and risk that follow. Nothing here draws or simulates."""

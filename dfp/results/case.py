@@ -10,7 +10,9 @@ class StoredCase:
     """Each table is a copy, so a reader cannot change what the next one sees."""
 
     def __init__(self, plan: Plan, name: str) -> None:
-        self._plan, self._name, self._entry = plan, name, plan.cases[name]
+        self._plan = plan
+        self._name = name
+        self._entry = plan.cases[name]
 
     @property
     def title(self) -> str:
@@ -38,6 +40,6 @@ class StoredCase:
         return dict(self._entry["coordinates"])
 
     @property
-    def options(self) -> dict[str, dict[str, Any]]:
+    def options(self) -> dict[str, dict[str, object]]:
         """Each method's options."""
         return {method: deepcopy(job["options"]) for method, job in self._entry["jobs"].items()}

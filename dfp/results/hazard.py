@@ -7,22 +7,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dfp.arrays import Array
 from dfp.errors import InputError
 from dfp.input.case.key_units import acceleration_unit, factor_for_key
 from dfp.input.context import entry, length_unit_of, owner_of
 from dfp.input.notes import doubt, tell
 from dfp.input.tables.hazard import Hazard, checked_curve, read_hazard
 from dfp.input.unit_names import ACCELERATION
+from dfp.results.risk import HazardCurve
 
-_SAME_PERIOD = 0.02  # a heading rounds it
+HazardInput = str | os.PathLike[str] | ArrayLike  # a file, or rows of an intensity and its annual rate
+
+_PERIOD_TOLERANCE = 0.02  # relative, since a heading rounds the period
+# The period in a heading such as "Sa(T1 = 0.5 s)", but not the damping in "Sa 5 %".
 _PERIOD = re.compile(r"(?i)sa\W{0,3}(?:t\d?\s*=\s*)?(\d+(?:[.,]\d+)?|\.\d+)(?![\d.]*\s*%)")
 # What each key measures, by its last part.
 _MEASURES = {"pga": "PGA", "ag": "PGA", "sa": "Sa", "sds": "Sa", "sd1": "Sa", "alpha_max": "Sa"}
 
 
-def hazard_from(given: Any) -> Hazard:
+def hazard_from(given: HazardInput) -> Hazard:
     if isinstance(given, str | os.PathLike):
         return read_hazard(Path(given))
     try:
@@ -32,30 +36,35 @@ def hazard_from(given: Any) -> Hazard:
     return Hazard(checked_curve(table, "hazard"), "hazard")
 
 
-def in_terms_of(hazard: Hazard, key: str, problem: dict[str, Any]) -> Array:
+def in_terms_of(hazard: Hazard, key: str, problem: dict[str, Any]) -> HazardCurve:
     """Rows of the swept `key`'s value and the annual rate of exceeding it. `problem` is one of the sweep's."""
-    heading, last = hazard.intensity, key.rpartition(".")[2]
-    said = f"{hazard.source}: is a curve of '{heading.text}'"
+    heading = hazard.intensity
+    last = key.rpartition(".")[2]
+    subject = f"{hazard.source}: is a curve of '{heading.text}'"
     is_of_motion = heading.quantity in ("Sa", "PGA", "velocity") or (heading.unit and heading.unit.kind == ACCELERATION)
     if last in _MEASURES:
         if heading.quantity in ("Sa", "PGA", "velocity", "displacement") and heading.quantity != _MEASURES[last]:
-            raise InputError(f"{said}, but the sweep is over {key}; sweep that measure, or give a curve of {last}")
-        own = entry(owner_of(key, problem), "period")
+            raise InputError(f"{subject}, but the sweep is over {key}; sweep that measure, or give a curve of {last}")
+        period = entry(owner_of(key, problem), "period")
         stated = _PERIOD.search(heading.text)
-        if own and stated and not math.isclose(float(stated[1].replace(",", ".")), own, rel_tol=_SAME_PERIOD):
-            raise InputError(f"{said}, but the level is Sa at {own:g} s; give both the same period")
+        if (
+            period
+            and stated
+            and not math.isclose(float(stated[1].replace(",", ".")), period, rel_tol=_PERIOD_TOLERANCE)
+        ):
+            raise InputError(f"{subject}, but the level is Sa at {period:g} s; give both the same period")
     elif is_of_motion and last != "mean_speed":
         if last == "intensity" or last.startswith("psd"):
-            raise InputError(f"{said}, but {key} is a density of noise; sweep excitation.level.pga or .sa instead")
-        doubt(f"{said}, and the sweep is over {key}. The rate holds only if the two are the same number.")
+            raise InputError(f"{subject}, but {key} is a density of noise; sweep excitation.level.pga or .sa instead")
+        doubt(f"{subject}, and the sweep is over {key}. The rate holds only if the two are the same number.")
         return hazard.table
-    is_in_own_unit = last in _MEASURES and acceleration_unit(key, problem) != "case"
-    if heading.unit and heading.unit.kind.length and not is_in_own_unit and not length_unit_of(problem):
+    has_stated_unit = last in _MEASURES and acceleration_unit(key, problem) != "case"
+    if heading.unit and heading.unit.kind.length and not has_stated_unit and not length_unit_of(problem):
         # The store then holds no unit of length, even if the case gave one.
         if heading.unit.has_gravity:
-            raise InputError(f"{said}, but {key} is in the case's own units; convert the curve to them")
+            raise InputError(f"{subject}, but {key} is in the case's own units; convert the curve to them")
         if not math.isclose(heading.unit.size, 1):
-            doubt(f"{said}, which is not converted. The rate holds only if {key} is in {heading.unit.text} too.")
+            doubt(f"{subject}, which is not converted. The rate holds only if {key} is in {heading.unit.text} too.")
         return hazard.table
     factor = factor_for_key(Path(hazard.source), heading, key, problem)
     if not math.isclose(factor, 1):

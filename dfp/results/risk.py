@@ -1,7 +1,10 @@
-"""The annual failure rate: a fragility curve integrated over a hazard curve."""
+"""The annual failure rate: a fragility curve integrated over a hazard curve, ∫ P dλ.
+
+A fragility curve is given by its probits, Φ⁻¹(P), against the logarithm of the intensity, where a lognormal is a line.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
@@ -9,62 +12,82 @@ from scipy import special
 
 from dfp.arrays import Array
 
-_CLASSES, _CLASSES_FOR_MANY = 4000, 200  # of events: the fewer are ample for the scatter of a rate
-_LAST_MATTERS = 0.02  # of the rate: if the events beyond the hazard curve give more, their P is in question
-_CERTAIN = 0.99  # a P above this is right however the points are extended
+HazardCurve = Annotated[Array, "point, 2"]  # intensities, and the annual rates of exceeding them
+PerLevel = Annotated[Array, "level"]
+PerSuite = Annotated[Array, "suite"]
+_PerBin = Annotated[Array, "bin"]
+
+_BINS = 4000  # of intensity, for the rate itself: accuracy against time
+_BINS_FOR_RESAMPLING = 200  # ample for the scatter of a rate, which takes thousands of integrals
+_SIGNIFICANT_TAIL = 0.02  # of the rate: if the events beyond the hazard curve give more, their P is in question
+_CERTAIN = 0.99  # a P above this is right however the points are extrapolated
 
 
-class Events(NamedTuple):
-    """A hazard curve as narrow classes of events. Those beyond its last point are given the probability there."""
+class HazardBins(NamedTuple):
+    """A hazard curve as narrow bins of intensity. The last bin holds all events beyond the curve, at its end."""
 
-    log_x: Array
-    rates: Array
+    log_intensity: _PerBin
+    rates: _PerBin
 
     @classmethod
-    def of(cls, hazard: Array, classes: int = _CLASSES) -> "Events":
-        edges = np.linspace(math.log(hazard[0, 0]), math.log(hazard[-1, 0]), classes + 1)
-        exceeding = np.exp(np.interp(edges, *np.log(hazard).T))
-        return cls(np.append((edges[1:] + edges[:-1]) / 2, edges[-1]), np.append(-np.diff(exceeding), exceeding[-1]))
+    def of(cls, hazard: HazardCurve, count: int = _BINS) -> "HazardBins":
+        edges = np.linspace(math.log(hazard[0, 0]), math.log(hazard[-1, 0]), count + 1)
+        exceedance = np.exp(np.interp(edges, *np.log(hazard).T))
+        centres = (edges[1:] + edges[:-1]) / 2
+        return cls(np.append(centres, edges[-1]), np.append(-np.diff(exceedance), exceedance[-1]))
 
 
-def _extended(at: Array, log_x: Array, within: Array, slopes: tuple[float, float]) -> Array:
-    """P, from the probits `within` the points, which go on with these `slopes` below and above them."""
-    return special.ndtr(within + slopes[0] * np.minimum(at - log_x[0], 0) + slopes[1] * np.maximum(at - log_x[-1], 0))
+class AnnualRate(NamedTuple):
+    rate: float
+    extrapolated_share: float  # from intensities beyond the swept levels
+    omitted_share: float  # a measure of what the hazard curve's ends leave out
 
 
-def annual_rate(log_x: Array, probit: Array, slope: float, hazard: Array) -> tuple[float, float, float]:
-    """∫ P dλ; the share from beyond the points; and a measure of what the hazard curve's ends leave out."""
-    at, events = Events.of(hazard)
-    p = _extended(at, log_x, np.interp(at, log_x, probit), (slope, slope))
-    parts = p * events
-    rate = max(float(parts.sum()), 1e-300)
-    above = (1 - p[-1]) * events[-1] * (parts[-1] > _LAST_MATTERS * rate)
-    omitted = above + p[0] * events.sum()
-    outside = (at < log_x[0]) | (at > log_x[-1])
-    return rate, float(parts[outside & (p < _CERTAIN)].sum() / rate), float(omitted / rate)
+def _extrapolate(log_bins: _PerBin, log_levels: PerLevel, probits: _PerBin, slopes: tuple[float, float]) -> _PerBin:
+    """P, from `probits` that are constant outside the levels, by continuing them with `slopes` below and above."""
+    below = slopes[0] * np.minimum(log_bins - log_levels[0], 0)
+    above = slopes[1] * np.maximum(log_bins - log_levels[-1], 0)
+    return special.ndtr(probits + below + above)
 
 
-def interpolation_error(log_x: Array, probit: Array, slope: float, hazard: Array) -> float:
-    """How far `annual_rate` may be off for joining the probits by straight lines, and extending them by the `slope`.
+def annual_rate(log_levels: PerLevel, probits: PerLevel, slope: float, hazard: HazardCurve) -> AnnualRate:
+    """The probits are interpolated linearly, and extrapolated with `slope`."""
+    log_bins, rates = HazardBins.of(hazard)
+    probability = _extrapolate(log_bins, log_levels, np.interp(log_bins, log_levels, probits), (slope, slope))
+    contributions = probability * rates
+    rate = max(float(contributions.sum()), 1e-300)
+    omitted_above = 0.0
+    if contributions[-1] > _SIGNIFICANT_TAIL * rate:
+        omitted_above = (1 - probability[-1]) * rates[-1]
+    omitted = omitted_above + probability[0] * rates.sum()
+    is_outside = (log_bins < log_levels[0]) | (log_bins > log_levels[-1])
+    extrapolated = contributions[is_outside & (probability < _CERTAIN)].sum()
+    return AnnualRate(rate, float(extrapolated / rate), float(omitted / rate))
 
-    A spline through the points shows the bend that the lines miss. Two points show none, and are given that of a
-    Gaussian response's peak, whose probit goes as 1 / x.
+
+def interpolation_error(log_levels: PerLevel, probits: PerLevel, slope: float, hazard: HazardCurve) -> float:
+    """The error that linear interpolation and extrapolation may leave in `annual_rate`.
+
+    A spline through the points shows the curvature that the lines miss. Two points show none, and are given that of a
+    Gaussian response's peak, whose probit goes as 1 / intensity.
     """
-    (at, events), (log_x, first) = Events.of(hazard), np.unique(log_x, return_index=True)
-    probit, inside = probit[first], np.clip(at, log_x[0], log_x[-1])
-    straight = _extended(at, log_x, np.interp(at, log_x, probit), (slope, slope))
-    if len(log_x) == 2:
-        shape = np.expm1(log_x[0] - at) / np.expm1(log_x[0] - log_x[1])
-        bent = special.ndtr(probit[0] + (probit[1] - probit[0]) * shape)
+    log_bins, rates = HazardBins.of(hazard)
+    log_levels, distinct = np.unique(log_levels, return_index=True)
+    probits = probits[distinct]
+    straight = _extrapolate(log_bins, log_levels, np.interp(log_bins, log_levels, probits), (slope, slope))
+    if len(log_levels) == 2:
+        shape = np.expm1(log_levels[0] - log_bins) / np.expm1(log_levels[0] - log_levels[1])
+        curved = special.ndtr(probits[0] + (probits[1] - probits[0]) * shape)
     else:
-        spline = scipy.interpolate.CubicSpline(log_x, probit)
-        low, high = np.maximum(spline(log_x[[0, -1]], 1), 0.0)
-        bent = _extended(at, log_x, spline(inside), (low, high))
-    return float(np.abs(bent - straight) @ events)
+        spline = scipy.interpolate.CubicSpline(log_levels, probits)
+        low_slope, high_slope = np.maximum(spline(log_levels[[0, -1]], 1), 0.0)
+        inside = np.clip(log_bins, log_levels[0], log_levels[-1])
+        curved = _extrapolate(log_bins, log_levels, spline(inside), (low_slope, high_slope))
+    return float(np.abs(curved - straight) @ rates)
 
 
-def lognormal_rates(log_median: Array, dispersion: Array, hazard: Array) -> Array:
-    """∫ P dλ for each of many lognormals. One without dispersion is a step."""
-    at, events = Events.of(hazard, _CLASSES_FOR_MANY)
+def lognormal_rates(log_median: PerSuite, dispersion: PerSuite, hazard: HazardCurve) -> PerSuite:
+    """The annual rate for each of many lognormals. One without dispersion is a step."""
+    log_bins, rates = HazardBins.of(hazard, _BINS_FOR_RESAMPLING)
     with np.errstate(invalid="ignore"):
-        return special.ndtr((at - log_median[:, None]) / np.maximum(dispersion, 1e-9)[:, None]) @ events
+        return special.ndtr((log_bins - log_median[:, None]) / np.maximum(dispersion, 1e-9)[:, None]) @ rates

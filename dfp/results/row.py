@@ -1,6 +1,25 @@
 """The rows of the tables of results."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
+
+
+class Cause(TypedDict):
+    """The distribution of one of the load's random variables, given failure."""
+
+    mean: float
+    mean_error: float
+    std: float
+    mode: float
+    edges: list[float]
+    shares: list[float]  # of the failures, between the edges
+
+
+class JointCauses(TypedDict):
+    """The joint distribution of two of the load's random variables, given failure."""
+
+    keys: list[str]
+    mode: list[float]
+    shares: list[list[float]]
 
 
 class Row(NamedTuple):
@@ -16,7 +35,7 @@ class Row(NamedTuple):
         status: "ok", or what to beware of; docs/choosing.md explains each.
         lower: The lower end of the probability's 95 % interval.
         upper: Its upper end. It is the answer where the status is "upper-bound".
-        approximate: Whether the method has an error of its own, which the interval does not hold.
+        approximate: Whether the method has an approximation error, which the interval does not include.
     """
 
     case: str
@@ -32,7 +51,7 @@ class Row(NamedTuple):
 
 
 class LimitRow(NamedTuple):
-    """One method's answer for one way to fail, at one threshold and the final time.
+    """One method's answer for one failure mode, at one threshold and the final time.
 
     Attributes:
         case: The load case's name.
@@ -44,9 +63,9 @@ class LimitRow(NamedTuple):
         lower: The lower end of its 95 % interval.
         upper: The upper end.
         status: As in a `Row`.
-        share: The part of all failures in which this limit was the first, from 0 to 1.
+        share: The share of all failures in which this limit was the first, from 0 to 1.
         share_error: Its standard error.
-        places: That share, divided among the places where it was seen.
+        places: That share, divided among the places where it occurred.
     """
 
     case: str
@@ -70,16 +89,16 @@ class EventRow(NamedTuple):
         case: The load case's name.
         method: The method's name.
         threshold: In the response's units, or a factor on the limits.
-        events_per_year: How often the load comes.
+        events_per_year: The annual rate of the load's events.
         annual_rate: Failures in a year, on average.
         std_error: Its standard error.
         lower: The lower end of its 95 % interval.
         upper: The upper end.
         status: As in a `Row`.
-        approximate: Whether the method has an error of its own.
-        causes: For each law of the load, its `mean`, `mean_error`, `std` and `mode` among the failures, and their
-            `shares` between `edges`.
-        table: The `keys`, the joint `shares` and the `mode` of the two leading laws.
+        approximate: Whether the method has an approximation error.
+        causes: For each random variable of the load, its `mean`, `mean_error`, `std` and `mode` given failure, and the
+            `shares` of the failures between `edges`.
+        table: The `keys`, the joint `shares` and the `mode` of the two leading random variables.
     """
 
     case: str
@@ -92,12 +111,12 @@ class EventRow(NamedTuple):
     upper: float | None
     status: str
     approximate: bool
-    causes: dict[str, dict[str, Any]]
-    table: dict[str, Any] | None
+    causes: dict[str, Cause]
+    table: JointCauses | None
 
 
 class QuantileRow(NamedTuple):
-    """The threshold that one method finds to be passed with a given probability, and its 95 % interval.
+    """The threshold that one method finds to be exceeded with a given probability, and its 95 % interval.
 
     Attributes:
         case: The load case's name.
@@ -107,7 +126,7 @@ class QuantileRow(NamedTuple):
         lower: The lower end of its 95 % interval, or None if that is open.
         upper: Likewise the upper end.
         status: As in a `Row`.
-        approximate: Whether the method has an error of its own.
+        approximate: Whether the method has an approximation error.
         return_period: In years, if that was asked for.
     """
 
@@ -123,20 +142,20 @@ class QuantileRow(NamedTuple):
 
 
 class ShareRow(NamedTuple):
-    """One weighted load case's part in the annual rate of passing a threshold.
+    """One weighted load case's share of the annual rate of exceeding a threshold.
 
     Attributes:
         case: The name of the whole year of load cases.
         method: The method's name.
         threshold: In the response's units, or a factor on the limits.
         load_case: This load case's name.
-        per_year: How often it comes.
-        probability: Of passing the threshold each time that it comes.
+        per_year: How often it occurs in a year.
+        probability: Of exceeding the threshold in one occurrence.
         std_error: Its standard error.
         upper: The upper end of its 95 % interval.
         samples: How many paths it took.
         status: As in a `Row`.
-        share: Its part in the annual rate, from 0 to 1.
+        share: Its share of the annual rate, from 0 to 1.
     """
 
     case: str

@@ -1,6 +1,6 @@
 """The results of a sweep, gathered into curves over one swept key."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from dfp.results.row import Row
 from dfp.results.stored import StoredResults
 
 # Keys that make a load stronger. A `length_scale` or a `reference_height` does not.
-_STRENGTHS = {"intensity", "psd_two_sided", "psd_one_sided", "psd_one_sided_hz", "scale", "std", "significant_height"}
-_STRENGTHS |= {"ag", "sds", "sd1", "alpha_max"}
+_INTENSITY_KEYS = {
+    *("intensity", "psd_two_sided", "psd_one_sided", "psd_one_sided_hz", "scale", "std", "significant_height"),
+    *("ag", "sds", "sd1", "alpha_max"),
+}
 
 
 class Point(NamedTuple):
@@ -34,7 +36,8 @@ def swept_keys(result: StoredResults) -> list[str]:
 
 
 def is_intensity(key: str) -> bool:
-    return is_level_key(key) or (key.startswith("excitation.") and not _STRENGTHS.isdisjoint(key.split(".")))
+    """Whether the dotted `key` measures the load's intensity, so that P over it is a fragility curve."""
+    return is_level_key(key) or (key.startswith("excitation.") and not _INTENSITY_KEYS.isdisjoint(key.split(".")))
 
 
 def curves_over(result: StoredResults, over: str | None) -> tuple[str, list[tuple[str, Points]]]:
@@ -47,44 +50,50 @@ def curves_over(result: StoredResults, over: str | None) -> tuple[str, list[tupl
     key = over or keys[0]
     groups: dict[tuple[str, str, float], Points] = {}
     for row in result.rows:
-        coordinates: dict[str, Any] = result.cases[row.case].coordinates
+        coordinates = result.cases[row.case].coordinates
         if key in coordinates and row.probability is not None:
             family = row.case.rpartition(" [")[0] if row.case.endswith("]") else ""
             others = [f"{name}={value}" for name, value in coordinates.items() if name != key]
             label = ", ".join(filter(None, [family, *others]))
-            groups.setdefault((label, row.method, row.threshold), []).append(Point(coordinates[key], row))
+            groups.setdefault((label, row.method, row.threshold), []).append(Point(float(coordinates[key]), row))
     return key, [(label, sorted(points, key=lambda point: point.value)) for (label, *_), points in groups.items()]
 
 
 class RecordTables:
-    """What each record did along a curve, as (record, point). None unless one suite serves all the points."""
+    """Each record's results along a curve. They are None unless one suite of records serves all the points."""
 
     def __init__(self, result: StoredResults) -> None:
         self._result = result
-        self._read: dict[tuple[str, str], tuple[Any, dict[str, Array]]] = {}
+        self._cache: dict[tuple[str, str], tuple[object, dict[str, Array]]] = {}
 
-    def _of(self, row: Row) -> tuple[Any, dict[str, Array]]:
-        if (row.case, row.method) not in self._read:
+    def _suite_and_arrays(self, row: Row) -> tuple[object, dict[str, Array]]:
+        """The description of the row's suite, and its arrays other than the curves over time."""
+        if (row.case, row.method) not in self._cache:
             suite = self._result.cases[row.case].problem["excitation"].get("records")
             variables = self._result.variables(row.method, row.case) if suite else {}
-            own = {name: each.values for name, each in variables.items() if "time" not in each.dims}
-            self._read[row.case, row.method] = suite, own
-        return self._read[row.case, row.method]
+            arrays = {name: variable.values for name, variable in variables.items() if "time" not in variable.dims}
+            self._cache[row.case, row.method] = suite, arrays
+        return self._cache[row.case, row.method]
 
-    def _along(self, points: Points) -> list[dict[str, Array]]:
-        first_suite, _ = self._of(points[0].row)
+    def _arrays_by_point(self, points: Points) -> list[dict[str, Array]]:
+        first_suite, _ = self._suite_and_arrays(points[0].row)
         if not first_suite:
             return []
-        suites, found = zip(*(self._of(row) for _, row in points), strict=True)
-        is_shared = all(suite == first_suite for suite in suites) and all("record_peak" in each for each in found)
-        return list(found) if is_shared else []
+        by_point = []
+        for _, row in points:
+            suite, arrays = self._suite_and_arrays(row)
+            if suite != first_suite or "record_peak" not in arrays:
+                return []
+            by_point.append(arrays)
+        return by_point
 
-    def peaks(self, points: Points) -> Array | None:
-        found = self._along(points)
-        return np.column_stack([each["record_peak"] for each in found]) if found else None
+    def peaks(self, points: Points) -> Annotated[Array, "record, level"] | None:
+        columns = [arrays["record_peak"] for arrays in self._arrays_by_point(points)]
+        return np.column_stack(columns) if columns else None
 
-    def failures(self, points: Points) -> Array | None:
-        """The share of a record's runs that fail. Where nothing had to be run, all do."""
+    def failures(self, points: Points) -> Annotated[Array, "record, level"] | None:
+        """The share of a record's runs that fail. Where failure was certain without a run, all do."""
         threshold = points[0].row.threshold
-        columns = [each["record_failure"][each["threshold"] == threshold][0] for each in self._along(points)]
+        by_point = self._arrays_by_point(points)
+        columns = [arrays["record_failure"][arrays["threshold"] == threshold][0] for arrays in by_point]
         return np.nan_to_num(np.column_stack(columns), nan=1.0) if columns else None

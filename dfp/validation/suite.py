@@ -5,20 +5,23 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dfp import api
 from dfp.errors import DfpWarning, InputError
 from dfp.model.problem import Problem, with_thresholds
 from dfp.model.spec import suggestion
-from dfp.report.tables.results import value_of
+from dfp.report.tables.results import format_probability
 from dfp.results.row import Row
 
 HEADINGS = ("case", "threshold", "method", "dfp", "reference", "published", "allowed", "verdict")
 _HERE = Path(__file__).parent
 _DUFFING = ("duffing-weak", "duffing-strong", "duffing-rare")
-_COUNTABLE = 5e-5  # the smallest probability that plain sampling is asked for
-# The published values are those of plain sampling, except for these.
+_LEAST_FOR_MONTE_CARLO = 5e-5  # the smallest probability that each of these methods is asked for, to bound the time
+_LEAST_FOR_GDEE = 1e-3
+_LEAST_FOR_SUBSET = 1e-6
+_UNBIASED_TOLERANCE = 0.03  # relative, besides the sampling error, for a method that should give the true value
+# The published values are those of Monte Carlo simulation, except for these.
 _PUBLISHED_BY_METHOD = {
     ("frame-white-noise", "ge-gdee"): {0.08: "0.57241", 0.14: "0.05921", 0.18: "0.00604"},
     ("linear-oscillator", "domain-decomposition"): {0.0224: "2.991e-3"},
@@ -52,6 +55,8 @@ def reference_problem(case: str) -> Problem:
 
 
 class Check(NamedTuple):
+    """One result beside its reference value."""
+
     reference: Reference
     row: Row
     tolerance: float
@@ -67,7 +72,8 @@ class Check(NamedTuple):
         return abs((self.row.probability or 0.0) / self.reference.probability - 1) <= self.allowed < 1
 
     def cells(self) -> list[str]:
-        reference, method = self.reference, self.row.method
+        reference = self.reference
+        method = self.row.method
         published = _PUBLISHED_BY_METHOD.get((reference.case, method), {}).get(reference.threshold, reference.published)
         value = f"{reference.probability:.4g}" + ("" if reference.quantity == "truth" else " (same method)")
         verdict = "pass" if self.passed else "FAIL"
@@ -75,7 +81,7 @@ class Check(NamedTuple):
             reference.case,
             f"{reference.threshold:g}",
             method,
-            value_of(self.row),
+            format_probability(self.row),
             value,
             published,
             f"{self.allowed:.0%}",
@@ -83,44 +89,68 @@ class Check(NamedTuple):
         ]
 
 
-def _trials(reference: Reference) -> Iterator[tuple[str, dict[str, Any], float]]:
-    """Each method for this reference, with its options and its relative tolerance."""
-    case, p = reference.case, reference.probability
+class _Trial(NamedTuple):
+    method: str
+    options: dict[str, int]
+    tolerance: float  # relative
+
+
+def _trials(reference: Reference) -> Iterator[_Trial]:
+    """The methods that are checked against this reference."""
+    case = reference.case
+    probability = reference.probability
     if reference.quantity == "equivalent-linear":
-        yield reference.quantity, {"samples": 10_000}, 0.03
-    elif reference.quantity != "truth":
-        yield reference.quantity, {}, 0.01
-    else:
-        if p > _COUNTABLE:
-            paths = 4_000_000 if case in _DUFFING else 400_000 if case == "frame-white-noise" else 100_000
-            yield "monte-carlo", {"samples": paths}, 0.03
-        if case.startswith("frame") and p > 1e-3:
-            tolerance = 0.03 if p > 0.3 else 0.08 if p > 0.03 else 0.12  # its own error grows into the tail
-            yield "ge-gdee", {"samples": 20_000}, tolerance
-        if case == "linear-oscillator":
-            yield from ((name, {"samples": 10_000}, 0.03) for name in ("importance-sampling", "domain-decomposition"))
-        if case == "linear-oscillator" or case in _DUFFING:
-            yield "path-integral", {}, 0.1
-            yield "steered-sampling", {"samples": 20_000}, 0.03
-            if p > 1e-6:
-                yield "subset", {"samples": 400_000}, 0.03
+        yield _Trial(reference.quantity, {"samples": 10_000}, 0.03)
+        return
+    if reference.quantity != "truth":
+        yield _Trial(reference.quantity, {}, 0.01)
+        return
+    if probability > _LEAST_FOR_MONTE_CARLO:
+        yield _Trial("monte-carlo", {"samples": _monte_carlo_paths(case)}, _UNBIASED_TOLERANCE)
+    if case.startswith("frame") and probability > _LEAST_FOR_GDEE:
+        yield _Trial("ge-gdee", {"samples": 20_000}, _gdee_tolerance(probability))
+    if case == "linear-oscillator":
+        yield _Trial("importance-sampling", {"samples": 10_000}, _UNBIASED_TOLERANCE)
+        yield _Trial("domain-decomposition", {"samples": 10_000}, _UNBIASED_TOLERANCE)
+    if case == "linear-oscillator" or case in _DUFFING:
+        yield _Trial("path-integral", {}, 0.1)
+        yield _Trial("steered-sampling", {"samples": 20_000}, _UNBIASED_TOLERANCE)
+        if probability > _LEAST_FOR_SUBSET:
+            yield _Trial("subset", {"samples": 400_000}, _UNBIASED_TOLERANCE)
+
+
+def _monte_carlo_paths(case: str) -> int:
+    if case in _DUFFING:
+        return 4_000_000
+    return 400_000 if case == "frame-white-noise" else 100_000
+
+
+def _gdee_tolerance(probability: float) -> float:
+    """GE-GDEE's approximation error grows into the tail."""
+    if probability > 0.3:
+        return 0.03
+    return 0.08 if probability > 0.03 else 0.12
 
 
 def run_checks(cases: Sequence[str], workers: int | None) -> list[Check]:
+    """Check the named reference cases, or all of them. One run serves all of a case's thresholds for a method."""
     known = {reference.case for reference in references()}
     for case in set(cases) - known:
         raise InputError(f"unknown reference case '{case}'; {suggestion(case, known)}")
-    groups: dict[tuple[str, str], tuple[dict[str, Any], list[tuple[Reference, float]]]] = {}
+    runs: dict[tuple[str, str], list[tuple[Reference, _Trial]]] = {}
     for reference in references():
-        for method, options, tolerance in _trials(reference) if reference.case in (cases or known) else ():
-            groups.setdefault((reference.case, method), (options, []))[1].append((reference, tolerance))
+        if reference.case in (cases or known):
+            for trial in _trials(reference):
+                runs.setdefault((reference.case, trial.method), []).append((reference, trial))
     checks = []
-    for (case, method), (options, wanted) in groups.items():
-        problem = with_thresholds(reference_problem(case), [reference.threshold for reference, _ in wanted])
+    for (case, method), trials in runs.items():
+        problem = with_thresholds(reference_problem(case), [reference.threshold for reference, _ in trials])
+        _, first_trial = trials[0]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DfpWarning)
-            rows = api.solve(problem, {method: options}, workers=workers).rows
-        checks += [Check(reference, row, tolerance) for (reference, tolerance), row in zip(wanted, rows, strict=True)]
+            rows = api.solve(problem, {method: first_trial.options}, workers=workers).rows
+        for (reference, trial), row in zip(trials, rows, strict=True):
+            checks.append(Check(reference, row, trial.tolerance))
     return sorted(checks, key=lambda check: (check.reference.case, check.reference.threshold))
 
 

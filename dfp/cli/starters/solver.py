@@ -9,8 +9,8 @@ def solve(load: np.ndarray, dt: float, omega: float, zeta: float, cubic: float) 
     history = [x]
     for ground in load.tolist():
         x += dt / 2 * v
-        push = -ground - omega**2 * (x + cubic * x**3)
-        v = (v * (1 - zeta * omega * dt) + dt * push) / (1 + zeta * omega * dt)
+        force = -ground - omega**2 * (x + cubic * x**3)
+        v = (v * (1 - zeta * omega * dt) + dt * force) / (1 + zeta * omega * dt)
         x += dt / 2 * v
         history.append(x)
     return np.array(history)[:, None]

@@ -1,1 +1,1 @@
-"""Figures."""
+"""The matplotlib figures of results, models, histories and fits."""

@@ -1,9 +1,11 @@
-"""The tables of thresholds that were found, and of the load cases' shares, as text for the terminal and the report."""
+"""The design values, and the weighted load cases' shares of an annual probability."""
 
 import itertools
 
-from dfp.report.cells import TextTable, estimate, percent, without_empty_columns
+from dfp.report.cells import TextTable, percent, with_error
+from dfp.report.method_names import method_in_words
 from dfp.results.row import QuantileRow, ShareRow
+from dfp.results.stored import StoredResults
 
 
 def _number(value: float | None, otherwise: str) -> str:
@@ -11,40 +13,50 @@ def _number(value: float | None, otherwise: str) -> str:
 
 
 def _interval(row: QuantileRow) -> str:
-    if row.lower is None and row.upper is None:
-        return "approximate" if row.approximate else ""
-    return f"{_number(row.lower, 'below')} to {_number(row.upper, 'beyond')}" + ", approximate" * row.approximate
+    parts = []
+    if row.lower is not None or row.upper is not None:
+        parts.append(f"{_number(row.lower, 'below')} to {_number(row.upper, 'beyond')}")
+    if row.approximate:
+        parts.append("approximate")
+    return ", ".join(parts)
 
 
 def quantile_tables(rows: list[QuantileRow]) -> list[TextTable]:
-    named, years = len({row.case for row in rows}) > 1, any(row.return_period for row in rows)
-    headings = ["case"] * named + ["method"] + ["years"] * years + ["probability", "threshold", "95 % interval"]
+    if not rows:
+        return []
+    has_several_cases = len({row.case for row in rows}) > 1
+    headings = ["case", "method", "years", "probability", "threshold", "95 % interval"]
     cells = [
         [
-            *[row.case] * named,
+            row.case if has_several_cases else "",
             row.method,
-            *[_number(row.return_period, "")] * years,
+            _number(row.return_period, ""),
             f"{row.probability:.4g}",
             _number(row.threshold, "not found") + ("" if row.status == "ok" else f", {row.status}"),
             _interval(row),
         ]
         for row in rows
     ]
-    title = "Thresholds that are passed with a given probability"
-    return [(title, *without_empty_columns(headings, cells))] if rows else []
+    title = "Design values: the thresholds that are exceeded with a given probability"
+    return [TextTable(title, headings, cells).without_empty_columns()]
 
 
 def _share_cells(row: ShareRow) -> list[str]:
-    probability = estimate(row.probability, row.std_error or None)
+    probability = with_error(row.probability, row.std_error or None)
     remark = "" if row.status in ("ok", "target-not-met") else f", {row.status}"
     return [row.load_case, f"{row.per_year:.4g}", probability + remark, percent(row.share)]
 
 
-def share_tables(rows: list[ShareRow], most_tables: int, most_rows: int) -> list[TextTable]:
-    tables, named = [], len({row.case for row in rows}) > 1
+def share_tables(result: StoredResults, rows: list[ShareRow], most_tables: int, most_rows: int) -> list[TextTable]:
+    """One table for each case, method and threshold."""
+    has_several_cases = len({row.case for row in rows}) > 1
     groups = itertools.groupby(rows, lambda row: (row.case, row.method, row.threshold))
-    for (case, method, threshold), own in itertools.islice(groups, most_tables):
-        title = f"The load cases that pass {threshold:.5g} most, by {method}" + f", in {case}" * named
-        cells = [_share_cells(row) for row in itertools.islice(own, most_rows)]
-        tables.append((title, ["load case", "times a year", "probability each time", "share"], cells))
+    tables = []
+    for (case, _, threshold), group in itertools.islice(groups, most_tables):
+        largest = list(itertools.islice(group, most_rows))
+        title = f"The load cases that exceed {threshold:.5g} most often, by {method_in_words(result, largest[0])}"
+        if has_several_cases:
+            title += f", in {case}"
+        headings = ["load case", "times a year", "probability each time", "share"]
+        tables.append(TextTable(title, headings, [_share_cells(row) for row in largest]))
     return tables

@@ -2,17 +2,17 @@
 
 import math
 import textwrap
-from typing import Any
 
+from dfp.arrays import Array
 from dfp.fitting.comparison import PERIODS, Band, Comparison
 from dfp.fitting.filtered_load import Fit
 from dfp.input.records.record import Motion
 
-_TABULATED = (0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 4)  # periods
-_ROW = "# {:<23}{:>10}{:>10}{:>10}{:>22}{:>7}"
+_TABULATED_PERIODS = (0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 4)  # in seconds; the figure shows the rest
+_ROW_FORMAT = "# {:<23}{:>10}{:>10}{:>10}{:>22}{:>7}"
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     if isinstance(value, str):
         return f'"{value}"'
     if isinstance(value, tuple):
@@ -39,24 +39,25 @@ def as_toml(fit: Fit, motion: Motion) -> str:
 
 
 def comparison_table(comparison: Comparison) -> str:
-    def row(name: str, record: Any, load: Band, smoothed: float | None = None) -> str:
-        band, ratio = f"{load.low:.3g} to {load.high:.3g}", load.median / (smoothed or record)
+    def row(name: str, record: Array, load: Band, smoothed: float | None = None) -> str:
+        band = f"{load.low:.3g} to {load.high:.3g}"
+        ratio = load.median / (smoothed or record)
         smooth = f"{smoothed:.3g}" if smoothed else ""
-        return _ROW.format(name, f"{record:.3g}", smooth, f"{load.median:.3g}", band, f"{ratio:.2f}")
+        return _ROW_FORMAT.format(name, f"{record:.3g}", smooth, f"{load.median:.3g}", band, f"{ratio:.2f}")
 
     spectrum = comparison.spectrum
     scatter = max(*(spectrum.load.high / spectrum.load.low), comparison.arias.load.high / comparison.arias.load.low)
-    # That of a median, where the band spans two deviations of the logarithm.
+    # The standard error of a median, where the band spans two standard deviations of the logarithm.
     error = math.log(scatter) / 2 * math.sqrt(math.pi / 2 / comparison.paths)
     lines = [
-        _ROW.format("", "record", "smoothed", "load", "16 to 84 %", "ratio"),
+        _ROW_FORMAT.format("", "record", "smoothed", "load", "16 to 84 %", "ratio"),
         row("Peak (m/s2)", *comparison.peak),
         row("Arias intensity (m/s)", *comparison.arias),
         row("Duration, 5-95 % (s)", *comparison.duration),
         *(
             row(f"Sa at {period:g} s (m/s2)", spectrum.record[at], spectrum.load.at(at), comparison.smoothed[at])
             for at, period in enumerate(PERIODS)
-            if period in _TABULATED
+            if period in _TABULATED_PERIODS
         ),
         f"# The load's figures are medians of {comparison.paths} samples at dt = {comparison.sample.dt:.3g}, "
         f"with standard errors of up to {error:.0%}.",

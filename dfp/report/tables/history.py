@@ -3,16 +3,17 @@
 import csv
 import io
 import json
-from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
+from dfp.arrays import Array
 from dfp.report.cells import TextTable
-from dfp.report.spreadsheet import encoded, harmless
+from dfp.report.spreadsheet import encode_csv, escape_cell
 from dfp.results.history import History, Peak
 
-_TITLES = {"floor": "Peaks, and the drift or displacement that is left", "member": "Peaks of the members"}
-_MOST_PARAMETERS = 30
+_TITLES = {"floor": "Peaks, and the residual drift or displacement", "member": "Peaks of the members"}
+_MOST_PARAMETERS = 30  # listed; the JSON has them all
 
 
 def _by_place(history: History, group: str) -> TextTable:
@@ -20,38 +21,40 @@ def _by_place(history: History, group: str) -> TextTable:
     for peak in history.peaks:
         if peak.group == group or (peak.group, group) == ("mass", "floor"):
             places.setdefault(peak.place, {})[peak.quantity] = peak.peak
-    headings = list(dict.fromkeys(quantity for own in places.values() for quantity in own))
+    headings = list(dict.fromkeys(quantity for peaks in places.values() for quantity in peaks))
     if group == "floor":
-        left = history.peaks_of(group, "drift") or history.peaks_of(group, "displacement")
-        headings += [f"final {peak.quantity}" for peak in left[:1]]
-        for peak in left:
+        residual = history.peaks_of(group, "drift") or history.peaks_of(group, "displacement")
+        headings += [f"final {peak.quantity}" for peak in residual[:1]]
+        for peak in residual:
             places[peak.place][headings[-1]] = peak.final
-    rows = [[place, *(f"{own[key]:.4g}" if key in own else "" for key in headings)] for place, own in places.items()]
-    return _TITLES[group], ["", *headings], rows
+    rows = []
+    for place, peaks in places.items():
+        rows.append([place, *(f"{peaks[heading]:.4g}" if heading in peaks else "" for heading in headings)])
+    return TextTable(_TITLES[group], ["", *headings], rows)
 
 
 def _limit_row(peak: Peak) -> list[str]:
     return [peak.place, f"{peak.peak:.4g}", f"{peak.time:.4g}", "reached" if peak.peak >= 1 else ""]
 
 
-def history_tables(history: History) -> Iterator[TextTable]:
+def history_tables(history: History) -> list[TextTable]:
     parameters = [[key, f"{value:.6g}"] for key, value in history.parameters.items()]
     if len(parameters) > _MOST_PARAMETERS:
         parameters[_MOST_PARAMETERS:] = [[f"and {len(parameters) - _MOST_PARAMETERS} more", ""]]
     limits = [_limit_row(peak) for peak in history.peaks_of("limit", "demand")]
     tables = [
-        ("Uncertain parameters", ["key", "value"], parameters),
+        TextTable("Random variables", ["key", "value"], parameters),
         _by_place(history, "floor"),
         _by_place(history, "member"),
-        ("Limits", ["", "demand / limit", "at time", ""], limits),
+        TextTable("Limits", ["", "demand / limit", "at time", ""], limits),
     ]
-    return ((title, headings, rows) for title, headings, rows in tables if rows)
+    return [table for table in tables if table.rows]
 
 
 def closing_lines(history: History) -> list[str]:
     if history.collapse_time is not None:
         return [f"Collapse at t = {history.collapse_time:.4g}. The history and its peaks end there.", *history.notes]
-    return ["No collapse."] * history.can_collapse + history.notes
+    return ["No collapse.", *history.notes] if history.can_collapse else history.notes
 
 
 def as_text(history: History) -> str:
@@ -68,7 +71,7 @@ def as_json(history: History) -> str:
     return json.dumps(data, allow_nan=False)
 
 
-def columns(history: History) -> dict[str, np.ndarray]:
+def columns(history: History) -> dict[str, Annotated[Array, "time"]]:
     """The loads and then the responses, by name."""
     inputs = history.load.shape[1]
     names = ["load"] if inputs == 1 else [f"load {number}" for number in range(1, inputs + 1)]
@@ -77,7 +80,8 @@ def columns(history: History) -> dict[str, np.ndarray]:
 
 
 def as_csv(history: History) -> bytes:
-    table, text = {"time": history.time} | columns(history), io.StringIO()
-    csv.writer(text).writerow(map(harmless, table))
+    table = {"time": history.time} | columns(history)
+    text = io.StringIO()
+    csv.writer(text).writerow(map(escape_cell, table))
     np.savetxt(text, np.column_stack(list(table.values())), "%.9g", ",", newline="\r\n")
-    return encoded(text.getvalue())
+    return encode_csv(text.getvalue())

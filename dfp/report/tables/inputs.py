@@ -1,15 +1,23 @@
 """The keys of a case as tables to read, one for each table of its file."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 from dfp.report.cells import TextTable
 
-_MOST_ITEMS, _MOST_ENTRIES, _MOST_CODE = 40, 100, 5000
+# These keep the appendix readable; the store holds the input in full.
+_MOST_ITEMS = 40  # values of one list
+_MOST_ENTRIES = 100  # rows of a list of tables, such as the elements
+_MOST_CODE = 5000  # characters of a text or a function
 _TITLES = {"structure": "Structure", "excitation": "Load", "failure": "Failure"}
 
 
-def _text(value: Any) -> str:
+class UserFunction(NamedTuple):
+    name: str
+    source: str
+
+
+def _text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -21,7 +29,11 @@ def _text(value: Any) -> str:
     if value and isinstance(value[0], list) and len(value) * len(value[0]) > _MOST_ITEMS:
         return f"{len(value):,} × {len(value[0]):,} values, kept in the store"
     items = [_nested(item) for item in value[:_MOST_ITEMS]]
-    return ", ".join(items) + f", … ({len(value):,} in all)" * (len(value) > _MOST_ITEMS)
+    return _listing(items, len(value))
+
+
+def _listing(first_items: list[str], count: int) -> str:
+    return ", ".join(first_items) + (f", … ({count:,} in all)" if count > len(first_items) else "")
 
 
 def _short_exponent(value: float) -> str:
@@ -29,67 +41,72 @@ def _short_exponent(value: float) -> str:
     return f"{digits.rstrip('0').rstrip('.')}e{int(power)}"
 
 
-def _table_text(table: dict[str, Any]) -> str:
-    if "sha256" in table and "shape" in table:
-        return f"{' × '.join(f'{size:,}' for size in table['shape'])} values, SHA-256 {table['sha256'][:12]}…"
+def _table_text(table: Mapping[str, object]) -> str:
+    shape = table.get("shape")
+    if "sha256" in table and isinstance(shape, list):  # a large matrix, of which the store holds a fingerprint
+        return f"{' × '.join(f'{size:,}' for size in shape)} values, SHA-256 {str(table['sha256'])[:12]}…"
     named = [str(table[key]) for key in ("kind", "law") if key in table]
     keys = ", ".join(f"{key} = {_nested(value)}" for key, value in table.items() if key not in ("kind", "law"))
     return ": ".join(filter(None, [*named, keys]))
 
 
-def _nested(value: Any) -> str:
+def _nested(value: object) -> str:
     return f"({_text(value)})" if isinstance(value, list | dict) else _text(value)
 
 
-def _is_listing(value: Any) -> bool:
-    """Whether it is a list of tables, such as the elements. One law for each storey is not."""
-    return isinstance(value, list) and bool(value) and all(isinstance(x, dict) and "law" not in x for x in value)
+def _subtables(value: object) -> list[dict[str, object]]:
+    """`value` if it is a list of tables, such as the elements. A distribution for each storey is not one."""
+    if isinstance(value, list) and all(isinstance(entry, dict) and "law" not in entry for entry in value):
+        return value
+    return []
 
 
-def _kind_first(table: dict[str, Any]) -> list[str]:
+def _kind_first(table: Mapping[str, object]) -> list[str]:
     return sorted(table, key=lambda key: key not in ("name", "kind"))
 
 
-def _tables(title: str, table: dict[str, Any]) -> Iterator[TextTable]:
-    listings = {key: value for key, value in table.items() if _is_listing(value)}
-    yield title, [], [[key, _text(table[key])] for key in _kind_first(table) if key not in listings]
-    for key, entries in listings.items():
+def _tables(title: str, table: Mapping[str, object]) -> Iterator[TextTable]:
+    """The table's keys and values, and then one table for each list of tables in it."""
+    subtables = {key: _subtables(value) for key, value in table.items() if _subtables(value)}
+    yield TextTable(title, [], [[key, _text(table[key])] for key in _kind_first(table) if key not in subtables])
+    for key, entries in subtables.items():
         columns = _kind_first({name: None for entry in entries for name in entry})
         rows = [
             [str(number), *(_text(entry.get(name, "")) for name in columns)]
             for number, entry in enumerate(entries[:_MOST_ENTRIES], 1)
         ]
-        cut = f", the first {len(rows)} of {len(entries):,}" * (len(entries) > len(rows))
-        yield f"{title}: {key}{cut}", ["", *columns], rows
+        cut = f", the first {len(rows)} of {len(entries):,}" if len(entries) > len(rows) else ""
+        yield TextTable(f"{title}: {key}{cut}", ["", *columns], rows)
 
 
-def _take_code(data: Any, found: list[tuple[str, str]]) -> Any:
-    """`data` with a function's name in place of its source, which is added to `found`."""
+def _extract_code(data: object, functions: list[UserFunction]) -> Any:
+    """`data` with each function's name in place of its source, which is added to `functions`."""
     if isinstance(data, list):
-        return [_take_code(item, found) for item in data]
+        return [_extract_code(item, functions) for item in data]
     if not isinstance(data, dict):
         return data
-    if isinstance(data.get("source"), str):
-        name, source = str(data.get("name", "function")), data["source"]
-        found.append((name, source[:_MOST_CODE] + "\n…" * (len(source) > _MOST_CODE)))
+    source = data.get("source")
+    if isinstance(source, str):
+        name = str(data.get("name", "function"))
+        functions.append(UserFunction(name, source if len(source) <= _MOST_CODE else f"{source[:_MOST_CODE]}\n…"))
         return name
-    return {key: _take_code(value, found) for key, value in data.items()}
+    return {key: _extract_code(value, functions) for key, value in data.items()}
 
 
 def input_tables(
-    problem: dict[str, Any], options: dict[str, dict[str, Any]]
-) -> tuple[list[TextTable], list[tuple[str, str]]]:
-    """The tables, and the name and the source of each function of the user's."""
-    code: list[tuple[str, str]] = []
-    problem = _take_code(problem, code)
-    states = problem.pop("states", None)
+    problem: Mapping[str, object], options: dict[str, dict[str, object]]
+) -> tuple[list[TextTable], list[UserFunction]]:
+    """The tables, and the user's functions. Of weighted load cases, the first one's structure and load are listed."""
+    functions: list[UserFunction] = []
+    keys = _extract_code(dict(problem), functions)
+    states = keys.pop("states", None)
     tables: list[TextTable] = []
     for key, title in _TITLES.items():
-        tables += _tables(f"{title} of “{states[0][0]}”" if states and key != "failure" else title, problem.pop(key))
+        tables += _tables(f"{title} of “{states[0][0]}”" if states and key != "failure" else title, keys.pop(key))
     if states:
-        problem["duration"] = "one year"
-        problem["load cases"] = ", ".join(f"{name} ({count:.4g} a year)" for name, count, _ in states[:_MOST_ITEMS])
-        problem["load cases"] += f", … ({len(states):,} in all)" * (len(states) > _MOST_ITEMS)
-    tables += _tables("Analysis", {"seed": 0} | problem | {name: own or "defaults" for name, own in options.items()})
-    filled = [(title, headings, rows) for title, headings, rows in tables if rows]
-    return filled, list(dict.fromkeys(code))
+        first_states = [f"{name} ({per_year:.4g} a year)" for name, per_year, _ in states[:_MOST_ITEMS]]
+        keys["duration"] = "one year"
+        keys["load cases"] = _listing(first_states, len(states))
+    methods = {name: given or "defaults" for name, given in options.items()}
+    tables += _tables("Analysis", {"seed": 0} | keys | methods)
+    return [table for table in tables if table.rows], list(dict.fromkeys(functions))

@@ -1,19 +1,23 @@
-"""The model as dfp understood it, in tables of text: what a user needs to catch a modelling slip."""
-
-from typing import Any
+"""The model as dfp understood it, in tables of text: what a user needs to catch a modelling error."""
 
 from dfp.report.cells import TextTable
+from dfp.report.wording import Wording
+from dfp.results.overview import ModelOverview
 
-_ACTS_AS = {"force": "force", "ground": "ground acceleration"}
-_SECONDS = {"period": "period (s)", "omega": "omega (rad/s)", "integration step": "integration step (s)"}
+_IN_SECONDS = {"period": "period (s)", "omega": "omega (rad/s)", "integration step": "integration step (s)"}
 
 
-def model_tables(model: dict[str, Any], length_unit: str | None = None) -> list[TextTable]:
+def model_tables(wording: Wording) -> list[TextTable]:
     """Modes, load, responses, time steps and remarks. A table with nothing to show is left out."""
-    remarks: TextTable = ("Remarks", [], [[text] for text in model["remarks"]])
-    tables = [_modes(model), _load(model["load"]), _responses(model), _steps(model), remarks]
-    units = _SECONDS if length_unit else {}
-    return [(title, [units.get(name, name) for name in headings], rows) for title, headings, rows in tables if rows]
+    model = wording.model
+    remarks = TextTable("Remarks", [], [[text] for text in model["remarks"]])
+    tables = [_mode_table(model), _load_table(wording), _response_table(wording), _time_table(wording), remarks]
+    with_units = _IN_SECONDS if wording.time_unit else {}
+    return [
+        table._replace(headings=[with_units.get(heading, heading) for heading in table.headings])
+        for table in tables
+        if table.rows
+    ]
 
 
 def _number(value: float | None) -> str:
@@ -25,11 +29,11 @@ def _percent(share: float | None, style: str) -> str:
     return "" if share is None else f"{100 * share + 0.0:{style}} %"
 
 
-def _small_motions(model: dict[str, Any]) -> str:
+def _small_motions(model: ModelOverview) -> str:
     return ", for small motions of the nonlinear structure" if model["linearised"] else ""
 
 
-def _modes(model: dict[str, Any]) -> TextTable:
+def _mode_table(model: ModelOverview) -> TextTable:
     headings = ["mode", "period", "omega", "damping ratio"]
     with_mass = any(mode["effective_mass"] is not None for mode in model["modes"])
     rows = []
@@ -42,26 +46,33 @@ def _modes(model: dict[str, Any]) -> TextTable:
         headings.append("effective mass")
         if model["mass_share"] is not None:
             rows.append(["all kept", "", "", "", _percent(model["mass_share"], ".1f")])
-    return f"Modes{_small_motions(model)}", headings, rows
+    return TextTable(f"Modes{_small_motions(model)}", headings, rows)
 
 
-def _load(load: dict[str, Any]) -> TextTable:
-    deviation = "unbounded (white noise)" if load["deviation"] is None else _number(load["deviation"])
-    cells = {"acts as": _ACTS_AS[load["acts_as"]], "mean": _number(load["mean"]), "standard deviation": deviation}
+def _load_table(wording: Wording) -> TextTable:
+    load = wording.model["load"]
+    cells = {
+        "acts as": wording.load_quantity,
+        "mean": _number(load["mean"]),
+        "standard deviation": _number(load["deviation"]) or "unbounded (white spectrum)",
+    }
     if load["intensity"] is not None:
         cells["intensity"] = _number(load["intensity"])
-    return "Load at its strongest", list(cells), [list(cells.values())]
+    return TextTable("Load at its strongest", list(cells), [list(cells.values())])
 
 
-def _responses(model: dict[str, Any]) -> TextTable:
-    rows = [
-        [response["name"], *(_number(response.get(key)) for key in ("mean", "deviation", "period", "bandwidth"))]
-        for response in model["responses"]
-    ]
-    title = f"Largest responses to that load{_small_motions(model)}"
-    return title, ["response", "mean", "standard deviation", "period", "bandwidth"], rows
+def _response_table(wording: Wording) -> TextTable:
+    rows = []
+    for response in wording.model["responses"]:
+        values = [response["mean"], response["deviation"], response["period"], response.get("bandwidth")]
+        rows.append([wording.response_name(response["name"]), *map(_number, values)])
+    title = f"Largest responses to that load{_small_motions(wording.model)}"
+    return TextTable(title, ["response", "mean", "standard deviation", "period", "bandwidth"], rows)
 
 
-def _steps(model: dict[str, Any]) -> TextTable:
-    judged = "in continuous time" if model["judged_every"] is None else f"every {_number(model['judged_every'])}"
-    return "Time", ["integration step", "failure is judged"], [[_number(model["step"]), judged]]
+def _time_table(wording: Wording) -> TextTable:
+    interval = wording.model["judged_every"]
+    observations = "continuous" if interval is None else f"every {wording.seconds(_number(interval))}"
+    return TextTable(
+        "Time", ["integration step", "observation times"], [[_number(wording.model["step"]), observations]]
+    )

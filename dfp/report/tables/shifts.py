@@ -1,16 +1,19 @@
-"""The uncertain parameters that lie furthest from their usual values when the structure fails."""
+"""The random variables that lie furthest from their medians when the structure fails."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from dfp.arrays import Array
 from dfp.errors import DfpError
 from dfp.report.cells import TextTable
+from dfp.report.method_names import literature_name
+from dfp.report.wording import Wording
 from dfp.results.stored import StoredResults
 
 
 class Shift(NamedTuple):
-    """`size` is the mean rank of the parameter `key` among the failures, in standard normal deviations."""
+    """`size` is the mean of the random variable `key` given failure, in standard normal space."""
 
     key: str
     median: float
@@ -19,39 +22,50 @@ class Shift(NamedTuple):
     error: float
 
 
-def shifts_in(data: dict[str, Any], preferred: float | None) -> tuple[float, list[Shift]] | None:
-    """The largest first, at the `preferred` threshold or else the highest one that had enough failures to tell."""
-    if "law_shift" not in data or not len(known := np.flatnonzero(np.isfinite(data["law_shift"]).any(axis=1))):
+class Shifts(NamedTuple):
+    threshold: float
+    largest_first: list[Shift]
+
+
+def shifts_in(arrays: dict[str, Array], preferred: float | None) -> Shifts | None:
+    """At the `preferred` threshold, or else at the highest one that had enough failures to estimate them."""
+    if "law_shift" not in arrays:
         return None
-    index = next((index for index in known if data["threshold"][index] == preferred), known[-1])
-    columns = (data[name][index].tolist() for name in ("law_given_failure", "law_shift", "law_shift_error"))
-    shifts = map(Shift, map(str, data["law"]), data["law_median"].tolist(), *columns)
-    return float(data["threshold"][index]), sorted(shifts, key=lambda shift: -abs(shift.size))
+    known = np.flatnonzero(np.isfinite(arrays["law_shift"]).any(axis=1))
+    if not len(known):
+        return None
+    index = next((index for index in known if arrays["threshold"][index] == preferred), known[-1])
+    columns = (arrays[name][index].tolist() for name in ("law_given_failure", "law_shift", "law_shift_error"))
+    shifts = map(Shift, map(str, arrays["law"]), arrays["law_median"].tolist(), *columns)
+    return Shifts(float(arrays["threshold"][index]), sorted(shifts, key=lambda shift: -abs(shift.size)))
+
+
+def _cells(shift: Shift) -> list[str]:
+    return [shift.key, f"{shift.median:.4g}", f"{shift.given_failure:.4g}", f"{shift.size:+.2f} ± {shift.error:.2f}"]
 
 
 def shift_tables(result: StoredResults, case: str, most: int) -> list[TextTable]:
     """From the first method that has them."""
     problem = result.cases[case].problem
-    done = [method for method in result.cases[case].options if result.states[case, method] == "done"]
-    for method in done if _holds_a_law(problem) else ():
+    if not _has_distribution(problem):  # which spares reading the arrays
+        return []
+    for method in result.cases[case].options:
+        if result.states[case, method] != "done":
+            continue
         try:
-            data = {name: each.values for name, each in result.variables(method, case).items()}
+            arrays = result.arrays(method, case)
         except DfpError as error:  # damaged arrays must not hide the final values, which are intact
-            return [("The parameters that move most cannot be shown", ["reason"], [[str(error)]])]
-        if found := shifts_in(data, 1.0 if "limits" in problem["failure"] else None):
-            threshold, shifts = found
-            title = f"The parameters that move most in the failures at {threshold:g}, by {method}"
-            headings = ["parameter", "median", "mean in the failures", "shift, in standard deviations"]
-            cells = [
-                [each.key, f"{each.median:.4g}", f"{each.given_failure:.4g}", f"{each.size:+.2f} ± {each.error:.2f}"]
-                for each in shifts[:most]
-            ]
-            return [(title, headings, cells)]
+            return [TextTable("The parameters that shift most cannot be shown", ["reason"], [[str(error)]])]
+        shifts = shifts_in(arrays, Wording(problem, {}).main_threshold)
+        if shifts:
+            used = literature_name(result.method_used(case, method, shifts.threshold))
+            title = f"The parameters that shift most given failure at threshold {shifts.threshold:g}, by {used}"
+            headings = ["parameter", "median", "mean given failure", "shift, in standard deviations"]
+            return [TextTable(title, headings, [_cells(shift) for shift in shifts.largest_first[:most]])]
     return []
 
 
-def _holds_a_law(data: Any) -> bool:
-    """It spares reading the arrays of a case that has none."""
+def _has_distribution(data: object) -> bool:
     if isinstance(data, dict):
-        return "law" in data or any(map(_holds_a_law, data.values()))
-    return isinstance(data, list) and any(map(_holds_a_law, data))
+        return "law" in data or any(map(_has_distribution, data.values()))
+    return isinstance(data, list) and any(map(_has_distribution, data))
