@@ -23,6 +23,7 @@ from dfp.model.spec import suggestion
 from dfp.model.units import METRES, in_case_units
 from dfp.report.files import write_file
 from dfp.report.tables.history import as_csv, as_json, as_text, columns
+from dfp.report.wording import Wording
 from dfp.results.history import History, Peak
 
 if TYPE_CHECKING:
@@ -277,6 +278,8 @@ def _history(problem: Problem, run: Run, source: str, unit: str | None, notes: l
     time, values = trace.history()
     printed = np.flatnonzero(~channels.collapses)
     peak_values = np.column_stack([trace.peaks, trace.peak_times, trace.final]).tolist()
+    peaks = [Peak(*channels.columns[index], *peak_values[index]) for index in printed]
+    wording = Wording.of_places(problem)
     return History(
         title=problem.title or problem.name,
         source=source,
@@ -285,7 +288,8 @@ def _history(problem: Problem, run: Run, source: str, unit: str | None, notes: l
         load=run.load,
         load_name="load" if is_forced(problem) else "ground acceleration",
         values=values[:, printed],
-        peaks=[Peak(*channels.columns[index], *peak_values[index]) for index in printed],
+        peaks=peaks,
+        place_names={peak.place: wording.response_name(peak.place) for peak in peaks},
         parameters=channels.parameters,
         can_collapse=bool(channels.collapses.any()),
         collapse_time=trace.end if trace.collapsed else None,

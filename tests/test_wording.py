@@ -156,6 +156,12 @@ def test_the_terminal_and_the_report_name_the_storey_and_the_method_that_auto_ch
     assert "at 1" in result.limits[0].places
 
 
+def test_one_history_names_the_storey_in_its_table_and_keeps_its_keys():
+    response = dfp.respond(FRAME)
+    assert "drift, storey 2" in repr(response) and "at 2" not in repr(response)
+    assert response.peaks[-1].place == "drift at 2"
+
+
 def test_a_fragility_curve_names_every_method_that_auto_chose():
     sweep = {"excitation.intensity": [0.02, 0.2, 0.4]}
     result = dfp.solve(changed(FRAME, failure={"thresholds": [0.02]}, sweep=sweep), "auto", out="a.zarr")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dfp.report.cells import TextTable, subsample
+from dfp.report.cells import TextTable, percent, subsample
 from dfp.report.method_names import curve_methods, method_in_words
 from dfp.report.wording import Wording, reliability_index, scientific
 from dfp.results.fragility import Fragility, Interval
@@ -90,7 +90,7 @@ def _place_sentence(result: StoredResults, wording: Wording, row: Row) -> str:
     place = wording.place_and_failure_mode(*likeliest)
     if (row.std_error or 0.0) > _FEW_FAILURES_COV * row.probability:
         return f"Of the few failures that were sampled, the largest share began in {place}."
-    return f"The likeliest place to fail first is {place}, with {shares[likeliest]:.0%} of the failures."
+    return f"The likeliest place to fail first is {place}, with {percent(shares[likeliest])} of the failures."
 
 
 def _load_case_sentence(result: StoredResults, row: Row | QuantileRow) -> str:

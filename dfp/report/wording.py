@@ -7,6 +7,7 @@ from statistics import NormalDist
 from typing import Any, Self, TypedDict
 
 from dfp.model.loads.level import is_level_key
+from dfp.model.problem import Problem
 from dfp.report.cells import join_words
 from dfp.results.overview import ModelOverview
 from dfp.results.stored import StoredResults
@@ -70,6 +71,16 @@ class Wording:
     def of(cls, result: StoredResults, case: str) -> Self:
         stored = result.cases[case]
         return cls(stored.problem, result.model(case) or {}, stored.length_unit)
+
+    @classmethod
+    def of_places(cls, problem: Problem) -> Self:
+        """For a problem that is in no store, with just enough of its keys to name places and responses."""
+        structure = {
+            "kind": problem.structure.kind,
+            "storeys": problem.structure.floors,
+            "tuned_masses": problem.structure.dofs > problem.structure.floors,
+        }
+        return cls({"structure": structure, "failure": problem.failure.model_dump(exclude_defaults=True)}, {})
 
     @property
     def failure(self) -> StatedFailure:

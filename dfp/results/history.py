@@ -38,6 +38,7 @@ class History:
     load_name: str
     values: Annotated[Array, "time, peak"]
     peaks: list[Peak]
+    place_names: dict[str, str]  # for people, by a peak's `place`: "drift at 2" is "drift, storey 2"
     parameters: dict[str, float]  # the values of the random variables
     can_collapse: bool
     collapse_time: float | None

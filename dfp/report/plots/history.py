@@ -56,7 +56,12 @@ def _draw_responses(axes: Axes, history: History, peaks: list[Peak]) -> None:
     for order, (peak, colour) in enumerate(zip(peaks, COLOURS, strict=False)):
         values = history.series(peak.place, peak.quantity)
         axes.plot(
-            history.time, values, label=literal(peak.place[:30]), color=colour, linewidth=0.8, zorder=3 - order / 10
+            history.time,
+            values,
+            label=literal(history.place_names[peak.place][:30]),
+            color=colour,
+            linewidth=0.8,
+            zorder=3 - order / 10,
         )
     if peaks[0].group == "limit":
         axes.axhline(1.0, color="black", linestyle="--", linewidth=0.8)

@@ -33,15 +33,16 @@ def _by_place(history: History, group: str) -> TextTable:
     return TextTable(_TITLES[group], ["", *headings], rows)
 
 
-def _limit_row(peak: Peak) -> list[str]:
-    return [peak.place, f"{peak.peak:.4g}", f"{peak.time:.4g}", "reached" if peak.peak >= 1 else ""]
+def _limit_row(history: History, peak: Peak) -> list[str]:
+    name = history.place_names[peak.place]
+    return [name, f"{peak.peak:.4g}", f"{peak.time:.4g}", "reached" if peak.peak >= 1 else ""]
 
 
 def history_tables(history: History) -> list[TextTable]:
     parameters = [[key, f"{value:.6g}"] for key, value in history.parameters.items()]
     if len(parameters) > _MOST_PARAMETERS:
         parameters[_MOST_PARAMETERS:] = [[f"and {len(parameters) - _MOST_PARAMETERS} more", ""]]
-    limits = [_limit_row(peak) for peak in history.peaks_of("limit", "demand")]
+    limits = [_limit_row(history, peak) for peak in history.peaks_of("limit", "demand")]
     tables = [
         TextTable("Random variables", ["key", "value"], parameters),
         _by_place(history, "floor"),
