@@ -17,9 +17,9 @@ from dfp.results.row import Row
 HEADINGS = ("case", "threshold", "method", "dfp", "reference", "published", "allowed", "verdict")
 _HERE = Path(__file__).parent
 _DUFFING = ("duffing-weak", "duffing-strong", "duffing-rare")
-_LEAST_FOR_MONTE_CARLO = 5e-5  # the smallest probability that each of these methods is asked for, to bound the time
-_LEAST_FOR_GDEE = 1e-3
-_LEAST_FOR_SUBSET = 1e-6
+_LEAST_FOR_MONTE_CARLO = 5e-5  # a smaller probability would take it too many paths
+_LEAST_FOR_GDEE = 1e-3  # its approximation error grows into the tail
+_LEAST_FOR_SUBSET = 1e-6  # a smaller probability would take it too many paths
 _UNBIASED_TOLERANCE = 0.03  # relative, besides the sampling error, for a method that should give the true value
 # The published values are those of Monte Carlo simulation, except for these.
 _PUBLISHED_BY_METHOD = {

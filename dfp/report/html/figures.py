@@ -37,9 +37,8 @@ _MODEL_PLOTS = {
     "spectrum": model_plots.draw_spectrum,
     "sample": model_plots.draw_sample,
 }
-# In inches, about as they are printed: two to a line, or wide.
-_USUAL_SIZE = (4.0, 3.0)
-_WIDE_SIZES = {"failures": (8.2, 4.0), "sample": (8.2, 1.9)}
+_USUAL_SIZE = (4.0, 3.0)  # in inches, about as they are printed: two to a line
+_WIDE_SIZES = {"failures": (8.2, 4.0), "sample": (8.2, 1.9)}  # a line to themselves
 _STYLE = {"font.size": 8.5, "legend.fontsize": 7.5, "axes.spines.top": False, "axes.spines.right": False}
 
 

@@ -129,7 +129,7 @@ def captions(wording: Wording) -> dict[str, str]:
     made_from = "that spectrum and the envelope" if outline.get("envelope") else "that spectrum"
     sample = f"A history made from {made_from}, as an illustration. It is not one of the run's paths."
     if "load" in wording.model and wording.model["load"]["intensity"] is not None:
-        sample += " White noise is drawn only over the band shown."
+        sample += " It is Gaussian and covers only the band shown, whereas the load's spectrum is white."
     elif not outline.get("is_separable", True):
         sample += " The real load's spectrum also changes in time."
     return {"modes": modes, "spectrum": spectrum, "sample": sample}
