@@ -85,10 +85,10 @@ def test_half_of_the_paths_exceed_the_level_of_sa(kind, keys):
     assert_agree(row, 0.5, 0.01)
 
 
-def test_a_level_may_be_a_law():
-    """With a wide law, the peak's own scatter hardly counts: its logarithm has a deviation of about 0.25."""
-    law = dfp.Distribution(law="lognorm", parameters={"s": 2.0, "scale": 0.4})
-    load = dfp.WhiteNoise(envelope=SHORT, level=dfp.Level(sa=law, period=0.5, unit="g"))
+def test_a_level_may_be_a_distribution():
+    """With a wide distribution, the peak's own scatter hardly counts: its logarithm has a deviation of about 0.25."""
+    distribution = dfp.Distribution(law="lognorm", parameters={"s": 2.0, "scale": 0.4})
+    load = dfp.WhiteNoise(envelope=SHORT, level=dfp.Level(sa=distribution, period=0.5, unit="g"))
     row = dfp.solve(shaken(load, 0.5, 0.4 * G * math.e**2, 4.0), "monte-carlo", samples=10_000).rows[0]
     assert_agree(row, float(special.ndtr(-2 / math.hypot(2, 0.25))), 0.01)
 
@@ -103,14 +103,14 @@ def test_the_level_of_a_rough_load_is_its_peak_in_continuous_time():
     assert_median(np.abs(motions) + 0.5826 * 12 * math.sqrt(intensity * dt), 2.0, 0.003)
 
 
-def test_a_target_that_cannot_be_met_where_the_structure_responds_is_not_trusted():
+def test_a_target_that_cannot_be_met_where_the_structure_responds_is_unreliable():
     notch = dfp.DesignSpectrum(periods=[0.3, 0.48, 0.5, 0.52, 0.8], values=[5, 5, 1, 5, 5], unit="m/s2")
     with pytest.warns(dfp.DfpWarning, match="above the target at a period of 0.5"):
         assert dfp.solve(shaken(notch, sa=3.0, duration=5.0), "monte-carlo", samples=100).rows[0].status == "unreliable"
 
 
 @expects("the target only spans 0.2 to 1", "Yielding may lengthen")
-def test_a_mode_beyond_the_table_is_not_trusted():
+def test_a_mode_beyond_the_table_is_unreliable():
     problem = shaken(dfp.DesignSpectrum(**TABLE), duration=5.0, sa=5.0)
     assert dfp.solve(problem, "monte-carlo", samples=100).rows[0].status == "ok"
     for keys in ({"omega": 2.0}, {"omega": 7.0, "cubic": 1.0}):
@@ -138,11 +138,13 @@ def test_the_variances_of_components_add_up(envelope, start):
         deck(load.model_copy(update={"envelope": envelope}), [row], start=start)
         for load, row in ((ALONG_X, (1, 0)), (ALONG_Y, (0, 1)))
     ]
-    expected = sum(variance(each) for each in alone)
+    expected = sum(variance(component) for component in alone)
     both = deck(dfp.Components(components=[ALONG_X, ALONG_Y], envelope=envelope), start=start)
     assert variance(both) == pytest.approx(expected, rel=2e-3)
-    own = system(both)
-    assert GaussianResponse(own).deviation()[own.observations // 2, 0] ** 2 == pytest.approx(expected, rel=2e-3)
+    combined = system(both)
+    assert GaussianResponse(combined).deviation()[combined.observations // 2, 0] ** 2 == pytest.approx(
+        expected, rel=2e-3
+    )
 
 
 def test_methods_agree_under_components():
@@ -151,7 +153,7 @@ def test_methods_agree_under_components():
     assert_agree(*rows)
 
 
-def test_a_shared_level_keeps_the_ratio_of_the_components_own():
+def test_a_shared_level_keeps_the_ratio_of_the_components_levels():
     parts = [
         dfp.BandLimited(band=band, level={"pga": pga, "unit": "case"}) for band, pga in (((3, 9), 4), ((5, 30), 1))
     ]

@@ -37,8 +37,8 @@ def shaken(structure, **changes):
     return changed(oscillator(length_unit="m", failure={"at": 1}), structure=structure, **changes)
 
 
-def assert_close(found, expected, share):
-    assert np.abs(np.asarray(found) - expected).max() < share * np.abs(expected).max()
+def assert_close(actual, expected, share):
+    assert np.abs(np.asarray(actual) - expected).max() < share * np.abs(expected).max()
 
 
 def test_two_records_on_matrices_match_lsim():
@@ -51,7 +51,7 @@ def test_two_records_on_matrices_match_lsim():
     rates = -np.hstack([STIFFNESS, DAMPING]) / MASS[:, None]
     a, b = np.vstack([np.eye(2, 4, 2), rates]), np.vstack([np.zeros((2, 2)), -np.transpose(influence)])
     time = np.arange(249 * 40 + 1) * DT / 40
-    fine = np.column_stack([np.interp(time, np.arange(250) * DT, -200 * each) for each in ground.T])
+    fine = np.column_stack([np.interp(time, np.arange(250) * DT, -200 * component) for component in ground.T])
     exact = signal.lsim((a, b, np.vstack([np.eye(2, 4), rates]), np.zeros((4, 2))), fine, time)[1]
     keys = [(f"dof {dof}", quantity) for quantity in ("displacement", "acceleration") for dof in (1, 2)]
     for key, values in zip(keys, exact.T, strict=True):
@@ -104,14 +104,14 @@ def test_every_kind_moves_relative_to_the_ground_as_solve_ivp_does(structure, na
 
 
 def test_a_batch_of_loads_gives_each_path_its_own_load_and_parameters():
-    law = dfp.Distribution(law="lognormal", mean=8.0, cov=0.2)
-    problem, draws = oscillator(structure={"omega": law}), np.linspace(-2, 2, 40)[None]
+    frequency = dfp.Distribution(law="lognormal", mean=8.0, cov=0.2)
+    problem, draws = oscillator(structure={"omega": frequency}), np.linspace(-2, 2, 40)[None]
     loads = np.random.default_rng(0).standard_normal((200, 1, 40))
-    found = np.concatenate(list(responses_to(problem, watched(problem), loads, DT, 2, draws)))[::2, 0]
+    actual = np.concatenate(list(responses_to(problem, watched(problem), loads, DT, 2, draws)))[::2, 0]
     for path in (0, 39):
-        omega = float(law.from_normal(draws[0, path]))
+        omega = float(frequency.from_normal(draws[0, path]))
         assert_close(
-            found[:, path], signal.lsim(([1.0], [1.0, 0.2 * omega, omega**2]), loads[:, 0, path], TIME)[1], 1e-9
+            actual[:, path], signal.lsim(([1.0], [1.0, 0.2 * omega, omega**2]), loads[:, 0, path], TIME)[1], 1e-9
         )
 
 
@@ -137,8 +137,8 @@ SAMPLED = {
 @pytest.mark.parametrize("name", SAMPLED)
 def test_a_sampled_path_is_that_of_monte_carlo(name):
     problem = SAMPLED[name]()
-    own, lowest = system(changed(problem, seed=7)), problem.failure.thresholds[0]
-    expected = own.run(own.seeded(STREAM, np.arange(80)), np.array([lowest])).peak[70] / lowest
+    plain, lowest = system(changed(problem, seed=7)), problem.failure.thresholds[0]
+    expected = plain.run(plain.seeded(STREAM, np.arange(80)), np.array([lowest])).peak[70] / lowest
     response = dfp.respond(problem, path=70, seed=7)
     assert max(peak.peak for peak in response.peaks if peak.group == "limit") == pytest.approx(expected, rel=1e-4)
     assert ("as this path drew them" in " ".join(response.notes)) == (name in ("uncertain frame", "park-ang"))
@@ -202,8 +202,8 @@ def test_a_record_is_no_force_and_a_case_has_one_unit():
 
 
 def yielding_frame(**changes):
-    law = {"alpha": 0.1, "beta": 100.0, "gamma": 100.0}
-    data = {"mass": 2.0, "stiffness": [400.0], "height": 3.0, "damping": {"dashpots": 1.0}, "hysteresis": law}
+    hysteresis = {"alpha": 0.1, "beta": 100.0, "gamma": 100.0}
+    data = {"mass": 2.0, "stiffness": [400.0], "height": 3.0, "damping": {"dashpots": 1.0}, "hysteresis": hysteresis}
     return dfp.ShearFrame(**data | changes)
 
 
@@ -246,8 +246,8 @@ def test_dashpots_of_a_linear_frame_take_up_all_the_ground_s_work():
 
 def test_collapse_ends_the_history_where_the_storey_has_no_strength_left():
     record()
-    law = {"kind": "bilinear", "yield_force": 0.5, "alpha": 0.0}
-    frame = yielding_frame(hysteresis=law, gravity=9.81, height=0.5)
+    hysteresis = {"kind": "bilinear", "yield_force": 0.5, "alpha": 0.0}
+    frame = yielding_frame(hysteresis=hysteresis, gravity=9.81, height=0.5)
     response = dfp.respond(shaken(frame), "record.txt", scale=3.0)
     assert peaks(response)["floor 1", "drift"] == pytest.approx(0.5 / (2 * 9.81 / 0.5), rel=0.02)
     assert response.collapse_time == response.dataset.time[-1] < TIME[-1]
@@ -257,7 +257,7 @@ def test_collapse_ends_the_history_where_the_storey_has_no_strength_left():
         dfp.respond(shaken(frame, length_unit="ft"), "record.txt")
 
 
-def test_a_large_model_shows_what_is_watched():
+def test_a_large_model_shows_only_its_limits_and_elements():
     """A fine chain is a shear beam, whose first mode has a frequency of π/2 times the wave's speed."""
     record()
     size, speed = 2500, 8.0

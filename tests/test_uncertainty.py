@@ -16,7 +16,7 @@ from dfp.input.case.validation import checked
 RANKS = np.array([-8.0, -5.0, -1.0, 0.0, 0.3, 5.0, 8.0])
 
 
-def law(name="lognormal", mean=1.0, cov=0.3, **others):
+def variable(name="lognormal", mean=1.0, cov=0.3, **others):
     return {"law": name, "mean": mean, "cov": cov, **others}
 
 
@@ -44,18 +44,18 @@ OF_UNIT_MEAN = {
 
 @pytest.mark.parametrize("cov", [0.05, 1.2])
 @pytest.mark.parametrize("name", OF_UNIT_MEAN)
-def test_laws_by_moments_match_scipy_in_both_tails(name, cov):
+def test_distributions_by_moments_match_scipy_in_both_tails(name, cov):
     frozen, tail = OF_UNIT_MEAN[name](cov), special.ndtr(-np.abs(RANKS))
     expected = 7.0 * np.where(RANKS < 0, frozen.ppf(tail), frozen.isf(tail))
-    own = dfp.Distribution(**law(name, 7.0, cov))
-    np.testing.assert_allclose(own.from_normal(RANKS), expected, rtol=1e-8)
+    distribution = dfp.Distribution(**variable(name, 7.0, cov))
+    np.testing.assert_allclose(distribution.from_normal(RANKS), expected, rtol=1e-8)
     assert dfp.Distribution(law=name, mean=7.0, std=7.0 * cov).from_normal(-8.0) == pytest.approx(expected[0])
 
 
-def test_a_beta_law_keeps_to_its_bounds():
+def test_a_beta_distribution_keeps_to_its_bounds():
     frozen, tail = stats.beta(8, 20, loc=2, scale=3), special.ndtr(-np.abs(RANKS))
-    own = dfp.Distribution(law="beta", mean=frozen.mean(), std=frozen.std(), low=2, high=5)
-    np.testing.assert_allclose(own.from_normal(RANKS), np.where(RANKS < 0, frozen.ppf(tail), frozen.isf(tail)))
+    distribution = dfp.Distribution(law="beta", mean=frozen.mean(), std=frozen.std(), low=2, high=5)
+    np.testing.assert_allclose(distribution.from_normal(RANKS), np.where(RANKS < 0, frozen.ppf(tail), frozen.isf(tail)))
 
 
 @pytest.mark.parametrize("frozen", [stats.gamma(3, scale=2), stats.beta(2, 3), stats.uniform(1, 2), stats.rayleigh()])
@@ -63,11 +63,11 @@ def test_scipy_spellings_keep_their_meaning(frozen):
     assert dfp.Distribution.from_scipy(frozen).from_normal(1.0) == pytest.approx(frozen.ppf(special.ndtr(1.0)))
 
 
-def test_the_usual_laws_do_not_load_scipy_stats():
+def test_the_usual_distributions_do_not_load_scipy_stats():
     code = (
         f"import sys, dfp\nfor name in {[*OF_UNIT_MEAN, 'beta']}:\n"
-        "    law = dict(law=name, mean=0.5, cov=0.05)\n"
-        "    dfp.Oscillator(omega=law, zeta=law, correlations=[dict(between=['omega', 'zeta'], coefficient=0.5)])\n"
+        "    variable = dict(law=name, mean=0.5, cov=0.05)\n"
+        "    dfp.Oscillator(omega=variable, zeta=variable, correlations=[dict(between=['omega', 'zeta'], coefficient=0.5)])\n"
         "assert 'scipy.stats' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -75,19 +75,19 @@ def test_the_usual_laws_do_not_load_scipy_stats():
 
 @pytest.mark.parametrize(("name", "widest"), [("normal", 0.166), ("gumbel", 0.355)])
 def test_a_negligible_negative_tail_is_usable_and_never_drawn(name, widest):
-    structure = dfp.Oscillator(omega=law(name, cov=widest), zeta=0.1)
+    structure = dfp.Oscillator(omega=variable(name, cov=widest), zeta=0.1)
     drawn = structure.drawn(np.array([[-12.0, -5.9]])).omega
     assert drawn[0] > 0
     assert drawn[1] == pytest.approx(OF_UNIT_MEAN[name](widest).ppf(special.ndtr(-5.9)))
     with pytest.raises(ValueError, match=f"negative values.*cov of at most {widest}"):
-        dfp.Oscillator(omega=law(name, cov=widest + 0.002), zeta=0.1)
+        dfp.Oscillator(omega=variable(name, cov=widest + 0.002), zeta=0.1)
 
 
 def frame(correlations, **changes):
     data = {
-        "mass": law("gamma"),
-        "stiffness": [law(cov=0.8), law("weibull", cov=0.5), law("gumbel")],
-        "damping": {"ratio": law("uniform", 0.05), "dashpots": [0.0, law(cov=1.0), law(cov=1.0)]},
+        "mass": variable("gamma"),
+        "stiffness": [variable(cov=0.8), variable("weibull", cov=0.5), variable("gumbel")],
+        "damping": {"ratio": variable("uniform", 0.05), "dashpots": [0.0, variable(cov=1.0), variable(cov=1.0)]},
         "correlations": correlations,
     }
     return checked(dfp.ShearFrame, data | changes, "case.toml", "structure")
@@ -112,7 +112,7 @@ def test_sampled_parameters_have_the_stated_correlations():
 
 
 def test_lognormals_match_the_closed_form_and_one_means_together():
-    parameters = {"a": law(cov=0.5), "b": [law(cov=1.5), law("normal")]}
+    parameters = {"a": variable(cov=0.5), "b": [variable(cov=1.5), variable("normal")]}
     pairs = [{"between": ["parameters.a", "parameters.b.1"], "coefficient": 0.7}]
     structure = dfp.External(function=plain_solver, parameters=parameters, correlations=pairs)
     root = structure.correlated(np.eye(3))
@@ -126,9 +126,9 @@ def test_storeys_and_elements_are_joined_by_their_keys():
     keys = ["stiffness.2", "hysteresis.yield_force.2", "elements.1.coefficient"]
     structure = frame(
         [{"between": keys, "coefficient": 1}],
-        stiffness=[law()] * 3,
-        hysteresis={"kind": "bilinear", "yield_force": [law()] * 3, "alpha": 0.1},
-        elements=[{"kind": "viscous", "between": [0, 1], "coefficient": law(), "exponent": 0.5}],
+        stiffness=[variable()] * 3,
+        hysteresis={"kind": "bilinear", "yield_force": [variable()] * 3, "alpha": 0.1},
+        elements=[{"kind": "viscous", "between": [0, 1], "coefficient": variable(), "exponent": 0.5}],
     )
     drawn = structure.drawn(np.random.default_rng(0).standard_normal((structure.variable_count, 5)))
     assert drawn.stiffness[1] == pytest.approx(drawn.hysteresis.yield_force[1])
@@ -145,11 +145,11 @@ def plain_solver(load, dt, a, b):
     [
         ([{"among": "damping.dashpots", "coefficient": -0.6}], "'damping.dashpots.2' and .* from -0.5"),
         ([{"among": "stiffness", "coefficient": -0.55}], "'stiffness.1', 'stiffness.2', 'stiffness.3' are not posi"),
-        ([{"among": "stiffness", "coefficient": -0.45}], "once fitted to their laws"),
-        ([{"between": ["mass", "damping.dashpots.1"], "coefficient": 0.5}], "'damping.dashpots.1' is not a law"),
+        ([{"among": "stiffness", "coefficient": -0.45}], "after the Nataf transformation"),
+        ([{"between": ["mass", "damping.dashpots.1"], "coefficient": 0.5}], "'damping.dashpots.1' is not random"),
         ([{"between": ["mass", "stiffness"], "coefficient": 0.5}], r"\(entry 1\).between: 'stiffness' is a list"),
         ([{"between": ["mass.2", "stiffness.2"], "coefficient": 0.5}], "one draw of 'mass' serves all"),
-        ([{"among": "mass", "coefficient": 0.5}], "'mass' is one law"),
+        ([{"among": "mass", "coefficient": 0.5}], "'mass' is one random variable"),
         ([{"among": "stiffness", "coefficient": c} for c in (0.5, 0.6)], "already have 0.5"),
         ([{"among": "stiffness", "coefficient": 1.1}], "coefficient: must be less than or equal to 1"),
     ],
@@ -159,13 +159,13 @@ def test_bad_correlations_are_refused_by_name(pairs, words):
         frame(pairs)
 
 
-def test_a_law_without_a_variance_has_no_correlation():
+def test_a_distribution_without_a_variance_has_no_correlation():
     with pytest.raises(dfp.InputError, match="'mass' has too heavy a tail"):
         frame([{"between": ["mass", "stiffness.1"], "coefficient": 0.1}], mass={"law": "halfcauchy"})
 
 
 def suddenly_loaded(correlation):
-    factors = {"stiffness_factor": law("weibull", cov=0.15), "mass_factor": law("gumbel", cov=0.2)}
+    factors = {"stiffness_factor": variable("weibull", cov=0.15), "mass_factor": variable("gumbel", cov=0.2)}
     pairs = [{"between": list(factors), "coefficient": correlation}]
     return dfp.Problem(
         duration=10.0,
@@ -197,7 +197,7 @@ def test_a_tail_probability_matches_quadrature():
 
 
 def test_steps_are_chosen_for_draws_that_are_no_further_out_when_correlated():
-    structure = frame([{"among": "stiffness", "coefficient": 0.9}], stiffness=[law()] * 3, damping={"ratio": 0.05})
+    structure = frame([{"among": "stiffness", "coefficient": 0.9}], stiffness=[variable()] * 3, damping={"ratio": 0.05})
     problem = changed(suddenly_loaded(0.0), structure=structure, failure={"at": 1})
     ranks = np.abs([structure.correlated(draws) for draws in far_draws(problem)])
     assert ranks.max(axis=0) == pytest.approx([4.0] * 4)

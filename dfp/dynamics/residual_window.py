@@ -1,4 +1,4 @@
-"""The time over which a residual response is averaged, so that vibration which is still going on drops out."""
+"""The time over which a residual response is averaged, to remove the free vibration that remains."""
 
 import math
 
@@ -9,48 +9,65 @@ from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Caution, time_text
 from dfp.dynamics.traits import Traits
 from dfp.errors import InputError
+from dfp.model.problem import Problem
 
-_PERIODS = 4  # a Hann window of so many passes at most 0.4 % of a steady vibration, and less of a faster one
+_WINDOW_PERIODS = 4  # a Hann window of so many passes at most 0.4 % of a steady vibration, and less of a faster one
 _FEWEST_PERIODS = 2  # a shorter one passes much of it
-_FELT = 0.01  # of a response's deviation: a mode with less is not waited for
-_QUIET = 0.1  # of the strongest load; below this, a structure that yielded under that has ceased to
+_SIGNIFICANT_MODE = 0.01  # of a response's standard deviation: a mode that gives less does not set the window
+QUIET_LOAD_SHARE = 0.1  # of the strongest load; below this, a structure is taken to have stopped yielding
 
 
 def _longest_period(traits: Traits, failure_mode: int) -> float:
-    spectrum, own = traits.spectrum, traits.limit_states.groups == 2 * failure_mode
-    felt = np.any(spectrum.transients(True)[own] > _FELT * spectrum.deviation[own, None], axis=0)
-    swings = spectrum.poles.values[felt & (spectrum.poles.values.imag > -spectrum.poles.values.real)].imag
-    return 2 * math.pi / float(swings.min(initial=spectrum.frequency))
+    """Of the lightly damped modes that contribute to this failure mode's response."""
+    spectrum = traits.spectrum
+    poles = spectrum.poles.values
+    channels = traits.limit_states.groups == 2 * failure_mode
+    contributes = np.any(
+        spectrum.transients(True)[channels] > _SIGNIFICANT_MODE * spectrum.deviation[channels, None], axis=0
+    )
+    frequencies = poles[contributes & (poles.imag > -poles.real)].imag
+    return 2 * math.pi / float(frequencies.min(initial=spectrum.frequency))
 
 
 def windows(traits: Traits) -> list[float]:
-    """For each limit; zero unless its response is residual."""
-    found = []
+    """The averaging time of each limit. It is zero unless the response is residual."""
+    lengths = []
     for failure_mode, limit in enumerate(traits.limit_states.limits):
         if not limit.is_residual or limit.window:
-            found.append(limit.window or 0.0)
+            lengths.append(limit.window or 0.0)
         elif traits.is_resumable:
-            found.append(min(_PERIODS * _longest_period(traits, failure_mode), traits.problem.duration / 2))
+            lengths.append(min(_WINDOW_PERIODS * _longest_period(traits, failure_mode), traits.problem.duration / 2))
         else:
-            advice = f"give about {_PERIODS} of the structure's longest periods, which dfp cannot know"
+            advice = f"give about {_WINDOW_PERIODS} of the structure's longest periods, which dfp cannot know"
             raise InputError(f"{traits.problem.failure.key_of(failure_mode)}.window: missing; {advice}")
-    return found
+    return lengths
+
+
+def _load_share_in(problem: Problem, window: float) -> float:
+    """The envelope's largest value in the final `window`, over its peak, for the worst of the extreme loads."""
+    times = problem.duration - np.linspace(0, window, 200)
+    levels = [LoadLevel(extreme) for extreme in far_loads(problem)]
+    return max(level.excitation.modulation(times).max() / (level.strongest or 1.0) for level in levels)
 
 
 def residual_cautions(traits: Traits) -> list[Caution]:
-    problem, cautions = traits.problem, []
+    """About windows in which the load has not died away, or that are too short to remove the vibration."""
+    problem = traits.problem
+    cautions = []
     for failure_mode, window in enumerate(windows(traits)):
         if not window:
             continue
-        name, last = traits.limit_states.names[failure_mode], time_text(problem, window)
-        start = f"The limit '{name}' takes the mean over the last {last} for what is left"
-        times, levels = problem.duration - np.linspace(0, window, 200), map(LoadLevel, far_loads(problem))
-        late = max(level.excitation.modulation(times).max() / (level.strongest or 1.0) for level in levels)
-        if late > _QUIET:
-            share = f"the load is then still at {late:.0%} of its strongest"
-            cautions.append(Caution(f"{start}, but {share}. Lengthen the duration until it has died away."))
-        if traits.is_resumable and window < _FEWEST_PERIODS * (period := _longest_period(traits, failure_mode)):
-            advice = f"Lengthen the duration or the window, to {_PERIODS} periods."
-            harm = f"vibration with a period of {time_text(problem, period)} passes for it"
-            cautions.append(Caution(f"{start}, so {harm}. {advice}", grave=True))
+        name = traits.limit_states.names[failure_mode]
+        subject = f"The limit '{name}' takes the mean over the last {time_text(problem, window)} as the residual"
+        load_share = _load_share_in(problem, window)
+        if load_share > QUIET_LOAD_SHARE:
+            fault = f"the load is then still at {load_share:.0%} of its strongest"
+            cautions.append(Caution(f"{subject}, but {fault}. Lengthen the duration until it has died away."))
+        if not traits.is_resumable:
+            continue
+        period = _longest_period(traits, failure_mode)
+        if window < _FEWEST_PERIODS * period:
+            fault = f"vibration with a period of {time_text(problem, period)} is not averaged out"
+            advice = f"Lengthen the duration or the window, to {_WINDOW_PERIODS} periods."
+            cautions.append(Caution(f"{subject}, so {fault}. {advice}", grave=True))
     return cautions

@@ -1,7 +1,7 @@
 """Weighted load cases, such as the sea states of a scatter diagram, as one problem that lasts a year."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from pydantic import Field
 
@@ -9,75 +9,107 @@ from dfp.dynamics.setup import Caution, Setup, Stepping
 from dfp.errors import InputError
 from dfp.model.problem import Problem, describe, digest
 
-_STORED_INTERVALS = 100
-_ROUNDING = 0.02  # that shares of the time may lose in a printed table
+_STORED_INTERVALS = 100  # in the year: enough to draw its smooth curve
+_WEIGHT_ROUNDING = 0.02  # what the weights of a printed table may lack of 1
 
 Coordinates = dict[str, float | str]
+if TYPE_CHECKING:
+    States = tuple[Setup, ...]
+else:
+    States = object  # spares pydantic a second schema of a whole problem
 
 
 class LongTerm(Setup):
-    """Time is in years. Each of the `states` comes `per_year` times, independently; the other keys are the first's."""
+    """The long-term problem, with time in years.
 
-    states: Any = Field(exclude=True)
+    Each of the short-term `states` occurs `per_year` times, independently. The other keys are those of the first.
+    """
+
+    states: States = Field(exclude=True)
     per_year: tuple[float, ...]
 
-    def further_keys(self) -> dict[str, Any]:
+    def further_keys(self) -> dict[str, object]:
         pairs = zip(self.states, self.per_year, strict=True)
         return {"states": [[state.name, count, digest(describe(state))] for state, count in pairs]}
+
+
+class _Group(NamedTuple):
+    """What the load cases of one long-term problem have in common."""
+
+    problem: str | None  # None for problems without named cases, which are then the states themselves
+    swept: tuple[tuple[str, float | str], ...]
+
+    @property
+    def name(self) -> str:
+        name = "one year" if self.problem is None else self.problem
+        values = ", ".join(f"{key}={str(value).removesuffix('.0')}" for key, value in self.swept)
+        return f"{name} [{values}]" if values else name
 
 
 class WeightedCases:
     """Gathers the load cases that have a weight or a rate. Those with the same swept values belong together."""
 
     def __init__(self) -> None:
-        self._groups: dict[tuple[Any, ...], list[Setup]] = {}
-        self._names: dict[tuple[Any, ...], str] = {}
-        self._unweighted: dict[str, str] = {}  # a load case of each problem that has some
+        self._groups: dict[_Group, list[Setup]] = {}
+        self._unweighted: dict[str, str] = {}  # by problem: the name of one of its load cases that has no weight
 
     def takes(self, whole: Problem, case: Setup, coordinates: Coordinates) -> bool:
-        """`case` is one of the load cases of `whole`."""
+        """Add `case`, a load case of `whole`, if it has a weight or a rate. Returns whether it was added."""
         if case.weight is None and case.rate is None:
             if case.failure.return_periods:
                 raise InputError(f"{case.name}: failure.return_periods: needs load cases with a weight or a rate each")
             self._unweighted[whole.name] = case.name
             return False
         swept = tuple((key, coordinates[key]) for key in whole.sweep)
-        # Problems without named cases may be the states themselves, as in a list that a program has built.
-        group = (whole.name if whole.cases else None, swept)
+        group = _Group(whole.name if whole.cases else None, swept)
         self._groups.setdefault(group, []).append(case)
-        self._names.setdefault(group, whole.name if whole.cases else "one year")
         return True
 
     def combined(self) -> Iterator[tuple[LongTerm, Coordinates]]:
+        """The long-term problem of each group, with its swept values."""
         for group, states in self._groups.items():
-            if group[0] in self._unweighted:
-                raise InputError(f"{self._unweighted[group[0]]}: weight: missing; the other load cases have one")
-            words = ", ".join(f"{key}={str(value).removesuffix('.0')}" for key, value in group[1])
-            yield _long_term(self._names[group] + (f" [{words}]" if words else ""), states), dict(group[1])
+            if group.problem in self._unweighted:
+                case = self._unweighted[group.problem]
+                raise InputError(f"{case}: weight: missing; the other load cases have one")
+            yield _long_term(group.name, states), dict(group.swept)
+
+
+def _occurrences_per_year(state: Setup, total_weight: float) -> float:
+    return state.rate or (state.weight or 0.0) / (total_weight or 1.0) * state.year / state.duration
 
 
 def _long_term(name: str, states: list[Setup]) -> LongTerm:
     first = states[0].as_stated
     for state in states:
-        _check_alike(first, state.as_stated)
-    total, cautions = sum(state.weight or 0.0 for state in states), []
-    if 0 < total < 1 - _ROUNDING:
+        _check_compatible(first, state.as_stated)
+    total = sum(state.weight or 0.0 for state in states)
+    cautions = []
+    if 0 < total < 1 - _WEIGHT_ROUNDING:
         text = f"The weights add up to {total:.3g}, and were scaled to fill the year. Add a calm case, or give rates."
         cautions.append(Caution(text))
-    counts = [state.rate or (state.weight or 0.0) / (total or 1.0) * state.year / state.duration for state in states]
-    if not any(counts):
+    occurring = tuple(state for state in states if _occurrences_per_year(state, total))
+    if not occurring:
         raise InputError(f"{name}: weight: every load case has a weight or a rate of 0")
-    kept = [(state, count) for state, count in zip(states, counts, strict=True) if count]
-    own: dict[str, Any] = {"name": name, "duration": 1.0, "dt": None, "substeps": None, "store_every": None}
-    own["stepping"] = Stepping(intervals=_STORED_INTERVALS, cautions=tuple(cautions))
-    own["states"], own["per_year"] = zip(*kept, strict=True)
-    return LongTerm.model_construct(**dict(kept[0][0]) | own)
+    changes = {
+        "name": name,
+        "duration": 1.0,
+        "dt": None,
+        "substeps": None,
+        "store_every": None,
+        "stepping": Stepping(intervals=_STORED_INTERVALS, cautions=tuple(cautions)),
+        "states": occurring,
+        "per_year": tuple(_occurrences_per_year(state, total) for state in occurring),
+    }
+    return LongTerm.model_construct(**dict(occurring[0]) | changes)
 
 
-def _check_alike(first: Problem, state: Problem) -> None:
+def _check_compatible(first: Problem, state: Problem) -> None:
     keys = ("thresholds", "probabilities", "return_periods")
     differing = [f"failure.{key}" for key in keys if getattr(first.failure, key) != getattr(state.failure, key)]
-    for key in differing + ["methods"] * (first.methods != state.methods):
-        raise InputError(f"{state.name}: {key}: must be the same in all weighted load cases, since they are added up")
+    if first.methods != state.methods:
+        differing.append("methods")
+    if differing:
+        advice = "must be the same in all weighted load cases, since they are added up"
+        raise InputError(f"{state.name}: {differing[0]}: {advice}")
     if state.excitation.events_per_year:
         raise InputError(f"{state.name}: excitation.events_per_year: give it as the load case's rate instead")

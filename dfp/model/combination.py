@@ -1,6 +1,6 @@
-"""Linear combinations of degrees of freedom, such as a stress or an element's stretch."""
+"""Linear combinations of degrees of freedom, such as a stress or an element's deformation."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -15,7 +15,7 @@ class Combination(Spec):
 
     Args:
         at: The degrees of freedom, counted from 1.
-        weights: One factor for each of them.
+        weights: The weight of each of those degrees of freedom.
     """
 
     at: tuple[Count, ...] = Field(min_length=1)
@@ -30,8 +30,8 @@ class Combination(Spec):
         return self
 
 
-def as_rows(value: Any) -> Any:
-    """A plain list is one row, and so is a combination."""
+def as_rows(value: object) -> object:
+    """Wrap a single row, given as a flat list or as a combination, in a list of rows."""
     is_plain_row = isinstance(value, list | tuple) and value and np.isscalar(value[0])
     return [value] if is_plain_row or isinstance(value, dict | Combination) else value
 
@@ -44,6 +44,6 @@ Combinations = Annotated[tuple[_Row, ...], Field(min_length=1), BeforeValidator(
 
 
 def entries_of(row: Combination | tuple[float, ...]) -> Entries:
-    """A plain row has a weight for every degree of freedom."""
+    """The nonzero weights of a row. A flat list holds one weight for every degree of freedom."""
     pairs = zip(row.at, row.weights, strict=True) if isinstance(row, Combination) else enumerate(row, 1)
     return {dof: weight for dof, weight in pairs if weight}

@@ -1,13 +1,15 @@
-"""Scaling a structure's numbers by their dotted keys, as a calibration does."""
+"""Multiplying a structure's parameters, named by dotted keys, as the calibration of a stand-in model does."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 from dfp.model.distribution import Distribution
 from dfp.model.spec import BadValue, Spec, suggestion
 
+Table = TypeVar("Table", bound=Spec)
 
-def _parts(value: Any) -> dict[str, Any]:
+
+def _children(value: object) -> dict[str, object]:
     """What lies one level down, by its name in a case file. Entries of a list count from 1."""
     if isinstance(value, Spec):
         fields = type(value).model_fields
@@ -17,62 +19,70 @@ def _parts(value: Any) -> dict[str, Any]:
     return dict(value) if isinstance(value, dict) else {}
 
 
-def _numbers(value: Any) -> list[Any]:
-    return [number for item in value for number in _numbers(item)] if isinstance(value, tuple) else [value]
+def _flattened(value: object) -> list[object]:
+    return [number for item in value for number in _flattened(item)] if isinstance(value, tuple) else [value]
 
 
 def check_scalable(structure: Spec, key: str) -> None:
-    """Raise `BadValue` unless `key` leads to a number, a list of them or a law, which a factor would change."""
-    value: Any = structure
+    """Raise `BadValue` unless `key` leads to a number, a list of them or a distribution, and not to zero."""
+    value: object = structure
     for name in key.split("."):
-        parts = _parts(value)
+        parts = _children(value)
         if name not in parts:
             advice = suggestion(name, parts) if parts else "shorten it"
             raise BadValue("calibrate", f"the stand-in has no key '{key}'; {advice}")
         value = parts[name]
-    numbers = _numbers(value)
+    numbers = _flattened(value)
     if not all(isinstance(number, float | Distribution) for number in numbers):
         raise BadValue("calibrate", f"'{key}' is not a number that can be scaled; name one, or a list of them")
     if not any(numbers):
         raise BadValue("calibrate", f"'{key}' is zero, which no factor changes; give the stand-in a first guess")
 
 
-def with_factors(structure: Spec, factors: Mapping[str, float]) -> Any:
-    """A checked copy. Raises `ValueError` if the factors make it invalid."""
-    data: Any = structure
+def with_factors(structure: Table, factors: Mapping[str, float]) -> Table:
+    """A validated copy with a factor on each key. Raises `ValueError` if the factors make it invalid."""
+    scaled: object = structure
     for key, factor in factors.items():
-        data = _scaled(data, key.split("."), factor)
-    return type(structure).model_validate(data)
+        scaled = _scaled_at(scaled, key.split("."), factor)
+    return type(structure).model_validate(scaled)
 
 
-def _scaled(value: Any, path: list[str], factor: float) -> Any:
-    if isinstance(value, Distribution) and not path:
-        return _scaled_law(value, factor)
-    if isinstance(value, tuple):
-        is_whole = not path
-        return tuple(
-            _scaled(item, path[1:], factor) if is_whole or str(number) == path[0] else item
-            for number, item in enumerate(value, 1)
-        )
+def _scaled_at(value: object, path: list[str], factor: float) -> object:
+    """A copy of `value` with the `factor` on what the keys of `path` lead to."""
     if not path:
-        return value * factor
-    parts = _parts(value)
-    changed = _scaled(parts[path[0]], path[1:], factor)
+        return _scaled(value, factor)
+    children = _children(value)
+    key = path[0]
+    children[key] = _scaled_at(children[key], path[1:], factor)
+    if isinstance(value, tuple):
+        return tuple(children.values())
     if isinstance(value, Spec):
-        # Some keys may be given only together, so defaults stay unsaid.
+        # Some keys may be given only together, so those left at their defaults are not passed on.
         fields = type(value).model_fields
-        given = {fields[name].alias or name for name in value.model_fields_set} | {"kind"}
-        return type(value).model_validate({key: parts[key] for key in given & parts.keys()} | {path[0]: changed})
-    return parts | {path[0]: changed}
+        given = {fields[name].alias or name for name in value.model_fields_set} | {"kind", key}
+        return type(value).model_validate({name: children[name] for name in given & children.keys()})
+    return children
 
 
-def _scaled_law(law: Distribution, factor: float) -> Distribution:
-    given = law.model_dump(exclude_none=True)
-    if law.law == "beta" and law.parameters is None:
+def _scaled(value: object, factor: float) -> object:
+    if isinstance(value, tuple):
+        return tuple(_scaled(item, factor) for item in value)
+    if isinstance(value, Distribution):
+        return _scaled_distribution(value, factor)
+    assert isinstance(value, int | float)  # by `check_scalable`
+    return value * factor
+
+
+def _scaled_distribution(distribution: Distribution, factor: float) -> Distribution:
+    """The distribution of `factor` times the variable."""
+    given = distribution.model_dump(exclude_none=True)
+    parameters = distribution.parameters
+    if distribution.law == "beta" and parameters is None:
         given = {"high": 1.0} | given
     for key in given.keys() & {"mean", "std", "low", "high", "radius"}:
         given[key] *= factor
-    if law.parameters is not None:
-        place = {"loc": law.parameters.get("loc", 0.0), "scale": law.parameters.get("scale", 1.0)}
-        given["parameters"] = law.parameters | {key: value * factor for key, value in place.items()}
+    if parameters is not None:
+        location = parameters.get("loc", 0.0) * factor
+        scale = parameters.get("scale", 1.0) * factor
+        given["parameters"] = parameters | {"loc": location, "scale": scale}
     return Distribution(**given)

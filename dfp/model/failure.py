@@ -1,11 +1,11 @@
-"""What counts as failure."""
+"""The failure criterion: one response and its thresholds, or a series system of limit states."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Times
 from dfp.model.combination import Combinations, Entries
 from dfp.model.distribution import Distribution, at_rank, distributions_in
 from dfp.model.limit import Limit, Motion, Places, Side
@@ -14,33 +14,31 @@ from dfp.model.memo import remembered
 from dfp.model.spec import BadValue, Number, Positive, Spec
 from dfp.model.structures.structure import Structure
 
-MOST_THRESHOLDS = 5000
-_MOST_LIMITS = 100
-_MOST_QUANTILES = 20
-_OF_ONE_RESPONSE = ("response", "at", "weights", "side", "lower_ratio")
+MOST_THRESHOLDS = 5000  # a curve over time is kept for each
+_MOST_LIMITS = 100  # each is monitored and stored separately
+_MOST_QUANTILES = 20  # probabilities or return periods; each needs a search for its threshold
+_SINGLE_RESPONSE_KEYS = ("response", "at", "weights", "side", "lower_ratio")
 
 
 class Failure(Spec):
-    """Failure is the first time that any watched response reaches its barrier, or that the structure collapses.
+    """Failure is the first passage of a response through its barrier, or the collapse of the structure.
 
-    The upper barrier is threshold · profile(t) · capacity. Watch one `response`, or give `limits`, each with its own.
+    The upper barrier is threshold · profile(t) · capacity. Give one `response`, or several `limits`.
 
     Args:
-        thresholds: The barriers, as distances from zero in the response's units. With `limits` they are factors on all
-            of those, by default [1].
-        probabilities: For each, the threshold that is passed with that chance is found too.
-        return_periods: In years, over weighted load cases. For each, the threshold that is passed on average once in
-            that time is found too.
-        response: The quantity that is watched. A drift ratio needs the storeys' heights.
-        at: The storey or degree of freedom, counted from 1, a list of them, or "any". It is needed where there are
-            several.
-        weights: In place of `at`: rows that each weigh all the degrees of freedom, or a few as a table of `at` and
-            `weights`.
+        thresholds: The barrier levels, as distances from zero in the response's units. With `limits` they are factors
+            on every limit, by default [1].
+        probabilities: Failure probabilities for which the threshold is to be found.
+        return_periods: Return periods in years for which the threshold is to be found. They need weighted load cases.
+        response: The response quantity. A drift ratio needs the storey heights.
+        at: The storey or degree of freedom, counted from 1, a list of them, or "any". Required if there are several.
+        weights: In place of `at`: linear combinations of the degrees of freedom. Each row is a list with a weight for
+            every one, or a table of `at` and `weights`.
         side: Which barriers count: the upper one, the lower one at minus the threshold, or both.
-        lower_ratio: With both sides, the lower barrier is this many times as far from zero as the upper.
-        profile: A factor on the barriers that varies in time.
+        lower_ratio: With both sides, the lower barrier's distance from zero over the upper one's.
+        profile: A time-dependent factor on the barriers.
         capacity: A random factor on the barriers, drawn once for each path.
-        limits: Several ways to fail, each with its own response and places.
+        limits: Several limit states, each with its response and locations. Reaching any of them is failure.
 
     Example:
         Failure(response="drift", at="any", thresholds=[0.02, 0.03])
@@ -60,12 +58,12 @@ class Failure(Spec):
 
     @model_validator(mode="before")
     @classmethod
-    def _limits_as_they_stand(cls, data: Any) -> Any:
+    def _default_threshold_of_limits(cls, data: object) -> object:
         return {"thresholds": [1.0]} | data if isinstance(data, dict) and data.get("limits") else data
 
     @field_validator("thresholds", "probabilities", "return_periods", mode="before")
     @classmethod
-    def _one_number_is_a_list(cls, value: Any) -> Any:
+    def _one_number_is_a_list(cls, value: object) -> object:
         return [value] if isinstance(value, int | float) else value
 
     @field_validator("thresholds")
@@ -95,7 +93,7 @@ class Failure(Spec):
         return self
 
     def _check_limits(self) -> None:
-        for key in _OF_ONE_RESPONSE:
+        for key in _SINGLE_RESPONSE_KEYS:
             if getattr(self, key) != Failure.model_fields[key].default:
                 raise BadValue(key, "cannot stand beside limits; give it in each limit")
         if min(self.thresholds, default=1.0) <= 0:
@@ -108,47 +106,50 @@ class Failure(Spec):
     @property
     @remembered()
     def as_limits(self) -> tuple[Limit, ...]:
-        """The limits, or else the one response as a limit of 1."""
+        """The limit states. A single `response` becomes one limit state whose limit is 1."""
         if self.limits:
             return self.limits
-        keys: dict[str, Any] = {key: getattr(self, key) for key in _OF_ONE_RESPONSE}
+        keys = {key: getattr(self, key) for key in _SINGLE_RESPONSE_KEYS}
         if isinstance(self.at, tuple):
             keys["at"] = tuple(sorted(set(self.at)))
         return (Limit.model_construct(limit=1.0, **keys),)
 
     def key_of(self, index: int) -> str:
-        """Where one of `as_limits` stands in a case file."""
+        """The case file's key of one of `as_limits`, for messages."""
         return f"failure.limits (entry {index + 1}, '{self.limits[index].called}')" if self.limits else "failure"
 
-    def check_fits(self, structure: Structure, grid: Array | None, duration: float, is_stationary: bool) -> None:
+    def check_fits(self, structure: Structure, grid: Times | None, duration: float, is_stationary: bool) -> None:
+        """Raise `BadValue` if a limit state does not suit the structure, the duration or the start."""
         for index, limit in enumerate(self.as_limits):
             try:
                 structure.check_fits(grid, limit.motion)
-            except BadValue as bad:
-                raise BadValue(bad.key.replace("failure", self.key_of(index), 1), bad.advice) from None
+            except BadValue as error:
+                raise BadValue(error.key.replace("failure", self.key_of(index), 1), error.advice) from None
             try:
                 limit.places(structure)
                 if is_stationary and (limit.accumulates or limit.is_residual):
                     raise BadValue("response", f"{limit.response} counts from the load's onset; use start = 'rest'")
                 if (limit.window or 0.0) > duration:
                     raise BadValue("window", f"is longer than the duration, {duration:g}; shorten it")
-            except BadValue as bad:
-                raise BadValue(f"{self.key_of(index)}.{bad.key}", bad.advice) from None
+            except BadValue as error:
+                raise BadValue(f"{self.key_of(index)}.{error.key}", error.advice) from None
 
     def combinations(self, structure: Structure) -> list[Entries]:
-        """Every combination of the degrees of freedom that is read. A reduced model keeps just those."""
+        """Every combination of the degrees of freedom that is monitored. A reduced model keeps just those."""
         rows = [row for limit in self.as_limits for place in limit.places(structure) for row in place.rows]
         return rows + [member.entries for member in structure.members if member.collapses]
 
     def capacity_count(self, structure: Structure) -> int:
-        """How many random capacities a path has: that of the whole criterion first, and then the limits' own."""
-        own = [limit for limit in self.limits if limit.capacity is not None]
-        counts = (len(limit.places(structure)) if limit.capacity_draws == "each" else 1 for limit in own)
-        return (self.capacity is not None) + sum(counts)
+        """The number of random capacities of a path. The common one is drawn first, and then those of the limits."""
+        count = 0 if self.capacity is None else 1
+        for limit in self.limits:
+            if limit.capacity is not None:
+                count += len(limit.places(structure)) if limit.capacity_draws == "each" else 1
+        return count
 
     @property
     def signs(self) -> tuple[float, ...]:
-        """For each watched side, the factor that turns a response into a demand. Both, if the limits differ."""
+        """For each barrier, the factor that turns a response into a demand. If the limits differ, both sides count."""
         first, *others = {limit.signs for limit in self.as_limits}
         return (1.0, -1.0) if others else first
 
@@ -156,7 +157,7 @@ class Failure(Spec):
     def is_symmetric(self) -> bool:
         return all(limit.signs == (1.0, -1.0) for limit in self.as_limits)
 
-    def reach(self, time: Array) -> Array:
-        """`signs` at each time, as (time, side): a response r fails when reach · r ≥ threshold."""
+    def reach(self, time: Times) -> Annotated[Array, "time, side"]:
+        """`signs` over the barrier's profile: a response r fails when this factor times r reaches the threshold."""
         profile = np.ones_like(time) if self.profile is None else self.profile.at(time)
         return np.array(self.signs) / profile[:, None]

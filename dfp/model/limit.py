@@ -1,31 +1,35 @@
-"""One way to fail: a response, the places where it is watched, and its limit there."""
+"""A limit state: a response, the places where it is monitored, and its limit there."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from dfp.model.combination import Combinations, Entries, entries_of
 from dfp.model.distribution import Distribution, at_rank
+from dfp.model.elements.element import Member
 from dfp.model.spec import BadValue, Count, NonNegative, OneOrList, Positive, Spec, suggestion
 from dfp.model.structures.structure import Structure
 
-COLLAPSE_NAME = "collapse"
+COLLAPSE_NAME = "collapse"  # the failure mode that a structure adds itself
+_LONGEST_MESSAGE = 300  # characters; a list of element names can be very long
 
 Motion = Literal["displacement", "drift", "drift-ratio", "velocity", "acceleration"]
 Residual = Literal["residual-displacement", "residual-drift", "residual-drift-ratio"]
-OfMember = Literal["force", "deformation", "energy", "park-ang"]
+MemberResponse = Literal["force", "deformation", "energy", "park-ang"]
 Side = Literal["both", "upper", "lower"]
 
 
-def _form(value: Any) -> str:
-    return "<str>" if isinstance(value, str) else "<list>" if isinstance(value, list | tuple) else "<int>"
+def _places_tag(value: object) -> str:
+    if isinstance(value, str):
+        return "<str>"
+    return "<list>" if isinstance(value, list | tuple) else "<int>"
 
 
 Places = Annotated[
     Annotated[Count, Tag("<int>")]
     | Annotated[tuple[Count, ...], Field(min_length=1), Tag("<list>")]
     | Annotated[Literal["any"], Tag("<str>")],
-    Discriminator(_form),
+    Discriminator(_places_tag),
 ]
 _Element = Annotated[
     Annotated[Count, Tag("<int>")] | Annotated[str, Tag("<str>")],
@@ -34,7 +38,7 @@ _Element = Annotated[
 
 
 class Place(NamedTuple):
-    """Somewhere that a limit is watched."""
+    """A location at which a limit state is monitored."""
 
     number: int  # of the storey, the row of weights or the element; the first of a resultant's two
     label: str
@@ -43,34 +47,34 @@ class Place(NamedTuple):
 
 
 class Limit(Spec):
-    """One way to fail: the `response` at any of its places reaches threshold · `limit` · `capacity`.
+    """A limit state. It is reached when the `response` at any of its places reaches threshold · `limit` · `capacity`.
 
     Args:
-        name: What results call it. The default is the response's name.
-        response: A motion, what is left of one at the end, or a member's force, deformation, dissipated energy or
-            Park-Ang damage, which is (peak deformation + `beta` · energy / yield force) / `ultimate`.
+        name: Its name in the results. The default is the name of the response.
+        response: A motion, its residual value at the end, or a member's force, deformation, dissipated energy or
+            Park-Ang damage index, which is (peak deformation + `beta` · energy / yield force) / `ultimate`.
         at: The storey or degree of freedom, counted from 1, a list of them, or "any".
-        weights: In place of `at`: rows that each weigh all the degrees of freedom, or a few as a table of `at` and
-            `weights`.
-        elements: In place of `at`: elements by their names or their numbers from 1, or "any".
-        resultant: Whether the places are taken two by two as the directions of a vector, whose length is watched.
-        limit: In the response's units: one number, or one for each place.
+        weights: In place of `at`: linear combinations of the degrees of freedom. Each row is a list with a weight for
+            every one, or a table of `at` and `weights`.
+        elements: In place of `at`: elements by name or by number from 1, or "any".
+        resultant: Whether consecutive pairs of places are the components of a vector, whose magnitude is limited.
+        limit: The limiting value in the response's units: one number, or one for each place.
         side: Which barriers count: the upper one, the lower one at minus the limit, or both.
-        lower_ratio: With both sides, the lower barrier is this many times as far from zero as the upper.
+        lower_ratio: With both sides, the lower barrier's distance from zero over the upper one's.
         capacity: A random factor on the limit.
-        capacity_draws: Whether a path has one draw of the capacity for the whole limit, or an independent one for each
+        capacity_draws: Whether a path draws "one" capacity for all places, or an independent one for "each".
+        window: The time at the end over which a residual response is averaged. The default is four of the longest
+            periods of the response, and at most half the duration.
+        ultimate: For Park-Ang damage, the ultimate deformation under monotonic loading: one length, or one for each
             place.
-        window: The time at the end over which a residual response is averaged. It is chosen if left out.
-        ultimate: For Park-Ang damage, the deformation that breaks the member in one push: one length, or one for each
-            place.
-        beta: For Park-Ang damage, the weight of the dissipated energy, which has no unit.
+        beta: For Park-Ang damage, the dimensionless weight of the dissipated energy.
 
     Example:
         Limit(name="life safety", response="drift-ratio", at="any", limit=0.02)
     """
 
     name: str | None = Field(None, min_length=1)
-    response: Literal[Motion, Residual, OfMember] = "displacement"
+    response: Literal[Motion, Residual, MemberResponse] = "displacement"
     at: Places | None = None
     weights: Combinations | None = None
     elements: OneOrList[_Element] | None = None
@@ -86,42 +90,58 @@ class Limit(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.name == COLLAPSE_NAME:
+            raise BadValue("name", "is kept for the structure's own collapse; choose another")
+        self._check_place_keys()
+        self._check_sides()
+        self._check_capacity()
+        self._check_response_keys()
+        return self
+
+    def _check_place_keys(self) -> None:
         given = [key for key in ("at", "weights", "elements") if getattr(self, key) is not None]
         if len(given) > 1:
             raise BadValue(given[1], f"cannot stand beside {given[0]}; keep one")
-        if self.name == COLLAPSE_NAME:
-            raise BadValue("name", "is kept for the structure's own collapse; choose another")
         if self.is_of_member and (self.weights or self.resultant):
             key = "weights" if self.weights else "resultant"
-            raise BadValue(key, f"does not go with {self.response}, which is watched in storeys (at) or elements")
+            raise BadValue(key, f"does not go with {self.response}, which is monitored in storeys (at) or elements")
         if self.elements is not None and not self.is_of_member:
             raise BadValue("elements", "needs the response force, deformation, energy or park-ang")
         if self.resultant and self.is_residual:
             raise BadValue("resultant", "does not go with a residual response; give each direction a limit")
+
+    def _check_sides(self) -> None:
         if self.resultant or self.accumulates:
             if self.side != "both" or self.lower_ratio != 1:
                 raise BadValue("side" if self.side != "both" else "lower_ratio", "this has no sign; leave the key out")
         elif self.side != "both" and self.lower_ratio != 1:
             raise BadValue("lower_ratio", "needs side = 'both'; for one side, change the limit")
+
+    def _check_capacity(self) -> None:
         if self.capacity is None and self.capacity_draws != "one":
             raise BadValue("capacity_draws", "needs a capacity")
         if self.capacity is not None and at_rank(self.capacity) <= 0:
             raise BadValue("capacity", "multiplies the limit, so its median must be greater than 0")
+
+    def _check_response_keys(self) -> None:
         if self.window is not None and not self.is_residual:
             raise BadValue("window", "is only for a residual response")
+        is_park_ang = self.response == "park-ang"
         for key in ("ultimate", "beta"):
-            if (getattr(self, key) is None) == (self.response == "park-ang"):
-                advice = "missing; park-ang needs it" if self.response == "park-ang" else "is only for park-ang"
-                raise BadValue(key, advice)
-        return self
+            is_given = getattr(self, key) is not None
+            if is_park_ang and not is_given:
+                raise BadValue(key, "missing; park-ang needs it")
+            if is_given and not is_park_ang:
+                raise BadValue(key, "is only for park-ang")
 
     @property
     def called(self) -> str:
+        """Its name in results and messages."""
         return self.name or self.response
 
     @property
     def motion(self) -> str:
-        """The response of which a residual one is what is left."""
+        """The response without the prefix "residual-"."""
         return self.response.removeprefix("residual-")
 
     @property
@@ -130,6 +150,7 @@ class Limit(Spec):
 
     @property
     def accumulates(self) -> bool:
+        """Whether the response is cumulative, and so never falls."""
         return self.response in ("energy", "park-ang")
 
     @property
@@ -143,12 +164,12 @@ class Limit(Spec):
 
     @property
     def signs(self) -> tuple[float, ...]:
-        """For each watched side, the factor that turns a response into a demand."""
+        """For each barrier, the factor that turns a response into a demand."""
         return {"both": (1.0, -1 / self.lower_ratio), "upper": (1.0,), "lower": (-1.0,)}[self.side]
 
     def places(self, structure: Structure) -> list[Place]:
-        """In the order given. Raises `BadValue` if they do not fit the `structure`."""
-        places = self._members(structure) if self.is_of_member else self._motions(structure)
+        """Where it is monitored, in the order given. Raises `BadValue` if they do not fit the `structure`."""
+        places = self._member_places(structure) if self.is_of_member else self._motion_places(structure)
         if self.resultant:
             if len(places) % 2 or self.at == "any":
                 raise BadValue("resultant", "takes the places two by two; list pairs in at, or pairs of weights")
@@ -157,11 +178,13 @@ class Limit(Spec):
                 for one, other in zip(places[::2], places[1::2], strict=True)
             ]
         for key in ("limit", "ultimate"):
-            if isinstance(values := getattr(self, key), tuple) and len(values) != len(places):
+            values = getattr(self, key)
+            if isinstance(values, tuple) and len(values) != len(places):
                 raise BadValue(key, f"has {len(values)} values for {len(places)} places; give one, or one for each")
         return places
 
-    def _numbers(self, floors: int, most: int) -> tuple[int, ...]:
+    def _listed_places(self, floors: int, most: int) -> tuple[int, ...]:
+        """The numbers in `at`. "any" means all `floors`, and a list may go up to `most`."""
         if self.at == "any":
             return tuple(range(1, floors + 1))
         if self.at is None and floors > 1:
@@ -173,48 +196,70 @@ class Limit(Spec):
             raise BadValue("at", "names a place twice")
         return numbers
 
-    def _motions(self, structure: Structure) -> list[Place]:
-        of_drifts, dofs = self.motion in ("drift", "drift-ratio"), structure.dofs
+    def _motion_places(self, structure: Structure) -> list[Place]:
+        is_drift = self.motion in ("drift", "drift-ratio")
+        highest = structure.floors if is_drift else structure.dofs
         if self.weights is None:
-            numbers = self._numbers(structure.floors, structure.floors if of_drifts else dofs)
-            rows = {(index, at): {at: 1.0} for index, at in enumerate(numbers)}
+            numbers = self._listed_places(structure.floors, highest)
+            labels = [f"at {number}" for number in numbers]
+            rows = [{number: 1.0} for number in numbers]
         else:
-            if any(isinstance(row, tuple) and (len(row) != dofs or not any(row)) for row in self.weights):
-                raise BadValue("weights", f"each row needs {dofs} weights, not all zero")
-            rows = {(index, index + 1): entries_of(row) for index, row in enumerate(self.weights)}
-            last, most = max(max(row) for row in rows.values()), structure.floors if of_drifts else dofs
-            if last > most:
-                raise BadValue("weights", f"there is no {self.motion} {last}; choose from 1 to {most}")
+            numbers = tuple(range(1, len(self.weights) + 1))
+            labels = [f"in row {number}" for number in numbers]
+            rows = self._weight_rows(self.weights, structure.dofs, highest)
         if self.motion == "drift-ratio":
-            if (heights := structure.heights) is None:
-                advice = "needs the storeys' heights; give a frame's structure.height, or watch the drift"
-                raise BadValue("response", f"{self.response} {advice}")
-            rows = {key: {at: weight / heights[at - 1] for at, weight in row.items()} for key, row in rows.items()}
-        where = "at" if self.weights is None else "in row"
-        return [
-            Place(number, f"{where} {number}", (_of_drifts(row) if of_drifts else row,))
-            for (_, number), row in rows.items()
-        ]
+            rows = self._over_heights(rows, structure.heights)
+        if is_drift:
+            rows = [_drifts_as_displacements(row) for row in rows]
+        return [Place(number, label, (row,)) for number, label, row in zip(numbers, labels, rows, strict=True)]
 
-    def _members(self, structure: Structure) -> list[Place]:
-        members, key = structure.members, "at" if self.elements is None else "elements"
+    def _weight_rows(self, weights: Combinations, dofs: int, highest: int) -> list[Entries]:
+        if any(isinstance(row, tuple) and (len(row) != dofs or not any(row)) for row in weights):
+            raise BadValue("weights", f"each row needs {dofs} weights, not all zero")
+        rows = [entries_of(row) for row in weights]
+        last = max(max(row) for row in rows)
+        if last > highest:
+            raise BadValue("weights", f"there is no {self.motion} {last}; choose from 1 to {highest}")
+        return rows
+
+    def _over_heights(self, rows: list[Entries], heights: tuple[float, ...] | None) -> list[Entries]:
+        if heights is None:
+            advice = "needs the storeys' heights; give a frame's structure.height, or watch the drift"
+            raise BadValue("response", f"{self.response} {advice}")
+        return [{storey: weight / heights[storey - 1] for storey, weight in row.items()} for row in rows]
+
+    def _member_indices(self, members: tuple[Member, ...]) -> list[tuple[int, int]]:
+        """The number of each chosen storey or element, and its index among the `members`."""
         storeys = sum(member.is_storey for member in members)
         if self.elements is not None:
-            offset, numbers = storeys, self._element_numbers([member.name for member in members[storeys:]])
-        elif storeys:
-            offset, numbers = 0, self._numbers(storeys, storeys)
-        elif members:
+            numbers = self._element_numbers([member.name for member in members[storeys:]])
+            return [(number, storeys + number - 1) for number in numbers]
+        if storeys:
+            return [(number, number - 1) for number in self._listed_places(storeys, storeys)]
+        if members:
             raise BadValue("elements", "missing; this structure has no storeys, so name its elements")
-        else:
-            raise BadValue("response", f"{self.response} needs a shear frame's storeys, or structure.elements")
+        raise BadValue("response", f"{self.response} needs a shear frame's storeys, or structure.elements")
+
+    def _applies_to(self, member: Member) -> bool:
+        if self.response == "energy":
+            return member.dissipates
+        return member.yields if self.response == "park-ang" else True
+
+    def _member_places(self, structure: Structure) -> list[Place]:
+        members = structure.members
+        chosen = self._member_indices(members)
         if self.response == "energy" and structure.is_linear:
             raise BadValue("response", "energy is counted only in a nonlinear structure; watch the dashpot's force")
+        key = "at" if self.elements is None else "elements"
         places = []
-        for number in numbers:
-            member = members[offset + number - 1]
-            if {"energy": member.dissipates, "park-ang": member.yields}.get(self.response, True):
-                places.append(Place(number, member.name, (member.entries,), offset + number - 1))
-            elif getattr(self, key) != "any" or (not places and number == numbers[-1]):
+        for number, index in chosen:
+            member = members[index]
+            if self._applies_to(member):
+                places.append(Place(number, member.name, (member.entries,), index))
+                continue
+            # "any" skips the members that lack the response, unless all of them do.
+            none_applies = not places and (number, index) == chosen[-1]
+            if getattr(self, key) != "any" or none_applies:
                 lack = "dissipates nothing" if self.response == "energy" else "has no yield force"
                 raise BadValue(key, f"{member.name} {lack}, so it has no {self.response}; choose another")
         return places
@@ -227,7 +272,7 @@ class Limit(Spec):
         numbers = []
         for given in self.elements if isinstance(self.elements, tuple) else (self.elements or 1,):
             if isinstance(given, str) and given not in names:
-                raise BadValue("elements", f"none is named '{given}'; {suggestion(given, names)}"[:300])
+                raise BadValue("elements", f"none is named '{given}'; {suggestion(given, names)}"[:_LONGEST_MESSAGE])
             numbers.append(names.index(given) + 1 if isinstance(given, str) else given)
         if max(numbers) > len(names):
             raise BadValue("elements", f"there is no element {max(numbers)}; choose from 1 to {len(names)}")
@@ -237,11 +282,11 @@ class Limit(Spec):
 
 
 def at_place(values: float | tuple[float, ...], index: int) -> float:
-    """Of one value for all places, or one for each."""
+    """The value at one place, given one value for all places or one for each."""
     return values[index] if isinstance(values, tuple) else values
 
 
-def _of_drifts(row: Entries) -> Entries:
+def _drifts_as_displacements(row: Entries) -> Entries:
     """The same combination of drifts, in terms of the displacements."""
     below = {dof - 1: weight for dof, weight in row.items() if dof > 1}
     return {dof: row.get(dof, 0.0) - below.get(dof, 0.0) for dof in sorted(row | below)}

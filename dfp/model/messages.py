@@ -3,14 +3,15 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, get_args
+from typing import get_args
 
 from pydantic import ValidationError
-from pydantic_core import PydanticCustomError
+from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 from pydantic_core.core_schema import ErrorType
 
 Pointer = Callable[[str, str], str | None]  # from an unknown key and its table to where it belongs
-_MOST_SHOWN = 5
+_MOST_ERRORS_LISTED = 5  # later errors often follow from the first
+# Replaces pydantic's wording, by its type of error.
 _ADVICE = {
     "missing": "missing; add this key",
     "finite_number": "must be a finite number",
@@ -34,67 +35,88 @@ class BadValue(ValueError):
         super().__init__(f"{key}: {advice}")
         self.key, self.advice = key, advice
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return BadValue, (self.key, self.advice)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown `word`."""
+    """The end of a message about an unknown `word`: the closest known one, or else all of them."""
     names = sorted(known)
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(names)}"
 
 
 class InvalidArguments(ValidationError):
-    """What a constructor raises: pydantic's error, in the words of a case file's."""
+    """What a constructor raises: pydantic's error, worded as it would be for a case file."""
 
     def __str__(self) -> str:
         return self.__dict__.get("message") or super().__str__()
 
     __repr__ = __str__
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _worded, (self.title, self.errors(include_url=False), str(self))
+    def __reduce__(self) -> tuple[object, ...]:
+        return _with_message, (self.title, self.errors(include_url=False), str(self))
 
 
-def _worded(title: str, errors: list[Any], message: str) -> InvalidArguments:
-    known = get_args(ErrorType)
-    errors = [
-        each if each["type"] in known else each | {"type": PydanticCustomError(each["type"], each["msg"])}
-        for each in errors
-    ]
-    error = InvalidArguments.from_exception_data(title, errors)
-    error.__dict__["message"] = message
-    return error
+def _with_message(title: str, errors: list[ErrorDetails], message: str) -> InvalidArguments:
+    builtin_types = get_args(ErrorType)
+    details = []
+    for error in errors:
+        error_type = error["type"]
+        detail = InitErrorDetails(
+            type=error_type if error_type in builtin_types else PydanticCustomError(error_type, error["msg"]),
+            loc=error["loc"],
+            input=error["input"],
+        )
+        if "ctx" in error:
+            detail["ctx"] = error["ctx"]
+        details.append(detail)
+    invalid = InvalidArguments.from_exception_data(title, details)
+    invalid.__dict__["message"] = message
+    return invalid
 
 
-def reworded(invalid: ValidationError, arguments: dict[str, Any]) -> InvalidArguments:
-    return _worded(invalid.title, invalid.errors(include_url=False), explained(invalid, arguments, invalid.title))
+def reworded(invalid: ValidationError, arguments: object) -> InvalidArguments:
+    """The error of a constructor that was called with these `arguments`, with dfp's message."""
+    message = explained(invalid, arguments, invalid.title)
+    return _with_message(invalid.title, invalid.errors(include_url=False), message)
 
 
-def explained(invalid: ValidationError, data: Any, place: str, prefix: str = "", pointer: Pointer | None = None) -> str:
-    """A line for each fault in `data`, which stands under the key `prefix` in `place`."""
+def explained(
+    invalid: ValidationError, data: object, place: str, prefix: str = "", pointer: Pointer | None = None
+) -> str:
+    """A line for each error in `data`, which stands under the key `prefix` in `place`."""
     errors = invalid.errors(include_url=False)
     # A list whose entries fail is also called too short, which only misleads.
     errors = [error for error in errors if error["type"] != "too_short"] or errors
-    lines = list(dict.fromkeys(f"{place}: {_explain(error, data, prefix, pointer)}" for error in errors))
-    return "\n".join(lines[:_MOST_SHOWN])
+    lines = [f"{place}: {_explain(error, data, prefix, pointer)}" for error in errors]
+    distinct_lines = list(dict.fromkeys(lines))
+    return "\n".join(distinct_lines[:_MOST_ERRORS_LISTED])
 
 
-def _key(location: tuple[Any, ...], data: Any) -> str:
-    """The dotted key, without the steps that only say which kind was chosen."""
+def _child(data: object, step: int | str) -> object:
+    """The entry of a list or a table, or None."""
+    if isinstance(data, list | tuple) and isinstance(step, int):
+        return data[step] if step < len(data) else None
+    return data.get(step) if isinstance(data, dict) else None
+
+
+def _dotted_key(location: tuple[int | str, ...], data: object) -> str:
+    """Pydantic's `location` as a case file's key, without the tags by which it chose a member of a union."""
     key = ""
     for step in location:
         kind = data.get("kind") if isinstance(data, dict) else getattr(data, "kind", None)
         if step == kind or str(step).startswith("<"):
             continue
-        if isinstance(data, list | tuple) and isinstance(step, int):
-            data = data[step] if step < len(data) else None
+        data = _child(data, step)
+        if not isinstance(step, int):
+            key += f".{step}"
+            continue
+        name = _child(data, "name")
+        if key.endswith("limits") and isinstance(name, str):
+            key += f" (entry {step + 1}, '{name:.60}')"
         else:
-            data = data.get(step) if isinstance(data, dict) else None
-        name = data.get("name") if isinstance(data, dict) and key.endswith("limits") else None
-        called = f", '{name:.60}'" if isinstance(name, str) else ""
-        key += f" (entry {step + 1}{called})" if isinstance(step, int) else f".{step}"
+            key += f" (entry {step + 1})"
     return key
 
 
@@ -102,20 +124,28 @@ def _table_of(key: str) -> str:
     return re.sub(r" \(entry .*?\)", "", key).lstrip(".")
 
 
-def _explain(error: Any, data: Any, prefix: str, pointer: Pointer | None) -> str:
-    key, context, given = prefix + _key(error["loc"], data), error.get("ctx", {}), error["input"]
+def _explain(error: ErrorDetails, data: object, prefix: str, pointer: Pointer | None) -> str:
+    """One error as "key: advice"."""
+    key = prefix + _dotted_key(error["loc"], data)
+    context = error.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, BadValue):
-        elsewhere = cause.advice.startswith("unknown key") and pointer and pointer(cause.key, _table_of(key))
-        key, advice = f"{key}.{cause.key}", f"unknown key here; {elsewhere}" if elsewhere else cause.advice
+        advice = cause.advice
+        if pointer and advice.startswith("unknown key"):
+            right_place = pointer(cause.key, _table_of(key))
+            if right_place:
+                advice = f"unknown key here; {right_place}"
+        key += f".{cause.key}"
     elif error["type"] == "union_tag_invalid":
         kinds = re.findall(r"'([^']+)'", context["expected_tags"])
-        key, advice = f"{key}.kind", f"unknown kind '{context['tag']}'; {suggestion(context['tag'], kinds)}"
+        key += ".kind"
+        advice = f"unknown kind '{context['tag']}'; {suggestion(context['tag'], kinds)}"
     elif error["type"] == "union_tag_not_found":
-        key, advice = f"{key}.kind", "missing; add this key. dfp init writes an example"
+        key += ".kind"
+        advice = "missing; add this key. dfp init writes an example"
     else:
         advice = _ADVICE.get(error["type"]) or str(cause or error["msg"])
         advice = re.sub(r"^(Input|Tuple|List|String) should", "must", advice).replace(" after validation", "")
-        if isinstance(given, str | int | float):
-            advice += f", not {given!r:.60}"
+        if isinstance(error["input"], str | int | float):
+            advice += f", not {error['input']!r:.60}"
     return f"{key.lstrip('.')}: {advice}"

@@ -1,20 +1,21 @@
 """The base of every immutable description, and the number types they use."""
 
 import inspect
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from dfp.model.docstrings import parsed
 from dfp.model.messages import BadValue as BadValue
 from dfp.model.messages import reworded
 from dfp.model.messages import suggestion as suggestion
 
-_KIND = "Says which kind of table this is in a case file."
+_KIND_DESCRIPTION = "Selects the kind of this table in a case file."
 
 
-def _refuse_booleans(value: Any) -> Any:
+def _refuse_booleans(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
     return value
@@ -33,7 +34,7 @@ OneOrList = Annotated[
 ]
 
 
-def _as_rows(value: Any) -> Any:
+def _as_rows(value: object) -> object:
     return [value] if isinstance(value, list | tuple) and value and np.isscalar(value[0]) else value
 
 
@@ -47,11 +48,11 @@ else:
 
 
 class _Constructor(ModelMetaclass):
-    """What a user meets on calling a class. Tables within it are validated without coming through here."""
+    """Gives a class its keyword signature and dfp's error messages. Nested tables are validated without it."""
 
     if not TYPE_CHECKING:  # an editor would take these arguments for those of every class
 
-        def __call__(cls, *positional: Any, **keys: Any) -> Any:
+        def __call__(cls, *positional: object, **keys: object) -> object:
             if positional:
                 raise TypeError(f"{cls.__name__} takes its arguments by name; see help(dfp.{cls.__name__})")
             try:
@@ -73,23 +74,24 @@ class _Constructor(ModelMetaclass):
             return inspect.Signature(parameters)
 
         @__signature__.setter
-        def __signature__(cls, _: Any) -> None:
+        def __signature__(cls, _: object) -> None:
             pass
 
 
-def stated_fields(kind: type[BaseModel]) -> dict[str, Any]:
-    """Those that a user may give, with the ones that are needed first, and then a class's own before inherited ones."""
-    ranks = {
-        name: rank
-        for rank, base in reversed(list(enumerate(kind.__mro__)))
-        for name in vars(base).get("__annotations__", ())
-    }
-    left_out = {"kind", *getattr(kind, "not_taken", ())}
-    fields = {name: field for name, field in kind.model_fields.items() if name not in left_out and not field.exclude}
-    return dict(sorted(fields.items(), key=lambda pair: (not pair[1].is_required(), ranks.get(pair[0], 0))))
+def stated_fields(kind: type[BaseModel]) -> dict[str, FieldInfo]:
+    """The fields that a user may give. Required ones come first, and in each group inherited ones come last."""
+    inheritance_depth: dict[str, int] = {}
+    for depth, base in enumerate(kind.__mro__):
+        for name in vars(base).get("__annotations__", ()):
+            inheritance_depth.setdefault(name, depth)
+    hidden = {"kind", *getattr(kind, "not_taken", ())}
+    fields = kind.model_fields
+    names = [name for name, field in fields.items() if name not in hidden and not field.exclude]
+    names.sort(key=lambda name: (not fields[name].is_required(), inheritance_depth.get(name, 0)))
+    return {name: fields[name] for name in names}
 
 
-def _describe_table(schema: dict[str, Any], kind: type[BaseModel]) -> None:
+def _describe_table(schema: dict[str, object], kind: type[BaseModel]) -> None:
     schema["description"] = parsed(kind.__doc__).summary
 
 
@@ -101,21 +103,22 @@ class Spec(BaseModel, metaclass=_Constructor):
     )
 
     @classmethod
-    def __pydantic_init_subclass__(cls, **keys: Any) -> None:
-        """Hand the descriptions to the fields, and the inherited ones to `help`."""
+    def __pydantic_init_subclass__(cls, **keys: object) -> None:
+        """Copy the docstring's descriptions to the fields, and add the inherited ones to the docstring."""
         super().__pydantic_init_subclass__(**keys)
-        own, bases = parsed(cls.__doc__), [base for base in reversed(cls.__bases__) if issubclass(base, Spec)]
-        texts = {name: field.description for base in bases for name, field in base.model_fields.items()}
-        texts |= {"kind": _KIND} | own.fields
+        docstring = parsed(cls.__doc__)
+        bases = [base for base in reversed(cls.__bases__) if issubclass(base, Spec)]
+        descriptions = {name: field.description for base in bases for name, field in base.model_fields.items()}
+        descriptions |= {"kind": _KIND_DESCRIPTION} | docstring.fields
         for name, field in cls.model_fields.items():
-            field.description = texts.get(name)
+            field.description = descriptions.get(name)
         if cls.__doc__:
             fields = {name: field.description for name, field in stated_fields(cls).items() if field.description}
-            cls.__doc__ = str(own._replace(fields=fields))
+            cls.__doc__ = str(docstring._replace(fields=fields))
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _check_keys_are_known(cls, data: object) -> object:
         if not isinstance(data, dict):
             return data
         keys = {field.alias or name for name, field in cls.model_fields.items()}
@@ -125,5 +128,6 @@ class Spec(BaseModel, metaclass=_Constructor):
         return {key: cls._plain(key, value) for key, value in data.items()}
 
     @classmethod
-    def _plain(cls, key: str, value: Any) -> Any:
+    def _plain(cls, key: str, value: object) -> object:
+        """Convert the value of `key` before validation: arrays become lists. A class overrides this to keep one."""
         return value.tolist() if isinstance(value, np.ndarray) else value

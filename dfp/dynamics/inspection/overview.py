@@ -1,121 +1,160 @@
-"""The figures that show a slip in a model before a million paths are spent on it."""
+"""The modes, load and linearised responses of a model, which reveal an input error before any simulation."""
 
 import math
 import weakref
-from typing import Any
 
 import numpy as np
 
 from dfp.dynamics.extreme_loads import with_load
 from dfp.dynamics.inspection.modes_and_load import load_outline, mode_shapes
+from dfp.dynamics.inspection.summary import LoadSummary, ModelSummary, ModeSummary, ResponseSummary
+from dfp.dynamics.linear.poles import RIGID_BODY_PHASE
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.readout import FORCE
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.model.problem import is_forced
 
-_MOST_SHOWN, _MOST_DRAWN = 10, 3
+_MOST_LISTED = 10  # modes or responses, to keep the tables short
+_MOST_DRAWN = 3  # mode shapes, to keep the plot legible
 _ENOUGH_MASS = 0.9  # what seismic codes ask of the modes that are kept
-_foreseen: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+_CRITICAL_DAMPING = 0.999  # a mode with this ratio does not oscillate, but for rounding
+_NEGLIGIBLE_MEAN = 1e-4  # of a response's scale: a smaller mean is numerical error, and is shown as 0
+
+_cached_responses: dict[tuple[object, ...], list[ResponseSummary]] = {}
 
 
-def _sources(problem: Setup) -> tuple[Any, ...]:
-    parts = map(id, (problem.structure, problem.excitation, problem.failure))
-    return (*parts, problem.duration, problem.dt, problem.start)
+def _cache_key(problem: Setup) -> tuple[object, ...]:
+    identities = map(id, (problem.structure, problem.excitation, problem.failure))
+    return (*identities, problem.duration, problem.dt, problem.start)
 
 
 def foresee(problem: Setup) -> None:
-    """Note the responses while planning still holds their spectrum, which is too large to keep for every case."""
-    if (traits := Traits(problem)).has_spectrum:
-        _foreseen[key := _sources(problem)] = _responses(traits)
-        weakref.finalize(problem, _foreseen.pop, key, None).atexit = False
-
-
-def overview(problem: Setup) -> dict[str, Any]:
-    """JSON for `report.model`. The load and the responses are taken at the strongest part of the envelope."""
-    traits, level, white = Traits(problem), LoadLevel(problem), problem.excitation.is_white
-    loads = problem.excitation.by_spectrum
-    model: dict[str, Any] = {
-        "modes": [],
-        "mass_share": None,
-        "load": {
-            "acts_as": "force" if is_forced(problem) else "ground",
-            "mean": level.mean * float(level.scales.max()),
-            "deviation": None if white else max(_deviation(LoadLevel(with_load(problem, each))) for each in loads),
-            "intensity": level.intensity if white else None,
-        },
-        "responses": [],
-        "linearised": traits.is_resumable and not traits.is_linear,
-        "step": problem.step,
-        "judged_every": None if problem.is_continuous else problem.duration / problem.observations,
-        "remarks": [],
-    }
-    if traits.is_resumable:
-        model["modes"], model["mass_share"] = _modes(problem, traits)
-        if (model["mass_share"] or 1.0) < _ENOUGH_MASS:
-            model["remarks"].append(f"The modes that are kept carry only {model['mass_share']:.0%} of the mass.")
-    drawn = [mode["omega"] for mode in model["modes"] if mode["damping"] < 0.999][:_MOST_DRAWN]
-    if drawn and (shapes := mode_shapes(problem, traits.linearised, drawn)):
-        model["shapes"] = shapes | {"omega": drawn}
-    model["outline"] = load_outline(problem, drawn)
+    """Summarise the responses while planning still holds their spectrum, which is too large to keep for every case."""
+    traits = Traits(problem)
     if traits.has_spectrum:
-        model["responses"] = _foreseen.get(_sources(problem)) or _responses(traits)
-    if laws := problem.excitation.random_variables:
-        model["remarks"].append(f"The load is shown at the medians of its laws: {', '.join(laws)}.")
-    model["remarks"] += sudden_mean(problem, traits)
-    return model
+        key = _cache_key(problem)
+        _cached_responses[key] = _responses(traits)
+        weakref.finalize(problem, _cached_responses.pop, key, None).atexit = False
 
 
-def _deviation(level: LoadLevel) -> float:
-    """Of the largest load."""
+def overview(problem: Setup) -> ModelSummary:
+    traits = Traits(problem)
+    modes, mass_share = _modes(problem, traits) if traits.is_resumable else ([], None)
+    responses = []
+    if traits.has_spectrum:
+        responses = _cached_responses.get(_cache_key(problem)) or _responses(traits)
+    summary = ModelSummary(
+        modes=modes,
+        mass_share=mass_share,
+        load=_load(problem),
+        responses=responses,
+        linearised=traits.is_resumable and not traits.is_linear,
+        step=problem.step,
+        judged_every=None if problem.is_continuous else problem.duration / problem.observations,
+        remarks=_remarks(problem, traits, mass_share),
+    )
+    drawn = [mode["omega"] for mode in modes if mode["damping"] < _CRITICAL_DAMPING][:_MOST_DRAWN]
+    shapes = mode_shapes(problem, traits.linearised, drawn) if drawn else None
+    if shapes:
+        summary["shapes"] = shapes
+    summary["outline"] = load_outline(problem, drawn)
+    return summary
+
+
+def _remarks(problem: Setup, traits: Traits, mass_share: float | None) -> list[str]:
+    remarks = []
+    if mass_share and mass_share < _ENOUGH_MASS:
+        remarks.append(f"The modes that are kept carry only {mass_share:.0%} of the mass.")
+    if problem.excitation.random_variables:
+        keys = ", ".join(problem.excitation.random_variables)
+        remarks.append(f"The load is shown at the medians of its random variables: {keys}.")
+    return remarks + sudden_mean(problem, traits)
+
+
+def _load(problem: Setup) -> LoadSummary:
+    level = LoadLevel(problem)
+    deviation = intensity = None
+    if problem.excitation.is_white:
+        intensity = level.intensity
+    else:
+        components = problem.excitation.by_spectrum
+        deviation = max(_largest_deviation(LoadLevel(with_load(problem, component))) for component in components)
+    return LoadSummary(
+        acts_as="force" if is_forced(problem) else "ground",
+        mean=level.mean * float(level.scales.max()),
+        deviation=deviation,
+        intensity=intensity,
+    )
+
+
+def _largest_deviation(level: LoadLevel) -> float:
+    """The largest standard deviation among the loads."""
     excitation = level.excitation
     if not excitation.has_coherence:
         return level.deviation
     edges = np.append(0.0, excitation.top_frequency * np.geomspace(1e-3, 1e3, 60))
-    own = excitation.coherence((edges[1:] + edges[:-1]) / 2).diagonal(0, 1, 2).real * excitation.scales**2
-    return math.sqrt(float(np.max(level.band_variances(edges) @ own)))
+    relative_densities = excitation.coherence((edges[1:] + edges[:-1]) / 2).diagonal(0, 1, 2).real
+    variances = level.band_variances(edges) @ (relative_densities * excitation.scales**2)
+    return math.sqrt(float(np.max(variances)))
 
 
-def _modes(problem: Setup, traits: Traits) -> tuple[list[dict[str, Any]], float | None]:
-    model = traits.linearised
-    if model.a.shape[-1] == 2:  # exact even where a mode is overdamped
-        omega = np.sqrt(np.abs(np.linalg.det(model.a)))
-        rates = -np.trace(model.a, axis1=-2, axis2=-1) / 2
+def _modes(problem: Setup, traits: Traits) -> tuple[list[ModeSummary], float | None]:
+    """The lowest modes, and the share of the mass that all modes of the model carry."""
+    blocks = traits.linearised.a
+    is_uncoupled = blocks.shape[-1] == 2
+    if is_uncoupled:  # exact even where a mode is overdamped
+        frequencies = np.sqrt(np.abs(np.linalg.det(blocks)))
+        decay_rates = -np.trace(blocks, axis1=-2, axis2=-1) / 2
     else:
-        poles = np.linalg.eigvals(model.a).ravel()
-        omega, rates = np.abs(poles[poles.imag >= 0]), -poles[poles.imag >= 0].real
-    moving = np.flatnonzero(omega > 1e-4 / problem.duration)
-    masses = None if is_forced(problem) else traits.mechanics.effective_masses()
+        poles = np.linalg.eigvals(blocks).ravel()
+        frequencies = np.abs(poles[poles.imag >= 0])
+        decay_rates = -poles[poles.imag >= 0].real
+    effective_masses = None if is_forced(problem) else traits.mechanics.effective_masses()
+
+    def mass_share(index: int) -> float | None:
+        if effective_masses is None:
+            return None
+        undamped_frequencies, shares = effective_masses
+        if is_uncoupled:
+            return float(shares[index])
+        if decay_rates[index] < _CRITICAL_DAMPING * frequencies[index]:
+            return float(shares[np.argmin(np.abs(undamped_frequencies - float(frequencies[index])))])
+        return None
+
+    elastic = np.flatnonzero(frequencies > RIGID_BODY_PHASE / problem.duration)
     modes = []
-    for index in moving[np.argsort(omega[moving])][:_MOST_SHOWN]:
-        own, share = float(omega[index]), None
-        if masses is not None and (model.a.shape[-1] == 2 or rates[index] < 0.999 * own):
-            share = float(masses[1][index if model.a.shape[-1] == 2 else np.argmin(np.abs(masses[0] - own))])
+    for index in elastic[np.argsort(frequencies[elastic])][:_MOST_LISTED]:
+        omega = float(frequencies[index])
+        damping = float(decay_rates[index] / omega)
         modes.append(
-            {"period": 2 * math.pi / own, "omega": own, "damping": float(rates[index] / own), "effective_mass": share}
+            ModeSummary(period=2 * math.pi / omega, omega=omega, damping=damping, effective_mass=mass_share(index))
         )
-    return modes, None if masses is None else float(masses[1].sum())
+    return modes, None if effective_masses is None else float(effective_masses[1].sum())
 
 
-def _responses(traits: Traits) -> list[dict[str, Any]]:
-    spectrum, channels = traits.spectrum, traits.limit_states.channels
-    # Energy is of second order in the motion, so small motions say nothing of it.
-    shown = [index for index in traits.limit_states.shown if channels[index].order <= FORCE]
-    means = spectrum.mean * (np.abs(spectrum.mean) > 1e-4 * spectrum.scale)
+def _responses(traits: Traits) -> list[ResponseSummary]:
+    """Those with the largest standard deviations, in the order of their channels."""
+    spectrum = traits.spectrum
+    channels = traits.limit_states.channels
+    # Energy is of second order in the motion, so the linearised structure says nothing of it.
+    candidates = [index for index in traits.limit_states.shown if channels[index].order <= FORCE]
+    largest = sorted(candidates, key=lambda index: -spectrum.deviation[index])[:_MOST_LISTED]
+    means = spectrum.mean * (np.abs(spectrum.mean) > _NEGLIGIBLE_MEAN * spectrum.scale)
     return [
-        {
-            "name": channels[channel].name,
-            "mean": float(means[channel] / channels[channel].factor),
-            "deviation": float(spectrum.deviation[channel] / channels[channel].factor),
-            "period": 2 * math.pi / float(spectrum.frequencies[channel] or spectrum.frequency),
-            "bandwidth": None if spectrum.roughness[channel] else float(spectrum.bandwidths[channel]),
-        }
-        for channel in sorted(sorted(shown, key=lambda index: -spectrum.deviation[index])[:_MOST_SHOWN])
+        ResponseSummary(
+            name=channels[index].name,
+            mean=float(means[index] / channels[index].factor),
+            deviation=float(spectrum.deviation[index] / channels[index].factor),
+            period=2 * math.pi / float(spectrum.frequencies[index] or spectrum.frequency),
+            bandwidth=None if spectrum.roughness[index] else float(spectrum.bandwidths[index]),
+        )
+        for index in sorted(largest)
     ]
 
 
 def sudden_mean(problem: Setup, traits: Traits) -> list[str]:
-    """A remark, if a mean load hits a structure at rest."""
+    """A remark, if a mean load is applied as a step to a structure at rest."""
     level = LoadLevel(problem)
     if problem.start != "rest" or not level.mean * level.initial_share or traits.recorded is not None:
         return []

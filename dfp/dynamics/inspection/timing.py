@@ -11,28 +11,39 @@ from dfp.dynamics.spectral_system import system_of
 from dfp.dynamics.timestep.verification import refined
 from dfp.dynamics.traits import Traits
 
-_SECONDS, _MOST_PATHS = 0.2, 20_000
+_TIMED_SECONDS = 0.2  # trades the accuracy of the timing against the length of a dry run
+_MOST_PATHS = 20_000  # ends the pilot sooner if paths are cheap
 _SLOWEST_PATH = 0.02  # seconds; beyond it, even one block would make the dry run a run
 
 
 def with_pilot(problem: Setup) -> Setup:
-    """With its steps checked and its `pilot` run. An outside solver is never started."""
+    """The problem with its step verified, and with the time and the peaks of a few paths as its `pilot`.
+
+    Slow problems and recorded responses are returned unchanged, so an outside solver is never started.
+    """
     traits = Traits(problem)
     if runs_solver(problem) or traits.recorded is not None or path_seconds(problem, True) > _SLOWEST_PATH:
         return problem
     problem = refined(problem)
     if traits.records:
         return problem
-    system, levels = system_of(problem), np.array(problem.failure.thresholds)
+    return problem.model_copy(update={"pilot": _run_pilot(problem)})
+
+
+def _run_pilot(problem: Setup) -> Pilot:
+    system = system_of(problem)
+    thresholds = np.array(problem.failure.thresholds)
     sums = np.zeros((problem.stored_count, system.channels, 2))
-    guess = path_seconds(problem, True)
-    paths = min(system.wide_batch, max(int(_SECONDS / guess) // system.block, 1) * system.block)
-    peaks, seconds = [], list[float]()
+    predicted_seconds = path_seconds(problem, True)
+    blocks = max(int(_TIMED_SECONDS / predicted_seconds) // system.block, 1)
+    batch = min(system.wide_batch, blocks * system.block)
+    peaks = []
+    seconds: list[float] = []
     # The first batch may compile, so its time is left out.
-    while len(seconds) < 2 or (sum(seconds[1:]) < _SECONDS and len(seconds) * paths < _MOST_PATHS):
+    while len(seconds) < 2 or (sum(seconds[1:]) < _TIMED_SECONDS and len(seconds) * batch < _MOST_PATHS):
         started = time.perf_counter()
-        peaks.append(system.run(system.seeded("pilot", len(seconds) * paths + np.arange(paths)), levels, sums).peak)
+        noise = system.seeded("pilot", len(seconds) * batch + np.arange(batch))
+        peaks.append(system.run(noise, thresholds, sums).peak)
         seconds.append(time.perf_counter() - started)
-    pace = float(np.median(seconds[1:])) / (paths * guess)
-    pilot = Pilot(pace, tuple(np.sort(np.concatenate(peaks)).tolist()))
-    return problem.model_copy(update={"pilot": pilot})
+    time_ratio = float(np.median(seconds[1:])) / (batch * predicted_seconds)
+    return Pilot(time_ratio, tuple(np.sort(np.concatenate(peaks)).tolist()))

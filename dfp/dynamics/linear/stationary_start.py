@@ -1,10 +1,10 @@
 """The exact stationary state of a linear structure under white or filtered noise."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Normals
 from dfp.dynamics.discretisation import square_root, stationary_covariance
 from dfp.dynamics.linear.state_space import Discrete, block_diagonal
 from dfp.dynamics.loads.load import Load
@@ -12,32 +12,45 @@ from dfp.dynamics.loads.random_parameters import Draw
 
 
 class StationaryStart(NamedTuple):
-    """The random part of the state is `following` · the load's opening numbers + `own` · further normal numbers."""
+    """The random part of the state: `regression` · the load's initial normals + `residual_root` · further normals."""
 
-    following: Array  # (…, state, opening number)
-    own: Array  # (…, state, state)
+    regression: Annotated[Array, "..., state, initial normal"]
+    residual_root: Annotated[Array, "..., state, state"]  # of the covariance, given the load filter's state
 
     @classmethod
     def of(cls, discrete: Discrete, load: Load, drawn: Draw | None = None) -> "StationaryStart":
-        """Leading axes, if any, are paths with parameters, or a `drawn` load, of their own."""
-        size, inputs = discrete.model.size, load.inputs
-        opening = inputs * load.source.initial_count
-        shaping = np.kron(load.source.first[0] if drawn is None else drawn.first_matrix, np.eye(inputs))
-        gain = load.initial_gain if drawn is None else drawn.initial_gain[:, None, None]
-        held = discrete.forcing[..., :inputs]
-        driven = gain * held.reshape(*held.shape[:-3], size, inputs) @ load.mixing @ shaping[..., opening:, :]
-        own = block_diagonal(discrete.transition)
-        transition = np.zeros((*driven.shape[:-2], opening + size, opening + size))
-        forcing = np.zeros((*driven.shape[:-2], opening + size, inputs))
-        of_filter = shaping[..., :opening, :]
-        transition[..., :opening, :opening], forcing[..., :opening, :] = np.split(of_filter, [opening], axis=-1)
-        transition[..., opening:, :opening], forcing[..., opening:, :] = np.split(driven, [opening], axis=-1)
-        transition[..., opening:, opening:] = own
-        covariance = stationary_covariance(transition, forcing)
-        following = covariance[..., opening:, :opening]
-        return cls(following, square_root(covariance[..., opening:, opening:] - following @ following.mT))
+        """By the Lyapunov equation of the load filter and the structure together.
 
-    def state(self, numbers: Array) -> Array:
-        """(state, path), for both kinds of `numbers` (row, path)."""
-        matrix = np.concatenate([self.following, self.own], axis=-1)
+        Leading axes, if any, are paths with their random parameters, of the structure or of the `drawn` load.
+        """
+        states = discrete.model.size
+        inputs = load.inputs
+        filter_states = inputs * load.source.initial_count
+        total = filter_states + states
+
+        # One step of the filter takes (its state, innovations) to (its next state, the load's values).
+        filter_step = np.kron(load.source.first[0] if drawn is None else drawn.first_matrix, np.eye(inputs))
+        gain = load.initial_gain if drawn is None else drawn.initial_gain[:, None, None]
+        by_block = discrete.forcing[..., :inputs]
+        load_forcing = gain * by_block.reshape(*by_block.shape[:-3], states, inputs)
+        to_filter = filter_step[..., :filter_states, :]
+        to_structure = load_forcing @ load.mixing @ filter_step[..., filter_states:, :]
+
+        of_filter, of_structure = slice(filter_states), slice(filter_states, None)
+        transition = np.zeros((*to_structure.shape[:-2], total, total))
+        forcing = np.zeros((*to_structure.shape[:-2], total, inputs))
+        for rows, step in ((of_filter, to_filter), (of_structure, to_structure)):
+            transition[..., rows, of_filter] = step[..., :filter_states]
+            forcing[..., rows, :] = step[..., filter_states:]
+        transition[..., of_structure, of_structure] = block_diagonal(discrete.transition)
+
+        # The filter's state is standard normal, so the cross-covariance is also the regression on it.
+        covariance = stationary_covariance(transition, forcing)
+        regression = covariance[..., of_structure, of_filter]
+        residual = covariance[..., of_structure, of_structure] - regression @ regression.mT
+        return cls(regression, square_root(residual))
+
+    def state(self, numbers: Normals) -> Annotated[Array, "state, path"]:
+        """`numbers` holds the load's initial normals, and then one more for each state."""
+        matrix = np.concatenate([self.regression, self.residual_root], axis=-1)
         return matrix @ numbers if matrix.ndim == 2 else np.einsum("psr,rp->sp", matrix, numbers)

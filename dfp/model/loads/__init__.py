@@ -1,1 +1,1 @@
-"""What shakes it: spectra and envelopes."""
+"""Descriptions of loads: spectra, envelopes, ground motions, wind and waves."""

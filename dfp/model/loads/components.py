@@ -1,11 +1,11 @@
-"""Independent loads, each with a spectrum of its own, such as an earthquake's two horizontal components."""
+"""Independent loads, each with a separate spectrum, such as an earthquake's two horizontal components."""
 
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies
 from dfp.model.loads.design import DesignSpectrum
 from dfp.model.loads.excitation import Excitation, ScalableExcitation
 from dfp.model.loads.spectra import BandLimited, CloughPenzien, KanaiTajimi, WhiteNoise
@@ -20,7 +20,7 @@ _NOT_TAKEN = {
     "correlation": "components are independent; leave it out, and turn their axes with structure.influence",
     "envelope_first": "the envelope of components comes last; leave it out",
 }
-_OF_ALL = dict.fromkeys(
+_SHARED_KEYS = dict.fromkeys(
     ("envelope", "acts_as", "events_per_year"), "is shared by the components; give it once, in [excitation]"
 )
 
@@ -30,10 +30,11 @@ class Components(ScalableExcitation):
 
     Args:
         components: One spectrum for each load that the structure takes.
-        level: Scales them together, until the geometric mean of their medians has its value.
+        level: An intensity measure. One factor scales all components, so that the geometric mean of their medians
+            equals it.
 
     Example:
-        Components(components=[KanaiTajimi(omega=15.6, zeta=0.6, intensity=each) for each in (0.02, 0.015)])
+        Components(components=[KanaiTajimi(omega=15.6, zeta=0.6, intensity=value) for value in (0.02, 0.015)])
     """
 
     kind: Literal["components"] = "components"
@@ -44,15 +45,15 @@ class Components(ScalableExcitation):
     def _check(self) -> Self:
         for number, component in enumerate(self.components, 1):
             place = f"components.{number}."
-            component.refuse(_NOT_TAKEN | _OF_ALL, place)
+            component.refuse(_NOT_TAKEN | _SHARED_KEYS, place)
             for key in component.random_variables:
-                raise BadValue(place + key, "must be a number; only the shared level and envelope may hold laws")
+                raise BadValue(place + key, "must be a number; only the shared level and envelope may be random")
             if component.is_white:
                 raise BadValue(place + "cutoff", "missing; white noise needs one to be a component")
             if not component.is_steady:
-                raise BadValue(place + "omega_end", "a component's spectrum cannot move in time; leave it out")
+                raise BadValue(place + "omega_end", "a component's spectrum cannot change in time; leave it out")
             if self.level and component.is_silent:
-                raise BadValue("level", f"cannot be reached, as component {number} is silent; give it a strength")
+                raise BadValue("level", f"cannot be reached, as component {number} is zero; give it an intensity")
         return self
 
     @property
@@ -72,9 +73,10 @@ class Components(ScalableExcitation):
     def load_count(self) -> int:
         return len(self.components)
 
-    def coherence(self, omega: Array) -> Array:
-        own = np.array([component.psd(omega) for component in self.components])
-        return (own / np.maximum(own.max(axis=0), 1e-300)).T[..., None] * np.eye(len(own))
+    def coherence(self, omega: Frequencies) -> Annotated[Array, "frequency, load, load"]:
+        densities = np.array([component.psd(omega) for component in self.components])
+        relative = densities / np.maximum(densities.max(axis=0), 1e-300)
+        return relative.T[..., None] * np.eye(len(densities))
 
     @property
     def named_units(self) -> set[str]:
@@ -85,10 +87,14 @@ class Components(ScalableExcitation):
         return super().is_earthquake or any(component.is_earthquake for component in self.components)
 
     @property
+    def has_design_spectrum(self) -> bool:
+        return any(component.kind == "design-spectrum" for component in self.components)
+
+    @property
     def is_silent(self) -> bool:
         return all(component.is_silent for component in self.components)
 
-    # What follows bounds the components' spectra from above. It serves to choose steps, and never gives P.
+    # The members below bound the components' spectra from above. That guides the choice of step, and gives no P.
 
     def density(self, omega: Array) -> Array:
         return np.max([component.psd(omega) for component in self.components], axis=0)

@@ -1,12 +1,12 @@
-"""A load that is given by its response spectrum. `dynamics.matching` finds its spectral density."""
+"""A ground motion that is given by its response spectrum. `dynamics.calibration` finds its spectral density."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dfp.arrays import Array
 from dfp.model.loads import codes
+from dfp.model.loads.codes import PerPeriod
 from dfp.model.loads.envelope import AminAngEnvelope
 from dfp.model.loads.excitation import CHANGES_THE_LEVEL, ScalableExcitation
 from dfp.model.loads.level import USUAL_DAMPING, Damping
@@ -14,48 +14,58 @@ from dfp.model.loads.numbers import LoadPositive, ascends
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
 from dfp.model.units import AccelerationUnit
 
-# The keys that each form needs, and those that it may have.
-_FORMS = {
+# The required and the optional keys of each code. None stands for a table.
+_KEYS_BY_CODE = {
     "eurocode-8": (("ag", "ground"), ("spectrum_type", "soil_factor", "tb", "tc", "td")),
     "asce-7": (("sds", "sd1", "tl"), ()),
     "gb-50011": (("alpha_max", "tg"), ()),
     None: (("periods", "values"), ("interpolation",)),
 }
-_ONLY_SCALES = ("ag", "alpha_max")  # which a level makes needless
-_CODE_BAND, _CODE_REACH = (0.05, 4.0), (0.02, 10.0)  # in seconds: where a code must be met, and where it is aimed at
-_WIDEST_BAND, _WIDEST_REACH = 200, 500  # the same for a table, as its longest period over the shortest
-_RISE, _FALL, _LEFT = 0.1, 0.6, 0.05  # the usual envelope: 20 s then hold the 10 steady ones that Eurocode 8 asks for
+_REPLACED_BY_LEVEL = ("ag", "alpha_max")  # these keys only scale the spectrum
+
+# The density is fitted to the target over a wide range of periods, and the fit is checked over a narrower one.
+_CODE_FITTED_PERIODS = (0.02, 10.0)  # in seconds
+_CODE_CHECKED_PERIODS = (0.05, 4.0)  # in seconds
+_WIDEST_FITTED_RATIO = 500  # of a table's longest period to its shortest; that of a code
+_WIDEST_CHECKED_RATIO = 200  # likewise; at shorter periods the target is taken to have reached the PGA
+_FITTED_BELOW_FIRST = 8  # if a table starts at 0, its first positive period over the shortest fitted one
+_CHECKED_BELOW_FIRST = 3  # and over the shortest checked one
+
+# The default envelope. A duration of 20 s then holds the 10 s of steady motion that Eurocode 8 asks for.
+_RISE_END = 0.1  # of the duration
+_DECAY_START = 0.6  # of the duration
+_FINAL_AMPLITUDE = 0.05  # of the peak
 
 
-def usual_envelope(duration: float) -> AminAngEnvelope:
-    decay = -np.log(_LEFT) / ((1 - _FALL) * duration)
-    return AminAngEnvelope(rise_end=_RISE * duration, decay_start=_FALL * duration, decay=decay)
+def default_envelope(duration: float) -> AminAngEnvelope:
+    decay = -np.log(_FINAL_AMPLITUDE) / ((1 - _DECAY_START) * duration)
+    return AminAngEnvelope(rise_end=_RISE_END * duration, decay_start=_DECAY_START * duration, decay=decay)
 
 
 class DesignSpectrum(ScalableExcitation):
-    """A modulated Gaussian ground acceleration whose median response spectrum, at `damping`, is the target.
+    """A spectrum-compatible Gaussian ground acceleration: its median response spectrum matches a target.
 
-    The target is a `code`'s, or `values` at `periods`. With a `level`, only its shape counts.
+    The target is that of a `code`, or a table of `values` at `periods`. With a `level`, only its shape counts.
 
     Args:
-        code: EN 1998-1:2004, ASCE 7-16 or GB 50011-2010.
-        damping: The ratio at which the target holds. It need not be the structure's.
-        unit: Of the accelerations: by default "g" for a code, and the case's own for a table.
-        ag: Eurocode 8's design acceleration on rock, with the importance factor, in `unit`.
+        code: The seismic code: EN 1998-1:2004, ASCE 7-16 or GB 50011-2010.
+        damping: The damping ratio of the target spectrum. It need not be the structure's.
+        unit: The unit of the accelerations: by default "g" for a code, and the case's units for a table.
+        ag: Eurocode 8's design ground acceleration on rock, including the importance factor, in `unit`.
         ground: Eurocode 8's ground type.
-        spectrum_type: Eurocode 8's type of spectrum, by default 1.
-        soil_factor: Replaces Eurocode 8's recommended S, as a national annex may.
-        tb: Replaces Eurocode 8's period at which the plateau begins, in seconds.
-        tc: Replaces Eurocode 8's period at which the plateau ends, in seconds.
-        td: Replaces Eurocode 8's period from which the displacement is constant, in seconds.
-        sds: ASCE 7's design acceleration at short periods, in `unit`.
-        sd1: ASCE 7's design acceleration at 1 s, in `unit`.
-        tl: ASCE 7's long-period transition, in seconds.
-        alpha_max: GB 50011's greatest seismic influence coefficient, in `unit`.
+        spectrum_type: Eurocode 8's spectrum type, by default 1.
+        soil_factor: Overrides Eurocode 8's recommended soil factor S, as a national annex may.
+        tb: Overrides Eurocode 8's T_B, where the range of constant acceleration begins, in seconds.
+        tc: Overrides Eurocode 8's T_C, where the range of constant acceleration ends, in seconds.
+        td: Overrides Eurocode 8's T_D, where the range of constant displacement begins, in seconds.
+        sds: ASCE 7's design spectral acceleration at short periods, S_DS, in `unit`.
+        sd1: ASCE 7's design spectral acceleration at 1 s, S_D1, in `unit`.
+        tl: ASCE 7's long-period transition period, T_L, in seconds.
+        alpha_max: GB 50011's maximum seismic influence coefficient, in `unit`.
         tg: GB 50011's characteristic period, in seconds.
-        periods: Of a table in place of a code, ascending, in seconds. The first may be 0.
-        values: The pseudo-acceleration at each of them, in `unit`.
-        interpolation: The axes on which the table's points are joined by straight lines, by default linear ones.
+        periods: In place of `code`: the periods of a table, ascending, in seconds. The first may be 0.
+        values: The pseudo-spectral acceleration at each of those periods, in `unit`.
+        interpolation: Whether the table is interpolated on linear axes, the default, or on log-log axes.
 
     Example:
         DesignSpectrum(code="eurocode-8", ground="C", ag=0.25)
@@ -94,14 +104,14 @@ class DesignSpectrum(ScalableExcitation):
         if self.code is None and self.periods is None and self.values is None:
             raise BadValue("code", "missing; give 'eurocode-8', 'asce-7' or 'gb-50011', or else periods and values")
         form = f"code = '{self.code}'" if self.code else "a table"
-        needed, optional = _FORMS[self.code]
-        takes = f"{form} takes {', '.join(needed + optional)}"
-        for code, (first, second) in _FORMS.items():
-            for key in first + second:
-                if code != self.code and getattr(self, key) is not None:
+        required, optional = _KEYS_BY_CODE[self.code]
+        takes = f"{form} takes {', '.join(required + optional)}"
+        for other_required, other_optional in _KEYS_BY_CODE.values():
+            for key in other_required + other_optional:
+                if key not in required + optional and getattr(self, key) is not None:
                     raise BadValue(key, f"does not belong here; {takes}")
-        for key in needed:
-            if getattr(self, key) is None and not (self.level and key in _ONLY_SCALES):
+        for key in required:
+            if getattr(self, key) is None and not (self.level and key in _REPLACED_BY_LEVEL):
                 raise BadValue(key, f"missing; {takes}")
         if "cutoff" in self.random_variables:
             raise BadValue("cutoff", "must be a number for a design spectrum")
@@ -110,7 +120,7 @@ class DesignSpectrum(ScalableExcitation):
 
     def _check_shape(self) -> None:
         if self.code == "eurocode-8":
-            _, tb, tc, td = self._eurocode
+            _, tb, tc, td = self._eurocode_parameters
             if not tb < tc < td:
                 raise BadValue("tc", f"tb, tc and td must ascend, but are {tb:g}, {tc:g} and {td:g}")
         if self.sds and self.sd1 and self.tl and self.tl < self.sd1 / self.sds:
@@ -122,10 +132,11 @@ class DesignSpectrum(ScalableExcitation):
                 raise BadValue("periods", "must ascend strictly")
 
     @property
-    def _eurocode(self) -> list[float]:
+    def _eurocode_parameters(self) -> list[float]:
+        """S, T_B, T_C and T_D."""
         recommended = codes.EUROCODE_GROUNDS[self.spectrum_type or 1, self.ground or "A"]
         given = (self.soil_factor, self.tb, self.tc, self.td)
-        return [own or usual for own, usual in zip(given, recommended, strict=True)]
+        return [override or default for override, default in zip(given, recommended, strict=True)]
 
     @property
     def is_earthquake(self) -> bool:
@@ -140,42 +151,51 @@ class DesignSpectrum(ScalableExcitation):
         return super().named_units if self.level else {self.target_unit} - {"case"}
 
     @property
-    def size(self) -> Any:
-        """The factor on `shape` that gives the target, in `target_unit`: a number, or a law."""
+    def size(self) -> LoadPositive:
+        """The factor on `shape` that gives the target, in `target_unit`: a number or a distribution."""
         return self.ag or self.sds or self.alpha_max or max(self.values or [1.0])
 
-    def shape(self, period: Array) -> Array:
+    def shape(self, period: PerPeriod) -> PerPeriod:
+        """The target spectrum over `size`."""
         if self.code == "eurocode-8":
-            return codes.eurocode_8(period, self.damping, *self._eurocode)
+            return codes.eurocode_8(period, self.damping, *self._eurocode_parameters)
         if self.sds and self.sd1 and self.tl:
             return codes.asce_7(period, self.damping, self.sd1 / self.sds, self.tl)
         if self.tg:
             return codes.gb_50011(period, self.damping, self.tg)
-        periods, values = np.array(self.periods), np.array(self.values) / self.size
-        straight = np.interp(period, periods, values)
+        return self._interpolated_table(period)
+
+    def _interpolated_table(self, period: PerPeriod) -> PerPeriod:
+        periods = np.array(self.periods)
+        values = np.array(self.values) / self.size
+        linear = np.interp(period, periods, values)
         if self.interpolation != "log-log":
-            return straight
-        periods, values = periods[periods > 0], values[periods > 0]  # the line from a period of 0 stays straight
-        curved = np.exp(np.interp(np.log(np.maximum(period, periods[0])), np.log(periods), np.log(values)))
-        return np.where(period < periods[0], straight, curved)
+            return linear
+        # A segment that starts at a period of 0 stays linear.
+        periods, values = periods[periods > 0], values[periods > 0]
+        log_log = np.exp(np.interp(np.log(np.maximum(period, periods[0])), np.log(periods), np.log(values)))
+        return np.where(period < periods[0], linear, log_log)
 
     @property
-    def reach(self) -> tuple[float, float]:
-        """The shortest and longest periods at which the target is aimed at."""
+    def fitted_periods(self) -> tuple[float, float]:
+        """The range of periods over which the spectral density is fitted to the target."""
         if self.periods is None:
-            return _CODE_REACH
-        shortest = self.periods[0] or self.periods[1] / 8
-        return max(shortest, self.periods[-1] / _WIDEST_REACH), self.periods[-1]
+            return _CODE_FITTED_PERIODS
+        return _period_range(self.periods, _FITTED_BELOW_FIRST, _WIDEST_FITTED_RATIO)
 
     @property
-    def band(self) -> tuple[float, float]:
-        """Those between which it must be met."""
+    def checked_periods(self) -> tuple[float, float]:
+        """The range of periods in which a misfit gives a warning."""
         if self.periods is None:
-            return _CODE_BAND
-        shortest = self.periods[0] or self.periods[1] / 3
-        return max(shortest, self.periods[-1] / _WIDEST_BAND), self.periods[-1]
+            return _CODE_CHECKED_PERIODS
+        return _period_range(self.periods, _CHECKED_BELOW_FIRST, _WIDEST_CHECKED_RATIO)
 
     @property
-    def reaches_ground(self) -> bool:
+    def includes_pga(self) -> bool:
         """Whether the target goes down to periods at which a structure moves with the ground."""
-        return self.periods is None or self.periods[0] <= self.periods[-1] / _WIDEST_BAND
+        return self.periods is None or self.periods[0] <= self.periods[-1] / _WIDEST_CHECKED_RATIO
+
+
+def _period_range(periods: tuple[float, ...], below_first: float, widest_ratio: float) -> tuple[float, float]:
+    shortest = periods[0] or periods[1] / below_first
+    return max(shortest, periods[-1] / widest_ratio), periods[-1]

@@ -1,6 +1,6 @@
 """Functions of time that modulate a load or a barrier.
 
-With numbers drawn for each path, `at` takes a column of times and gives (time, path).
+If the parameters hold a value for each path, `at` takes a column of times and gives (time, path).
 """
 
 from typing import Annotated, Literal, Self
@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Times
 from dfp.model.distribution import at_rank
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends
 from dfp.model.spec import BadValue, Spec
@@ -36,8 +36,8 @@ class GammaEnvelope(Spec):
         return self.scale * np.exp(special.xlogy(self.power, time) - self.decay * time)
 
     @property
-    def landmarks(self) -> Array:
-        """Times that a sampling of the envelope must not miss."""
+    def landmarks(self) -> Times:
+        """Times that resolve the envelope's shape, however long the duration is."""
         return np.linspace(0, 4 * (self.power + 2), 100) / self.decay if self.decay else np.empty(0)
 
 
@@ -45,9 +45,9 @@ class AminAngEnvelope(Spec):
     """A parabola up to `rise_end`, 1 until `decay_start`, then exponential decay (Amin and Ang 1968).
 
     Args:
-        rise_end: The time at which it reaches 1.
-        decay_start: The time at which it begins to fall.
-        decay: The rate of that fall, in 1 / time.
+        rise_end: The time at which the envelope reaches 1.
+        decay_start: The time at which the decay begins.
+        decay: The rate of the exponential decay, in 1 / time.
 
     Example:
         AminAngEnvelope(rise_end=2.0, decay_start=12.0, decay=0.5)
@@ -69,17 +69,17 @@ class AminAngEnvelope(Spec):
         return rise * np.exp(-self.decay * np.maximum(time - self.decay_start, 0.0))
 
     @property
-    def landmarks(self) -> Array:
-        fading = np.linspace(0, 8, 50) / self.decay if self.decay else np.zeros(1)
-        return np.append(np.linspace(0, self.rise_end, 50), self.decay_start + fading)
+    def landmarks(self) -> Times:
+        decay_times = np.linspace(0, 8, 50) / self.decay if self.decay else np.zeros(1)
+        return np.append(np.linspace(0, self.rise_end, 50), self.decay_start + decay_times)
 
 
 class TableEnvelope(Spec):
-    """A factor that runs in straight lines between the points of a table.
+    """A piecewise linear function of time.
 
     Args:
-        times: Ascending, from 0 to at least the duration.
-        values: The factor at each of them.
+        times: The times of the points, ascending from 0 to at least the duration.
+        values: The value at each of those times.
 
     Example:
         TableEnvelope(times=(0, 2, 10, 20), values=(0, 1, 1, 0))
@@ -98,14 +98,15 @@ class TableEnvelope(Spec):
         return self
 
     def at(self, time: Array) -> Array:
-        if time.ndim < 2 or not any(isinstance(each, np.ndarray) for each in (*self.times, *self.values)):
+        varies_by_path = time.ndim >= 2 and any(isinstance(entry, np.ndarray) for entry in (*self.times, *self.values))
+        if not varies_by_path:
             return np.interp(time, self.times, self.values)
         tables = np.column_stack(np.broadcast_arrays(*self.times, *self.values))
         count = len(self.times)
         return np.column_stack([np.interp(time[:, 0], table[:count], table[count:]) for table in tables])
 
     @property
-    def landmarks(self) -> Array:
+    def landmarks(self) -> Times:
         return np.array(self.times)
 
 

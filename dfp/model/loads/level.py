@@ -1,6 +1,6 @@
-"""The strength of an earthquake, in the terms of a hazard curve."""
+"""The intensity measure of an earthquake: its peak ground acceleration or a spectral acceleration."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -8,19 +8,19 @@ from dfp.model.loads.numbers import LoadPositive
 from dfp.model.spec import BadValue, Number, Positive, Spec
 from dfp.model.units import AccelerationUnit, in_case_units
 
-USUAL_DAMPING = 0.05
+USUAL_DAMPING = 0.05  # the ratio at which seismic codes state their spectra
 Damping = Annotated[Number, Field(ge=0.005, le=0.5)]  # of a response spectrum, as a ratio: 5 % is 0.05
 
 
 class Level(Spec):
-    """An earthquake's strength. A random load is scaled so that this is its median, and each record so that it has it.
+    """An earthquake's intensity measure. A random load is scaled to this median, and each record to this value.
 
     Args:
         pga: The peak ground acceleration, in `unit`.
-        sa: In place of `pga`: the pseudo-acceleration of an oscillator, in `unit`.
-        period: That oscillator's period, in seconds.
-        damping: Its damping ratio.
-        unit: Of the acceleration. "case" is the case's own; the others need its `length_unit`.
+        sa: In place of `pga`: the pseudo-spectral acceleration at `period`, in `unit`.
+        period: The period of `sa`, in seconds.
+        damping: The damping ratio of `sa`.
+        unit: The unit of the acceleration. "case" means the case's units; the others need its `length_unit`.
 
     Example:
         Level(sa=0.6, period=0.8, unit="g")
@@ -44,16 +44,16 @@ class Level(Spec):
 
     @property
     def spectral_period(self) -> float:
-        """Where the response spectrum has this value. That of a rigid oscillator is the ground's peak."""
+        """The period of the measure. It is 0 for PGA, the spectral acceleration of a rigid oscillator."""
         return self.period or 0.0
 
     @property
-    def size(self) -> Any:
-        """In `unit`: a number, or a law."""
+    def size(self) -> LoadPositive:
+        """`pga` or `sa`, in `unit`: a number or a distribution."""
         return self.pga or self.sa
 
     def value(self, length_unit: str | None) -> float:
-        """In the case's units, if it is no law."""
+        """`size` in the case's units. It must not be a distribution."""
         return self.size * in_case_units(self.unit, length_unit)
 
 

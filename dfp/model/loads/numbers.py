@@ -1,12 +1,13 @@
-"""The numbers of a load, each of which may be a law."""
+"""The types of a load's parameters, each of which may be a number or a distribution."""
 
 import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from dfp.model.distribution import Uncertain, UncertainNonNegative, UncertainPositive, at_rank
+from dfp.model.distribution import Distribution, Uncertain, UncertainNonNegative, UncertainPositive, at_rank
 
-# A field holds a number or a law as it is given, and a number or one for each path once it is drawn.
+# As given, a field holds a number or a `Distribution`. In a drawn copy of the same class it holds a number, or an array
+# with one for each path. No static type fits both the constructor and the formulas, so pydantic alone checks these.
 if TYPE_CHECKING:
     LoadNumber = Any
     LoadPositive = Any
@@ -14,9 +15,10 @@ if TYPE_CHECKING:
 else:
     LoadNumber, LoadPositive, LoadNonNegative = Uncertain, UncertainPositive, UncertainNonNegative
 
-_APART = 4.3  # two laws that do not meet within these ranks swap places with a chance of about 1e-9
+# Two variables whose quantiles at Φ(±4.3) do not overlap swap order with a probability of about 1e-9.
+_SEPARATION = 4.3
 
 
-def ascends(values: Sequence[Any]) -> bool:
-    """Whether each lies below the next, in all but the rarest draws."""
-    return all(at_rank(low, _APART) < at_rank(high, -_APART) for low, high in itertools.pairwise(values))
+def ascends(values: Sequence[float | Distribution]) -> bool:
+    """Whether each value lies below the next, in all but the rarest draws."""
+    return all(at_rank(low, _SEPARATION) < at_rank(high, -_SEPARATION) for low, high in itertools.pairwise(values))

@@ -1,19 +1,20 @@
-"""A process that follows from the load, for a structure's own equations and elements to see."""
+"""Processes derived from the load, such as wave kinematics, as inputs to users' equations and elements."""
 
 import keyword
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies
 from dfp.model.loads.numbers import ascends
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive, Spec
 
-_OF_WAVES = ("elevation", "velocity", "acceleration", "slope", "effective-wave")
-_BELONGS = {
+_WAVE_QUANTITIES = ("elevation", "velocity", "acceleration", "slope", "effective-wave")
+# Each of these keys is required by its quantities, and refused by all others.
+_QUANTITIES_BY_KEY = {
     "depth": ("velocity", "acceleration"),
     "length": ("effective-wave",),
     "frequencies": ("table",),
@@ -23,22 +24,22 @@ _NEWTON_STEPS = 5  # from Eckart's guess, which is within 5 %
 
 
 class Process(Spec):
-    """A quantity that follows from the load, for your own equations or elements to see.
+    """A process derived from the load, as an input to your equations or elements.
 
-    Those of waves take the load's Gaussian process G as the elevation of long-crested linear waves at position 0.
+    Wave quantities take the load's Gaussian process G as the elevation of long-crested linear waves at position 0.
 
     Args:
-        quantity: The "load" itself; G's "rate"; G through a "table"; or the waves' "elevation", its "slope", the
-            water's horizontal "velocity" or "acceleration", or Grim's "effective-wave".
-        depth: Of a velocity or an acceleration: the length below the still surface.
-        position: The length further along the waves' way.
-        water_depth: The length from the still surface to the sea bed. The water is deep if left out.
-        length: Of the ship over which the effective wave is fitted.
-        frequencies: Of a table, ascending, in rad/s.
-        amplitudes: The table's gain at each of them.
-        phases: How far it leads G at each of them, in degrees.
+        quantity: The "load" itself; the "rate" of G; G filtered by a "table"; or the wave "elevation", the wave
+            "slope", the water's horizontal "velocity" or "acceleration", or Grim's "effective-wave".
+        depth: For a velocity or an acceleration, the depth below the still water level.
+        position: The distance from the origin in the direction of wave propagation.
+        water_depth: The depth of the sea bed below the still water level. The default is deep water.
+        length: The length of the ship, over which the effective wave is fitted.
+        frequencies: The frequencies of a table, ascending, in rad/s.
+        amplitudes: The table's gain at each of those frequencies.
+        phases: The table's phase lead over G at each of those frequencies, in degrees.
         scale: A factor on any quantity but the load.
-        load_number: Which of several loads it follows, counted from 1.
+        load_number: Which of several loads it is derived from, counted from 1.
 
     Example:
         Process(quantity="velocity", depth=5.0)
@@ -58,19 +59,22 @@ class Process(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, quantities in _BELONGS.items():
-            if (getattr(self, key) is None) == (self.quantity in quantities):
-                advice = "missing" if self.quantity in quantities else f"is only for {' or '.join(quantities)}"
-                raise BadValue(key, advice)
+        for key, quantities in _QUANTITIES_BY_KEY.items():
+            is_given = getattr(self, key) is not None
+            if self.quantity in quantities and not is_given:
+                raise BadValue(key, "missing")
+            if self.quantity not in quantities and is_given:
+                raise BadValue(key, f"is only for {' or '.join(quantities)}")
         for key in ("position", "water_depth"):
             if getattr(self, key) and not self.is_of_waves:
                 raise BadValue(key, "is only for a quantity of the waves")
         if self.is_load and self.scale != 1:
-            raise BadValue("scale", "the load is seen as it is; scale it in the function")
+            raise BadValue("scale", "the load is passed unchanged; scale it in the function")
         if self.water_depth and (self.depth or 0.0) > self.water_depth:
             raise BadValue("depth", f"lies below the sea bed, at {self.water_depth:g}")
         for key in ("amplitudes", "phases"):
-            if (values := getattr(self, key)) is not None and len(values) != len(self.frequencies or ()):
+            values = getattr(self, key)
+            if values is not None and len(values) != len(self.frequencies or ()):
                 raise BadValue(key, "needs one value for each of a table's frequencies")
         if not ascends(self.frequencies or ()):
             raise BadValue("frequencies", "must ascend strictly")
@@ -78,7 +82,7 @@ class Process(Spec):
 
     @property
     def key(self) -> tuple[object, ...]:
-        """The same for processes that are the same."""
+        """A hashable value that is equal for equal processes."""
         return tuple(self.__dict__[name] for name in type(self).model_fields)
 
     @property
@@ -87,20 +91,22 @@ class Process(Spec):
 
     @property
     def is_of_waves(self) -> bool:
-        return self.quantity in _OF_WAVES
+        return self.quantity in _WAVE_QUANTITIES
 
-    def _wavenumber(self, omega: Array) -> Array:
-        deep = np.maximum(omega, 1e-12) ** 2 / self.gravity
+    def _wavenumber(self, omega: Frequencies) -> Annotated[Array, "frequency"]:
+        """Solve the dispersion relation ω² = g k tanh(k h) by Newton's method."""
+        deep_water = np.maximum(omega, 1e-12) ** 2 / self.gravity
         if self.water_depth is None:
-            return deep
-        target = deep * self.water_depth
-        relative = target / np.sqrt(np.tanh(target))
+            return deep_water
+        target = deep_water * self.water_depth
+        kh = target / np.sqrt(np.tanh(target))
         for _ in range(_NEWTON_STEPS):
-            tanh = np.tanh(relative)
-            relative = relative - (relative * tanh - target) / (tanh + relative * (1 - tanh**2))
-        return relative / self.water_depth
+            tanh = np.tanh(kh)
+            kh = kh - (kh * tanh - target) / (tanh + kh * (1 - tanh**2))
+        return kh / self.water_depth
 
-    def _of_waves(self, omega: Array, k: Array) -> Array:
+    def _wave_transfer(self, omega: Frequencies, k: Annotated[Array, "frequency"]) -> Annotated[Array, "frequency"]:
+        """From the elevation to the quantity at the same position, by linear wave theory."""
         if self.depth is not None:
             decay = np.exp(-k * self.depth)
             if self.water_depth:  # cosh over sinh, in a form that cannot overflow
@@ -112,20 +118,20 @@ class Process(Spec):
             return 2 * half * np.sinc(1 - half / np.pi) / (np.pi + half)
         return -1j * k if self.quantity == "slope" else np.ones_like(k)
 
-    def transfer(self, omega: Array) -> Array:
+    def transfer(self, omega: Frequencies) -> Annotated[Array, "frequency"]:
         """The complex factor on a harmonic exp(iωt) of G."""
         if self.is_of_waves:
             k = self._wavenumber(omega)
-            return self.scale * self._of_waves(omega, k) * np.exp(-1j * k * self.position)
+            return self.scale * self._wave_transfer(omega, k) * np.exp(-1j * k * self.position)
         if self.frequencies is None:
             return self.scale * (1j * omega if self.quantity == "rate" else np.ones(len(omega), complex))
         angles = np.unwrap(np.radians(self.phases or np.zeros(len(self.frequencies))))
-        sizes = np.interp(omega, self.frequencies, self.amplitudes or (), 0.0, 0.0)
-        return self.scale * sizes * np.exp(1j * np.interp(omega, self.frequencies, angles))
+        gains = np.interp(omega, self.frequencies, self.amplitudes or (), 0.0, 0.0)
+        return self.scale * gains * np.exp(1j * np.interp(omega, self.frequencies, angles))
 
 
 def check_names(parameters: Iterable[str], processes: Iterable[str]) -> None:
-    """Both become attributes of a function's `p`."""
+    """Raise `BadValue` unless all names can be distinct attributes of the argument `p` of a user's function."""
     taken = set()
     for table, names in (("parameters", parameters), ("processes", processes)):
         for name in names:

@@ -9,28 +9,31 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr, WithJsonSchema, model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies, Times
 from dfp.model.distribution import Distribution
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.level import Level
 from dfp.model.spec import BadValue, OneOrList, Positive, Spec
 from dfp.model.units import AccelerationUnit
 
-MOST_RECORDS, MOST_VALUES = 2000, 50_000_000  # in a suite
-_MOST_COMPONENTS = 2
-_SPANS, _BANDS = 50, 60  # in which the suite's energy is outlined, over time and over frequency
+MOST_RECORDS = 2000  # in a suite; guards against a file pattern that matches far too much
+MOST_VALUES = 50_000_000  # in a suite: 400 MB, all held in memory
+_MOST_COMPONENTS = 2  # the horizontal ones
+_TIME_BINS = 50  # of the equivalent process; it only guides the choice of step, so it can be coarse
+_FREQUENCY_BINS = 60  # likewise
+_DURATION_ROUNDING = 1e-6  # the share by which a record may outlast the duration
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Read-only `values` (time, component), which are compared and described by their fingerprint."""
+    """A read-only array that is compared, hashed and serialised by its shape and digest."""
 
     shape: tuple[int, ...]
     sha256: str
-    values: Array = field(compare=False, repr=False)
+    values: Annotated[Array, "time, component"] = field(compare=False, repr=False)
 
     @classmethod
-    def of(cls, given: Any) -> Self:
+    def of(cls, given: object) -> Self:
         if isinstance(given, cls):
             return given
         try:
@@ -45,7 +48,7 @@ class Samples:
         values.flags.writeable = False
         return cls(values.shape, hashlib.sha256(values.data).hexdigest(), values)
 
-    def fingerprint(self) -> dict[str, Any]:
+    def fingerprint(self) -> dict[str, list[int] | str]:
         return {"shape": list(self.shape), "sha256": self.sha256}
 
 
@@ -54,9 +57,9 @@ class Record(Spec):
 
     Args:
         acceleration: An array (time,) or (time, component), from t = 0.
-        dt: The time between its values, in seconds.
-        name: What results call it.
-        units: Of the acceleration. "case" is the case's own, and the default is the suite's.
+        dt: The sampling interval, in seconds.
+        name: Its name in the results.
+        units: The unit of the acceleration. "case" means the case's units. The default is the suite's `units`.
 
     Example:
         Record(acceleration=[0.0, 0.12, -0.2, 0.05], dt=0.01, units="g")
@@ -70,11 +73,11 @@ class Record(Spec):
     units: AccelerationUnit | None = None
 
     @classmethod
-    def _plain(cls, key: str, value: Any) -> Any:
+    def _plain(cls, key: str, value: object) -> object:
         return value if key == "acceleration" else super()._plain(key, value)
 
     @property
-    def values(self) -> Array:
+    def values(self) -> Annotated[Array, "time, component"]:
         return self.acceleration.values
 
     @property
@@ -82,23 +85,33 @@ class Record(Spec):
         return (len(self.values) - 1) * self.dt
 
 
-class _Outline(NamedTuple):
-    """Where the mean record's energy lies, as an envelope that peaks at 1 times a stationary process."""
+class _EquivalentProcess(NamedTuple):
+    """A modulated stationary process with the suite's mean distribution of energy over time and frequency."""
 
-    times: Array
-    envelope: Array
-    edges: Array
-    densities: Array  # between the edges
+    times: Times
+    envelope: Times  # peaks at 1
+    edges: Frequencies
+    densities: Annotated[Array, "band"]  # two-sided, between the edges
+
+
+class _Energies(NamedTuple):
+    """Each record's ∫ a² dt in bins of time and of frequency."""
+
+    time_edges: Times
+    frequency_edges: Frequencies
+    by_time: Annotated[Array, "record, bin"]
+    by_frequency: Annotated[Array, "record, band"]
 
 
 class Records(Excitation):
-    """A suite of equally likely ground motions. A record's values are joined by straight lines, and rest follows it.
+    """A suite of equally likely ground motions. Each is interpolated linearly, and is zero after its end.
 
     Args:
-        records: The motions. A case file names their `files` instead.
-        units: Of the records that name none.
-        scale: A factor on the records: one, or one for each.
-        level: In place of `scale`: each record is scaled to this, which for two components is their geometric mean.
+        records: The ground motions. A case file names their `files` instead.
+        units: The unit of acceleration of the records that state none.
+        scale: A scale factor: one for all records, or one for each.
+        level: In place of `scale`: the intensity measure to which each record is scaled. For two components it is their
+            geometric mean.
 
     Example:
         Records(records=[Record(acceleration=[0.0, 0.12, -0.2, 0.05], dt=0.01)], units="g", scale=1.5)
@@ -126,15 +139,17 @@ class Records(Excitation):
             raise BadValue("scale", f"has {len(self.scale)} numbers; give one, or one for each of {len(self.records)}")
         if sum(record.values.size for record in self.records) > MOST_VALUES:
             raise BadValue("files", f"hold over {MOST_VALUES:,} values; use fewer or shorter records")
-        seen: dict[Any, str] = {}
+        names_by_motion: dict[tuple[Samples, float], str] = {}
         for name, record in zip(self.names, self.records, strict=True):
             if record.values.shape[1] != self.components:
                 raise BadValue("files", f"{self.names[0]} and {name} differ in their number of components")
             if record.units is None and self.units is None:
                 raise BadValue("units", f"missing, and {name} does not name one unit; give one such as 'g' or 'm/s2'")
-            if (motion := (record.acceleration, record.dt)) in seen:
-                raise BadValue("files", f"{name} repeats {seen[motion]}, which would understate the error; remove one")
-            seen[motion] = name
+            motion = (record.acceleration, record.dt)
+            if motion in names_by_motion:
+                original = names_by_motion[motion]
+                raise BadValue("files", f"{name} repeats {original}, which would understate the error; remove one")
+            names_by_motion[motion] = name
         if self.units is not None and all(record.units not in (None, self.units) for record in self.records):
             raise BadValue("units", f"is '{self.units}', but every record names another unit; leave it out")
         return self
@@ -145,18 +160,21 @@ class Records(Excitation):
             advice = f"each record has {self.components} component(s), but the structure takes {inputs} load(s); {fix}"
             raise BadValue("excitation.files", advice)
         name, longest = max(zip(self.names, self.records, strict=True), key=lambda pair: pair[1].duration)
-        if longest.duration > duration * (1 + 1e-6):
-            advice = f"give at least {math.ceil(longest.duration)}, and more for the structure to swing out"
+        if longest.duration > duration * (1 + _DURATION_ROUNDING):
+            advice = f"give at least {math.ceil(longest.duration)}, and more for the structure's free vibration"
             raise BadValue("duration", f"would cut {name}, which lasts {longest.duration:g} s; {advice}")
 
     @property
-    def random_variables(self) -> dict[str, Any]:
+    def random_variables(self) -> dict[str, Distribution]:
         """There are none, so a long suite need not be searched for them."""
         return {}
 
     @property
     def named_units(self) -> set[str]:
-        return {*self.record_units, *([self.level.unit] if self.level else [])} - {"case"}
+        units = set(self.record_units)
+        if self.level:
+            units.add(self.level.unit)
+        return units - {"case"}
 
     @property
     def is_earthquake(self) -> bool:
@@ -180,34 +198,35 @@ class Records(Excitation):
 
     @property
     def gains(self) -> tuple[float, ...]:
-        """What turns each record's values into the case's load. `dynamics.suite.scaled` sets them."""
+        """The factor on each record for its units and its scale. It is set when a run is planned."""
         return self._gains
 
-    def with_gains(self, gains: Array) -> Self:
+    def with_gains(self, gains: Annotated[Array, "record"]) -> Self:
         copy = self.model_copy()
         copy._gains = tuple(gains.tolist())
         return copy
 
-    # What follows describes a random load of about the same energy. It serves to choose steps, and never gives P.
+    # The members below describe the equivalent process. It guides the choice of step, and never gives a probability.
 
     @property
-    def _outline(self) -> _Outline:
-        return _outline_of(self.records, self.gains)
+    def _equivalent_process(self) -> _EquivalentProcess:
+        return _equivalent_process_of(self.records, self.gains)
 
     @property
     def mixing(self) -> Array:
         return np.eye(self.components)
 
     def modulation(self, time: Array) -> Array:
-        return np.interp(time, self._outline.times, self._outline.envelope, right=0.0)
+        return np.interp(time, self._equivalent_process.times, self._equivalent_process.envelope, right=0.0)
 
     def density(self, omega: Array) -> Array:
-        outline = self._outline
-        return np.append(outline.densities, 0.0)[np.searchsorted(outline.edges[1:], omega)]
+        process = self._equivalent_process
+        band = np.searchsorted(process.edges[1:], omega)
+        return np.append(process.densities, 0.0)[band]
 
     @property
     def corners(self) -> Array:
-        return self._outline.edges[1:]
+        return self._equivalent_process.edges[1:]
 
     @property
     def last_feature(self) -> float:
@@ -215,31 +234,39 @@ class Records(Excitation):
 
 
 @functools.lru_cache(maxsize=2)
-def _energies(records: tuple[Record, ...]) -> tuple[Array, Array, Array, Array]:
-    """Times and frequencies, and each record's ∫ a² dt between them. They serve every level of a sweep."""
+def _binned_energies(records: tuple[Record, ...]) -> _Energies:
+    """Those of the unscaled records, so that one result serves every level of a sweep."""
     longest = max(record.duration + record.dt for record in records)
-    times = np.linspace(0, longest, _SPANS + 1)
-    edges = np.append(0.0, np.geomspace(2 * math.pi / longest, math.pi / min(each.dt for each in records), _BANDS))
-    in_time, in_frequency = [], []
+    nyquist = math.pi / min(record.dt for record in records)
+    time_edges = np.linspace(0, longest, _TIME_BINS + 1)
+    frequency_edges = np.append(0.0, np.geomspace(2 * math.pi / longest, nyquist, _FREQUENCY_BINS))
+    by_time = []
+    by_frequency = []
     for record in records:
-        squares = np.mean(record.values**2, axis=1) * record.dt
-        in_time.append(_between(times, np.arange(1, len(squares) + 1) * record.dt, squares))
+        energies = np.mean(record.values**2, axis=1) * record.dt
+        step_ends = np.arange(1, len(energies) + 1) * record.dt
+        by_time.append(_rebinned(time_edges, step_ends, energies))
         powers = np.sum(np.abs(np.fft.rfft(record.values, axis=0)) ** 2, axis=1)
-        ends = (np.arange(len(powers)) + 0.5) * 2 * math.pi / (len(squares) * record.dt)
-        in_frequency.append(_between(edges, ends, powers * squares.sum() / powers.sum()))
-    return times, edges, np.array(in_time), np.array(in_frequency)
+        band_ends = (np.arange(len(powers)) + 0.5) * 2 * math.pi / (len(energies) * record.dt)
+        by_frequency.append(_rebinned(frequency_edges, band_ends, powers * energies.sum() / powers.sum()))
+    return _Energies(time_edges, frequency_edges, np.array(by_time), np.array(by_frequency))
 
 
-def _between(edges: Array, ends: Array, amounts: Array) -> Array:
-    """The `amounts` that lie between 0 and each of the `ends` in turn, shared out between other `edges`."""
-    return np.diff(np.interp(edges, np.append(0.0, ends), np.append(0.0, np.cumsum(amounts))))
+def _rebinned(edges: Array, ends: Array, amounts: Array) -> Array:
+    """Redistribute the `amounts` of consecutive bins, which start at 0 and have these `ends`, between new `edges`."""
+    cumulative = np.append(0.0, np.cumsum(amounts))
+    return np.diff(np.interp(edges, np.append(0.0, ends), cumulative))
 
 
 @functools.lru_cache(maxsize=2)
-def _outline_of(records: tuple[Record, ...], gains: tuple[float, ...]) -> _Outline:
-    times, edges, in_time, in_frequency = _energies(records)
+def _equivalent_process_of(records: tuple[Record, ...], gains: tuple[float, ...]) -> _EquivalentProcess:
+    times, edges, by_time, by_frequency = _binned_energies(records)
     weights = np.square(gains) / len(records)
-    energy = weights @ in_time
+    energy = weights @ by_time
     strong_duration = times[1] * energy.sum() / energy.max()
-    densities = weights @ in_frequency / (2 * np.diff(edges) * strong_duration)
-    return _Outline((times[1:] + times[:-1]) / 2, np.sqrt(energy / energy.max()), edges, densities)
+    return _EquivalentProcess(
+        times=(times[1:] + times[:-1]) / 2,
+        envelope=np.sqrt(energy / energy.max()),
+        edges=edges,
+        densities=weights @ by_frequency / (2 * np.diff(edges) * strong_duration),
+    )

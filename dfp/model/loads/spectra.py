@@ -1,18 +1,18 @@
-"""White noise and the classical shapes made from it."""
+"""White noise, band-limited noise, and the Kanai-Tajimi and Clough-Penzien spectra of ground motion."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Values
 from dfp.model.loads.excitation import Filter, ScaledExcitation
 from dfp.model.loads.numbers import LoadNonNegative, LoadPositive, ascends
 from dfp.model.spec import BadValue
 
 
 class WhiteNoise(ScaledExcitation):
-    """A flat spectrum.
+    """Gaussian white noise: a constant spectral density.
 
     Example:
         WhiteNoise(intensity=0.02)
@@ -45,7 +45,9 @@ class BandLimited(ScaledExcitation):
     @model_validator(mode="after")
     def _ascending(self) -> Self:
         if not ascends(self.band):
-            raise BadValue("band", "must be [lowest, highest], in rad/s, and laws for the two must not overlap")
+            raise BadValue(
+                "band", "must be [lowest, highest], in rad/s, and distributions for the two must not overlap"
+            )
         return self
 
     def gain(self, omega: Array) -> Array:
@@ -60,18 +62,20 @@ class BandLimited(ScaledExcitation):
         return self.band[1]
 
 
-def _resonance(omega: Array, natural: float, zeta: float) -> Array:
+def _squared_impedance(omega: Array, natural: float, zeta: float) -> Array:
+    """1 / |H(ω)|² of an oscillator of unit mass."""
     return (natural**2 - omega**2) ** 2 + (2 * zeta * natural * omega) ** 2
 
 
 class _Ground(ScaledExcitation):
-    """Bedrock noise seen through a soil layer, whose frequency may move in time.
+    """White noise at the bedrock, filtered by a soil layer whose frequency may change in time.
 
     Args:
-        omega: The soil layer's frequency, in rad/s. About 15 suits firm ground.
-        zeta: Its damping ratio. About 0.6 suits firm ground.
-        omega_end: The frequency to which `omega` moves linearly in time, and where it then stays, in rad/s.
-        omega_end_time: The time at which it gets there.
+        omega: The natural frequency of the soil layer, in rad/s. About 15 suits firm ground.
+        zeta: The damping ratio of the soil layer. About 0.6 suits firm ground.
+        omega_end: The final frequency of the layer, in rad/s. The frequency changes linearly from `omega` to this,
+            and then stays constant.
+        omega_end_time: The time at which the frequency reaches `omega_end`.
     """
 
     omega: LoadPositive
@@ -94,22 +98,27 @@ class _Ground(ScaledExcitation):
         return max(self.omega, self.omega_end or 0.0) * max(1.0, 2 * self.zeta)
 
     def gain(self, omega: Array) -> Array:
-        return (self.omega**4 + (2 * self.zeta * self.omega * omega) ** 2) / _resonance(omega, self.omega, self.zeta)
+        return (self.omega**4 + (2 * self.zeta * self.omega * omega) ** 2) / _squared_impedance(
+            omega, self.omega, self.zeta
+        )
 
     @property
-    def moving_time(self) -> Any:
+    def moving_time(self) -> Values | None:
         return self.omega_end_time
 
-    def shaping(self, time: Any) -> Filter:
+    def shaping(self, time: Values) -> Filter:
         omega = self.omega
         if self.omega_end is not None:
-            omega = omega + (self.omega_end - omega) * np.minimum(np.maximum(time / self.omega_end_time, 0.0), 1.0)
-        stiffness, damping, noise = -(omega**2), -2 * self.zeta * omega, -np.sqrt(self.white_intensity)
+            progress = np.minimum(np.maximum(time / self.omega_end_time, 0.0), 1.0)
+            omega = omega + (self.omega_end - omega) * progress
+        stiffness = -(omega**2)
+        damping = -2 * self.zeta * omega
+        noise = -np.sqrt(self.white_intensity)
         return Filter.of([[0.0, 1.0], [stiffness, damping]], [0.0, noise], [stiffness, damping])
 
 
 class KanaiTajimi(_Ground):
-    """Ground acceleration: white noise in the bedrock, seen through a soil layer.
+    """Ground acceleration: white noise at the bedrock, filtered by a soil layer.
 
     Example:
         KanaiTajimi(omega=15.6, zeta=0.6, intensity=0.02)
@@ -119,11 +128,11 @@ class KanaiTajimi(_Ground):
 
 
 class CloughPenzien(_Ground):
-    """Kanai-Tajimi followed by a high-pass stage, which keeps the ground's displacement finite.
+    """Kanai-Tajimi followed by a high-pass filter, which keeps the ground displacement finite.
 
     Args:
-        omega_f: The high-pass stage's frequency, in rad/s.
-        zeta_f: Its damping ratio.
+        omega_f: The frequency of the high-pass filter, in rad/s.
+        zeta_f: The damping ratio of the high-pass filter.
 
     Example:
         CloughPenzien(omega=15.6, zeta=0.6, omega_f=1.5, zeta_f=0.6, intensity=0.02)
@@ -134,9 +143,9 @@ class CloughPenzien(_Ground):
     zeta_f: LoadPositive
 
     def gain(self, omega: Array) -> Array:
-        return super().gain(omega) * omega**4 / _resonance(omega, self.omega_f, self.zeta_f)
+        return super().gain(omega) * omega**4 / _squared_impedance(omega, self.omega_f, self.zeta_f)
 
-    def shaping(self, time: Any) -> Filter:
+    def shaping(self, time: Values) -> Filter:
         soil = super().shaping(time)
         output = [*soil.c.T, -(self.omega_f**2), -2 * self.zeta_f * self.omega_f]
         a = [[0.0, 1.0, 0.0, 0.0], [*soil.c.T, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0], output]

@@ -1,28 +1,28 @@
 """Spectra and cross-spectra that are given as tables."""
 
 import math
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies
 from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.loads.excitation import ScaledExcitation
 from dfp.model.loads.numbers import LoadNonNegative, ascends
 from dfp.model.spec import BadValue, Matrix, NonNegative
 
-_MOST_LOADS = 100
+_MOST_LOADS = 100  # of a cross-spectrum, whose table grows with the square of this
 _ONLY_LINEAR = "a cross-spectrum takes only a mean, a factor and an envelope after it"
-_ROUNDING = 1e-4  # that a printed table may leave in a coherence
+_COHERENCE_TOLERANCE = 1e-4  # the rounding error of a printed table
 
 
 class _Table(ScaledExcitation):
     """A spectrum that is given point by point.
 
     Args:
-        frequencies: Ascending, in `frequency_unit`.
-        frequency_unit: That of `frequencies`. It does not change the convention of the values.
+        frequencies: The frequencies of the table, ascending, in `frequency_unit`.
+        frequency_unit: The unit of `frequencies`. It does not change the convention of the values.
     """
 
     frequencies: tuple[LoadNonNegative, ...] = Field(min_length=2)
@@ -30,22 +30,23 @@ class _Table(ScaledExcitation):
 
     @model_validator(mode="after")
     def _check_frequencies(self) -> Self:
-        if len(self._heights) != len(self.frequencies) or not any(self._heights):
+        if len(self._ordinates) != len(self.frequencies) or not any(self._ordinates):
             raise BadValue("values", f"needs one for each of the {len(self.frequencies)} frequencies, not all zero")
         if not ascends(self.frequencies):
             raise BadValue("frequencies", "must ascend strictly")
         return self
 
     @property
-    def _heights(self) -> tuple[float, ...]:
+    def _ordinates(self) -> tuple[float, ...]:
+        """The spectrum's shape at each of the frequencies."""
         raise NotImplementedError
 
     @property
-    def _omega(self) -> Array:
+    def _omega(self) -> Frequencies:
         return np.array(self.frequencies) * (2 * math.pi if self.frequency_unit == "Hz" else 1.0)
 
     def gain(self, omega: Array) -> Array:
-        return np.interp(omega, self._omega, self._heights, left=0.0, right=0.0)
+        return np.interp(omega, self._omega, self._ordinates, left=0.0, right=0.0)
 
     @property
     def corners(self) -> Array:
@@ -53,17 +54,18 @@ class _Table(ScaledExcitation):
 
     @property
     def last_feature(self) -> float:
-        return float(self._omega[min(np.flatnonzero(self._heights)[-1] + 1, len(self.frequencies) - 1)])
+        last_nonzero = np.flatnonzero(self._ordinates)[-1]
+        return float(self._omega[min(last_nonzero + 1, len(self.frequencies) - 1)])
 
 
 class Spectrum(_Table):
-    """Straight lines between `values` at `frequencies`, on linear or log-log axes, and zero outside them.
+    """A tabulated power spectral density. It is interpolated between its `frequencies`, and is zero outside them.
 
-    The level key names the table's convention and multiplies it: `psd_one_sided = 1` takes it as one-sided.
+    The intensity key names the table's convention and multiplies it: `psd_one_sided = 1` takes it as one-sided.
 
     Args:
-        values: The density at each of the frequencies, in the convention that the level key names.
-        interpolation: The axes on which the points are joined by straight lines.
+        values: The density at each of the frequencies, in the convention that the intensity key names.
+        interpolation: Whether the table is interpolated on linear or on log-log axes.
 
     Example:
         Spectrum(frequencies=(20, 80, 350), values=(0.01, 0.04, 0.04), frequency_unit="Hz", psd_one_sided_hz=1)
@@ -75,13 +77,15 @@ class Spectrum(_Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("frequencies", "values") if self.interpolation == "log-log" else ():
+        if self.interpolation != "log-log":
+            return self
+        for key in ("frequencies", "values"):
             if min(at_rank(value, -RARE_RANK) for value in getattr(self, key)) <= 0:
                 raise BadValue(key, "a 0 has no place on log-log axes; leave that row out, as the table ends in zero")
         return self
 
     @property
-    def _heights(self) -> tuple[float, ...]:
+    def _ordinates(self) -> tuple[float, ...]:
         return self.values
 
     def gain(self, omega: Array) -> Array:
@@ -92,13 +96,13 @@ class Spectrum(_Table):
 
 
 class CrossSpectrum(_Table):
-    """Several loads, with a matrix of `values` at each of the `frequencies`, joined by straight lines.
+    """Several loads, given by their cross-spectral density matrix at each of the `frequencies`, interpolated linearly.
 
-    The level key names the table's convention and multiplies it, as for a `Spectrum`.
+    The intensity key names the table's convention and multiplies it, as for a `Spectrum`.
 
     Args:
-        values: The real part of the loads' matrix of densities at each of the frequencies.
-        imaginary: Its imaginary part. The angle of entry (j, k) is how far load j leads load k.
+        values: The real part (co-spectrum) of the matrix at each of the frequencies.
+        imaginary: The imaginary part of each matrix. The angle of entry (j, k) is the phase lead of load j over load k.
 
     Example:
         CrossSpectrum(frequencies=(0, 9), values=[[[1, 0.5], [0.5, 1]]] * 2, frequency_unit="Hz", psd_one_sided_hz=1)
@@ -127,11 +131,11 @@ class CrossSpectrum(_Table):
             if not is_square or len(table) != len(self.values) or size > _MOST_LOADS:
                 raise BadValue(key, f"needs a square matrix for each frequency, of one size up to {_MOST_LOADS}")
         for frequency, matrix in zip(self.frequencies, self._matrices, strict=True):
-            sizes = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-150))
-            scaled = matrix / np.outer(sizes, sizes)
-            if np.abs(scaled - scaled.conj().T).max() > _ROUNDING:
+            amplitudes = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-150))
+            scaled = matrix / np.outer(amplitudes, amplitudes)
+            if np.abs(scaled - scaled.conj().T).max() > _COHERENCE_TOLERANCE:
                 raise BadValue("values", f"at {frequency:g}, must be symmetric, and the imaginary part antisymmetric")
-            if np.linalg.eigvalsh(scaled)[0] < -_ROUNDING * size:
+            if np.linalg.eigvalsh(scaled)[0] < -_COHERENCE_TOLERANCE * size:
                 raise BadValue("values", f"at {frequency:g}, gives a coherence above 1, which no loads can have")
         return self
 
@@ -140,18 +144,23 @@ class CrossSpectrum(_Table):
         return len(self.values[0])
 
     @property
-    def _matrices(self) -> Array:
+    def _matrices(self) -> Annotated[Array, "frequency, load, load"]:
         return np.array(self.values) + 1j * np.array(self.imaginary or 0.0)
 
     @property
-    def _heights(self) -> tuple[float, ...]:
-        """The mean of the loads' own spectra."""
-        own = ([row[index] for index, row in enumerate(matrix) if index < len(row)] for matrix in self.values)
-        return tuple(sum(diagonal) / max(len(diagonal), 1) for diagonal in own)
+    def _ordinates(self) -> tuple[float, ...]:
+        """The mean of the auto-spectra. It is first read before the matrices are known to be square."""
+        means = []
+        for matrix in self.values:
+            diagonal = [row[index] for index, row in enumerate(matrix) if index < len(row)]
+            means.append(sum(diagonal) / max(len(diagonal), 1))
+        return tuple(means)
 
-    def coherence(self, omega: Array) -> Array:
-        place = np.interp(omega, self._omega, np.arange(len(self.frequencies)))
-        below = np.minimum(place.astype(int), len(self.frequencies) - 2)
-        share, matrices = (place - below)[:, None, None], self._matrices
-        between = (1 - share) * matrices[below] + share * matrices[below + 1]
-        return between / np.maximum(np.trace(between.real, axis1=1, axis2=2) / self.load_count, 1e-300)[:, None, None]
+    def coherence(self, omega: Frequencies) -> Annotated[Array, "frequency, load, load"]:
+        position = np.interp(omega, self._omega, np.arange(len(self.frequencies)))
+        below = np.minimum(position.astype(int), len(self.frequencies) - 2)
+        fraction = (position - below)[:, None, None]
+        matrices = self._matrices
+        interpolated = (1 - fraction) * matrices[below] + fraction * matrices[below + 1]
+        mean_density = np.trace(interpolated.real, axis1=1, axis2=2) / self.load_count
+        return interpolated / np.maximum(mean_density, 1e-300)[:, None, None]

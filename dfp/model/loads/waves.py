@@ -2,21 +2,23 @@
 
 import functools
 import math
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Values
 from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.numbers import LoadNumber, LoadPositive
 from dfp.model.spec import BadValue, Spec
 
-_TOP = 4.0  # times a peak's frequency
+_TAIL_START = 4.0  # times the peak frequency: beyond it the spectrum is a smooth ω⁻⁵ tail
+_LARGEST_GAMMA = 20  # well above the peak enhancement of wind seas, to allow for narrow swell
 
 
 def _jonswap_shape(ratio: Array, gamma: float) -> Array:
+    """The unscaled density at this `ratio` of the frequency to the peak frequency."""
     ratio = np.maximum(ratio, 0.1)  # the density is zero to all digits well before that
     width = np.where(ratio <= 1, 0.07, 0.09)  # JONSWAP's σ, below and above the peak
     peak = np.exp(-0.5 * ((ratio - 1) / width) ** 2)
@@ -36,13 +38,13 @@ def _jonswap_moments(gamma: float) -> _Moments:
 
 
 class SeaState(Spec):
-    """A JONSWAP spectrum, scaled so that four deviations equal `significant_height`.
+    """A JONSWAP spectrum, normalised to the `significant_height`.
 
     Args:
-        significant_height: H_s, a length: four standard deviations of the elevation.
-        peak_period: T_p, the period at which the spectrum peaks, a time.
-        zero_crossing_period: In place of `peak_period`: T_z, the mean time between upcrossings.
-        gamma: How much sharper the peak is than a fully grown sea's, from 1 to 20.
+        significant_height: The significant wave height H_s: four standard deviations of the elevation.
+        peak_period: The spectral peak period T_p.
+        zero_crossing_period: In place of `peak_period`: the mean zero-upcrossing period T_z.
+        gamma: The peak enhancement factor γ, from 1 to 20.
 
     Example:
         SeaState(significant_height=3.0, peak_period=16.0, gamma=5.0)
@@ -58,13 +60,14 @@ class SeaState(Spec):
         if (self.peak_period is None) == (self.zero_crossing_period is None):
             advice = "missing; add this key, or" if self.peak_period is None else "give either this or"
             raise BadValue("peak_period", f"{advice} zero_crossing_period")
-        if at_rank(self.gamma, -RARE_RANK) < 1 or at_rank(self.gamma, RARE_RANK) > 20:
-            raise BadValue("gamma", "must lie between 1 and 20; a law must be bounded, such as a uniform or a beta one")
+        if at_rank(self.gamma, -RARE_RANK) < 1 or at_rank(self.gamma, RARE_RANK) > _LARGEST_GAMMA:
+            advice = "a distribution must be bounded, such as a uniform or a beta one"
+            raise BadValue("gamma", f"must lie between 1 and {_LARGEST_GAMMA}; {advice}")
         return self
 
     @property
     def peak(self) -> float:
-        """In rad/s."""
+        """The peak frequency, in rad/s."""
         if self.zero_crossing_period is not None:
             return 2 * math.pi * _jonswap_moments(self.gamma).period_ratio / self.zero_crossing_period
         return 2 * math.pi / (self.peak_period or math.inf)
@@ -79,16 +82,16 @@ class _OnePeak(SeaState, Excitation):
     level_keys: ClassVar[tuple[str, ...]] = ("significant_height",)
 
     @property
-    def amplitude(self) -> Any:
+    def amplitude(self) -> Values:
         return self.significant_height
 
     @property
     def last_feature(self) -> float:
-        return _TOP * self.peak
+        return _TAIL_START * self.peak
 
 
 class Jonswap(_OnePeak):
-    """The elevation of a growing sea, scaled so that four deviations equal `significant_height`.
+    """The elevation of a developing sea: the JONSWAP spectrum, normalised to the `significant_height`.
 
     Example:
         Jonswap(significant_height=9.0, peak_period=12.0)
@@ -98,7 +101,7 @@ class Jonswap(_OnePeak):
 
 
 class PiersonMoskowitz(_OnePeak):
-    """The elevation of a fully grown sea: JONSWAP's without the sharper peak, also named after Bretschneider.
+    """The elevation of a fully developed sea: the Pierson-Moskowitz or Bretschneider spectrum, JONSWAP with γ = 1.
 
     Args:
         gamma: Always 1.
@@ -115,8 +118,8 @@ class TwoPeaked(Excitation):
     """The elevation of a `wind_sea` on top of an independent `swell`.
 
     Args:
-        wind_sea: The waves that the local wind raises.
-        swell: The longer waves that come from afar.
+        wind_sea: The sea state raised by the local wind.
+        swell: The sea state of the longer waves from distant storms.
 
     Example:
         TwoPeaked(
@@ -136,4 +139,4 @@ class TwoPeaked(Excitation):
 
     @property
     def last_feature(self) -> float:
-        return _TOP * max(self.wind_sea.peak, self.swell.peak)
+        return _TAIL_START * max(self.wind_sea.peak, self.swell.peak)

@@ -1,19 +1,21 @@
-"""Gusts at one point, and wind over a whole structure."""
+"""Spectra of along-wind turbulence at one point, and partially coherent drag forces over a structure."""
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies, Values
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.numbers import LoadNonNegative, LoadPositive
 from dfp.model.spec import BadValue, Count, Number, OneOrList, Positive
 
-MOST_POINTS = 500
-_SMALLEST_GUST = 50.0  # in f · length_scale / mean_speed: a few hertz, where gusts are smaller than a structure
+MOST_POINTS = 500  # loaded by wind; their coherence matrix grows with the square of this
+_CUTOFF_REDUCED_FREQUENCY = (
+    50.0  # in f · length_scale / mean_speed: a few hertz, where gusts are smaller than a structure
+)
 _KARMAN = (2 * math.sqrt(math.pi) * math.gamma(1 / 3) / math.gamma(5 / 6)) ** 2  # the usual 70.8, for a unit area
 
 # Densities over the reduced frequency f · length_scale / mean_speed, with unit area.
@@ -26,12 +28,12 @@ _SHAPES: dict[str, Callable[[Array], Array]] = {
 
 
 class _Gusts(Excitation):
-    """Gusts of deviation `std` about `mean_speed`.
+    """Turbulence with the standard deviation `std` about `mean_speed`.
 
     Args:
-        mean_speed: The wind's mean speed, in length / time.
-        std: The standard deviation of the gusts, in length / time.
-        length_scale: The length L in the spectrum's reduced frequency f · L / `mean_speed`.
+        mean_speed: The mean wind speed, in length / time.
+        std: The standard deviation of the wind speed, in length / time.
+        length_scale: The length scale L of the turbulence, in the reduced frequency f · L / `mean_speed`.
     """
 
     kind: str
@@ -43,7 +45,7 @@ class _Gusts(Excitation):
     level_keys: ClassVar[tuple[str, ...]] = ("std",)
 
     @property
-    def amplitude(self) -> Any:
+    def amplitude(self) -> Values:
         return self.std
 
     def shape(self, reduced: Array) -> Array:
@@ -59,7 +61,7 @@ class _Gusts(Excitation):
 
     @property
     def usual_cutoff(self) -> float:
-        return 2 * math.pi * _SMALLEST_GUST * self.mean_speed / self.length_scale
+        return 2 * math.pi * _CUTOFF_REDUCED_FREQUENCY * self.mean_speed / self.length_scale
 
     @property
     def is_silent(self) -> bool:
@@ -114,16 +116,16 @@ class Wind(_Gusts):
     `coherence_decay` times the difference in height and `lateral_decay` times that in `positions`.
 
     Args:
-        spectrum: The shape that the gusts share at all points, taken at `mean_speed`.
+        spectrum: The turbulence spectrum. It is the same at all points, and is evaluated with `mean_speed`.
         reference_height: The height at which the mean speed is `mean_speed`.
-        profile_exponent: The exponent of the mean speed's growth with height.
-        coherence_decay: The factor on vertical distances in the coherence, which has no unit.
-        drag: ½ ρ C A, in mass / length: one, or one for each point. The force is `drag` · (U² + 2 U u).
-        full_drag: Whether the force is `drag` · (U + u) |U + u| instead.
-        heights: Of the loaded points. The default is a frame's floors.
-        positions: The length across the wind to each point.
-        lateral_decay: The factor on distances across the wind in the coherence, which has no unit.
-        at: On matrices, the degree of freedom that each point loads, counted from 1.
+        profile_exponent: The exponent of the power-law profile of the mean speed.
+        coherence_decay: The dimensionless decay coefficient of the coherence over vertical distances.
+        drag: ½ ρ C A, in mass / length: one value, or one for each point. The force is `drag` · (U² + 2 U u).
+        full_drag: Whether to use the quadratic force, `drag` · (U + u) |U + u|, instead of the linearised one.
+        heights: The heights of the loaded points. The default is a frame's floors.
+        positions: The across-wind coordinate of each point, a length.
+        lateral_decay: The dimensionless decay coefficient of the coherence over across-wind distances.
+        at: For a structure of matrices, the degree of freedom that each point loads, counted from 1.
 
     Example:
         Wind(
@@ -153,7 +155,7 @@ class Wind(_Gusts):
     has_coherence: ClassVar[bool] = True
     not_taken: ClassVar[dict[str, str]] = dict.fromkeys(
         ("polynomial", "correlation", "envelope_first"),
-        "does not go with wind, whose drag and coherence say all of that; leave it out",
+        "does not go with wind, whose drag and coherence determine it; leave it out",
     )
 
     @model_validator(mode="after")
@@ -169,7 +171,7 @@ class Wind(_Gusts):
         return len(self.heights) if isinstance(self.heights, tuple) else None
 
     def placed(self, heights: tuple[float, ...]) -> Self:
-        """At these `heights`, with each gust over its own mean speed as G."""
+        """A copy that acts at these `heights`. Its Gaussian process G is u / U at each point."""
         polynomial = (1.0, 2.0, 1.0) if self.full_drag else (1.0, 2.0)  # (1 + G)², or its linear part
         return self.model_copy(update={"heights": heights, "polynomial": polynomial})
 
@@ -178,12 +180,12 @@ class Wind(_Gusts):
 
     @property
     def profile(self) -> Array:
-        """The mean speeds over `mean_speed`, as (point, …)."""
+        """The mean speed at each point over `mean_speed`, as (point,) or (point, path)."""
         ratios = np.array(self.heights) / np.expand_dims(self.reference_height, -1)
         return (ratios ** np.expand_dims(self.profile_exponent, -1)).T
 
     @property
-    def lags(self) -> Array:
+    def lags(self) -> Annotated[Array, "point, point"]:
         """The coherence between two points is exp(−ω · lag / `mean_speed`)."""
         heights = np.array(self.heights)
         distances = [self.coherence_decay * np.subtract.outer(heights, heights)]
@@ -191,13 +193,16 @@ class Wind(_Gusts):
             distances.append(self.lateral_decay * np.subtract.outer(self.positions, self.positions))
         return np.linalg.norm(distances, axis=0) / (math.pi * np.add.outer(self.profile, self.profile))
 
-    def coherence(self, omega: Array) -> Array:
+    def coherence(self, omega: Frequencies) -> Annotated[Array, "frequency, point, point"]:
         return np.exp(-omega[:, None, None] / self.mean_speed * self.lags) / np.outer(self.profile, self.profile)
 
     @property
     def scales(self) -> Array:
+        """The mean drag force at each point, as (point,) or (point, path)."""
         drags = np.array(np.broadcast_arrays(*self.drag)) if isinstance(self.drag, tuple) else np.array([self.drag])
-        return (drags.T * (np.expand_dims(self.mean_speed, -1) * self.profile.T) ** 2).T
+        mean_speeds = np.expand_dims(self.mean_speed, -1) * self.profile.T
+        return (drags.T * mean_speeds**2).T
 
-    def reversal(self, process: Array) -> Any:
+    def reversal(self, process: Array) -> Values:
+        """What turns (1 + G)² into (1 + G) |1 + G| where the flow reverses."""
         return -2 * np.minimum(1 + process, 0.0) ** 2 if self.full_drag else 0.0
