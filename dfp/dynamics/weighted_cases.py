@@ -1,7 +1,7 @@
 """Weighted load cases, such as the sea states of a scatter diagram, as one problem that lasts a year."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import Field
 
@@ -90,7 +90,7 @@ def _long_term(name: str, states: list[Setup]) -> LongTerm:
     occurring = tuple(state for state in states if _occurrences_per_year(state, total))
     if not occurring:
         raise InputError(f"{name}: weight: every load case has a weight or a rate of 0")
-    changes = {
+    changes: dict[str, Any] = {
         "name": name,
         "duration": 1.0,
         "dt": None,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic.config import JsonValue
 from pydantic.fields import FieldInfo
 
 from dfp.model.docstrings import parsed
@@ -91,7 +92,7 @@ def stated_fields(kind: type[BaseModel]) -> dict[str, FieldInfo]:
     return {name: fields[name] for name in names}
 
 
-def _describe_table(schema: dict[str, object], kind: type[BaseModel]) -> None:
+def _describe_table(schema: dict[str, JsonValue], kind: type[BaseModel]) -> None:
     schema["description"] = parsed(kind.__doc__).summary
 
 

@@ -108,7 +108,7 @@ class _Ground(ScaledExcitation):
 
     def shaping(self, time: Values) -> Filter:
         omega = self.omega
-        if self.omega_end is not None:
+        if self.omega_end is not None and self.omega_end_time is not None:
             progress = np.minimum(np.maximum(time / self.omega_end_time, 0.0), 1.0)
             omega = omega + (self.omega_end - omega) * progress
         stiffness = -(omega**2)
