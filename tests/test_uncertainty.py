@@ -66,8 +66,8 @@ def test_scipy_spellings_keep_their_meaning(frozen):
 def test_the_usual_distributions_do_not_load_scipy_stats():
     code = (
         f"import sys, dfp\nfor name in {[*OF_UNIT_MEAN, 'beta']}:\n"
-        "    random = dict(law=name, mean=0.5, cov=0.05)\n"
-        "    dfp.Oscillator(omega=random, zeta=random, correlations=[dict(between=['omega', 'zeta'], coefficient=0.5)])\n"
+        "    x = dict(law=name, mean=0.5, cov=0.05)\n"
+        "    dfp.Oscillator(omega=x, zeta=x, correlations=[dict(between=['omega', 'zeta'], coefficient=0.5)])\n"
         "assert 'scipy.stats' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
