@@ -8,8 +8,7 @@ from scipy import integrate
 from support import assert_agree, changed, cli, example, expects, oscillator, prepared, reference
 
 import dfp
-from dfp.methods.approximate.crossing.closed_form import closed_form_moments
-from dfp.methods.approximate.crossing.moments import general_moments
+from dfp.methods.approximate.crossing.moments import closed_form_moments, general_moments
 from dfp.methods.approximate.moment.cubic import fit_cubic
 
 OMEGA, ZETA, INTENSITY = 6.283185307, 0.05, 49.61004269
@@ -41,8 +40,8 @@ def test_closed_forms_equal_quadrature_and_the_general_route(name):
     problem = prepared(example("step-noise", excitation={"envelope": ENVELOPES[name]}))
 
     def kernels(s):
-        fade, sine = math.exp(-ZETA * OMEGA * s), math.sin(DAMPED * s) / DAMPED
-        return fade * sine, fade * (math.cos(DAMPED * s) - ZETA * OMEGA * sine)
+        decay, sine = math.exp(-ZETA * OMEGA * s), math.sin(DAMPED * s) / DAMPED
+        return decay * sine, decay * (math.cos(DAMPED * s) - ZETA * OMEGA * sine)
 
     def moment(time, i, j):
         def integrand(s):
@@ -94,8 +93,8 @@ def test_stationary_moments_are_spectral_moments(load, response, enveloped):
 
         return 2 * sum(integrate.quad(density, *span)[0] for span in ((0, 0.5), (0.5, 2), (2, np.inf)))
 
-    found = [moments.variance[-1], moments.quadrature[-1], moments.rate_variance[-1]]
-    assert found == pytest.approx([spectral(0), spectral(1), spectral(2)], rel=5e-3)
+    computed = [moments.variance[-1], moments.quadrature[-1], moments.rate_variance[-1]]
+    assert computed == pytest.approx([spectral(0), spectral(1), spectral(2)], rel=5e-3)
 
 
 def test_no_nan_at_the_start_or_after_the_load_has_gone():
@@ -151,7 +150,7 @@ def test_the_cubic_has_the_moments_asked_for(skewness, more):
     cubic, (u, weights) = fit_cubic(skewness, excess), np.polynomial.hermite_e.hermegauss(10)
     moments = [np.average(cubic.at(u) ** power, weights=weights) for power in (1, 2, 3, 4)]
     assert moments == pytest.approx([0, 1, skewness, 3 + excess], abs=1e-7)
-    assert cubic.level(cubic.at(np.array([-1.9, 1.9]))) == pytest.approx([-1.9, 1.9])
+    assert cubic.inverse(cubic.at(np.array([-1.9, 1.9]))) == pytest.approx([-1.9, 1.9])
 
 
 @expects("monotone branch")
@@ -173,7 +172,7 @@ def test_gaussian_softening_and_impossible_moments():
 
 
 @expects("count of failures disagrees")
-def test_moments_that_miss_the_ensembles_own_failures_are_marked():
+def test_moments_that_miss_the_counted_failures_are_marked():
     damped = oscillator(structure={"zeta": 0.01, "damper": {"coefficient": 0.4, "exponent": 1.0}}, duration=40.0)
     solved, counted = dfp.solve(damped, [dfp.Moment(zeta=0.01), "monte-carlo"]).rows
     assert solved.probability < counted.probability / 2
@@ -185,7 +184,7 @@ def statuses(problem, method):
 
 
 @expects("likely too high.*domain-decomposition")
-def test_vanmarcke_doubts_clumps_that_its_bandwidth_misses():
+def test_vanmarcke_flags_clumps_that_its_bandwidth_misses():
     steady = oscillator(start="stationary", duration=2000.0, dt=None, failure={"thresholds": [4.0]})
     assert statuses(steady, "vanmarcke") == ["ok"]
     # The same deviation of 1 with hardly any damping, where P is nearly three times too high.
@@ -199,7 +198,7 @@ def test_vanmarcke_doubts_clumps_that_its_bandwidth_misses():
 
 
 @expects("so far a tail")
-def test_moment_doubts_a_far_tail():
+def test_moment_flags_an_extreme_tail():
     problem = oscillator(start="stationary", failure={"thresholds": [2.5, 6.0]})
     assert statuses(problem, dfp.Moment(samples=2000)) == ["ok", "unreliable"]
     assert statuses(problem, dfp.Moment(mean=0, std=1, skewness=0, excess_kurtosis=0.2)) == ["ok", "unreliable"]

@@ -4,7 +4,7 @@ from support import assert_agree, example, expects, histories, oscillator, refer
 
 import dfp
 from dfp.methods.approximate.gdee import grids, regression
-from dfp.methods.approximate.gdee.correction import Count, corrected
+from dfp.methods.approximate.gdee.error_model import FailureCount, combine_with_count
 from dfp.methods.approximate.gdee.layout import layout_from, pilot_shard
 
 
@@ -43,15 +43,15 @@ def test_grids_hold_the_plain_sums_however_they_are_sharded():
     x = histories(problem, 200, "ensemble")[:, 0]
     alive, in_slab = np.maximum.accumulate(x, axis=0) < 1.5, layout.slab_at(problem.observation_times) == 30
     scaled = (x[in_slab][alive[in_slab]] - layout.x_centre[30]) / layout.x_scale[30]
-    sums = grids.by_group(whole, layout, 0)[:, :, 30].sum(axis=(0, 2, 3))
+    sums = grids.sums_by_group(whole, layout, 0)[:, :, 30].sum(axis=(0, 2, 3))
     np.testing.assert_allclose(sums[[0, 1, 3]], [len(scaled), scaled.sum(), scaled @ scaled], rtol=1e-4)
 
 
 def test_the_regression_recovers_a_known_drift():
     problem = system(oscillator(structure={"cubic": 0.3}, start="stationary")).setup
     layout = layout_from(problem, pilot_shard(problem, 0, 64))
-    sums = grids.by_level(grids.grid_shard(problem, layout, np.array([9.0]), 0, 0, 4000), layout).sum(axis=0)
-    field = regression.fit(sums, layout, regression.FOR_FORCES, 4000, 0.05).at_nodes()[20, 10:22, 10:22]
+    sums = grids.sums_by_level(grids.grid_shard(problem, layout, np.array([9.0]), 0, 0, 4000), layout).sum(axis=0)
+    field = regression.fit_drift(sums, layout, regression.STAGES_WITHOUT_LOAD, 4000, 0.05).at_nodes()[20, 10:22, 10:22]
     x, v = layout.x_scale[20] * grids.NODES[10:22, None], layout.v_scale[20] * grids.NODES[10:22]
     np.testing.assert_allclose(field, system(problem).oscillator.acceleration(x, v), atol=0.06)
 
@@ -98,7 +98,7 @@ def test_many_thresholds_and_the_density():
 
 
 @expects("count of failures disagrees", "far beyond the paths", "few paths reach", "filter pairing")
-def test_doubtful_answers_are_marked():
+def test_unreliable_answers_are_marked():
     upper = {"response": "drift", "at": 5, "thresholds": [0.015, 0.03]}  # some 350 and 6 of 800 paths get there
     rows = dfp.solve(example("frame-kanai-tajimi", failure=upper, sweep={"seed": [1, 2, 3]}), "ge-gdee").rows
     assert [row.status for row in rows] == ["ok", "unreliable"] * 3
@@ -149,7 +149,7 @@ def test_weighted_paths_take_a_linear_structure_far_into_the_tail(changes):
     assert (row.status, row.samples) == ("ok", 800)
     assert truth.probability < 1e-6
     assert_agree(row, truth)
-    # The weights restore the true law: the grids hold one unit for each path and time.
+    # The weights restore the original distribution: the grids hold one unit for each path and time.
     total = float(details.moments.sel(sum="count").sum()) / (736 * 201 * (1 + problem.excitation.is_symmetric))
     assert total == pytest.approx(1, abs=4 * np.sqrt(1.5 / 736))
 
@@ -163,18 +163,20 @@ def test_a_motion_that_grows_from_nothing_under_an_envelope_is_followed():
 
 @pytest.mark.parametrize("trials", [700, 20_000])
 def test_the_count_corrects_the_equation_and_the_error_covers_both(trials):
-    truth, own, sampling, generator = 0.02, 0.2, 0.1 * np.sqrt(700 / trials), np.random.default_rng(1)
+    truth, model_error, sampling, generator = 0.02, 0.2, 0.1 * np.sqrt(700 / trials), np.random.default_rng(1)
     misses, errors = [], []
     for _ in range(400):
         common = truth * np.exp(sampling * generator.standard_normal())
-        solved = np.array([common * np.exp(own * generator.standard_t(5))])
+        solved = np.array([common * np.exp(model_error * generator.standard_t(5))])
         spread = np.sqrt(1 - sampling**2 * trials * truth)  # what the count adds to the error that they share
-        seen = max(trials * common + spread * np.sqrt(trials * common) * generator.standard_normal(), 0)
-        p, error = corrected(solved, sampling * solved, own, Count(np.array([seen / trials]), trials))
+        failures = max(trials * common + spread * np.sqrt(trials * common) * generator.standard_normal(), 0)
+        p, error = combine_with_count(
+            solved, sampling * solved, model_error, FailureCount(np.array([failures / trials]), trials)
+        )
         misses.append(np.log(p[0] / truth))
         errors.append(error[0] / p[0])
     assert np.mean(np.abs(misses) < 2 * np.array(errors)) > 0.95 - 4 * 0.011
-    assert np.std(misses) < 1.1 * min(np.hypot(1.3 * own, sampling), (trials * truth) ** -0.5)
+    assert np.std(misses) < 1.1 * min(np.hypot(1.3 * model_error, sampling), (trials * truth) ** -0.5)
 
 
 def test_a_learned_control_shows_how_a_spring_stiffens_where_plain_paths_never_go():

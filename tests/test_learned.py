@@ -1,4 +1,4 @@
-"""Learned sampling, the linear samplers under laws, and what they tell of how a structure fails."""
+"""Learned sampling, the linear samplers with random variables, and how far those shift at failure."""
 
 import math
 import re
@@ -27,32 +27,42 @@ def some_network(rng):
     return start + 0.1 * rng.standard_normal(len(start))
 
 
-def decided(flat, features, numbers, beliefs, doubt):
+def run_decision(flat, features, numbers, beliefs, gain_variance):
     """One decision along the two rows of `numbers`, which it shifts."""
     paths = numbers.shape[1]
-    own, seen = aligned(5, paths, dtype=float), np.zeros((2, paths))
-    own[:] = features
+    aligned_features, shifted = aligned(5, paths, dtype=float), np.zeros((2, paths))
+    aligned_features[:] = features
     sizes = np.array([SIZES.signed, network.TAPS, network.HIDDEN])
-    decide(own, sizes, flat, np.array([doubt, 5.0]), np.ones((2, paths)), np.eye(2), numbers, beliefs, seen)
+    decide(
+        aligned_features,
+        sizes,
+        flat,
+        np.array([gain_variance, 5.0]),
+        np.ones((2, paths)),
+        np.eye(2),
+        numbers,
+        beliefs,
+        shifted,
+    )
 
 
-def test_the_kernel_pushes_as_the_plain_network_does():
+def test_the_kernel_shifts_the_mean_as_the_plain_network_does():
     rng = np.random.default_rng(1)
     flat, features, numbers = some_network(rng), rng.standard_normal((5, 64)), rng.standard_normal((2, 64))
     shifted, beliefs = numbers.copy(), np.zeros((BELIEF, 64))
-    decided(flat, features, shifted, beliefs, 0.0)
-    pushes = network.pushes(SIZES, flat, features.T).T
-    np.testing.assert_allclose(shifted - numbers, pushes, atol=1e-6)
+    run_decision(flat, features, shifted, beliefs, 0.0)
+    mean_shifts = network.mean_shifts(SIZES, flat, features.T).T
+    np.testing.assert_allclose(shifted - numbers, mean_shifts, atol=1e-6)
     ratios = np.sum(stats.norm.logpdf(numbers) - stats.norm.logpdf(shifted), axis=0)
     np.testing.assert_allclose(beliefs[LOG_RATIO], ratios, atol=1e-6)
 
 
-def test_weights_undo_a_feedback_whose_gain_is_in_doubt():
+def test_likelihood_ratios_undo_a_feedback_with_a_random_gain():
     rng, paths = np.random.default_rng(2), 2**17
     flat, beliefs, walk = some_network(rng), np.zeros((BELIEF, paths)), np.zeros((5, paths))
     for _ in range(4):
         numbers = rng.standard_normal((2, paths))
-        decided(flat, np.tanh(walk), numbers, beliefs, 0.5)
+        run_decision(flat, np.tanh(walk), numbers, beliefs, 0.5)
         walk[:2] += numbers
     weights = np.exp(-beliefs[LOG_RATIO])
     assert weights.std() > 0.3
@@ -62,11 +72,12 @@ def test_weights_undo_a_feedback_whose_gain_is_in_doubt():
 
 def test_the_gradient_is_that_of_the_loss():
     rng = np.random.default_rng(3)
-    flat, features, noise, says = some_network(rng), *(rng.standard_normal((9, each)) for each in (5, 2, 1))
+    flat, features, noise, gains = some_network(rng), *(rng.standard_normal((9, columns)) for columns in (5, 2, 1))
     gradient, turn = np.zeros_like(flat), 1e-6 * rng.standard_normal(len(flat))
-    network._gradient(SIZES, SIZES.layers(flat), SIZES.layers(gradient), features, noise, says)
+    network._gradient(SIZES, SIZES.layers(flat), SIZES.layers(gradient), features, noise, gains)
     high, low = (
-        np.sum((says * network.pushes(SIZES, flat + own, features) - noise) ** 2) / 18 for own in (turn, -turn)
+        np.sum((gains * network.mean_shifts(SIZES, flat + change, features) - noise) ** 2) / 18
+        for change in (turn, -turn)
     )
     assert gradient @ turn == pytest.approx((high - low) / 2, rel=1e-5)
 
@@ -92,8 +103,8 @@ def hard_and_soft(x, v, z, p, a, dz):
 
 
 @expects("is coarse")
-def test_a_way_to_fail_that_only_rare_motions_take_is_not_lost():
-    """Each of the two oscillators has an exact stationary law, which bounds P through its crossing rate."""
+def test_a_failure_mode_that_only_rare_motions_take_is_not_lost():
+    """Each of the two oscillators has an exact stationary density, which bounds P through its crossing rate."""
     limits = [{"name": "hard", "at": 1, "limit": 1.68}, {"name": "soft", "at": 2, "limit": 0.66}]
     problem = dfp.Problem(
         duration=20.0,
@@ -139,10 +150,10 @@ def test_a_load_with_a_long_memory_fails_most_in_the_first_swings_from_rest(load
     assert_agree(learned, exact)
 
 
-def lognormal(cov, ranks):
+def lognormal(cov, normals):
     """With a mean of 1."""
     variance = math.log1p(cov**2)
-    return np.exp(math.sqrt(variance) * ranks - variance / 2)
+    return np.exp(math.sqrt(variance) * normals - variance / 2)
 
 
 UNCERTAIN = oscillator(
@@ -157,23 +168,23 @@ UNCERTAIN = oscillator(
 
 @pytest.mark.parametrize("method", [LEARNED, "importance-sampling", "domain-decomposition", "subset"])
 def test_a_random_frequency_far_in_the_tail_and_how_far_it_moves(method):
-    ranks = np.linspace(-9, 9, 2001)
-    density = stats.norm.pdf(ranks) * -special.expm1(-rice(lognormal(0.08, ranks), 7.5, 20.0, 1.2, 0.3))
+    normals = np.linspace(-9, 9, 2001)
+    density = stats.norm.pdf(normals) * -special.expm1(-rice(lognormal(0.08, normals), 7.5, 20.0, 1.2, 0.3))
     options = {} if method is LEARNED else {"samples": 150_000 if method == "subset" else 4000}
     result = dfp.solve(UNCERTAIN, method, **options)
-    assert_agree(result.rows[0], float(np.trapezoid(density, ranks)), 0.08)
+    assert_agree(result.rows[0], float(np.trapezoid(density, normals)), 0.08)
     details = result.details().squeeze()
     assert str(details.law.values) == "structure.omega"
-    assert abs(details.law_shift - ranks @ density / density.sum()) < 4 * details.law_shift_error + 0.03
+    assert abs(details.law_shift - normals @ density / density.sum()) < 4 * details.law_shift_error + 0.03
 
 
-def test_counting_tells_how_far_a_capacity_moves():
-    law = {"law": "lognormal", "mean": 1.0, "cov": 0.2}
-    problem = changed(UNCERTAIN, structure={"omega": 1.0}, failure={"thresholds": [4.5], "capacity": law})
-    ranks = np.linspace(-6, 6, 1001)
-    density = stats.norm.pdf(ranks) * -special.expm1(-rice(1.0, 4.5 * lognormal(0.2, ranks), 20.0, 1.2, 0.3))
+def test_counting_gives_how_far_a_capacity_moves():
+    capacity = {"law": "lognormal", "mean": 1.0, "cov": 0.2}
+    problem = changed(UNCERTAIN, structure={"omega": 1.0}, failure={"thresholds": [4.5], "capacity": capacity})
+    normals = np.linspace(-6, 6, 1001)
+    density = stats.norm.pdf(normals) * -special.expm1(-rice(1.0, 4.5 * lognormal(0.2, normals), 20.0, 1.2, 0.3))
     details = dfp.solve(problem, "monte-carlo", samples=40_000).details().squeeze()
-    assert abs(details.law_shift - ranks @ density / density.sum()) < 4 * details.law_shift_error + 0.05
+    assert abs(details.law_shift - normals @ density / density.sum()) < 4 * details.law_shift_error + 0.05
 
 
 @expects("is coarse")
@@ -195,15 +206,15 @@ def test_a_training_that_runs_out_says_so():
 
 
 @expects("weights dominate", "was not met")
-def test_a_control_that_pushes_too_hard_is_flagged(monkeypatch):
-    def overdone(self, threshold, floor, budget, original=training.Training.to):
+def test_a_control_whose_mean_shift_is_too_large_is_flagged(monkeypatch):
+    def overdone(self, threshold, floor, budget, original=training.Training.train_to):
         arrived = yield from original(self, threshold, floor, budget)
         sizes = training.sizes_of(*self.setting[:3])
         self.control = self.control._replace(network=self.control.network.copy())
         sizes.layers(self.control.network)[-1][:] *= 4
         return arrived
 
-    monkeypatch.setattr(training.Training, "to", overdone)
+    monkeypatch.setattr(training.Training, "train_to", overdone)
     problem = example("duffing-rare", failure={"thresholds": [3.061862]})
     assert dfp.solve(problem, "learned-sampling", samples=16_000).rows[0].status == "unreliable"
 
@@ -230,8 +241,8 @@ def test_an_outside_solver_is_refused_by_name():
 def test_the_filter_that_makes_a_tabulated_load_serves_a_frame_that_has_softened():
     """One that was fitted to small motions alone lacked 2 % of the variance at 4 rad/s, and left P 28 % low."""
     knots, values = [0.5, 3, 10, 20, 35], [0.0, 1.3, 0.65, 0.6, 0.0]
-    law = {"kind": "bouc-wen", "yield_force": [3.4, 2.04], "alpha": 0.16}
-    frame = dfp.ShearFrame(mass=1.0, stiffness=[390.0, 234.0], damping={"ratio": 0.036}, hysteresis=law)
+    hysteresis = {"kind": "bouc-wen", "yield_force": [3.4, 2.04], "alpha": 0.16}
+    frame = dfp.ShearFrame(mass=1.0, stiffness=[390.0, 234.0], damping={"ratio": 0.036}, hysteresis=hysteresis)
     load = dfp.Spectrum(frequencies=knots, values=values, frequency_unit="rad/s", intensity=2 * np.pi)
     failure = dfp.Failure(response="drift", at="any", thresholds=[0.05])
     problem = prepared(dfp.Problem(duration=9.0, dt=0.02, structure=frame, excitation=load, failure=failure))

@@ -6,7 +6,7 @@ from support import assert_agree, example, expects, oscillator, prepared, refere
 import dfp
 from dfp.kernels.methods.lattice import kick
 from dfp.methods.approximate.lattice import solve_forward
-from dfp.methods.approximate.path_integral import ExactDrift, solve_threshold
+from dfp.methods.approximate.path_integral import OscillatorDiffusion, solve_threshold
 
 
 @pytest.mark.parametrize("name", ["linear-oscillator", "duffing-weak", "duffing-strong", "duffing-rare", "pulse-noise"])
@@ -72,7 +72,7 @@ def test_what_it_cannot_do():
 
 
 def test_kicking_half_of_a_symmetric_lattice_changes_nothing():
-    model = ExactDrift(prepared(oscillator(structure={"cubic": 0.5})))
+    model = OscillatorDiffusion(prepared(oscillator(structure={"cubic": 0.5})))
     lattice = model.lattice(2.0, 1.0)
     half = solve_forward(model, lattice, model.barriers(2.0, lattice), 0.0)
     model.is_symmetric = False

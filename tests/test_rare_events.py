@@ -86,12 +86,12 @@ def test_variances_and_gradients_match_the_responses_to_every_normal_number(load
     structure = dfp.Matrices(mass=[1, 2], stiffness=[[30, -9], [-9, 9]], damping=[[3, -1], [-1, 2]], forces=np.eye(2))
     failure = {"at": "any", "response": "velocity" if load.is_white else "acceleration"}
     load = load.model_copy(update={"envelope": envelope, "correlation": ((1, 0.4), (0.4, 1))})
-    own = system(
+    compiled = system(
         oscillator(structure=structure, excitation=load, start=start, duration=2.0, substeps=2, failure=failure)
     )
-    plain, response = respond(own, np.eye(own.dimension)), GaussianResponse(own)
+    plain, response = respond(compiled, np.eye(compiled.dimension)), GaussianResponse(compiled)
     # A lead-in leaves a trace of the start.
-    tolerance = 1e-3 if own.is_stationary and own.lead else 1e-6
+    tolerance = 1e-3 if compiled.is_stationary and compiled.lead else 1e-6
     np.testing.assert_allclose(response.deviation(), np.linalg.norm(plain, axis=2), rtol=tolerance, atol=1e-9)
     observations, channels = np.array([0, 1, 17, 40]), np.array([0, 1, 1, 0])
     np.testing.assert_allclose(response.gradient(observations, channels).T, plain[observations, channels], atol=1e-9)
@@ -180,7 +180,7 @@ def test_dominant_weights_are_flagged():
 def test_auto_goes_on_to_the_next_method_when_the_guide_is_no_help(monkeypatch):
     def flat_guide(*arguments, original=guide.exact_guide):
         record = original(*arguments)
-        return record | {"pull": 0 * record["pull"]}
+        return record | {"log_slope": 0 * record["log_slope"]}
 
     monkeypatch.setattr(guide, "exact_guide", flat_guide)
     result = dfp.solve(example("duffing-rare", failure={"thresholds": [3.061862]}), "auto")
@@ -195,12 +195,12 @@ def test_subset_reference_answers():
 
 
 def test_a_recipe_rebuilds_the_state_that_its_chain_reached():
-    own = system(oscillator())
-    seeds = chains.first_shard(own.setup, "test", None, 0, 40)
+    compiled = system(oscillator())
+    seeds = chains.first_shard(compiled.setup, "test", None, 0, 40)
     level = chains.Level(chains.Recipes(np.arange(40)[:, None], np.ones((40, 1))), 1.2, 0.5, 5, 1000)
-    proposals = chains.chain_shard(own.setup, "test", None, level, 0, 40)
+    proposals = chains.chain_shard(compiled.setup, "test", None, level, 0, 40)
     recipes = chains.recipes_of(level, proposals["peak"] > 1.2, np.arange(240))
-    peaks = np.abs(respond(own, chains.rebuilt(own, "test", *recipes))).max(axis=(0, 1))
+    peaks = np.abs(respond(compiled, chains.rebuilt(compiled, "test", *recipes))).max(axis=(0, 1))
     np.testing.assert_allclose(peaks, chains.states_of(level, seeds, proposals)["peak"], rtol=1e-9)
 
 

@@ -1,1 +1,1 @@
-"""Methods with an error of their own, which more samples do not remove."""
+"""Methods with a model error, which more samples do not remove."""

@@ -1,37 +1,38 @@
-"""What an ensemble's own count says where an approximation made from that ensemble cannot."""
+"""Corrections to an ensemble-based approximation from the ensemble's direct count of failures."""
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import PerThreshold, Times
 from dfp.methods.counting.monte_carlo import binomial_estimate
 from dfp.methods.estimate import CURVES, Estimate, listed
 
-_ENOUGH_ESCAPES = 30
+_RELIABLE_COUNT = 30  # failures; a count of so many has a coefficient of variation under 20 %
 
 
-def allow_for_escapes(estimate: Estimate, thresholds: Array, escaped: Array, paths: int) -> None:
-    """P and its error are at least those of the paths that have left for good by each time, whose count is `escaped`.
+def allow_for_escapes(estimate: Estimate, thresholds: PerThreshold, escaped: Times, paths: int) -> None:
+    """Raise P and its error to at least those of the count of `escaped` paths, which have left the safe domain for
+    good.
 
-    A smooth model of the motion knows nothing of how such paths go on, so where they decide P it is only a count.
+    A smooth model of the motion does not describe such paths, so where they decide P it is only a count.
     """
     if not escaped[-1]:
         return
     counted = binomial_estimate(escaped[None], paths)
-    mostly = counted.probability[0, -1] > 0.5 * estimate.probability[:, -1]
+    is_mostly_counted = counted.probability[0, -1] > 0.5 * estimate.probability[:, -1]
     for name in CURVES:
-        own = getattr(estimate, name)
-        setattr(estimate, name, np.where(escaped > 0, np.fmax(own, getattr(counted, name)), own))
-    advice = (
-        f"P at {listed(thresholds[mostly])} is mostly a count of {escaped[-1]:,} escaped paths; check it with auto."
-    )
-    estimate.flag(mostly & (escaped[-1] < _ENOUGH_ESCAPES), "unreliable", advice)
+        curve = getattr(estimate, name)
+        setattr(estimate, name, np.where(escaped > 0, np.fmax(curve, getattr(counted, name)), curve))
+    where = listed(thresholds[is_mostly_counted])
+    advice = f"P at {where} is mostly a count of {escaped[-1]:,} escaped paths; check it with auto."
+    estimate.flag(is_mostly_counted & (escaped[-1] < _RELIABLE_COUNT), "unreliable", advice)
 
 
-def bound_by_count(estimate: Estimate, seen: Array, paths: int, is_linear: bool) -> None:
-    """Where the approximation is not to be trusted, the band reaches as high as the failures `seen` allow."""
-    doubted = np.array(estimate.status) == "unreliable"
-    counted = binomial_estimate(np.round(seen).astype(int)[:, None], paths)
-    estimate.upper[doubted] = np.fmax(estimate.upper, counted.upper)[doubted]
+def widen_to_count(estimate: Estimate, failures: PerThreshold, paths: int, is_linear: bool) -> None:
+    """Where the approximation is unreliable, raise its upper bound to that of the count of `failures`."""
+    is_unreliable = np.array(estimate.status) == "unreliable"
+    counted = binomial_estimate(np.round(failures).astype(int)[:, None], paths)
+    estimate.upper[is_unreliable] = np.fmax(estimate.upper, counted.upper)[is_unreliable]
     error = np.abs(counted.upper[:, 0] - estimate.probability[:, -1]) / 2
-    doubted &= (seen < _ENOUGH_ESCAPES) & (not is_linear)  # escapes too rare to be seen may be all of P
-    estimate.std_error[doubted, -1] = np.fmax(estimate.std_error[:, -1], error)[doubted]
+    # In a nonlinear structure, escapes too rare to be seen may be all of P.
+    is_unreliable &= (failures < _RELIABLE_COUNT) & (not is_linear)
+    estimate.std_error[is_unreliable, -1] = np.fmax(estimate.std_error[:, -1], error)[is_unreliable]

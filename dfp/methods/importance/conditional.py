@@ -1,158 +1,234 @@
-"""The linear samplers for a structure, a capacity or a load with laws.
+"""The linear samplers for a structure, a capacity or a load with random variables.
 
-Given one draw of all the laws, the problem is linear and Gaussian, and a few paths inside its failure domain give its
-own P. The draws come from a mixture that is shifted towards failure. That is fitted to the sum of the half-spaces'
-probabilities, which needs no paths, with a part for each place that matters, so that none is lost.
+Given one draw of the random variables, the problem is linear and Gaussian, and a few paths inside its failure domain
+give the conditional P. The draws come from a Gaussian mixture that is shifted towards failure. It is fitted by the
+cross-entropy method to the mean number of crossings, which needs no paths, with a component for each place that
+matters.
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Times
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.noise import normals
 from dfp.dynamics.rough_probability import log_crossings_by_place
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.methods.estimate import Causes, Estimate, Split, Variable, listed
-from dfp.methods.importance import half_spaces
-from dfp.methods.importance.half_spaces import HalfSpaces
-from dfp.methods.importance.mixture import Fit, Mixture, fitted
-from dfp.methods.importance.scores import strata, summed_scores
-from dfp.methods.importance.stationary import extended_curve, shortened
+from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
+from dfp.methods.importance.mixture import Gaussian, Mixture, fit_gaussian
+from dfp.methods.importance.scores import score_sums, strata
+from dfp.methods.importance.stationary import extrapolate_curve, short_problem
 from dfp.methods.method import SamplingMethod
 from dfp.methods.postprocess.causes import Tally
 from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums, random_variables_of
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
 
 PATHS_EACH = 16  # for each draw: one block, whose mean is then well within the scatter of the draws
-_STAGES, _STAGE, _STAGE_EACH_LAW = 3, 48, 6  # of the fit, and the draws in each
-_MOST_PARTS, _SLIGHT = 5, 0.02  # of the mixture; and the share of P below which a place gets none
-_FIRST_DRAWS, _FEWEST_EFFECTIVE = 128, 20
-_MOST_OF_ONE = 0.25  # of P, from one draw
-_PROBE, _FURTHEST = 2.0, 9.0  # deviations: the step along each law that finds the first fits, and their limit
+
+# The fit of the mixture. More stages, draws or components fit better, and each draw costs a response spectrum.
+_FIT_STAGES = 3
+_LEAST_STAGE_DRAWS = 48  # in a stage
+_STAGE_DRAWS_PER_VARIABLE = 6  # if that makes more
+_MOST_COMPONENTS = 5  # one for each of the leading places
+_NEGLIGIBLE_SHARE = 0.02  # of the leading place's P; a place with less gets no component
+_DIFFERENCE_STEP = 2.0  # standard deviations along each variable, for the slopes of the reliability index
+_FURTHEST_DESIGN_POINT = 9.0  # standard deviations; limits the first guess, which extrapolates a plane
+_TEMPERING_POWERS = (1.0, 0.7, 0.5, 0.3, 0.15, 0.05)  # are tried in turn on the weights of a fit,
+_TEMPERED_EFFECTIVE_SHARE = 1 / 8  # until the effective sample size is this share of the draws
+
+_SHARD_DRAWS = 16  # at most; a draw is costly, so small shards spread the work
+_FIT_SHARD_DRAWS = 24  # half of the smallest stage
+_FIRST_DRAWS = 128  # before a target is believed to be met
+_LEAST_EFFECTIVE_DRAWS = 20  # with fewer, the result is unreliable
+_MOST_FROM_ONE_DRAW = 0.25  # of P; with more, the result is unreliable
+
+Draw = Annotated[Array, "variable"]
+LogCrossings = Annotated[Array, "draw, place"]
 
 
 def has_random_variables(problem: Setup) -> bool:
-    """Other than one capacity for all, which a ladder of barriers takes."""
+    """Whether there are any besides one common capacity, which is integrated over instead."""
     return len(random_variables_of(problem)) > (problem.failure.capacity is not None)
 
 
-def _given(problem: Setup, draws: Array) -> tuple[Setup, Array | None]:
-    """The problem for one draw, and the factor on each place's barrier."""
+def draw_seconds(problem: Setup) -> float:
+    """A rough forecast for one draw. Most of it goes into the responses' standard deviations over time."""
+    sampled = short_problem(problem) or problem
+    values = sampled.observations * sampled.stepping.substeps * (Traits(sampled).channels + 4)
+    return 0.008 + moments_seconds(sampled) + 2e-8 * PATHS_EACH * values
+
+
+def sample_over_draws(method: SamplingMethod, problem: Setup, threshold: float) -> Rounds[Estimate]:
+    """Fit the sampling density of the random variables, then average the weighted conditional P over its draws."""
+    shards = Shards.costing(draw_seconds(problem), first=_SHARD_DRAWS)
+    shards = Shards(shards.first, min(shards.largest, _SHARD_DRAWS))
+    mixture = yield from _fit_mixture(problem, threshold)
+
+    def estimate_from(draws: int) -> Rounds[Estimate]:
+        total = yield from do(Reduce(shard, (problem, threshold, mixture), draws, shards, _merge))
+        return _estimate_from_sums(problem, threshold, total, draws)
+
+    paths_per_draw = _paths_per_draw(short_problem(problem) is not None)
+    counting_draws = method.model_copy(update={"samples": max(math.floor(method.samples / paths_per_draw), 2)})
+    estimate = yield from counting_draws.to_target(estimate_from, shards, _FIRST_DRAWS)
+    estimate.samples *= paths_per_draw
+    estimate.notes.append(
+        f"The random variables were drawn by importance sampling, with {paths_per_draw} paths for each draw."
+    )
+    return estimate
+
+
+def _paths_per_draw(is_extrapolated: bool) -> int:
+    """Extrapolation is nonlinear in P, so it needs a smaller error to stay unbiased."""
+    return 2 * PATHS_EACH if is_extrapolated else PATHS_EACH
+
+
+def _condition_on(problem: Setup, draw: Draw) -> tuple[Setup, Annotated[Array, "place"] | None]:
+    """The problem with its random variables fixed, and the capacity of each place."""
     structure, failure = problem.structure, problem.failure
-    own, capacities, of_load = np.split(draws, np.cumsum([structure.variable_count, failure.capacity_count(structure)]))
+    ends = np.cumsum([structure.variable_count, failure.capacity_count(structure)])
+    of_structure, of_capacities, of_load = np.split(draw, ends)
     limits = tuple(limit.model_copy(update={"capacity": None, "capacity_draws": "one"}) for limit in failure.limits)
-    parts = {"structure": structure.drawn(own), "excitation": problem.excitation.drawn(of_load)}
     fixed = problem.model_copy(
-        update=parts | {"failure": failure.model_copy(update={"capacity": None, "limits": limits})}
+        update={
+            "structure": structure.drawn(of_structure),
+            "excitation": problem.excitation.drawn(of_load),
+            "failure": failure.model_copy(update={"capacity": None, "limits": limits}),
+        }
     )
     if problem.stepping.roughness:
         fixed = fixed.stepped(roughness=tuple(Traits(fixed).spectrum.roughness.tolist()))
-    factors = LimitStates(problem).capacities(capacities[:, None])
-    return fixed, None if factors is None else factors[:, 0]
+    capacities = LimitStates(problem).capacities(of_capacities[:, None])
+    return fixed, None if capacities is None else capacities[:, 0]
 
 
-def guide_shard(problem: Setup, threshold: float, draws: Array, start: int, stop: int) -> Record:
-    """The logarithm of each place's mean number of crossings, by the spectra, for these `draws` (draw, law)."""
+def crossings_shard(
+    problem: Setup, threshold: float, draws: Annotated[Array, "draw, variable"], start: int, stop: int
+) -> Record:
+    """The logarithm of each place's mean number of crossings, from the response spectra."""
     rows = []
-    for own in draws[start:stop]:
-        fixed, factors = _given(problem, own)
-        rows.append(log_crossings_by_place(Traits(fixed), threshold * (1.0 if factors is None else factors)))
+    for draw in draws[start:stop]:
+        fixed, capacities = _condition_on(problem, draw)
+        barriers = threshold * (1.0 if capacities is None else capacities)
+        rows.append(log_crossings_by_place(Traits(fixed), barriers))
     return {"crossings": np.array(rows)}
 
 
-def _first_fits(crossings: Array) -> tuple[list[Fit], Array]:
-    """Each place's design point, if its index of reliability were a plane through a step either way along each law."""
-    indices, laws = -special.ndtri_exp(np.minimum(crossings, -0.7)), len(crossings) // 2
-    slopes = (indices[1 + laws :] - indices[1 : 1 + laws]).T / (2 * _PROBE)
-    sizes = 1 + np.sum(slopes**2, axis=1)
-    points = slopes * np.minimum(indices[0] / sizes, _FURTHEST / np.sqrt(sizes))[:, None]
-    logs = special.log_ndtr(-indices[0] / np.sqrt(sizes))
-    leading = np.argsort(-logs, kind="stable")[:_MOST_PARTS]
-    # A plane may be far out, so the places are kept in far more even shares than it suggests.
-    return [(point, np.eye(laws)) for point in points[leading]], np.exp((logs[leading] - logs.max()) / 4)
+def _first_order_mixture(log_crossings: LogCrossings) -> Mixture:
+    """Unit Gaussians at the leading places' design points, as FORM would find them in one step.
+
+    The rows are for the origin, then a step up along each variable, then a step down.
+    """
+    variables = len(log_crossings) // 2
+    betas = -special.ndtri_exp(np.minimum(log_crossings, -0.7))  # P is capped at a half
+    slopes = (betas[1 + variables :] - betas[1 : 1 + variables]).T / (2 * _DIFFERENCE_STEP)
+    squared_norms = 1 + np.sum(slopes**2, axis=1)
+    distances = np.minimum(betas[0] / squared_norms, _FURTHEST_DESIGN_POINT / np.sqrt(squared_norms))
+    design_points = slopes * distances[:, None]
+    log_probabilities = special.log_ndtr(-betas[0] / np.sqrt(squared_norms))
+    leading = np.argsort(-log_probabilities, kind="stable")[:_MOST_COMPONENTS]
+    # The linearisation may be far off, so the places get much more even shares than it suggests.
+    shares = np.exp((log_probabilities[leading] - log_probabilities.max()) / 4)
+    components = [Gaussian(point, np.eye(variables)) for point in design_points[leading]]
+    return Mixture.defensive(components, variables, shares)
 
 
-def _fitted_mixture(problem: Setup, threshold: float, shards: Shards) -> Rounds[Mixture]:
-    laws = len(random_variables_of(problem))
+def _fit_mixture(problem: Setup, threshold: float) -> Rounds[Mixture]:
+    """Cross-entropy stages, each of which reweights the draws of all stages so far."""
+    variables = len(random_variables_of(problem))
+    shards = Shards(_FIT_SHARD_DRAWS, _FIT_SHARD_DRAWS)
 
-    def crossings_at(draws: Array) -> Rounds[Array]:
-        return (yield from do(Reduce(guide_shard, (problem, threshold, draws), len(draws), shards, join)))["crossings"]
+    def crossings_at(draws: Annotated[Array, "draw, variable"]) -> Rounds[LogCrossings]:
+        record = yield from do(Reduce(crossings_shard, (problem, threshold, draws), len(draws), shards, join))
+        return record["crossings"]
 
-    probes = np.vstack([np.zeros(laws), _PROBE * np.eye(laws), -_PROBE * np.eye(laws)])
-    fits, shares = _first_fits((yield from crossings_at(probes)))
-    mixtures, pool, found = [Mixture.of(fits, laws, shares)], np.empty((0, laws)), []
-    for stage in range(_STAGES):
-        numbers = normals(
-            problem.seed, f"conditional/guide {stage}", np.arange(max(_STAGE, _STAGE_EACH_LAW * laws)), laws + 1
-        )
-        pool = np.vstack([pool, mixtures[-1].draws(numbers).T])
-        found.append((yield from crossings_at(pool[-numbers.shape[1] :])))
-        crossings = np.vstack(found)
-        logs = crossings - np.maximum(special.logsumexp(crossings, axis=1, keepdims=True), 0.0)
-        logs -= special.logsumexp([each.log_ratio(pool.T) for each in mixtures], axis=0)[:, None]
-        weights = np.exp(logs - logs.max())
-        shares = weights.sum(axis=0) / weights.sum()
-        leading = [
-            place
-            for place in np.argsort(-shares, kind="stable")[:_MOST_PARTS]
-            if shares[place] > _SLIGHT * shares.max()
-        ]
-        mixtures.append(
-            Mixture.of([fitted(pool, _tempered(logs[:, place])) for place in leading], laws, shares[leading])
-        )
+    steps = _DIFFERENCE_STEP * np.eye(variables)
+    mixtures = [_first_order_mixture((yield from crossings_at(np.vstack([np.zeros(variables), steps, -steps]))))]
+    stage_size = max(_LEAST_STAGE_DRAWS, _STAGE_DRAWS_PER_VARIABLE * variables)
+    pool = np.empty((0, variables))
+    crossings_by_stage = []
+    for stage in range(_FIT_STAGES):
+        numbers = normals(problem.seed, f"conditional/guide {stage}", np.arange(stage_size), variables + 1)
+        pool = np.vstack([pool, mixtures[-1].sample(numbers).T])
+        crossings_by_stage.append((yield from crossings_at(pool[-stage_size:])))
+        mixtures.append(_refit_mixture(pool, np.vstack(crossings_by_stage), mixtures))
     return mixtures[-1]
 
 
-def _tempered(logs: Array) -> Array:
+def _refit_mixture(
+    pool: Annotated[Array, "draw, variable"], log_crossings: LogCrossings, sources: list[Mixture]
+) -> Mixture:
+    """One component for each leading place, from a `pool` that was drawn from the `sources` in equal parts."""
+    # The places' crossings stand for their probabilities, scaled so that they add up to at most 1.
+    log_weights = log_crossings - np.maximum(special.logsumexp(log_crossings, axis=1, keepdims=True), 0.0)
+    log_weights -= special.logsumexp([source.log_density_ratio(pool.T) for source in sources], axis=0)[:, None]
+    weights = np.exp(log_weights - log_weights.max())
+    shares = weights.sum(axis=0) / weights.sum()
+    largest = np.argsort(-shares, kind="stable")[:_MOST_COMPONENTS]
+    leading = largest[shares[largest] > _NEGLIGIBLE_SHARE * shares.max()]
+    components = [fit_gaussian(pool, _tempered_weights(log_weights[:, place])) for place in leading]
+    return Mixture.defensive(components, pool.shape[1], shares[leading])
+
+
+def _tempered_weights(log_weights: Annotated[Array, "draw"]) -> Annotated[Array, "draw"]:
     """Weights that are flattened, if need be, until a fit can rest on enough of them."""
-    for power in (1.0, 0.7, 0.5, 0.3, 0.15, 0.05):
-        weights = np.exp(power * (logs - logs.max()))
-        if weights.sum() ** 2 >= len(logs) / 8 * (weights @ weights):
+    for power in _TEMPERING_POWERS:
+        weights = np.exp(power * (log_weights - log_weights.max()))
+        if weights.sum() ** 2 >= len(log_weights) * _TEMPERED_EFFECTIVE_SHARE * (weights @ weights):
             break
     return weights
 
 
-def _of_draw(problem: Setup, threshold: float, draws: Array, index: int) -> tuple[Array, Array | None]:
-    """An unbiased estimate of one draw's P at the stored times, and the shares of a `Split`."""
-    fixed, factors = _given(problem, draws)
-    if factors is not None and factors.min() <= 0:
+def _conditional_probability(
+    problem: Setup, threshold: float, draw: Draw, index: int
+) -> tuple[Times, Annotated[Array, "event"] | None]:
+    """An unbiased estimate of P at the stored times given one draw, and the shares of a `Split`."""
+    fixed, capacities = _condition_on(problem, draw)
+    if capacities is not None and capacities.min() <= 0:
         return np.ones(problem.stored_count), None
-    short = shortened(fixed)
-    spaces = HalfSpaces(short or fixed, half_spaces.response_moments(short or fixed), threshold, factors)
-    if spaces.bound[-1] < half_spaces.SMALLEST:
+    short = short_problem(fixed)
+    sampled = short or fixed
+    spaces = HalfSpaces(sampled, response_moments(sampled), threshold, capacities)
+    if spaces.union_bound[-1] < SMALLEST_SAMPLED:
         return np.zeros(problem.stored_count), None
-    count = PATHS_EACH * (2 if short else 1)  # carrying a rate on bends its error, so that must be smaller
-    sums = summed_scores(spaces, threshold, None, index * count, (index + 1) * count)
-    counts, shares = strata(count)
-    curve = spaces.bound[-1] * shares @ (sums["scores"] / counts)
-    events = sums["events"][0, :-1] / sums["events"][0, -1] if "events" in sums else None
-    return curve if short is None else extended_curve(curve, short, problem), events
+
+    paths = _paths_per_draw(short is not None)
+    sums = score_sums(spaces, threshold, None, index * paths, (index + 1) * paths)
+    counts, shares = strata(paths)
+    curve = spaces.union_bound[-1] * shares @ (sums["scores"] / counts)
+    if short is not None:
+        curve = extrapolate_curve(curve, short, problem)
+    event_shares = sums["events"][0, :-1] / sums["events"][0, -1] if "events" in sums else None
+    return curve, event_shares
 
 
 def shard(problem: Setup, threshold: float, mixture: Mixture, start: int, stop: int) -> Record:
-    indices, tally, limit_states = np.arange(start, stop), Tally(problem), LimitStates(problem)
-    draws = mixture.draws(normals(problem.seed, f"conditional/{threshold!r}", indices, mixture.means.shape[1] + 1))
-    curves, events = zip(
-        *(_of_draw(problem, threshold, own, int(index)) for own, index in zip(draws.T, indices, strict=True)),
-        strict=True,
-    )
-    scores = np.array(curves) * np.exp(-mixture.log_ratio(draws))[:, None]
-    record: dict[str, Any] = {
+    """Sums over draws of the conditional P times the likelihood ratio."""
+    indices = np.arange(start, stop)
+    draws = mixture.sample(normals(problem.seed, f"conditional/{threshold!r}", indices, mixture.variables + 1))
+    results = [_conditional_probability(problem, threshold, draw, index) for index, draw in enumerate(draws.T, start)]
+    curves, event_shares = zip(*results, strict=True)
+    scores = np.array(curves) * np.exp(-mixture.log_density_ratio(draws))[:, None]
+    final = scores[:, -1]
+    record = {
         "scores": np.array([scores.sum(axis=0), np.sum(scores**2, axis=0)]),
-        "largest": scores[:, -1].max(),
+        "largest": final.max(),
+        "moves": move_sums(problem, draws, final),
     }
-    record["moves"] = move_sums(problem, draws, scores[:, -1])
+    tally = Tally(problem)
     if tally.keys:
-        record["causes"] = tally.sums(draws[-len(tally.keys) :], scores[:, -1])
+        record["causes"] = tally.sums(draws[-len(tally.keys) :], final)
+    limit_states = LimitStates(problem)
     if len(limit_states.demands) > 1:
-        unknown = np.zeros(2 * len(limit_states.names) + len(limit_states.demands))
-        shares = np.array([np.append(unknown if own is None else own, float(own is not None)) for own in events])
-        record["events"] = np.array([scores[:, -1] ** power @ shares for power in (1, 2)])
+        # The last column marks the draws whose shares are known.
+        unknown = np.zeros(2 * len(limit_states.names) + len(limit_states.demands) + 1)
+        table = np.array([unknown if shares is None else np.append(shares, 1.0) for shares in event_shares])
+        record["events"] = np.array([final**power @ table for power in (1, 2)])
     return record
 
 
@@ -160,44 +236,20 @@ def _merge(left: Record, right: Record) -> Record:
     return add(left, right) | {"largest": np.maximum(left["largest"], right["largest"])}
 
 
-def _finish(problem: Setup, threshold: float, total: Record, draws: int) -> Estimate:
+def _estimate_from_sums(problem: Setup, threshold: float, total: Record, draws: int) -> Estimate:
     scores, squares = total["scores"]
     estimate = Estimate.of_sums(scores[None], squares[None], draws)
-    effective = scores[-1] ** 2 / max(squares[-1], 1e-300)
+    effective_size = scores[-1] ** 2 / max(squares[-1], 1e-300)
     estimate.widen_where_few(np.array(squares[-1] / max(scores[-1], 1e-300) / draws))
-    is_uneven = effective < _FEWEST_EFFECTIVE or total["largest"] > _MOST_OF_ONE * scores[-1]
+    is_uneven = effective_size < _LEAST_EFFECTIVE_DRAWS or total["largest"] > _MOST_FROM_ONE_DRAW * scores[-1]
     advice = (
         f"A few draws dominate at {listed([threshold])}, so P and its error may be too low; raise samples, or use auto."
     )
     estimate.flag(is_uneven, "unreliable", advice)
-    estimate.details["effective_samples"] = Variable(("threshold",), [effective], "effective number of draws")
-    add_moves(problem, estimate, total["moves"][None], np.array([effective]))
+    estimate.details["effective_samples"] = Variable(("threshold",), [effective_size], "effective number of draws")
+    add_moves(problem, estimate, total["moves"][None], np.array([effective_size]))
     if "causes" in total:
-        estimate.causes[0] = Causes.of_sums(total["causes"], effective)
+        estimate.causes[0] = Causes.of_sums(total["causes"], effective_size)
     if "events" in total:
         estimate.splits[0] = Split.of_scores(total["events"], np.full(len(LimitStates(problem).names), np.inf))
-    return estimate
-
-
-def draw_seconds(problem: Setup) -> float:
-    """Roughly what one draw costs. Most of it goes into the responses' deviations over time."""
-    own = shortened(problem) or problem
-    values = own.observations * own.stepping.substeps * (Traits(own).channels + 4)
-    return 0.008 + half_spaces.moments_seconds(own) + 2e-8 * PATHS_EACH * values
-
-
-def over_draws(method: SamplingMethod, problem: Setup, threshold: float) -> Rounds[Estimate]:
-    shards = Shards.costing(draw_seconds(problem), first=16)
-    shards = Shards(min(shards.first, 16), min(shards.largest, 16))
-    mixture = yield from _fitted_mixture(problem, threshold, Shards(24, 24))
-
-    def estimate_from(draws: int) -> Rounds[Estimate]:
-        total = yield from do(Reduce(shard, (problem, threshold, mixture), draws, shards, _merge))
-        return _finish(problem, threshold, total, draws)
-
-    each = PATHS_EACH * (2 if shortened(problem) else 1)
-    by_draws = method.model_copy(update={"samples": max(math.floor(method.samples / each), 2)})
-    estimate = yield from by_draws.to_target(estimate_from, shards, _FIRST_DRAWS)
-    estimate.samples *= each
-    estimate.notes.append(f"The laws' draws were shifted towards failure, and each was given {each} paths of its own.")
     return estimate

@@ -1,120 +1,155 @@
-"""Sums over weighted paths, and the estimate that follows from them."""
+"""The importance sampling estimator: sums over weighted paths, and P with its diagnostics."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, PerPath, PerThreshold
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.noise import normals
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.methods.estimate import Causes, Estimate, Split, Variable, cumulative, listed
+from dfp.methods.importance.mixture import Draws
 from dfp.methods.postprocess.causes import Tally
 from dfp.methods.postprocess.failure_modes import failure_mode_scores
 from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums
 from dfp.methods.work import Record, add
 
-_LARGEST, _TYPICAL = 65, 3  # scores that are kept for each threshold, and failures that are kept to be shown
-_FEWEST_EFFECTIVE = 40  # failures; with fewer, the error is as unsure as P
-_MOST_OF_ONE = 0.12  # of P, from one path
+_TAIL_SCORES = 65  # the largest are kept for each threshold, for Hill's estimator on 64 of them
+_TYPICAL_FAILURES = 3  # are kept for the report
+_LEAST_EFFECTIVE = 40  # failures; with fewer, the error is as uncertain as P
+_MOST_FROM_ONE_PATH = 0.12  # of P; with more, the result is unreliable
 _HEAVY_TAIL = 0.7  # a Pareto shape from which a mean converges too slowly to be trusted (Vehtari et al. 2024)
-_EARLY_WEIGHT = 3.0  # paths are led to fail at any time, so the few that fail early have larger weights
-_KEPT = ("largest", "typical")
+_EARLY_WEIGHT = 3.0  # times the typical weight: paths are led to fail at any time, so early failures weigh more
 
 
 class Scores(NamedTuple):
-    """One try of a batch. `weights` (threshold, path) are 0 where a path does not fail."""
+    """A batch's failures in one time window. `weights` are likelihood ratios, or 0 where a path does not fail."""
 
     passages: Passages
-    weights: Array
+    weights: Annotated[Array, "threshold, path"]
     window: int = 0
 
 
-def _highest(rows: Array, most: int) -> Array:
-    """The `most` rows with the highest first value, filled up with rows of −inf."""
-    rows = np.concatenate([rows, np.full((most, *rows.shape[1:]), -np.inf)])
-    return rows[np.argsort(-rows[:, 0], kind="stable")[:most]]
-
-
-def summed(system: System, indices: Array, draws: Array, tries: Sequence[Scores]) -> Record:
-    """A path's score is the sum of its `tries`. `draws` (law, path) are those of all laws."""
-    problem, tally, times = system.setup, Tally(system.setup), system.setup.stored_count
-    first = problem.stored_index(np.array([each.passages.first for each in tries]))
-    weights = np.array([each.weights for each in tries])
-    order = np.argsort(first, axis=0, kind="stable")
-    first, ordered = (np.take_along_axis(each, order, 0) for each in (first, weights))
-    # A score's square grows by w (2 s − w) when a failure of weight w brings it to s.
-    rises, totals = ordered * (2 * np.cumsum(ordered, axis=0) - ordered), weights.sum(axis=0)
-    curves = [
-        [cumulative(first[:, level].ravel(), times, each[:, level].ravel()) for level in range(len(totals))]
-        for each in (ordered, rises)
-    ]
-    # Keys with Gumbel's noise make the highest a draw in proportion to the weights.
-    luck = -np.log(-special.log_ndtr(normals(problem.seed, "typical failures", indices, len(tries))))
-    rows = []
-    for each, own in zip(tries, luck, strict=True):
-        keys = np.log(np.maximum(each.weights[-1], 1e-300)) + own
-        rows.append(np.column_stack([keys, indices, np.full(len(indices), each.window)])[each.weights[-1] > 0])
+def batch_sums(system: System, indices: PerPath, draws: Draws, windows: Sequence[Scores]) -> Record:
+    """The sums over one batch. A path's score is the sum of its weights in all `windows`."""
+    problem = system.setup
+    weights = np.array([window.weights for window in windows])
+    scores = weights.sum(axis=0)
     record = {
-        "scores": np.array(curves),
-        "largest": -np.sort(-np.pad(totals, ((0, 0), (0, _LARGEST))), axis=1)[:, :_LARGEST],
-        "typical": _highest(np.vstack(rows), _TYPICAL),
-        "diverged": np.sum([each.passages.diverged for each in tries]),
-        "doubtful": np.sum([each.passages.doubtful for each in tries], axis=0),
-        "unproven": np.sum([each.passages.unproven for each in tries], axis=0),
-        "moves": np.array([move_sums(problem, draws, own) for own in totals]),
+        "scores": _sums_over_time(problem, windows, weights),
+        "largest": _largest_scores(np.pad(scores, ((0, 0), (0, _TAIL_SCORES)))),
+        "typical": _sample_failures(problem, indices, windows),
+        "diverged": np.sum([window.passages.diverged for window in windows]),
+        "doubtful": np.sum([window.passages.doubtful for window in windows], axis=0),
+        "unproven": np.sum([window.passages.unproven for window in windows], axis=0),
+        "moves": np.array([move_sums(problem, draws, row) for row in scores]),
     }
+    tally = Tally(problem)
     if tally.keys:
-        record["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], own) for own in totals])
+        record["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], row) for row in scores])
     if not system.limit_states.is_plain:
-        record["ways"] = np.sum([_failure_mode_sums(system.limit_states, each) for each in tries], axis=0)
+        by_window = [_failure_mode_sums(system.limit_states, window) for window in windows]
+        record["failure_modes"] = np.sum(by_window, axis=0)
     return record
 
 
-def _failure_mode_sums(limit_states: LimitStates, scores: Scores) -> Array:
+def _sums_over_time(
+    problem: Setup, windows: Sequence[Scores], weights: Annotated[Array, "window, threshold, path"]
+) -> Annotated[Array, "power, threshold, time"]:
+    """The sums of the scores and of their squares."""
+    first = problem.stored_index(np.array([window.passages.first for window in windows]))
+    order = np.argsort(first, axis=0, kind="stable")
+    first = np.take_along_axis(first, order, 0)
+    weights = np.take_along_axis(weights, order, 0)
+    # A score's square grows by w (2 s − w) when a failure of weight w brings it to s.
+    square_increments = weights * (2 * np.cumsum(weights, axis=0) - weights)
+    levels = range(weights.shape[1])
+    curves = [
+        [cumulative(first[:, level].ravel(), problem.stored_count, increments[:, level].ravel()) for level in levels]
+        for increments in (weights, square_increments)
+    ]
+    return np.array(curves)
+
+
+def _largest_scores(scores: Annotated[Array, "threshold, path"]) -> Annotated[Array, "threshold, rank"]:
+    return -np.sort(-scores, axis=1)[:, :_TAIL_SCORES]
+
+
+def _sample_failures(problem: Setup, indices: PerPath, windows: Sequence[Scores]) -> Annotated[Array, "failure, 3"]:
+    """Rows of (key, path, window) for failures of the highest threshold, drawn in proportion to their weights.
+
+    A key is the log weight plus Gumbel noise, so the largest keys stay such a sample when shards are merged.
+    """
+    gumbels = -np.log(-special.log_ndtr(normals(problem.seed, "typical failures", indices, len(windows))))
+    rows = []
+    for scores, gumbel in zip(windows, gumbels, strict=True):
+        weights = scores.weights[-1]
+        keys = np.log(np.maximum(weights, 1e-300)) + gumbel
+        rows.append(np.column_stack([keys, indices, np.full(len(indices), scores.window)])[weights > 0])
+    return _with_largest_keys(np.vstack(rows))
+
+
+def _with_largest_keys(rows: Annotated[Array, "failure, 3"]) -> Annotated[Array, "failure, 3"]:
+    """Padded with rows of −inf if there are too few."""
+    rows = np.concatenate([rows, np.full((_TYPICAL_FAILURES, *rows.shape[1:]), -np.inf)])
+    return rows[np.argsort(-rows[:, 0], kind="stable")[:_TYPICAL_FAILURES]]
+
+
+def _failure_mode_sums(limit_states: LimitStates, scores: Scores) -> Annotated[Array, "threshold, power, event"]:
     assert scores.passages.failure_modes is not None
     return failure_mode_scores(limit_states, scores.passages.failure_modes, scores.weights)
 
 
 def merge(left: Record, right: Record) -> Record:
-    largest = -np.sort(-np.hstack([left["largest"], right["largest"]]), axis=1)[:, :_LARGEST]
-    kept = {"largest": largest, "typical": _highest(np.vstack([left["typical"], right["typical"]]), _TYPICAL)}
-    return add({name: value for name, value in left.items() if name not in _KEPT}, right) | kept
+    extremes = {
+        "largest": _largest_scores(np.hstack([left["largest"], right["largest"]])),
+        "typical": _with_largest_keys(np.vstack([left["typical"], right["typical"]])),
+    }
+    sums = {name: value for name, value in left.items() if name not in extremes}
+    return add(sums, right) | extremes
 
 
-def has_heavy_tail(estimate: Estimate) -> Array:
+def has_heavy_tail(estimate: Estimate) -> PerThreshold:
     return np.asarray(estimate.details["tail_shape"].values) > _HEAVY_TAIL
 
 
-def flag_uneven(problem: Setup, estimate: Estimate, uneven: Array) -> None:
-    thresholds = listed(np.array(problem.failure.thresholds)[uneven])
+def flag_uneven_weights(problem: Setup, estimate: Estimate, is_uneven: PerThreshold) -> None:
+    thresholds = listed(np.array(problem.failure.thresholds)[is_uneven])
     advice = f"A few weights dominate at {thresholds}, so P and its error may be too low; try subset."
-    estimate.flag(uneven, "unreliable", advice)
+    estimate.flag(is_uneven, "unreliable", advice)
 
 
-def finish(problem: Setup, total: Record, paths: int) -> Estimate:
+def estimate_from_sums(problem: Setup, total: Record, paths: int) -> Estimate:
     scores, squares = total["scores"]
-    estimate, sums = Estimate.of_sums(scores, squares, paths), np.maximum(scores[:, -1], 1e-300)
-    effective, largest = scores[:, -1] ** 2 / np.maximum(squares[:, -1], 1e-300), total["largest"][:, 0]
-    logs = np.log(np.maximum(total["largest"], 1e-300))
-    tails = np.mean(logs[:, :-1] - logs[:, -1:], axis=1)  # Hill's estimate
-    # A sample that lacks the rare large weights has a low mean and a low error at once, so the interval leans upward.
-    # It does so by what a Pareto tail of that shape holds beyond the largest score.
-    shapes = np.minimum(tails, _HEAVY_TAIL)
-    estimate.upper = np.minimum(estimate.upper * (1 + shapes / (1 - shapes) * largest / sums)[:, None], 1.0)
-    estimate.widen_where_few(_EARLY_WEIGHT * (squares[:, -1] / sums)[:, None] / paths)
-    uneven = (effective < _FEWEST_EFFECTIVE) | (largest > _MOST_OF_ONE * sums) | (tails > _HEAVY_TAIL)
-    flag_uneven(problem, estimate, uneven)
-    estimate.details["effective_samples"] = Variable(("threshold",), effective, "effective sample size")
-    estimate.details["tail_shape"] = Variable(("threshold",), tails, "Pareto shape of the largest weights")
+    estimate = Estimate.of_sums(scores, squares, paths)
+    score_sum = np.maximum(scores[:, -1], 1e-300)
+    effective_size = scores[:, -1] ** 2 / np.maximum(squares[:, -1], 1e-300)
+    largest = total["largest"][:, 0]
+    log_tail = np.log(np.maximum(total["largest"], 1e-300))
+    tail_shape = np.mean(log_tail[:, :-1] - log_tail[:, -1:], axis=1)  # Hill's estimator
+
+    # A sample that lacks the rare large weights has a low mean and a low error at once. So the interval's upper end is
+    # raised by what a Pareto tail of that shape holds beyond the largest score.
+    capped_shape = np.minimum(tail_shape, _HEAVY_TAIL)
+    unseen_share = capped_shape / (1 - capped_shape) * largest / score_sum
+    estimate.upper = np.minimum(estimate.upper * (1 + unseen_share)[:, None], 1.0)
+    estimate.widen_where_few(_EARLY_WEIGHT * (squares[:, -1] / score_sum)[:, None] / paths)
+
+    one_dominates = largest > _MOST_FROM_ONE_PATH * score_sum
+    is_uneven = (effective_size < _LEAST_EFFECTIVE) | one_dominates | (tail_shape > _HEAVY_TAIL)
+    flag_uneven_weights(problem, estimate, is_uneven)
+    estimate.details["effective_samples"] = Variable(("threshold",), effective_size, "effective sample size")
+    estimate.details["tail_shape"] = Variable(("threshold",), tail_shape, "Pareto shape of the largest weights")
     estimate.flag_diverged(total["diverged"], total["doubtful"], paths)
-    add_moves(problem, estimate, total["moves"], effective)
-    for index, own in enumerate(total.get("causes", ())):
-        estimate.causes[index] = Causes.of_sums(own, effective[index])
-    for index, own in enumerate(total.get("ways", ())):
-        estimate.splits[index] = Split.of_scores(own, np.full(len(LimitStates(problem).names), np.inf))
+
+    add_moves(problem, estimate, total["moves"], effective_size)
+    for index, sums in enumerate(total.get("causes", ())):
+        estimate.causes[index] = Causes.of_sums(sums, effective_size[index])
+    for index, sums in enumerate(total.get("failure_modes", ())):
+        estimate.splits[index] = Split.of_scores(sums, np.full(len(LimitStates(problem).names), np.inf))
     return estimate

@@ -1,12 +1,15 @@
-"""Failure of a linear structure under a Gaussian load, as a union of half-spaces in the noise.
+"""The failure domain of a linear structure under a Gaussian load, as a union of half-spaces of the noise.
 
-There is one half-space for each time, response and side. No matrix over pairs of times is ever formed.
+There is one half-space, or elementary failure region (Au and Beck 2001), for each observation time, response and side.
+No matrix over pairs of times is ever formed.
 """
+
+from typing import Annotated
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Normals, PerPath, Responses
 from dfp.dynamics.cost import path_seconds, path_steps
 from dfp.dynamics.gaussian_response import GaussianResponse
 from dfp.dynamics.setup import Setup
@@ -15,10 +18,16 @@ from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.methods.work import Record
 
-# Failures early in the duration are far rarer than later ones, so one path in this many is sent to look for them.
+# Early failures are far rarer than late ones, so one path in this many belongs to a stratum that favours them.
 EARLY_EVERY = 16
-SMALLEST = 1e-100  # below this, only the sum of the half-spaces' probabilities is given
-_EARLIEST_SHARE, _EARLIEST_TIME = 1e-12, 0.01  # of the final bound and of the duration; before, bounds must do
+# Below this probability nothing is sampled, and only the union bound is given.
+SMALLEST_SAMPLED = 1e-100
+# The early stratum does not reach times whose union bound is below this share of the final one,
+_EARLIEST_BOUND_SHARE = 1e-12
+# nor times within this share of the duration. Bounds are given there.
+_EARLIEST_TIME_SHARE = 0.01
+
+PerHalfSpace = Annotated[Array, "time, channel, side"]
 
 
 def _response_of(problem: Setup, stepped: bool = False) -> GaussianResponse | SpectralResponse:
@@ -27,106 +36,144 @@ def _response_of(problem: Setup, stepped: bool = False) -> GaussianResponse | Sp
 
 
 def response_moments(problem: Setup, stepped: bool = False) -> Record:
-    """The mean and the deviation (time, channel) of exactly what the system computes."""
+    """The mean and the standard deviation (time, channel) of the response, exactly as the system discretises it."""
     response = _response_of(problem, stepped)
     return {"mean": response.mean(), "deviation": response.deviation()}
 
 
 def moments_seconds(problem: Setup) -> float:
-    """Roughly what they cost."""
-    traits, steps = Traits(problem), path_steps(problem)
+    """A rough forecast of the time that `response_moments` takes."""
+    traits = Traits(problem)
+    steps = path_steps(problem)
     if traits.is_spectral:
         return 0.01 + 3e-5 * (problem.excitation.load_count or 1) ** 2
-    if not problem.excitation.is_separable:  # a path for each of the load's numbers
+    if not problem.excitation.is_separable:  # one path for each of the load's innovations
         return steps * problem.structure.inputs * path_seconds(problem)
-    return 0.006 + (
-        0.0 if traits.is_stationary else steps * (1e-7 + 2e-8 * traits.linearised.size) * traits.linearised.size
-    )
+    if traits.is_stationary:
+        return 0.006
+    states = traits.linearised.size
+    return 0.006 + steps * (1e-7 + 2e-8 * states) * states
 
 
 class HalfSpaces:
-    """Arrays are (time, channel, side). Paths are drawn from the half-space k with the chance P(k) · `favour`[time]."""
+    """The elementary failure regions of one threshold, and the importance sampling density over their union.
+
+    A half-space is chosen in proportion to its probability times `time_weight` at its time.
+
+    Attributes:
+        demand_factor: Turns a response into its demand, with the sign of the side.
+        margin: The threshold less the mean demand.
+        beta: The reliability index of each half-space.
+        union_bound: The sum of the half-spaces' probabilities up to each time.
+        time_weight: The factor by which the early stratum raises the chance of choosing each time.
+    """
 
     def __init__(
-        self, problem: Setup, moments: Record, threshold: float, capacities: Array | None = None, stepped: bool = False
+        self,
+        problem: Setup,
+        moments: Record,
+        threshold: float,
+        capacities: Annotated[Array, "channel"] | None = None,
+        stepped: bool = False,
     ) -> None:
-        """`capacities` are factors on each channel's barrier. If `stepped`, the noise is that of a plain `System`."""
+        """`capacities` are factors on the threshold. If `stepped`, the noise is that of a time-stepped `System`."""
         self.response = _response_of(problem, stepped)
-        self.system = system = self.response.system
-        self.mean, self.deviation = moments["mean"], moments["deviation"]
-        factors, continuity_correction = (
-            system.reach(np.arange(system.observations + 1)),
-            system.continuity_correction(),
-        )
-        demands, sides = system.limit_states.demands, len(problem.failure.signs)
-        signs = np.array([(demand.signs[0], demand.signs[-1])[:sides] for demand in demands])
-        self.reach = np.abs(factors[:, :1, None]) * signs
-        self.margin = (
-            threshold * (1.0 if capacities is None else capacities[:, None]) - self.reach * self.mean[..., None]
-        )
-        self.margin[:, [len(demand.signs) < sides for demand in demands], -1] = np.inf  # a side that is not watched
-        if continuity_correction is not None:
-            self.margin -= np.abs(self.reach) * continuity_correction * factors[:, 2, None, None]
-        spread = np.abs(self.reach) * self.deviation[..., None]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self.beta = np.where(spread > 0, self.margin / spread, np.where(self.margin > 0, np.inf, -np.inf))
-        self.probability = special.ndtr(-self.beta)
-        self.bound = np.cumsum(self.probability.sum(axis=(1, 2)))
-        total = max(self.bound[-1], 1e-200)
-        self.floor = max(_EARLIEST_SHARE * total, self.bound[int(_EARLIEST_TIME * system.observations)])
-        # The early paths are spread evenly over the logarithm of the bound.
-        early = self.probability / np.maximum(self.bound, self.floor)[:, None, None]
-        self._cumulative = np.cumsum(self.probability), np.cumsum(early)
-        early_favour = total / np.maximum(self.bound, self.floor) / max(self._cumulative[1][-1], 1e-200)
-        self.favour = 1 - 1 / EARLY_EVERY + early_favour / EARLY_EVERY
+        self.system = self.response.system
+        self.mean = moments["mean"]
+        self.deviation = moments["deviation"]
+        self.demand_factor, self.margin = self._factors_and_margins(threshold, capacities)
 
-    def _normals_to(self, chosen: Array) -> tuple[Array, Array]:
-        """The unit vectors (dimension, path) that point into the `chosen` half-spaces, and their deviations."""
+        demand_std = np.abs(self.demand_factor) * self.deviation[..., None]
+        without_noise = np.where(self.margin > 0, np.inf, -np.inf)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.beta: PerHalfSpace = np.where(demand_std > 0, self.margin / demand_std, without_noise)
+        self.probability: PerHalfSpace = special.ndtr(-self.beta)
+        self.union_bound = np.cumsum(self.probability.sum(axis=(1, 2)))
+
+        # The early stratum is spread evenly over the logarithm of the union bound.
+        total = max(self.union_bound[-1], 1e-200)
+        earliest = int(_EARLIEST_TIME_SHARE * self.system.observations)
+        self._least_sampled_bound = max(_EARLIEST_BOUND_SHARE * total, self.union_bound[earliest])
+        floored_bound = np.maximum(self.union_bound, self._least_sampled_bound)
+        self._main_cdf = np.cumsum(self.probability)
+        self._early_cdf = np.cumsum(self.probability / floored_bound[:, None, None])
+        early_weight = total / floored_bound / max(self._early_cdf[-1], 1e-200)
+        self.time_weight = 1 - 1 / EARLY_EVERY + early_weight / EARLY_EVERY
+
+    def _factors_and_margins(
+        self, threshold: float, capacities: Annotated[Array, "channel"] | None
+    ) -> tuple[PerHalfSpace, PerHalfSpace]:
+        system = self.system
+        demands = system.limit_states.demands
+        sides = len(system.setup.failure.signs)
+        time_factors = system.reach(np.arange(system.observations + 1))
+        signs = np.array([(demand.signs[0], demand.signs[-1])[:sides] for demand in demands])
+        demand_factor = np.abs(time_factors[:, :1, None]) * signs
+
+        barrier = threshold * (1.0 if capacities is None else capacities[:, None])
+        margin = barrier - demand_factor * self.mean[..., None]
+        is_one_sided = [len(demand.signs) < sides for demand in demands]
+        margin[:, is_one_sided, -1] = np.inf
+        continuity_correction = system.continuity_correction()
+        if continuity_correction is not None:
+            margin -= np.abs(demand_factor) * continuity_correction * time_factors[:, 2, None, None]
+        return demand_factor, margin
+
+    def _unit_normals(self, chosen: PerPath) -> tuple[Normals, PerPath]:
+        """The unit vectors that point into the `chosen` half-spaces, and the lengths of the responses' gradients."""
         time, channel, side = np.unravel_index(chosen, self.beta.shape)
         gradient = self.response.gradient(time, channel)
         lengths = np.sqrt(np.einsum("dp,dp->p", gradient, gradient))
-        gradient *= np.sign(self.reach[time, channel, side]) / np.where(lengths > 0, lengths, np.inf)
+        gradient *= np.sign(self.demand_factor[time, channel, side]) / np.where(lengths > 0, lengths, np.inf)
         return gradient, lengths
 
-    def draw(self, noise: Array, choices: Array, early: Array) -> tuple[Array, Array]:
-        """Pick half-spaces, and move `noise` into them, in place.
+    def draw(self, noise: Normals, selectors: Normals, is_early: PerPath) -> tuple[PerPath, Responses]:
+        """Choose a half-space for each path, and condition `noise` on it, in place.
 
-        `choices` (2, path) are further normal numbers. Returns the picks, and the responses less their mean.
+        The two rows of `selectors` choose the half-space and the distance into it. Returns the flat indices of the
+        half-spaces, and the responses less their mean.
         """
-        usual, sooner = (np.searchsorted(each, special.ndtr(choices[0]) * each[-1]) for each in self._cumulative)
-        chosen = np.where(early, sooner, usual)
-        direction, _ = self._normals_to(chosen)
-        depth = -special.ndtri_exp(special.log_ndtr(choices[1]) + special.log_ndtr(-self.beta.flat[chosen]))
-        direction *= depth - np.einsum("dp,dp->p", direction, noise)
+        uniform = special.ndtr(selectors[0])
+        main_choice = np.searchsorted(self._main_cdf, uniform * self._main_cdf[-1])
+        early_choice = np.searchsorted(self._early_cdf, uniform * self._early_cdf[-1])
+        chosen = np.where(is_early, early_choice, main_choice)
+
+        direction, _ = self._unit_normals(chosen)
+        distance = -special.ndtri_exp(special.log_ndtr(selectors[1]) + special.log_ndtr(-self.beta.flat[chosen]))
+        direction *= distance - np.einsum("dp,dp->p", direction, noise)
         noise += direction
+
         histories = self.system.histories(self.system.given(noise))
         if self.mean.any():
             histories -= self.mean[..., None]
         return chosen, histories
 
     def design_point(self) -> Record:
-        """The most likely load that fails, from t = 0, the response that fails under it, and bounds on P."""
+        """The most likely load that causes failure, the response to it, and lower and upper bounds on P."""
+        system = self.system
+        stored = system.setup.stored_observations
+        last = len(self.beta) - 1
+        nearest = np.array([np.argmin(self.beta)])
         # A stationary response is as likely to fail at any time, and the last shows how the motion builds up.
-        system, last = self.system, len(self.beta) - 1
-        best = np.array([np.argmin(self.beta)])
         if self.beta[last].min() == self.beta.min():
-            best = np.array([last * self.beta[last].size + np.argmin(self.beta[last])])
-        direction, length = self._normals_to(best)
-        noise, stored = direction * np.clip(self.beta.flat[best], 0.0, 1e6), system.setup.stored_observations
-        time, channel, _ = map(int, np.unravel_index(best[0], self.beta.shape))
+            nearest = np.array([last * self.beta[last].size + np.argmin(self.beta[last])])
+
+        direction, length = self._unit_normals(nearest)
+        noise = direction * np.clip(self.beta.flat[nearest], 0.0, 1e6)
+        time, channel, _ = map(int, np.unravel_index(nearest[0], self.beta.shape))
         load_time, load = self.response.load_towards(time, channel, noise)
         deviation = self.deviation[time, channel]
+        failure_modes = [demand.failure_mode for demand in system.limit_states.demands]
         return {
             "design_load": load[:, 0] if load.shape[1] == 1 else load,
             "design_response": system.histories(system.given(noise))[stored, channel, 0],
             "load_time": load_time,
-            "beta": self.beta.flat[best[0]],
+            "beta": self.beta.flat[nearest[0]],
             "channel": channel,
-            "rounding": abs(length[0] / deviation - 1) if deviation else 0.0,  # two routes to one deviation
-            "upper": self.bound[stored],
-            "ceilings": np.bincount(
-                [demand.failure_mode for demand in system.limit_states.demands], self.probability.sum(axis=(0, 2))
-            ),
+            # The gradient's length is the standard deviation too, so their difference measures rounding.
+            "rounding": abs(length[0] / deviation - 1) if deviation else 0.0,
+            "upper": self.union_bound[stored],
+            "failure_mode_bounds": np.bincount(failure_modes, self.probability.sum(axis=(0, 2))),
             "lower": np.maximum.accumulate(self.probability.max(axis=(1, 2)))[stored],
-            "unsampled": self.bound[stored] < self.floor,
+            "unsampled": self.union_bound[stored] < self._least_sampled_bound,
         }

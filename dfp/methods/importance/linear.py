@@ -1,7 +1,7 @@
-"""Sampling inside the failure domain of a linear structure: unbiased, and as cheap at 1e-12 as at 1e-3.
+"""Importance sampling in the failure domain of a linear structure: unbiased, and as cheap at 1e-12 as at 1e-3.
 
 Importance sampling is that of Au and Beck (2001). Domain decomposition is that of Katafygiotis and Cheung (2006),
-with Ren and Xu's (2013) normal law for the radius as an option.
+with Ren and Xu's (2013) normal approximation of the chi-square distribution as an option.
 """
 
 import math
@@ -16,17 +16,23 @@ from dfp.dynamics.setup import Setup, time_text
 from dfp.dynamics.traits import Traits
 from dfp.methods.estimate import Estimate, Split, Variable, capped_by_later
 from dfp.methods.importance import conditional
-from dfp.methods.importance.half_spaces import SMALLEST, HalfSpaces, moments_seconds, response_moments
-from dfp.methods.importance.scores import strata, summed_scores
-from dfp.methods.importance.stationary import SETTLING_SHARE, extended, settled_index, shortened
+from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
+from dfp.methods.importance.scores import RadialDistribution, score_sums, strata
+from dfp.methods.importance.stationary import SETTLING_SHARE, extrapolate_estimate, settled_index, short_problem
 from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
 from dfp.model.spec import Count
 
-_GUIDING_DRAWS = 20  # what fitting the draws' law costs, in draws with paths
-_SCORE_SECONDS, _DESIGN_PATHS = 1e-8, 64  # for each judged value; and what a design point costs, in paths
-_ROUNDING = 0.03  # of P
-_LEAST_SAMPLES_FOR_A_BAND = 3  # effective ones
+# Rough costs, for the forecast and for the size of shards.
+_PATH_COST = 3  # of a conditioned path with its gradient, in plain paths
+_SCORE_SECONDS = 1e-8  # for each observed value
+_DESIGN_POINT_PATHS = 64  # the cost of a design point, in paths
+_MIXTURE_FIT_DRAWS = 20  # the cost of fitting the random variables' sampling density, in draws with their paths
+
+_MOST_ROUNDING_ERROR = 0.03  # of P; a relative error in the standard deviation moves P by β² times as much
+_LEAST_SAMPLES = 30  # with fewer, the standard error is itself too uncertain
+_LEAST_EFFECTIVE_FOR_INTERVAL = 3  # failures by a time; with fewer, the exact bounds replace the interval
+_BOUND_MARGIN = 1.1  # on a union bound that is extrapolated to a longer duration
 
 
 class _LinearSampling(SamplingMethod):
@@ -45,88 +51,84 @@ class _LinearSampling(SamplingMethod):
         self.require_stationary_field(problem)
 
     def check_size(self, problem: Setup) -> None:
-        super().check_size((Traits(problem).has_spectrum and shortened(problem)) or problem)
+        short = short_problem(problem) if Traits(problem).has_spectrum else None
+        super().check_size(short or problem)
 
     def cost(self, problem: Setup) -> Cost:
-        own = super().cost(shortened(problem) or problem)
+        base = super().cost(short_problem(problem) or problem)
         if not conditional.has_random_variables(problem):
-            return own._replace(seconds=sampling_seconds(problem, self.likely_samples(1.0)))
-        draws = len(problem.failure.thresholds) * (self.likely_samples(8.0) / conditional.PATHS_EACH + _GUIDING_DRAWS)
-        return own._replace(seconds=draws * conditional.draw_seconds(problem))
+            return base._replace(seconds=sampling_seconds(problem, self.likely_samples(1.0)))
+        draws_per_threshold = self.likely_samples(8.0) / conditional.PATHS_EACH + _MIXTURE_FIT_DRAWS
+        draws = len(problem.failure.thresholds) * draws_per_threshold
+        return base._replace(seconds=draws * conditional.draw_seconds(problem))
 
     def takes_capacity(self, problem: Setup) -> bool:
         return conditional.has_random_variables(problem)
 
-    def radial_law(self) -> str | None:
+    def _radial_distribution(self) -> RadialDistribution | None:
+        """None if the method does not integrate along rays."""
         return None
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
+        thresholds = problem.failure.thresholds
         if conditional.has_random_variables(problem):
-            runs = [conditional.over_draws(self, problem, each) for each in problem.failure.thresholds]
+            runs = [conditional.sample_over_draws(self, problem, threshold) for threshold in thresholds]
             return Estimate.stack((yield from together(runs)))
-        short = shortened(problem)
+        short = short_problem(problem)
         moments = yield from call(response_moments, short or problem)
-        runs = [self._one(short or problem, moments, each, problem) for each in problem.failure.thresholds]
+        runs = [self._run_threshold(short or problem, problem, moments, threshold) for threshold in thresholds]
         estimate = Estimate.stack((yield from together(runs)))
         if short:
             estimate.notes.append(
-                f"The load is steady, so paths were run only to t = {time_text(problem, short.duration)}. The rate at "
-                f"which they failed was carried on to the end, t = {time_text(problem, problem.duration)}."
+                f"The load is stationary, so paths were run only to t = {time_text(problem, short.duration)}. Their "
+                f"hazard rate was extrapolated to the end, t = {time_text(problem, problem.duration)}."
             )
         return estimate
 
-    def _one(self, problem: Setup, moments: Record, threshold: float, whole: Setup) -> Rounds[Estimate]:
-        """`problem` is what is sampled of the `whole`."""
-        point = yield from call(design_point, problem, moments, threshold)
-        bound, law = point["upper"][None], self.radial_law()
-        growth = 1.0 if problem is whole else 1.1 * whole.duration / problem.duration / (1 - SETTLING_SHARE)
-        shards = Shards.costing(3 * path_seconds(problem, True), first=128)
-        self.require(not law or float(point["beta"]) > 0, "a mean response inside the barrier", "importance-sampling")
+    def _run_threshold(self, sampled: Setup, whole: Setup, moments: Record, threshold: float) -> Rounds[Estimate]:
+        """`sampled` is the `whole` problem, or its first part if the rest is extrapolated."""
+        point = yield from call(design_point, sampled, moments, threshold)
+        radial = self._radial_distribution()
+        is_inside = float(point["beta"]) > 0
+        self.require(not radial or is_inside, "a mean response inside the barrier", "importance-sampling")
+        is_whole = sampled is whole
+        bound_factor = 1.0 if is_whole else _BOUND_MARGIN * whole.duration / sampled.duration / (1 - SETTLING_SHARE)
+        shards = Shards.costing(_PATH_COST * path_seconds(sampled, True), first=128)
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
-            sums = yield from do(Reduce(shard, (problem, moments, threshold, law), paths, shards))
-            estimate = _from_sums(sums, paths, point)
+            sums = yield from do(Reduce(shard, (sampled, moments, threshold, radial), paths, shards))
+            estimate = _stratified_estimate(sums, paths, point)
+            mode_bounds = point["failure_mode_bounds"]
             if "events" in sums:
-                estimate.splits[0] = Split.of_scores(sums["events"], point["ceilings"] * growth)
-            if problem is whole:
+                estimate.splits[0] = Split.of_scores(sums["events"], mode_bounds * bound_factor)
+            if is_whole:
                 return estimate
-            estimate = extended(estimate, _covariance(sums, paths, point, settled_index(problem)), problem, whole)
+            covariance = _covariance_with_final(sums, paths, point, settled_index(sampled))
+            estimate = extrapolate_estimate(estimate, covariance, sampled, whole)
             for index, split in estimate.splits.items():
-                estimate.splits[index] = _for_longer(split, len(point["ceilings"]), estimate.probability[0, -1])
+                estimate.splits[index] = _extrapolate_split(split, len(mode_bounds), estimate.probability[0, -1])
             return estimate
 
-        if growth * bound[0, -1] < (floor := max(SMALLEST, problem.negligible)):
+        final_bound = bound_factor * point["upper"][-1]
+        negligible = max(SMALLEST_SAMPLED, sampled.negligible)
+        if final_bound < negligible:
             estimate = Estimate.of(*np.zeros((2, 1, whole.stored_count)))
-            estimate.flag(True, "upper-bound", f"P at {threshold:g} is below {floor:g}.")
-            estimate.upper += np.maximum(bound if problem is whole else growth * bound[0, -1], 1e-300)
+            estimate.flag(True, "upper-bound", f"P at {threshold:g} is below {negligible:g}.")
+            estimate.upper += np.maximum(point["upper"] if is_whole else final_bound, 1e-300)
         else:
             estimate = yield from self.to_target(estimate_from, shards)
-            estimate.flag(self.samples < 30, "unreliable", "So few samples give no trustworthy error; use hundreds.")
-            blurred = point["rounding"] * point["beta"] ** 2 > _ROUNDING
-            estimate.flag(blurred, "unreliable", "Rounding blurs this response's variance; use subset.")
-        load, place = point["design_load"][None], int(point["channel"]) + 1
-        if not problem.failure.limits:
-            place = LimitStates(problem).demands[place - 1].number
-        estimate.details = {
-            "load_time": Variable(("load_time",), point["load_time"], "middle of the step"),
-            "design_load": Variable(
-                ("threshold", "load_time", "input")[: load.ndim], load, "likeliest load that fails"
-            ),
-            "design_response": Variable(
-                ("threshold", "time" if problem is whole else "short_time"),
-                point["design_response"][None],
-                "response to that load",
-            ),
-            "design_at": Variable(("threshold",), [float(place)], "storey, row or numbered place that fails"),
-            "reliability_index": Variable(("threshold",), [float(point["beta"])], "distance to the design point"),
-        }
-        if problem is not whole:
-            estimate.details["short_time"] = Variable(("short_time",), problem.stored_times, "time that was sampled")
+            too_few = self.samples < _LEAST_SAMPLES
+            estimate.flag(too_few, "unreliable", "So few samples give no trustworthy error; use hundreds.")
+            is_blurred = point["rounding"] * point["beta"] ** 2 > _MOST_ROUNDING_ERROR
+            estimate.flag(is_blurred, "unreliable", "Rounding blurs this response's variance; use subset.")
+        estimate.details = _design_point_details(sampled, point, is_whole)
         return estimate
 
 
 class ImportanceSampling(_LinearSampling):
-    """For any linear structure and Gaussian load. `samples` are spent on each threshold.
+    """Importance sampling over the elementary failure regions (Au and Beck 2001).
+
+    For any linear structure under a Gaussian load. `samples` are spent on each threshold.
 
     Example:
         ImportanceSampling(target_cov=0.05)
@@ -139,7 +141,7 @@ class DomainDecomposition(_LinearSampling):
     """Importance sampling that also integrates along each sample's ray, for a somewhat smaller error.
 
     Args:
-        radius: The law along the ray. "normal" replaces the exact chi law, and is an approximation.
+        radius: The distribution along the ray. "chi" is exact, and "normal" is an approximation.
 
     Example:
         DomainDecomposition(target_cov=0.05)
@@ -153,23 +155,49 @@ class DomainDecomposition(_LinearSampling):
     def approximate(self) -> bool:
         return self.radius == "normal"
 
-    def radial_law(self) -> str:
+    def _radial_distribution(self) -> RadialDistribution:
         return self.radius
 
 
 def sampling_seconds(problem: Setup, paths: float) -> float:
-    """For so many paths at each threshold, with no laws."""
-    own = shortened(problem) or problem
-    each = 3 * path_seconds(own, True) + _SCORE_SECONDS * own.observations * Traits(own).channels
-    return moments_seconds(own) + len(own.failure.thresholds) * (0.01 + (paths + _DESIGN_PATHS) * each)
+    """A rough forecast for so many paths at each threshold, if there are no random variables."""
+    sampled = short_problem(problem) or problem
+    scoring = _SCORE_SECONDS * sampled.observations * Traits(sampled).channels
+    per_path = _PATH_COST * path_seconds(sampled, True) + scoring
+    per_threshold = 0.01 + (paths + _DESIGN_POINT_PATHS) * per_path
+    return moments_seconds(sampled) + len(sampled.failure.thresholds) * per_threshold
 
 
 def design_point(problem: Setup, moments: Record, threshold: float) -> Record:
     return HalfSpaces(problem, moments, threshold).design_point()
 
 
-def _for_longer(split: Split, failure_modes: int, probability: float) -> Split:
-    """Where failure is common, a long duration reaches more limits than its shares of the first failures tell."""
+def shard(
+    problem: Setup, moments: Record, threshold: float, radial: RadialDistribution | None, start: int, stop: int
+) -> Record:
+    return score_sums(HalfSpaces(problem, moments, threshold), threshold, radial, start, stop)
+
+
+def _design_point_details(sampled: Setup, point: Record, is_whole: bool) -> dict[str, Variable]:
+    load = point["design_load"][None]
+    load_dims = ("threshold", "load_time", "input")[: load.ndim]
+    response_dims = ("threshold", "time" if is_whole else "short_time")
+    channel = int(point["channel"])
+    place = channel + 1 if sampled.failure.limits else LimitStates(sampled).demands[channel].number
+    details = {
+        "load_time": Variable(("load_time",), point["load_time"], "middle of the step"),
+        "design_load": Variable(load_dims, load, "most likely load that causes failure"),
+        "design_response": Variable(response_dims, point["design_response"][None], "response to that load"),
+        "design_at": Variable(("threshold",), [float(place)], "storey, row or numbered place that fails"),
+        "reliability_index": Variable(("threshold",), [float(point["beta"])], "distance to the design point"),
+    }
+    if not is_whole:
+        details["short_time"] = Variable(("short_time",), sampled.stored_times, "time that was sampled")
+    return details
+
+
+def _extrapolate_split(split: Split, failure_modes: int, probability: float) -> Split:
+    """Treat each failure mode's share as one of the hazard: over a long duration, one path may reach several."""
     if not 0 < probability < 1:
         return split
     shares = split.shares.copy()
@@ -177,34 +205,33 @@ def _for_longer(split: Split, failure_modes: int, probability: float) -> Split:
     return split._replace(shares=shares)
 
 
-def _covariance(sums: Record, paths: int, point: Record, index: int) -> float:
-    """Between P at that stored time and at the end."""
+def _covariance_with_final(sums: Record, paths: int, point: Record, index: int) -> float:
+    """The covariance of the estimates of P at the stored time `index` and at the end."""
     counts, shares = strata(paths)
     means = sums["scores"] / counts
-    own = (sums["products"] / counts[:, 0] - means[:, index] * means[:, -1]) / np.maximum(counts[:, 0] - 1, 1)
-    return float(point["upper"][-1] ** 2 * shares**2 @ own)
+    sizes = counts[:, 0]
+    by_stratum = (sums["products"] / sizes - means[:, index] * means[:, -1]) / np.maximum(sizes - 1, 1)
+    return float(point["upper"][-1] ** 2 * shares**2 @ by_stratum)
 
 
-def _from_sums(sums: Record, paths: int, point: Record) -> Estimate:
-    """The usual paths and the early ones are two strata."""
+def _stratified_estimate(sums: Record, paths: int, point: Record) -> Estimate:
     counts, shares = strata(paths)
     means = sums["scores"] / counts
-    variances = np.where(
-        counts > 1, np.maximum(sums["squares"] / counts - means**2, 0.0) / np.maximum(counts - 1, 1), means**2
-    )
-    total, lower, upper = point["upper"][-1], point["lower"], np.minimum(point["upper"], 1.0)
-    p, error = total * (shares @ means), total * np.sqrt(shares**2 @ variances)
+    sample_variances = np.maximum(sums["squares"] / counts - means**2, 0.0) / np.maximum(counts - 1, 1)
+    variances = np.where(counts > 1, sample_variances, means**2)
+    union_bound = point["upper"][-1]
+    probability = union_bound * (shares @ means)
+    error = union_bound * np.sqrt(shares**2 @ variances)
+
     # The likeliest half-space alone, and the sum over all of them, bound P whatever was sampled.
-    estimate = Estimate.of(np.clip(p, lower, upper)[None], error[None], paths)
-    estimate.widen_where_few(error * (error / np.maximum(p, 1e-300)))
-    sampled = (p > math.sqrt(_LEAST_SAMPLES_FOR_A_BAND) * error) & ~point["unsampled"]
-    sampled[-1] = True
-    estimate.lower = np.where(sampled, np.maximum(estimate.lower, lower), lower[None])
-    highest = np.where(sampled, np.clip(estimate.upper, estimate.probability, upper), upper[None])
+    lower = point["lower"]
+    upper = np.minimum(point["upper"], 1.0)
+    estimate = Estimate.of(np.clip(probability, lower, upper)[None], error[None], paths)
+    estimate.widen_where_few(error * (error / np.maximum(probability, 1e-300)))
+    has_interval = (probability > math.sqrt(_LEAST_EFFECTIVE_FOR_INTERVAL) * error) & ~point["unsampled"]
+    has_interval[-1] = True
+    estimate.lower = np.where(has_interval, np.maximum(estimate.lower, lower), lower[None])
+    highest = np.where(has_interval, np.clip(estimate.upper, estimate.probability, upper), upper[None])
     estimate.upper = capped_by_later(highest)
-    estimate.std_error = np.where(sampled, estimate.std_error, (estimate.upper - estimate.lower) / 2)
+    estimate.std_error = np.where(has_interval, estimate.std_error, (estimate.upper - estimate.lower) / 2)
     return estimate
-
-
-def shard(problem: Setup, moments: Record, threshold: float, law: str | None, start: int, stop: int) -> Record:
-    return summed_scores(HalfSpaces(problem, moments, threshold), threshold, law, start, stop)

@@ -1,12 +1,17 @@
-"""The scores of paths that are drawn inside the half-spaces: by a count, or along each one's ray."""
+"""The scores of paths that are drawn inside the half-spaces. P is the union bound times their mean.
+
+Importance sampling scores a path by one over the number of half-spaces that contain it. Domain decomposition averages
+that score along the ray from the origin through the path's noise.
+"""
 
 import math
 from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, PerPath, Responses
 from dfp.dynamics.noise import normals
 from dfp.methods.estimate import cumulative
 from dfp.methods.importance.half_spaces import EARLY_EVERY, HalfSpaces
@@ -14,115 +19,169 @@ from dfp.methods.importance.stationary import settled_index
 from dfp.methods.postprocess.failure_modes import event_scores
 from dfp.methods.work import Record
 
-_RADIAL_REACH = 5.0  # the radius has a deviation of 0.7, so nothing lies further beyond its start
+# How far a ray is followed beyond its entry. The radius has a standard deviation of 0.7, so this is seven of them.
+_RAY_LENGTH = 5.0
+
+RadialDistribution = Literal["chi", "normal"]
 
 
-def strata(paths: int) -> tuple[Array, Array]:
-    """The counts (2, 1) of the usual paths and of the early ones, and their shares."""
+class _Entries(NamedTuple):
+    """Pairs of a path and a half-space that contains it, once its noise is scaled up."""
+
+    time: Annotated[Array, "entry"]
+    path: Annotated[Array, "entry"]
+    scale: Annotated[Array, "entry"]  # the least factor on the noise that puts it inside
+
+
+class _Increments(NamedTuple):
+    """The steps by which the paths' scores, and their squares, rise over time."""
+
+    path: Annotated[Array, "increment"]
+    time: Annotated[Array, "increment"]
+    score: Annotated[Array, "increment"]
+    square: Annotated[Array, "increment"]
+
+
+class _RadialTable(NamedTuple):
+    radii: Annotated[Array, "radius"]
+    log_survival: Annotated[Array, "radius"]  # of the length of the noise vector
+
+
+def strata(paths: int) -> tuple[Annotated[Array, "stratum, 1"], Annotated[Array, "stratum"]]:
+    """The sample sizes of the main and the early stratum, and their weights."""
     early = (paths + EARLY_EVERY - 2) // EARLY_EVERY
     share = 1 / EARLY_EVERY if early else 0.0
     return np.array([[paths - early], [max(early, 1)]]), np.array([1 - share, share])
 
 
-def summed_scores(spaces: HalfSpaces, threshold: float, law: str | None, start: int, stop: int) -> Record:
-    """Sums over paths of each path's score at every time, and of its square: (usual or early, time)."""
-    problem = spaces.system.setup
-    system, pieces, events, products = spaces.system, [], [], np.zeros(2)
-    table = _radial_table(law, system.dimension) if law else None
+def score_sums(
+    spaces: HalfSpaces, threshold: float, radial: RadialDistribution | None, start: int, stop: int
+) -> Record:
+    """Sums (stratum, time) of the paths' scores and of their squares.
+
+    `products` sums the score at the settled time times the final one, for the covariance of the two.
+    """
+    system = spaces.system
+    problem = system.setup
+    table = _radial_table(radial, system.dimension) if radial else None
+    batches = []
+    events = []
+    products = np.zeros(2)
     for paths in system.batches(start, stop):
         numbers = normals(problem.seed, f"half-spaces/{threshold!r}", paths, system.dimension + 2)
-        choices, noise, early = numbers[:2], numbers[2:], paths % EARLY_EVERY == 1
-        chosen, histories = spaces.draw(noise, choices, early)
+        selectors, noise = numbers[:2], numbers[2:]
+        is_early = paths % EARLY_EVERY == 1
+        chosen, histories = spaces.draw(noise, selectors, is_early)
         if table is None:
-            path, *scores = _count_scores(spaces, chosen, histories)
+            steps = _count_scores(spaces, chosen, histories)
         else:
-            path, *scores = _ray_scores(spaces, chosen, histories, np.linalg.norm(noise, axis=0), table)
-        pieces.append((early[path], *scores))
-        settled = problem.stored_index(scores[0]) <= settled_index(problem)
-        both = np.prod([np.bincount(path, scores[1] * own, len(paths)) for own in (settled, 1.0)], axis=0)
-        products += np.bincount(early, both, 2)
+            steps = _ray_scores(spaces, chosen, histories, np.linalg.norm(noise, axis=0), table)
+        batches.append((is_early[steps.path], steps.time, steps.score, steps.square))
+
+        is_before_settled = problem.stored_index(steps.time) <= settled_index(problem)
+        settled_score = np.bincount(steps.path, steps.score * is_before_settled, len(paths))
+        final_score = np.bincount(steps.path, steps.score, len(paths))
+        products += np.bincount(is_early, settled_score * final_score, 2)
         if len(system.limit_states.demands) > 1:
             events.append(_event_sums(spaces, chosen, histories))
-    early, observation, rise, square_rise = map(np.concatenate, zip(*pieces, strict=True))
-    time, times = problem.stored_index(observation), problem.stored_count
+
+    is_early, observation, scores, squares = map(np.concatenate, zip(*batches, strict=True))
+    time = problem.stored_index(observation)
     record = {"events": np.sum(events, axis=0)} if events else {}
     record["products"] = products
-    for name, values in (("scores", rise), ("squares", square_rise)):
-        record[name] = np.array([cumulative(time[own], times, values[own]) for own in (~early, early)])
+    for name, values in (("scores", scores), ("squares", squares)):
+        record[name] = np.array(
+            [cumulative(time[stratum], problem.stored_count, values[stratum]) for stratum in (~is_early, is_early)]
+        )
     return record
 
 
-def _entered(spaces: HalfSpaces, histories: Array, chunk: Array | float) -> Iterator[tuple[Array, Array, Array]]:
-    """The half-spaces that hold each path once it is stretched: their time, the path, and the stretch needed."""
+def _entries_by_side(spaces: HalfSpaces, histories: Responses, scale: PerPath | float) -> Iterator[_Entries]:
+    """For each channel and side, the half-spaces that contain each path when its noise is multiplied by `scale`."""
     for channel in range(histories.shape[1]):
-        for side in range(spaces.reach.shape[2]):
-            barrier, own = spaces.margin[:, channel, side] / spaces.reach[:, channel, side], histories[:, channel]
-            beyond = np.greater_equal if spaces.reach[0, channel, side] > 0 else np.less_equal
-            time, path = np.nonzero(beyond(own * chunk, barrier[:, None]))
+        response = histories[:, channel]
+        for side in range(spaces.demand_factor.shape[2]):
+            barrier = spaces.margin[:, channel, side] / spaces.demand_factor[:, channel, side]
+            is_beyond = np.greater_equal if spaces.demand_factor[0, channel, side] > 0 else np.less_equal
+            time, path = np.nonzero(is_beyond(response * scale, barrier[:, None]))
             with np.errstate(all="ignore"):
-                yield time, path, barrier[time] / own[time, path]
+                yield _Entries(time, path, barrier[time] / response[time, path])
 
 
-def _count_scores(spaces: HalfSpaces, chosen: Array, histories: Array) -> tuple[Array, ...]:
-    """One over the favoured count of the half-spaces that hold the path, from its first failure on.
+def _joined(*entries: _Entries) -> _Entries:
+    return _Entries(*map(np.concatenate, zip(*entries, strict=True)))
 
-    Returns the path, the time, and the rise of its score and of that score's square.
-    """
-    time, path, _ = map(np.concatenate, zip(*_entered(spaces, histories, 1.0), strict=True))
+
+def _inverse_count(spaces: HalfSpaces, entries: _Entries, chosen_time: PerPath) -> PerPath:
+    """One over the weighted number of half-spaces that contain each path."""
+    count = np.bincount(entries.path, spaces.time_weight[entries.time], len(chosen_time))
+    # A path is in its chosen half-space even if rounding says otherwise.
+    return 1 / np.maximum(count, spaces.time_weight[chosen_time])
+
+
+def _count_scores(spaces: HalfSpaces, chosen: PerPath, histories: Responses) -> _Increments:
+    """Importance sampling: each path's whole score comes at its first passage."""
+    entries = _joined(*_entries_by_side(spaces, histories, 1.0))
     first = np.unravel_index(chosen, spaces.beta.shape)[0]
-    least = spaces.favour[first]  # it is in the chosen one even if rounding says otherwise
-    np.minimum.at(first, path, time)
-    score = 1 / np.maximum(np.bincount(path, spaces.favour[time], len(chosen)), least)
-    return np.arange(len(chosen)), first, score, score**2
+    score = _inverse_count(spaces, entries, first)
+    np.minimum.at(first, entries.path, entries.time)
+    return _Increments(np.arange(len(chosen)), first, score, score**2)
 
 
-def _event_sums(spaces: HalfSpaces, chosen: Array, histories: Array) -> Array:
-    """The sums of those scores and of their squares, for each event of a `Split` and then for all paths."""
-    limit_states, paths, sides = spaces.system.limit_states, np.arange(len(chosen)), spaces.reach.shape[2]
-    entered = list(_entered(spaces, histories, 1.0))
-    time, path, chunk = map(np.concatenate, zip(*entered, strict=True))
-    channel = np.repeat(np.arange(len(entered)) // sides, [len(each[0]) for each in entered])
-    at, governs, _ = np.unravel_index(chosen, spaces.beta.shape)
-    score = 1 / np.maximum(np.bincount(path, spaces.favour[time], len(chosen)), spaces.favour[at])
-    failure_modes, reached = (
-        np.array([demand.failure_mode for demand in limit_states.demands]),
-        np.zeros((len(limit_states.names), len(chosen)), bool),
-    )
-    reached[failure_modes[governs], paths] = reached[failure_modes[channel], path] = True
-    # Of those that fail at the same look, the one that is furthest beyond got there first.
-    order = np.lexsort((chunk, time, path))
-    seen, earliest = np.unique(path[order], return_index=True)
-    governs[seen] = channel[order][earliest]
-    return event_scores(limit_states, reached, governs, score)
+def _event_sums(spaces: HalfSpaces, chosen: PerPath, histories: Responses) -> Annotated[Array, "power, event"]:
+    """Sums of the importance sampling scores and of their squares, for each event of a `Split` and for all paths."""
+    limit_states = spaces.system.limit_states
+    sides = spaces.demand_factor.shape[2]
+    by_side = list(_entries_by_side(spaces, histories, 1.0))
+    entries = _joined(*by_side)
+    channel = np.repeat(np.arange(len(by_side)) // sides, [len(side.time) for side in by_side])
+    chosen_time, governing, _ = np.unravel_index(chosen, spaces.beta.shape)
+    score = _inverse_count(spaces, entries, chosen_time)
+
+    failure_modes = np.array([demand.failure_mode for demand in limit_states.demands])
+    reached = np.zeros((len(limit_states.names), len(chosen)), bool)
+    reached[failure_modes[governing], np.arange(len(chosen))] = True
+    reached[failure_modes[channel], entries.path] = True
+
+    # Of the demands that fail at the same observation, the one that is furthest beyond its barrier governs.
+    order = np.lexsort((entries.scale, entries.time, entries.path))
+    failed_paths, earliest = np.unique(entries.path[order], return_index=True)
+    governing[failed_paths] = channel[order][earliest]
+    return event_scores(limit_states, reached, governing, score)
 
 
-def _radial_table(law: str, dimension: int) -> tuple[Array, Array]:
-    """Radii, and the logarithm of the chance that the noise is longer."""
+def _radial_table(radial: RadialDistribution, dimension: int) -> _RadialTable:
     radii = np.linspace(max(math.sqrt(dimension) - 8, 0), math.sqrt(dimension) + 35, 10_000)
-    if law == "normal":
-        return radii, special.log_ndtr((dimension - radii**2) / math.sqrt(2 * dimension))
-    return radii, np.log(np.maximum(special.chdtrc(dimension, radii**2), 1e-305))
+    if radial == "normal":
+        return _RadialTable(radii, special.log_ndtr((dimension - radii**2) / math.sqrt(2 * dimension)))
+    return _RadialTable(radii, np.log(np.maximum(special.chdtrc(dimension, radii**2), 1e-305)))
 
 
 def _ray_scores(
-    spaces: HalfSpaces, chosen: Array, histories: Array, length: Array, table: tuple[Array, Array]
-) -> tuple[Array, ...]:
-    """The mean of that score over the radius, from where the ray enters the chosen half-space."""
-    paths, (at, channel, side) = np.arange(len(chosen)), np.unravel_index(chosen, spaces.beta.shape)
-    entry = length * (spaces.margin.flat[chosen] / spaces.reach[at, channel, side] / histories[at, channel, paths])
-    end = np.maximum(entry, math.sqrt(spaces.system.dimension)) + _RADIAL_REACH
-    time, path, chunk = map(np.concatenate, zip(*_entered(spaces, histories, end / length), strict=True))
-    radius = np.maximum(chunk * length[path], entry[path])
+    spaces: HalfSpaces, chosen: PerPath, histories: Responses, length: PerPath, table: _RadialTable
+) -> _Increments:
+    """Domain decomposition: the mean score over the radius, from where the ray enters the chosen half-space."""
+    paths = np.arange(len(chosen))
+    chosen_time, channel, side = np.unravel_index(chosen, spaces.beta.shape)
+    barrier = spaces.margin.flat[chosen] / spaces.demand_factor[chosen_time, channel, side]
+    first_radius = length * (barrier / histories[chosen_time, channel, paths])
+    last_radius = np.maximum(first_radius, math.sqrt(spaces.system.dimension)) + _RAY_LENGTH
+
+    time, path, scale = _joined(*_entries_by_side(spaces, histories, last_radius / length))
+    radius = np.maximum(scale * length[path], first_radius[path])
     order = np.lexsort((radius, path))
     time, path, radius = time[order], path[order], radius[order]
-    # Between one entry and the next along a ray, the count and the first time of failure stay the same.
-    ends = np.searchsorted(path, paths, side="right")
-    count = np.concatenate([np.cumsum(own) for own in np.split(spaces.favour[time], ends[:-1])])
-    beyond = np.exp(np.interp(radius, *table) - np.interp(entry, *table)[path])
-    further = np.append(beyond[1:], 0.0)
-    further[ends - 1] = 0.0
-    rise, times = (beyond - further) / count, len(histories)
-    first = np.minimum.accumulate(time - path * times) + path * times
-    # Outer stretches fail first, so a path's score builds up from the end of its ray.
-    score = np.concatenate([np.cumsum(own[::-1])[::-1] for own in np.split(rise, ends[:-1])])
-    return path, first, rise, rise * (2 * score - rise)
+
+    # Between one entry and the next along a ray, the count and the time of first passage stay the same.
+    ray_ends = np.searchsorted(path, paths, side="right")
+    count = np.concatenate([np.cumsum(ray) for ray in np.split(spaces.time_weight[time], ray_ends[:-1])])
+    beyond_entry = np.exp(np.interp(radius, *table) - np.interp(first_radius, *table)[path])
+    beyond_next_entry = np.append(beyond_entry[1:], 0.0)
+    beyond_next_entry[ray_ends - 1] = 0.0
+    increment = (beyond_entry - beyond_next_entry) / count
+    ray_offset = path * len(histories)  # restarts the running minimum on each ray
+    first_passage = np.minimum.accumulate(time - ray_offset) + ray_offset
+
+    # Outer segments fail first, so a path's score builds up from the end of its ray.
+    score = np.concatenate([np.cumsum(ray[::-1])[::-1] for ray in np.split(increment, ray_ends[:-1])])
+    return _Increments(path, first_passage, increment, increment * (2 * score - increment))

@@ -1,76 +1,96 @@
-"""A long, steady duration from a short one.
+"""Extrapolation from a short duration to a long one, under a stationary load.
 
-Once a linear response has forgotten its start, its survivors fail at a constant rate. So only a few of its correlation
-times are sampled, and the rate over the later part of them is carried on to the end. What that leaves out is the
-correlation between times that lie further apart, which moves P by far less than its sampling error.
+Once the transient of a linear response has decayed, its hazard rate is constant. So only a few correlation times are
+sampled, and the hazard rate of their later part is extrapolated. That neglects the correlation between times that lie
+further apart, which moves P by far less than its sampling error.
 """
 
 import math
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Times
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.timestep.harmonic_period import period_for
 from dfp.dynamics.traits import Traits
 from dfp.methods.estimate import CURVES, Estimate, cumulative_hazard
 
-SETTLING_SHARE = 0.25  # of the short duration is not used for the rate
-_CORRELATION_TIMES, _PERIODS = 3.5, 3  # that the settling part lasts at least
-_WORTH = 2.0  # times the short duration, from which a long one is shortened
-_STORED = 200
+SETTLING_SHARE = 0.25  # the first part of the short duration, which is not used for the hazard rate
+# The settling part lasts at least so many correlation times and periods. Longer costs time; shorter biases the rate.
+_SETTLING_CORRELATION_TIMES = 3.5
+_SETTLING_PERIODS = 3  # see above
+_LEAST_SAVING = 2.0  # a duration is shortened only if that divides it by at least this factor
+_STORED_TIMES = 200  # about so many are kept of the short duration
 
 
-def shortened(problem: Setup) -> Setup | None:
+def _settling_time(traits: Traits) -> float:
+    spectrum = traits.spectrum
+    decorrelation = max(
+        _SETTLING_CORRELATION_TIMES * spectrum.correlation_time, _SETTLING_PERIODS * 2 * math.pi / spectrum.frequency
+    )
+    if traits.is_stationary:
+        return max(decorrelation, spectrum.memory * 0.5)
+    # From rest, the transient of a suddenly applied mean load must decay as well.
+    relative_mean = float(np.max(np.abs(spectrum.mean) / np.maximum(spectrum.scale, 1e-300) * spectrum.importance))
+    return max(decorrelation, spectrum.memory * (1.5 + 0.3 * math.log1p(relative_mean)))
+
+
+def short_problem(problem: Setup) -> Setup | None:
+    """The problem over the duration that is sampled, or None if the whole duration must be."""
     traits = Traits(problem)
     if not traits.has_steady_load or problem.failure.profile is not None:
         return None
-    spectrum = traits.spectrum
-    settling = max(_CORRELATION_TIMES * spectrum.correlation_time, _PERIODS * 2 * math.pi / spectrum.frequency)
-    sudden_mean = float(np.max(np.abs(spectrum.mean) / np.maximum(spectrum.scale, 1e-300) * spectrum.importance))
-    settling = max(settling, spectrum.memory * (0.5 if traits.is_stationary else 1.5 + 0.3 * math.log1p(sudden_mean)))
-    if _WORTH * settling / SETTLING_SHARE > problem.duration:
+    settling = _settling_time(traits)
+    if _LEAST_SAVING * settling / SETTLING_SHARE > problem.duration:
         return None
     interval = problem.duration / problem.observations
-    stride = math.ceil(settling / SETTLING_SHARE / interval / _STORED)
-    observations = stride * 4 * math.ceil(settling / interval / stride)
-    short = problem.model_copy(update={"duration": observations * interval}).stepped(
-        intervals=observations, observations=1, stride=stride
-    )
+    stride = math.ceil(settling / SETTLING_SHARE / interval / _STORED_TIMES)
+    observations = stride * round(1 / SETTLING_SHARE) * math.ceil(settling / interval / stride)
+    short = problem.model_copy(update={"duration": observations * interval})
+    short = short.stepped(intervals=observations, observations=1, stride=stride)
     if problem.stepping.period and not traits.is_spectral:
         short = short.stepped(period=period_for(short, short.stepping.lead + short.duration, Traits(short).spectrum))
-    return short if _WORTH * short.duration <= problem.duration else None
+    return short if _LEAST_SAVING * short.duration <= problem.duration else None
 
 
 def settled_index(short: Setup) -> int:
-    """Of the stored time from which the rate is taken."""
+    """The index of the stored time from which the hazard rate is measured."""
     return round(SETTLING_SHARE * (short.stored_count - 1))
 
 
-def _beyond(short: Setup, problem: Setup) -> Array:
-    """The hazard at each stored time is this many times its rise over the settled part beyond that at the end."""
-    settled = short.duration - short.stored_times[settled_index(short)]
-    return np.maximum(problem.stored_times - short.duration, 0.0) / settled
+def _spans_beyond(short: Setup, problem: Setup) -> Times:
+    """How far each stored time lies beyond the short duration, in lengths of its settled part."""
+    settled_span = short.duration - short.stored_times[settled_index(short)]
+    return np.maximum(problem.stored_times - short.duration, 0.0) / settled_span
 
 
-def extended_curve(probability: Array, short: Setup, problem: Setup) -> Array:
-    beyond = _beyond(short, problem)
-    settled, last = cumulative_hazard(probability[[settled_index(short), -1]])
-    hazard = (1 + beyond) * last - beyond * settled
-    return np.where(beyond > 0, -np.expm1(-hazard), np.interp(problem.stored_times, short.stored_times, probability))
+def extrapolate_curve(probability: Times, short: Setup, problem: Setup) -> Times:
+    """P at the stored times of `problem`, from P at those of `short`."""
+    spans = _spans_beyond(short, problem)
+    settled_hazard, last_hazard = cumulative_hazard(probability[[settled_index(short), -1]])
+    hazard = (1 + spans) * last_hazard - spans * settled_hazard
+    sampled = np.interp(problem.stored_times, short.stored_times, probability)
+    return np.where(spans > 0, -np.expm1(-hazard), sampled)
 
 
-def extended(estimate: Estimate, covariance: float, short: Setup, problem: Setup) -> Estimate:
-    """From one threshold's `estimate`, and the `covariance` of its values at the settled time and at the end."""
-    index, times, own_times = settled_index(short), problem.stored_times, short.stored_times
-    p, error = estimate.probability[0], estimate.std_error[0]
-    beyond, curve = _beyond(short, problem), extended_curve(p, short, problem)
-    on_last, on_settled = (1 + beyond) / max(1 - p[-1], 1e-15), beyond / max(1 - p[index], 1e-15)
-    variance = (on_last * error[-1]) ** 2 + (on_settled * error[index]) ** 2 - 2 * on_last * on_settled * covariance
-    spread = np.sqrt(np.maximum(variance, 0.0))
-    later = Estimate.of(curve[None], (spread * (1 - curve))[None], estimate.samples)
+def extrapolate_estimate(estimate: Estimate, covariance: float, short: Setup, problem: Setup) -> Estimate:
+    """The same for one threshold's estimate. `covariance` is between its values at the settled time and at the end."""
+    settled = settled_index(short)
+    probability, error = estimate.probability[0], estimate.std_error[0]
+    spans = _spans_beyond(short, problem)
+    curve = extrapolate_curve(probability, short, problem)
+
+    # The delta method, on the cumulative hazard.
+    on_last = (1 + spans) / max(1 - probability[-1], 1e-15)
+    on_settled = spans / max(1 - probability[settled], 1e-15)
+    variance = (on_last * error[-1]) ** 2 + (on_settled * error[settled]) ** 2 - 2 * on_last * on_settled * covariance
+    hazard_error = np.sqrt(np.maximum(variance, 0.0))
+
+    whole = Estimate.of(curve[None], (hazard_error * (1 - curve))[None], estimate.samples)
     for name in CURVES:
-        early = np.interp(times, own_times, getattr(estimate, name)[0])
-        setattr(later, name, np.where(beyond > 0, getattr(later, name), early))
-    later.status, later.warnings, later.splits = estimate.status, estimate.warnings, estimate.splits
-    return later
+        sampled = np.interp(problem.stored_times, short.stored_times, getattr(estimate, name)[0])
+        setattr(whole, name, np.where(spans > 0, getattr(whole, name), sampled))
+    whole.status = estimate.status
+    whole.warnings = estimate.warnings
+    whole.splits = estimate.splits
+    return whole

@@ -1,1 +1,1 @@
-"""Importance sampling steered by the backward path integral."""
+"""Importance sampling under a feedback control that comes from the backward Kolmogorov equation."""

@@ -1,11 +1,12 @@
-"""Steered paths and their weights."""
+"""Paths whose noise is shifted by the guide, with their likelihood ratios and resampling."""
 
 import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, PerPath
 from dfp.dynamics.limit_states.demands import watched
 from dfp.dynamics.noise import normals
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, DISPLACEMENT, VELOCITY, Readout
@@ -17,124 +18,178 @@ from dfp.methods.approximate.lattice import barriers_of
 from dfp.methods.estimate import cumulative
 from dfp.methods.work import Record
 
-_BATCH = 2048  # wide batches spread the cost of a Python call for every step
-_DRAWN_AT_ONCE = 32  # steps
-_ROUNDS = 40  # chances to resample
-_CAUTION = 0.75  # pushing too little costs some variance, and pushing too much gives heavy-tailed weights
-_UNEVEN = 0.7  # an island is resampled when its effective size falls below this share
+_BATCH_PATHS = 2048  # wide batches spread the cost of a Python call for every step
+_STEPS_DRAWN_AT_ONCE = 32  # spreads the cost of a call to the generator
+_RESAMPLING_TIMES = 40  # evenly spaced; at each, the islands whose weights are uneven are resampled
+_LEAST_EFFECTIVE_SHARE = 0.7  # an island is resampled when its effective sample size falls below this share
+_GAIN_FACTOR = 0.75  # on an estimated guide: too small a shift costs some variance, too large a one heavy tails
+
+Motion = Annotated[Array, "derivative, path"]  # displacement, velocity and acceleration
+
+
+class Failures(NamedTuple):
+    island: Annotated[Array, "failure"]
+    observation: Annotated[Array, "failure"]
+    weight: Annotated[Array, "failure"]  # its part of the island's score
+    diverged: int  # how many of them are paths that overflowed
 
 
 class Sampler:
-    """Paths come in islands. Those of an island are resampled together, and islands are independent."""
+    """Runs paths in independent islands. The paths of one island are resampled together, as in a particle filter."""
 
-    def __init__(self, problem: Setup, guide: Record, threshold: float, island: int) -> None:
+    def __init__(self, problem: Setup, guide: Record, threshold: float, island_size: int) -> None:
         weights = watched(problem).weights
         orders = np.array([DISPLACEMENT, VELOCITY, ABSOLUTE_ACCELERATION])  # the last is free of noise
-        # The guide can only act through noise that is still to come, so a stationary start is run up to.
-        self.system = system = System(problem, Readout(np.repeat(weights, 3, axis=0), orders), lead_in=True)
-        self.guide, self.island, self.stream = guide, island, f"steered/{threshold!r}"
-        steps, middles = np.arange(system.steps + 1) - system.lead, system.load.times(np.arange(system.steps))
-        self.on_grid = np.where((steps >= 0) & (steps % system.substeps == 0), steps // system.substeps, -1)
-        barriers = barriers_of(problem.failure, threshold)(steps * system.step)
-        lower, upper = (np.where(self.on_grid >= 0, side, np.nan) for side in barriers)
-        scale = problem.excitation.slope * system.load.envelope(system.hold.preload)
-        push = system.pushes(weights)[0, 0]
-        self.mean_push = push * system.load.means(system.hold.preload) if problem.excitation.offset else None
-        gain = push * system.step * scale * self._load_per_noise()
-        if island > 1:
-            # An estimated guide's slope suits its own diffusion. A stronger push overshoots, and P comes out low.
-            most = np.sqrt(np.interp(middles, guide["times"], guide["diffusion"]) * system.step)
-            gain = _CAUTION * np.clip(gain, -most, most)
-        self.rows = np.column_stack([lower, upper, np.append(gain, 0.0)])
-        middles = np.append(middles, problem.duration)
-        self.slices = np.interp(middles, guide["times"], np.arange(len(guide["times"]))).round().astype(int)
-        # Noise held over a step acts at its middle; the guide's velocity is that of half its own step earlier.
-        self.leads = np.array([system.step, system.step - float(guide["step"])]) / 2
+        # The guide can only act through noise that is still to come, so a stationary start needs a lead-in.
+        system = System(problem, Readout(np.repeat(weights, 3, axis=0), orders), lead_in=True)
+        self.system = system
+        self.guide = guide
+        self.island_size = island_size
+        self.stream = f"steered/{threshold!r}"
 
-    def _load_per_noise(self) -> float:
-        """The part of G that follows a step's noise in phase, at the structure's lowest frequency."""
-        system, excitation = self.system, self.system.setup.excitation
-        if (shaping := excitation.filter()) is None:
+        steps = np.arange(system.steps + 1) - system.lead
+        is_observed = (steps >= 0) & (steps % system.substeps == 0)
+        self.observation_at_step = np.where(is_observed, steps // system.substeps, -1)
+        barriers = barriers_of(problem.failure, threshold)(steps * system.step)
+        lower, upper = (np.where(is_observed, side, np.nan) for side in barriers)
+
+        middles = system.load.times(np.arange(system.steps))
+        coupling = system.pushes(weights)[0, 0]  # the acceleration of the response under a unit load
+        self.mean_acceleration = None
+        if problem.excitation.offset:
+            self.mean_acceleration = coupling * system.load.means(system.hold.preload)
+        load_scale = problem.excitation.slope * system.load.envelope(system.hold.preload)
+        gain = coupling * system.step * load_scale * self._load_per_innovation()
+        if island_size > 1:
+            # An estimated guide's slope suits its own diffusion. A larger shift overshoots, and P comes out low.
+            largest_gain = np.sqrt(np.interp(middles, guide["times"], guide["diffusion"]) * system.step)
+            gain = _GAIN_FACTOR * np.clip(gain, -largest_gain, largest_gain)
+        self.barriers_and_gain = np.column_stack([lower, upper, np.append(gain, 0.0)])
+
+        slices = np.interp(np.append(middles, problem.duration), guide["times"], np.arange(len(guide["times"])))
+        self.slice_at_step = slices.round().astype(int)
+        # Noise held over a step acts at its middle; the guide's velocity is that of half its own step earlier.
+        self.time_offsets = np.array([system.step, system.step - float(guide["step"])]) / 2
+
+    def _load_per_innovation(self) -> float:
+        """The part of the load that follows a step's innovation in phase, at the structure's lowest frequency."""
+        system = self.system
+        excitation = system.setup.excitation
+        shaping = excitation.filter()
+        if shaping is None:
             return math.sqrt(excitation.white_intensity / system.step)
-        sizes = np.abs(system.spectrum.poles.values)
-        s = 1j * np.min(sizes, where=sizes > 1e-4 / system.setup.duration, initial=sizes.max())
-        transfer = shaping.c @ np.linalg.solve(s * np.eye(len(shaping.a)) - shaping.a, shaping.b)
+        frequencies = np.abs(system.spectrum.poles.values)
+        lowest = np.min(frequencies, where=frequencies > 1e-4 / system.setup.duration, initial=frequencies.max())
+        transfer = shaping.c @ np.linalg.solve(1j * lowest * np.eye(len(shaping.a)) - shaping.a, shaping.b)
         return float(transfer.real) / math.sqrt(system.step)
 
-    def run(self, start: int, stop: int) -> tuple[Array, Array, Array, int]:
-        """Every failure's island, judged time and weight, and how many of them were paths that diverged."""
-        system, guide, steps = self.system, self.guide, self.system.steps
-        count, indices = stop - start, np.arange(start, start + whole_blocks(stop - start, system.dtype))
+    def run(self, start: int, stop: int) -> Failures:
+        system, guide = self.system, self.guide
+        steps = system.steps
+        count = stop - start
+        indices = np.arange(start, start + whole_blocks(count, system.dtype))
         noise = system.seeded(self.stream, indices)
         paths = system.start(noise)
         motion = paths.responses()[0]
-        first, log_weight, found = np.full(len(indices), -1), np.zeros(len(indices)), []
-        offsets = normals(system.setup.seed, f"{self.stream}/resampling", indices, _ROUNDS)
-        stops = dict(zip(np.linspace(0, steps, _ROUNDS + 2)[1:-1].astype(int), offsets, strict=True))
-        diverged, slices, on_grid = 0, self.slices.tolist(), self.on_grid.tolist()
+
+        resampling_steps = np.linspace(0, steps, _RESAMPLING_TIMES + 2)[1:-1].astype(int)
+        resampling_normals = normals(system.setup.seed, f"{self.stream}/resampling", indices, _RESAMPLING_TIMES)
+        resampling = dict(zip(resampling_steps, resampling_normals, strict=True))
+        slices = self.slice_at_step.tolist()
+        observations = self.observation_at_step.tolist()
+
+        first_passage = np.full(len(indices), -1)
+        log_weight = np.zeros(len(indices))
+        failures = []
+        diverged = 0
         for step in range(steps + 1):
-            if step == steps or (self.island > 1 and step in stops):
-                lost = (first < 0) & ~np.isfinite(motion[0]) & (log_weight > -np.inf)
-                first[lost] = max(step - system.lead, 0) // system.substeps
-                diverged += lost[:count].sum()
+            if step == steps or (self.island_size > 1 and step in resampling):
+                overflowed = (first_passage < 0) & ~np.isfinite(motion[0]) & (log_weight > -np.inf)
+                first_passage[overflowed] = max(step - system.lead, 0) // system.substeps
+                diverged += overflowed[:count].sum()
                 if step < steps:
-                    found.append(self._failures(first, log_weight, count))
-                    picks = self._resample(first, log_weight, motion, slices[step], stops[step])
-                    paths, motion = paths.copies(picks), motion.take(picks, axis=-1)
-            if step % _DRAWN_AT_ONCE == 0:
-                numbers = noise.take(_DRAWN_AT_ONCE)
-                steered = system.given(numbers, initial_count=0)
-            state_of = (guide["pull"][slices[step]], guide["axes"], motion, self.leads)
-            steer(*state_of, self.rows[step], on_grid[step], first, log_weight, numbers[step % _DRAWN_AT_ONCE])
+                    failures.append(_failed_paths(first_passage[:count], log_weight))
+                    parents = self._resample(first_passage, log_weight, motion, slices[step], resampling[step])
+                    paths = paths.copies(parents)
+                    motion = motion.take(parents, axis=-1)
+            if step % _STEPS_DRAWN_AT_ONCE == 0:
+                innovations = noise.take(_STEPS_DRAWN_AT_ONCE)
+                shifted_noise = system.given(innovations, initial_count=0)
+            steer(
+                guide["log_slope"][slices[step]],
+                guide["axes"],
+                motion,
+                self.time_offsets,
+                self.barriers_and_gain[step],
+                observations[step],
+                first_passage,
+                log_weight,
+                innovations[step % _STEPS_DRAWN_AT_ONCE],
+            )
             if step < steps:
-                motion = paths.advance(steered, 1, 1)[0]
-                if self.mean_push is not None:
-                    motion[2] += self.mean_push[step]
-        found.append(self._failures(first, log_weight, count))
-        path, time, weight = map(np.concatenate, zip(*found, strict=True))
-        return path // self.island, time, weight / self.island, int(diverged)
+                motion = paths.advance(shifted_noise, 1, 1)[0]
+                if self.mean_acceleration is not None:
+                    motion[2] += self.mean_acceleration[step]
+        failures.append(_failed_paths(first_passage[:count], log_weight))
+        path, observation, weight = map(np.concatenate, zip(*failures, strict=True))
+        return Failures(path // self.island_size, observation, weight / self.island_size, int(diverged))
 
-    @staticmethod
-    def _failures(first: Array, log_weight: Array, count: int) -> tuple[Array, Array, Array]:
-        failed = np.flatnonzero(first[:count] >= 0)
-        return failed, first[failed], np.exp(log_weight[failed])
+    def _resample(
+        self, first_passage: PerPath, log_weight: PerPath, motion: Motion, time_slice: int, numbers: PerPath
+    ) -> PerPath:
+        """Each new path's parent, chosen in proportion to its weight times its probability of failing later.
 
-    def _resample(self, first: Array, log_weight: Array, motion: Array, index: int, numbers: Array) -> Array:
-        """Clone the paths whose weight times chance is high, in place of the low and the failed ones.
-
-        Systematic resampling keeps each path's expected weight, so the estimate stays unbiased.
+        Failed paths have been counted, and are dropped. Systematic resampling keeps each path's expected weight, so the
+        estimate stays unbiased. `first_passage` and `log_weight` are updated in place.
         """
-        log_chance = np.empty(len(first))
-        look_up(self.guide["log_chance"][index], self.guide["axes"], motion, self.leads, log_chance)
-        log_weight[first >= 0] = -np.inf
-        first[:] = -1
-        effective_size = (log_weight + log_chance).reshape(-1, self.island)
-        top = np.maximum(effective_size.max(axis=1, keepdims=True), -1e300)
-        effective_size = np.exp(effective_size - top)
-        total = effective_size.sum(axis=1)
-        picks = np.arange(len(first)).reshape(effective_size.shape)
-        offsets = special.ndtr(numbers[:: self.island])
-        for row in np.flatnonzero((total**2 < _UNEVEN * self.island * np.sum(effective_size**2, axis=1)) & (total > 0)):
-            own = slice(row * self.island, (row + 1) * self.island)
-            marks = (np.arange(self.island) + offsets[row]) * total[row] / self.island
-            picks[row] = own.start + np.minimum(np.searchsorted(np.cumsum(effective_size[row]), marks), self.island - 1)
-            log_weight[own] = top[row] + math.log(total[row] / self.island) - log_chance[picks[row]]
-        return picks.ravel()
+        size, guide = self.island_size, self.guide
+        log_probability = np.empty(len(first_passage))
+        look_up(guide["log_probability"][time_slice], guide["axes"], motion, self.time_offsets, log_probability)
+        log_weight[first_passage >= 0] = -np.inf
+        first_passage[:] = -1
+
+        log_importance = (log_weight + log_probability).reshape(-1, size)
+        log_scale = np.maximum(log_importance.max(axis=1, keepdims=True), -1e300)
+        importance = np.exp(log_importance - log_scale)
+        total = importance.sum(axis=1)
+        is_uneven = (total**2 < _LEAST_EFFECTIVE_SHARE * size * np.sum(importance**2, axis=1)) & (total > 0)
+
+        parents = np.arange(len(first_passage)).reshape(importance.shape)
+        offsets = special.ndtr(numbers[::size])
+        for island in np.flatnonzero(is_uneven):
+            members = slice(island * size, (island + 1) * size)
+            marks = (np.arange(size) + offsets[island]) * total[island] / size
+            parents[island] = members.start + np.minimum(
+                np.searchsorted(np.cumsum(importance[island]), marks), size - 1
+            )
+            log_weight[members] = log_scale[island] + math.log(total[island] / size) - log_probability[parents[island]]
+        return parents.ravel()
 
 
-def shard(problem: Setup, guide: Record, threshold: float, island: int, start: int, stop: int) -> Record:
-    """Sums over islands of each one's score at every time, and of its square."""
-    sampler = Sampler(problem, guide, threshold, island)
+def _failed_paths(first_passage: PerPath, log_weight: PerPath) -> tuple[PerPath, PerPath, PerPath]:
+    """The indices, first passages and weights of the paths that have failed."""
+    failed = np.flatnonzero(first_passage >= 0)
+    return failed, first_passage[failed], np.exp(log_weight[failed])
+
+
+def shard(problem: Setup, guide: Record, threshold: float, island_size: int, start: int, stop: int) -> Record:
+    """Sums over islands of their scores at every time, and of the squares."""
+    sampler = Sampler(problem, guide, threshold, island_size)
     times = problem.stored_count
     total = {"scores": np.zeros(times), "squares": np.zeros(times), "diverged": np.array(0)}
-    for begin in range(start, stop, _BATCH):
-        owner, time, weight, diverged = sampler.run(begin, min(begin + _BATCH, stop))
-        # An island's squared score grows by w (2 s − w) when a failure of weight w brings it to s.
-        order = np.lexsort((time, owner))
-        owner, time, weight = owner[order], problem.stored_index(time[order]), weight[order]
-        running = np.cumsum(weight)
-        score = weight if island == 1 else running - (running - weight)[np.searchsorted(owner, owner)]
+    for begin in range(start, stop, _BATCH_PATHS):
+        failures = sampler.run(begin, min(begin + _BATCH_PATHS, stop))
+        order = np.lexsort((failures.observation, failures.island))
+        island = failures.island[order]
+        time = problem.stored_index(failures.observation[order])
+        weight = failures.weight[order]
+        if island_size == 1:
+            score = weight
+        else:
+            running = np.cumsum(weight)
+            score = running - (running - weight)[np.searchsorted(island, island)]
         total["scores"] += cumulative(time, times, weight)
+        # An island's squared score grows by w (2 s − w) when a failure of weight w brings it to s.
         total["squares"] += cumulative(time, times, weight * (2 * score - weight))
-        total["diverged"] += diverged
+        total["diverged"] += failures.diverged
     return total

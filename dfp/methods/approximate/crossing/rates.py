@@ -1,29 +1,31 @@
-"""Hazard rates from crossing rates: Poisson's assumption, and Vanmarcke's allowance for clumps."""
+"""First passage from Rice's mean crossing rates: the Poisson approximation, and Vanmarcke's correction for clumps."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Curves, PerThreshold, Times
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.approximate.crossing.clump_sizes import clump_sizes
+from dfp.methods.approximate.crossing.clump_sizes import mean_clump_sizes
 from dfp.methods.approximate.crossing.moments import Moments, moments_of, transient_grid
-from dfp.methods.approximate.crossing.places import each_place, summed_over_places
-from dfp.methods.estimate import Estimate, Variable, cumulative_hazard, listed
+from dfp.methods.estimate import Estimate, Split, Variable, cumulative_hazard, listed
 from dfp.methods.method import Approximation, Method
 from dfp.methods.postprocess.breakdown import response_axis
+from dfp.methods.postprocess.failure_modes import with_failure_modes
 from dfp.methods.work import Call, Record, Rounds
+from dfp.model.failure import Failure
+from dfp.model.limit import at_place
 
-_VALUES_AT_ONCE = 200_000
-_MOST_STEPS = 2_000_000
-_MOST_DESCRIBED = 3
+_VALUES_AT_ONCE = 200_000  # thresholds × times; bounds the memory
+_MOST_STEPS = 2_000_000  # of the transient, whose moments are all held
+_MOST_DESCRIBED = 3  # places get a note, the most heavily loaded first
 _MOST_PLACES = 200  # each is solved alone
-_MOST_EXCESS = 1.5  # times the P that the autocorrelation's clumps give; beyond it, Vanmarcke's is doubted
-_FURTHEST = 40.0  # deviations; a normal density underflows beyond them
+_MOST_EXCESS = 1.5  # times the P that the autocorrelation's clump size gives; beyond it, Vanmarcke's is unreliable
+_HIGHEST_LEVEL = 40.0  # standard deviations; a normal density underflows beyond them
 _LEAST_REMAINDER = 5e-6  # of a force, that a stiff spring leaves as acceleration; its square is near a rounding
 
 
@@ -38,21 +40,24 @@ class _Crossing(Approximation, Method):
         self.require(problem.excitation.is_separable, need, "auto")
         self.require_stationary_field(problem)
         self.require(Traits(problem).channels <= _MOST_PLACES, f"at most {_MOST_PLACES} places", "auto")
-        for alone in each_place(problem):
-            traits, which = Traits(alone), "".join(f" ('{limit.called}')" for limit in alone.failure.limits)
-            need = f"a response with a finite rate, which white noise denies this one{which}"
+        for place in _single_place_problems(problem):
+            traits = Traits(place)
+            limit_name = "".join(f" ('{limit.called}')" for limit in place.failure.limits)
+            need = f"a response with a finite rate, which white noise denies this one{limit_name}"
             self.require(not traits.spectrum.roughness.any(), need, "auto, or give excitation.cutoff")
-            _, lead, steps = transient_grid(alone, traits)
+            _, lead, steps = transient_grid(place, traits)
             self.require_steps(lead + steps, _MOST_STEPS)
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
-        places, limit_states = each_place(problem), LimitStates(problem)
-        records = yield [Call(solve, (alone, self.clumps)) for alone in places]
+        places = _single_place_problems(problem)
+        limit_states = LimitStates(problem)
+        records = yield [Call(solve, (place, self.clumps)) for place in places]
         if len(places) == 1:
             estimate = Estimate.of(records[0]["probability"])
         else:
-            estimate = summed_over_places(limit_states, np.array([record["probability"] for record in records]))
-        hazard, deviation = sum(each["hazard"] for each in records), np.array([each["deviation"] for each in records])
+            estimate = _sum_over_places(limit_states, np.array([record["probability"] for record in records]))
+        hazard = sum(record["hazard"] for record in records)
+        deviation = np.array([record["deviation"] for record in records])
         estimate.details = response_axis(limit_states) | {
             "hazard": Variable(("threshold", "time"), hazard, "rate of first failure"),
             "response_std": Variable(("time", "at"), deviation.T, "standard deviation of the response"),
@@ -60,18 +65,19 @@ class _Crossing(Approximation, Method):
         if Traits(problem).is_stationary:
             _describe_stationary(limit_states, estimate, records)
         if self.clumps:
-            _doubt_the_clumps(problem, estimate, records)
-        for traits, own in zip(map(Traits, places), deviation, strict=True):
+            _check_clump_size(problem, estimate, records)
+        for traits, place_deviation in zip(map(Traits, places), deviation, strict=True):
             if not traits.is_stationary and traits.holds_load:
-                whole = traits.spectrum.direct[0] * traits.spectrum.level.deviation
-                blurred = own.max() < _LEAST_REMAINDER * whole
-                estimate.flag(blurred, "unreliable", "Rounding blurs this response's variance; use subset.")
+                direct_deviation = traits.spectrum.direct[0] * traits.spectrum.level.deviation
+                is_blurred = place_deviation.max() < _LEAST_REMAINDER * direct_deviation
+                estimate.flag(is_blurred, "unreliable", "Rounding blurs this response's variance; use subset.")
         return estimate
 
 
-def _doubt_the_clumps(problem: Setup, estimate: Estimate, records: list[Record]) -> None:
-    second_opinion = -np.expm1(-sum(cumulative_hazard(each["with_whole_clumps"]) for each in records))
-    too_high = (estimate.probability[:, -1] > _MOST_EXCESS * second_opinion) & (second_opinion > 0)
+def _check_clump_size(problem: Setup, estimate: Estimate, records: list[Record]) -> None:
+    """Flag thresholds where the clump size from the whole autocorrelation gives a much lower P."""
+    reference = -np.expm1(-sum(cumulative_hazard(record["autocorrelation_probability"]) for record in records))
+    too_high = (estimate.probability[:, -1] > _MOST_EXCESS * reference) & (reference > 0)
     advice = (
         f"P at {listed(np.array(problem.failure.thresholds)[too_high])} is likely too high, by half or more: a lightly "
         "damped mode crosses in longer clumps than Vanmarcke's formula allows for. Use domain-decomposition."
@@ -80,15 +86,19 @@ def _doubt_the_clumps(problem: Setup, estimate: Estimate, records: list[Record])
 
 
 def _describe_stationary(limit_states: LimitStates, estimate: Estimate, records: list[Record]) -> None:
-    """Each place's record has its sizes as shares of its limit."""
-    means, periods, bandwidths = (np.array([each[key] for each in records]) for key in ("mean", "period", "bandwidth"))
-    deviations = np.array([each["deviation"][-1] for each in records])
+    """Add the stationary statistics. Each place's record holds them as shares of its limit."""
+    means = np.array([record["mean"] for record in records])
+    periods = np.array([record["period"] for record in records])
+    bandwidths = np.array([record["bandwidth"] for record in records])
+    deviations = np.array([record["deviation"][-1] for record in records])
     estimate.details |= {
         "mean_period": Variable(("at",), periods, "mean time between upcrossings of the mean"),
         "bandwidth": Variable(("at",), bandwidths, "Vanmarcke's bandwidth, from 0 for a harmonic to 1"),
     }
     for place in np.argsort(-deviations)[:_MOST_DESCRIBED]:
-        channel, mean, deviation = limit_states.channels[place], means[place], deviations[place]
+        channel = limit_states.channels[place]
+        mean = means[place]
+        deviation = deviations[place]
         about = f"mean {mean / channel.factor:.4g}, " if abs(mean) > 1e-6 * deviation else ""
         sizes = f"{about}deviation {deviation / channel.factor:.4g}"
         estimate.notes.append(
@@ -97,7 +107,9 @@ def _describe_stationary(limit_states: LimitStates, estimate: Estimate, records:
 
 
 class Poisson(_Crossing):
-    """Takes crossings as independent. For a lightly damped response that is too high, often by half or more.
+    """Takes crossings as independent, at Rice's mean rate.
+
+    For a lightly damped response that is too high, often by half or more.
 
     Example:
         Poisson()
@@ -110,7 +122,7 @@ class Poisson(_Crossing):
 class Vanmarcke(_Crossing):
     """Allows for clumps of crossings (He 2009, eq. 12). Usually within a few tens of per cent.
 
-    It is `unreliable` where a lightly damped mode makes longer clumps than the bandwidth tells.
+    It is `unreliable` where a lightly damped mode makes longer clumps than its bandwidth implies.
 
     Example:
         Vanmarcke()
@@ -120,87 +132,143 @@ class Vanmarcke(_Crossing):
     clumps: ClassVar[bool] = True
 
 
-def _overshoot(z: Array) -> Array:
-    """Ψ(z) = φ(z) − z Φ(−z)."""
+def _normal_loss(z: Array) -> Array:
+    """The standard normal loss function, Ψ(z) = φ(z) − z Φ(−z)."""
     return np.maximum(np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) - z * special.ndtr(-z), 0.0)
 
 
 class _Rates(NamedTuple):
-    """Arrays are (threshold, time)."""
-
-    hazard: Array
-    crossings: Array  # their rate, over all sides
-    outside: Array  # the chance of being there
-    nearest: Array  # (side, threshold): the barriers' least distances in deviations, the nearer first
+    hazard: Curves  # He's decay rate
+    crossings: Curves  # the mean rate of outward crossings, over all sides
+    outside: Curves  # the probability of being beyond a barrier
+    nearest: Annotated[Array, "side, threshold"]  # the barriers' least normalised levels, the nearer first
 
 
-def _rates(problem: Setup, moments: Moments, thresholds: Array, clumps: bool) -> _Rates:
+def _rates(problem: Setup, moments: Moments, thresholds: PerThreshold, clumps: bool) -> _Rates:
+    """The response and the barriers are normalised by the standard deviation at each time, as in He (2009)."""
     # Before the load arrives and long after it has gone, what is left of the variance is rounding.
-    live = moments.variance > 1e-12 * moments.variance.max()
-    variance = np.where(live, moments.variance, 1.0)
-    deviation, growth = np.sqrt(variance), moments.covariance / variance
-    frequency = np.sqrt(np.maximum(moments.rate_variance / variance - growth**2, 1e-200))
-    bandwidth = np.sqrt(np.maximum(frequency**2 - (moments.quadrature / variance) ** 2, 1e-12 * frequency**2))
-    reach = problem.failure.reach(moments.time).T
-    alike = problem.failure.is_symmetric and not moments.mean.any()
-    levels, speeds = [], []
-    for factor in reach[: 1 if alike else None]:
-        sign, distance = np.sign(factor[0]), 1 / np.abs(factor)
-        gap = thresholds[:, None] * distance - sign * moments.mean
-        closing = thresholds[:, None] * np.gradient(distance, moments.time) - sign * moments.mean_rate
-        without_noise = np.where(gap > 0, _FURTHEST, -_FURTHEST)
-        levels.append(np.where(live, np.clip(gap / deviation, -_FURTHEST, _FURTHEST), without_noise))
-        speeds.append(closing / deviation - levels[-1] * growth)
-    level, speed, sides = np.array(levels), np.array(speeds), 2 if alike else 1
-    height = np.exp(-0.5 * level**2)
-    one_way = frequency * height * _overshoot(speed / frequency) / math.sqrt(2 * math.pi)
-    hazard = crossings = sides * one_way.sum(axis=0)
+    is_random = moments.variance > 1e-12 * moments.variance.max()
+    variance = np.where(is_random, moments.variance, 1.0)
+    deviation = np.sqrt(variance)
+    growth_rate = moments.covariance / variance
+    # The standard deviations of the rates of the normalised response and of its envelope.
+    response_rate = np.sqrt(np.maximum(moments.rate_variance / variance - growth_rate**2, 1e-200))
+    envelope_variance = response_rate**2 - (moments.quadrature / variance) ** 2
+    envelope_rate = np.sqrt(np.maximum(envelope_variance, 1e-12 * response_rate**2))
+
+    demand_factors = problem.failure.reach(moments.time).T
+    copies = 1
+    if problem.failure.is_symmetric and not moments.mean.any():  # one side stands for both
+        demand_factors = demand_factors[:1]
+        copies = 2
+    levels = []
+    level_rates = []
+    for factor in demand_factors:
+        sign = np.sign(factor[0])
+        unit_barrier = 1 / np.abs(factor)
+        margin = thresholds[:, None] * unit_barrier - sign * moments.mean
+        margin_rate = thresholds[:, None] * np.gradient(unit_barrier, moments.time) - sign * moments.mean_rate
+        without_noise = np.where(margin > 0, _HIGHEST_LEVEL, -_HIGHEST_LEVEL)
+        levels.append(np.where(is_random, np.clip(margin / deviation, -_HIGHEST_LEVEL, _HIGHEST_LEVEL), without_noise))
+        level_rates.append(margin_rate / deviation - levels[-1] * growth_rate)
+    level = np.array(levels)
+    level_rate = np.array(level_rates)
+
+    density = np.exp(-0.5 * level**2)  # over its value at the mean
+    rice = response_rate * density * _normal_loss(level_rate / response_rate) / math.sqrt(2 * math.pi)
+    hazard = crossings = copies * rice.sum(axis=0)
     if clumps:
-        nearest = level.argmin(axis=0)[None]
-        level, speed, height, one_way = (np.take_along_axis(a, nearest, 0)[0] for a in (level, speed, height, one_way))
-        envelope = bandwidth * np.abs(level) * height * _overshoot(speed / bandwidth)
-        # A barrier that falls fast can be crossed more often than the mean is, which the formula does not foresee.
-        inside = np.maximum(1 - one_way * 2 * math.pi / frequency, np.maximum((1 - height) / 4, 1e-12))
-        hazard = hazard * -np.expm1(-envelope / np.maximum(hazard, 1e-300)) / inside
+        nearer = level.argmin(axis=0)[None]
+        level, level_rate, density, rice = (
+            np.take_along_axis(by_side, nearer, 0)[0] for by_side in (level, level_rate, density, rice)
+        )
+        envelope_crossings = envelope_rate * np.abs(level) * density * _normal_loss(level_rate / envelope_rate)
+        # A barrier that falls fast can be crossed more often than the mean is, which the formula does not allow for.
+        inside = np.maximum(1 - rice * 2 * math.pi / response_rate, np.maximum((1 - density) / 4, 1e-12))
+        hazard = crossings * -np.expm1(-envelope_crossings / np.maximum(crossings, 1e-300)) / inside
+
     # P is never less than this, which matters at a stationary start and once the mean itself is outside.
-    outside = np.minimum(sides * special.ndtr(-np.array(levels)).sum(axis=0), 1.0)
-    least = np.sort(np.min(levels * sides, axis=2), axis=0)
-    return _Rates(np.where(live, hazard, 0.0), np.where(live, crossings, 0.0), outside, least)
+    outside = np.minimum(copies * special.ndtr(-np.array(levels)).sum(axis=0), 1.0)
+    nearest = np.sort(np.min(levels * copies, axis=2), axis=0)
+    return _Rates(np.where(is_random, hazard, 0.0), np.where(is_random, crossings, 0.0), outside, nearest)
 
 
-def _failed(time: Array, hazard: Array, outside: Array) -> Array:
-    """P as (threshold, time)."""
-    pieces = (hazard[:, 1:] + hazard[:, :-1]) / 2 * np.diff(time)
-    total = np.pad(np.cumsum(pieces, axis=1), ((0, 0), (1, 0)))
-    failed = outside[:, :1] - (1 - outside[:, :1]) * np.expm1(-total)
+def _failure_probability(time: Times, hazard: Curves, outside: Curves) -> Curves:
+    """Integrate the hazard rate by the trapezoidal rule."""
+    increments = (hazard[:, 1:] + hazard[:, :-1]) / 2 * np.diff(time)
+    integral = np.pad(np.cumsum(increments, axis=1), ((0, 0), (1, 0)))
+    failed = outside[:, :1] - (1 - outside[:, :1]) * np.expm1(-integral)
     return np.maximum.accumulate(np.maximum(failed, outside), axis=1)
 
 
-def _with_whole_clumps(problem: Setup, time: Array, rates: _Rates) -> Array:
-    """The final P if the crossings are thinned by `clump_sizes` instead. It serves only as a check."""
-    clumps = np.trapezoid(rates.crossings, time) / clump_sizes(Traits(problem).spectrum, rates.nearest)
+def _autocorrelation_probability(problem: Setup, time: Times, rates: _Rates) -> PerThreshold:
+    """The final P if the crossings are thinned by `mean_clump_sizes` instead. It serves only as a check."""
+    clumps = np.trapezoid(rates.crossings, time) / mean_clump_sizes(Traits(problem).spectrum, rates.nearest)
     at_start = rates.outside[:, 0]
     return np.maximum(at_start - (1 - at_start) * np.expm1(-clumps), rates.outside.max(axis=1))
 
 
 def solve(problem: Setup, clumps: bool) -> Record:
-    moments, thresholds, stored = moments_of(problem), np.array(problem.failure.thresholds), problem.stored_times
-    time, curves, hazards, checks = moments.time, list[Array](), list[Array](), list[float]()
+    """The curves and statistics of one place."""
+    moments = moments_of(problem)
+    thresholds = np.array(problem.failure.thresholds)
+    stored = problem.stored_times
+    time = moments.time
+    curves: list[Times] = []
+    hazards: list[Times] = []
+    checks: list[float] = []
     batches = min(len(thresholds) * len(time) // _VALUES_AT_ONCE + 1, len(thresholds))
-    for some in np.array_split(thresholds, batches):
-        rates = _rates(problem, moments, some, clumps)
-        curves += [np.interp(stored, time, own) for own in _failed(time, rates.hazard, rates.outside)]
-        hazards += [np.interp(stored, time, own) for own in rates.hazard]
+    for batch in np.array_split(thresholds, batches):
+        rates = _rates(problem, moments, batch, clumps)
+        curves += [np.interp(stored, time, row) for row in _failure_probability(time, rates.hazard, rates.outside)]
+        hazards += [np.interp(stored, time, row) for row in rates.hazard]
         if clumps:
-            checks.extend(_with_whole_clumps(problem, time, rates))
+            checks.extend(_autocorrelation_probability(problem, time, rates))
     frequency = math.sqrt(max(moments.rate_variance[-1], 1e-300) / max(moments.variance[-1], 1e-300))
-    sharpness = moments.quadrature[-1] / max(moments.variance[-1] * frequency, 1e-300)
+    spectral_ratio = moments.quadrature[-1] / max(moments.variance[-1] * frequency, 1e-300)
     return {
         "probability": np.vstack(curves),
         "hazard": np.vstack(hazards),
-        "with_whole_clumps": np.array(checks),
+        "autocorrelation_probability": np.array(checks),
         "deviation": np.sqrt(np.maximum(np.interp(stored, time, moments.variance), 0.0)),
         "mean": np.array(moments.mean[-1]),
         "period": np.array(2 * math.pi / frequency),
-        "bandwidth": np.array(math.sqrt(max(1 - sharpness**2, 0.0))),
+        "bandwidth": np.array(math.sqrt(max(1 - spectral_ratio**2, 0.0))),
     }
+
+
+def _single_place_problems(problem: Setup) -> list[Setup]:
+    """One problem for each place of each linear limit."""
+    if LimitStates(problem).is_plain:
+        return [problem]
+    failure = problem.failure
+    problems = []
+    for limit in failure.as_limits:
+        for index, place in enumerate(limit.places(problem.structure)):
+            if limit.weights:
+                selector: dict[str, object] = {"weights": (limit.weights[index],)}
+            else:
+                selector = {"at" if limit.elements is None else "elements": place.number}
+            limits = (limit.model_copy(update=selector | {"limit": at_place(limit.limit, index)}),)
+            criterion = Failure.model_construct(thresholds=failure.thresholds, profile=failure.profile, limits=limits)
+            problems.append(problem.model_copy(update={"failure": criterion}))
+    return problems
+
+
+def _sum_over_places(limit_states: LimitStates, curves: Annotated[Array, "place, threshold, time"]) -> Estimate:
+    """Add the places' cumulative hazards, as in a series system of independent parts."""
+    hazards = cumulative_hazard(curves)
+    estimate = Estimate.of(-np.expm1(-hazards.sum(axis=0)))
+    hazard_steps = np.diff(hazards, prepend=0.0)
+    probability_steps = np.diff(estimate.probability, prepend=0.0)
+    first_failures = np.sum(hazard_steps / np.maximum(hazard_steps.sum(axis=0), 1e-300) * probability_steps, axis=-1)
+    failure_modes = [demand.failure_mode for demand in limit_states.demands]
+    for index, total in enumerate(estimate.probability[:, -1]):
+        reached = -np.expm1(-np.bincount(failure_modes, hazards[:, index, -1]))
+        shares = with_failure_modes(limit_states, reached, first_failures[:, index]) / max(total, 1e-300)
+        estimate.splits[index] = Split(shares, np.full_like(shares, np.nan), 1.0)
+    estimate.notes.append(
+        "The places' hazards were added, as if they failed independently. That errs on the safe side: "
+        "places that move together fail together, and are then counted more than once."
+    )
+    return estimate

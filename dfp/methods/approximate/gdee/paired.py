@@ -5,90 +5,115 @@ barrier its drift has a thin layer that no smooth estimate holds, so the probabi
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 import scipy
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Times
 from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.setup import Setup
 from dfp.kernels.methods.binning import on_grid
 from dfp.kernels.methods.lattice import kick
 from dfp.methods.approximate.gdee import regression
-from dfp.methods.approximate.gdee.grids import Grid, tallies
-from dfp.methods.approximate.gdee.layout import Layout
-from dfp.methods.approximate.gdee.signals import Observer
+from dfp.methods.approximate.gdee.grids import Grid, Levels, Sums, failure_counts
+from dfp.methods.approximate.gdee.layout import Layout, Observer
 from dfp.methods.approximate.lattice import barriers_of
 from dfp.methods.work import Record, add
 
-_X_CELLS, _GHOSTS, _U_CELLS, _U_REACH = 128, 8, 32, 5.5
-PREFIXES = ("x_", "u_")
+_X_CELLS = 128  # the grid's error is small beside this pairing's model error
+_GHOST_CELLS = 8  # of them lie beyond each barrier, and catch the mass that a step carries across
+_U_CELLS = 32  # as many as the regression has
+_U_EXTENT = 5.5  # standard deviations either side of zero
+_X_EXTENT = 12  # standard deviations at which the grid ends if no barrier is nearer
+_STEP_PHASE = 0.3  # radians of the filter's motion in a step
+_FLOOR = 1e-14  # the least mass that is followed
+PREFIXES = ("x_", "u_")  # of the two grids' keys in a record
 
 
-def _filter(problem: Setup) -> Any:
-    found = problem.excitation.filter()
-    assert found is not None
-    return found
+def _filter(problem: Setup) -> tuple[Annotated[Array, "state, state"], Annotated[Array, "state"]]:
+    """The matrices of the load's filter, s' = a s + b W."""
+    shaping = problem.excitation.filter()
+    assert shaping is not None
+    return shaping.a, shaping.b
 
 
 def paired_layout(problem: Setup, layout: Layout) -> Layout:
     """`layout` with u in the place of v."""
-    a, b, _ = _filter(problem)
+    a, b = _filter(problem)
     deviation = math.sqrt(scipy.linalg.solve_continuous_lyapunov(a, -np.outer(b, b))[1, 1])
     return layout._replace(v_centre=0 * layout.v_centre, v_scale=np.full_like(layout.v_scale, deviation))
 
 
-def paired_shard(problem: Setup, layout: Layout, levels: Array, offset: int, start: int, stop: int) -> Record:
-    observer, shaping = Observer(problem), _filter(problem)
-    system, counts = observer.system, None
+def paired_shard(problem: Setup, layout: Layout, levels: Levels, offset: int, start: int, stop: int) -> Record:
+    """Two grids over (x, u): one for the rate of x, and one for that of u."""
+    observer = Observer(problem)
+    shaping = problem.excitation.filter()
+    assert shaping is not None
+    system = observer.system
+    counts = None
     grids = [Grid(layout, observer.time, len(levels), stop - start) for _ in PREFIXES]
-    outputs = [
-        system.load.filtered_by(lambda _, c=c: shaping._replace(c=c)) for c in (np.eye(len(shaping.a))[1], shaping.a[1])
-    ]
+    # Loads whose values are u and its drift, from the same noise as the real load.
+    output_rows = (np.eye(len(shaping.a))[1], shaping.a[1])
+    outputs = [system.load.filtered_by(lambda _, row=row: shaping._replace(c=row)) for row in output_rows]
     steps = np.arange(len(observer.time)) * system.substeps
     for paths in system.batches(offset + start, offset + stop):
-        signals, noise = observer.signals(paths, levels, None), system.seeded(STREAM, paths)
+        histories = observer.histories(paths, levels, None)
+        noise = system.seeded(STREAM, paths)
         numbers = np.vstack(
             [noise.initial_normals(system.initial_count)[system.load_rows], noise.take(system.load.innovation_count)]
         )
-        means = (np.pad(each.apply(numbers[:, : len(paths)]), ((1, 1), (0, 0)), mode="edge") for each in outputs)
+        means = (np.pad(output.apply(numbers[:, : len(paths)]), ((1, 1), (0, 0)), mode="edge") for output in outputs)
         u, u_rate = ((mean[steps] + mean[steps + 1]) / 2 for mean in means)
-        for grid, rate in zip(grids, (signals.v, u_rate), strict=True):
-            grid.add(signals.x, u, rate, signals.passages.first, paths)
-        new = tallies(signals, layout, problem)
-        counts = new if counts is None else add(counts, new)
+        for grid, rate in zip(grids, (histories.v, u_rate), strict=True):
+            grid.add(histories.x, u, rate, histories.passages.first, paths)
+        batch_counts = failure_counts(histories, layout, problem)
+        counts = batch_counts if counts is None else add(counts, batch_counts)
     return grids[0].record(PREFIXES[0]) | grids[1].record(PREFIXES[1]) | (counts or {})
 
 
-def solve_paired(problem: Setup, layout: Layout, sums: list[Array], threshold: float, paths: int) -> Array:
+def solve_paired(problem: Setup, layout: Layout, sums: list[Sums], threshold: float, paths: int) -> Times:
     """P on the time grid. Neither drift is a whole number of cells, so both axes take kicks."""
-    a, b, _ = _filter(problem)
+    a, b = _filter(problem)
     grid = problem.observation_times
-    fields = [regression.fit(each, layout, regression.FOR_FORCES_AND_LOAD, paths, grid[1]) for each in sums]
+    fields = [regression.fit_drift(values, layout, regression.STAGES_WITH_LOAD, paths, grid[1]) for values in sums]
     at_nodes = [field.at_nodes().transpose(0, 2, 1) for field in fields]
-    times = np.linspace(0, problem.duration, math.ceil(problem.duration * np.abs(np.linalg.eigvals(a)).max() / 0.3) + 1)
-    h, (lower, upper) = times[1], barriers_of(problem.failure, threshold)(times)
-    low, high = np.clip([lower.min(), upper.max()], *(12 * layout.x_scale.max() * np.array([-1, 1])))
-    dx, du = (high - low) / (_X_CELLS - 2 * _GHOSTS), 2 * _U_REACH * layout.v_scale[0] / _U_CELLS
-    x, u = low + (np.arange(_X_CELLS) - _GHOSTS + 0.5) * dx, (np.arange(_U_CELLS) - (_U_CELLS - 1) / 2) * du
+
+    filter_frequency = np.abs(np.linalg.eigvals(a)).max()
+    times = np.linspace(0, problem.duration, math.ceil(problem.duration * filter_frequency / _STEP_PHASE) + 1)
+    step = times[1]
+    lower, upper = barriers_of(problem.failure, threshold)(times)
+    low, high = np.clip([lower.min(), upper.max()], *(_X_EXTENT * layout.x_scale.max() * np.array([-1, 1])))
+    dx = (high - low) / (_X_CELLS - 2 * _GHOST_CELLS)
+    du = 2 * _U_EXTENT * layout.v_scale[0] / _U_CELLS
+    x = low + (np.arange(_X_CELLS) - _GHOST_CELLS + 0.5) * dx
+    u = (np.arange(_U_CELLS) - (_U_CELLS - 1) / 2) * du
+
     # As in the other pairing, the solution starts once the grid can resolve the density.
     slab = int(np.argmax(layout.x_scale >= min(2 * dx, layout.x_scale.max())))
-    times, lower, upper = (each[times >= layout.edges[slab]] for each in (times, lower, upper))
+    times, lower, upper = (values[times >= layout.edges[slab]] for values in (times, lower, upper))
     spread = max(layout.x_scale[slab], dx)
     mass = np.exp(-0.5 * ((u[:, None] / layout.v_scale[0]) ** 2 + ((x - layout.x_centre[slab]) / spread) ** 2))
     mass /= mass.sum()
-    relax, absorbed, current = math.expm1(h * a[1, 1]) / (h * a[1, 1]), np.zeros(len(times)), -1
-    variance = (b[1] / du) ** 2 * math.expm1(2 * h * a[1, 1]) / (2 * a[1, 1])
-    along_u, along_x, ones = np.empty_like(mass), np.empty(mass.T.shape), np.ones_like(mass)
-    for index, slab in enumerate(layout.slab_at(times[1:] - h / 2), 1):
-        if slab != current:
-            points, current = layout.scaled(slab, x, u), slab
-            x_rate, u_rate = (on_grid(each[slab].copy(), 0.0, 0.0, *points) for each in at_nodes)
+
+    # Over a step, u relaxes and diffuses as an Ornstein-Uhlenbeck process.
+    relaxation = math.expm1(step * a[1, 1]) / (step * a[1, 1])
+    absorbed = np.zeros(len(times))
+    tabulated_slab = -1
+    variance = (b[1] / du) ** 2 * math.expm1(2 * step * a[1, 1]) / (2 * a[1, 1])
+    along_u = np.empty_like(mass)
+    along_x = np.empty(mass.T.shape)
+    ones = np.ones_like(mass)
+    for index, slab in enumerate(layout.slab_at(times[1:] - step / 2), 1):
+        if slab != tabulated_slab:
+            points = layout.scaled(slab, x, u)
+            tabulated_slab = slab
+            x_rate, u_rate = (on_grid(values[slab].copy(), 0.0, 0.0, *points) for values in at_nodes)
             x_rate = np.ascontiguousarray(x_rate.T)
-        kick(mass, u_rate, ones, relax * h / du, variance, 0.0, 1e-14, along_u)
-        kick(np.ascontiguousarray(along_u.T), x_rate, ones.reshape(x_rate.shape), h / dx, 0.0, 0.0, 1e-14, along_x)
+        kick(mass, u_rate, ones, relaxation * step / du, variance, 0.0, _FLOOR, along_u)
+        kick(np.ascontiguousarray(along_u.T), x_rate, ones.reshape(x_rate.shape), step / dx, 0.0, 0.0, _FLOOR, along_x)
         outside = (x <= lower[index]) | (x >= upper[index])
-        absorbed[index], along_x[outside] = along_x[outside].sum(), 0.0
+        absorbed[index] = along_x[outside].sum()
+        along_x[outside] = 0.0
         mass = np.ascontiguousarray(along_x.T)
     return np.interp(grid, times, np.maximum.accumulate(np.clip(np.cumsum(absorbed), 0, 1)))

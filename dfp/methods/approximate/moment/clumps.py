@@ -1,13 +1,13 @@
-"""Crossings of the equivalent Gaussian level, thinned by the mean size of a clump."""
+"""The moment method: the upcrossing rate of the equivalent Gaussian level, divided by the mean clump size."""
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Curves, PerThreshold, Times
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.rough_probability import is_gaussian
@@ -16,27 +16,32 @@ from dfp.dynamics.system import System
 from dfp.dynamics.timestep.selection import MOST_STEPS
 from dfp.dynamics.traits import Traits
 from dfp.errors import RunError
-from dfp.methods.approximate.crossing.clump_sizes import chance_of_following
-from dfp.methods.approximate.escapes import allow_for_escapes, bound_by_count
+from dfp.methods.approximate.crossing.clump_sizes import conditional_exceedance
+from dfp.methods.approximate.escapes import allow_for_escapes, widen_to_count
 from dfp.methods.approximate.moment.cubic import Cubic, fit_cubic, no_cubic_message
 from dfp.methods.estimate import Estimate, Variable, at_odds, cumulative, jackknife_error, listed
 from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, Method, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, call, do
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive
 
-_GROUPS, _SLABS, _STUDENT_95 = 8, 20, 2.365
-_SMALL_RESPONSE = 0.3  # of the largest deviation; the shape of a smaller response does not matter
-_RUNAWAY = 10.0  # times the median peak
-_FURTHEST_GIVEN = 4.5  # deviations of the Gaussian; what lies beyond makes under 0.2 % of its fourth moment
-_FEWEST_TO_CONFIRM, _COUNT_TOLERANCE = 50, 0.4  # failures of a nonlinear structure; and how far P may miss any count
-_GIVEN = ("mean", "std", "skewness", "excess_kurtosis")
+_GROUPS = 8  # of paths, for the jackknife
+_STUDENT_95 = 2.365  # standard errors in a 95 % interval, with 7 degrees of freedom
+_SLABS = 20  # of time, each with one cubic: more follow a changing shape, with noisier moments
+_SMALL_RESPONSE = 0.3  # of the largest standard deviation; the shape of a smaller response does not matter
+_RUNAWAY = 10.0  # times the median peak: a failed path that goes this far has escaped
+_MOST_CYCLES = 2000  # in the sum for the clump size; bounds its cost under very light damping
+_HIGHEST_GIVEN_LEVEL = 4.5  # standard deviations; what lies beyond makes under 0.2 % of a Gaussian's fourth moment
+_LEAST_TO_CONFIRM = 50  # failures that must be counted before a nonlinear structure's P is ok
+_COUNT_TOLERANCE = 0.4  # by which P may miss the count, beyond its sampling error
+_BEYOND_BRANCH_RATIO = 1.2  # barriers beyond the cubic's monotone branch are flagged if they may raise P by this factor
+_MOMENT_NAMES = ("mean", "std", "skewness", "excess_kurtosis")
 
 
-class Shape(NamedTuple):
-    """The response's mean and deviation over time, and a cubic for each of some equal slabs of it."""
+class Translation(NamedTuple):
+    """The response as a translation of a standard Gaussian process, with one cubic for each equal slab of time."""
 
-    mean: Array
-    std: Array
+    mean: Times
+    std: Times
     cubics: list[Cubic]
     omega: float
     zeta: float
@@ -74,9 +79,9 @@ class Moment(Approximation, SamplingMethod):
 
     @model_validator(mode="after")
     def _check_moments(self) -> Self:
-        missing = [key for key in _GIVEN if getattr(self, key) is None]
-        if 0 < len(missing) < len(_GIVEN):
-            raise BadValue(missing[0], f"missing; give all of {', '.join(_GIVEN)}, or none")
+        missing = [key for key in _MOMENT_NAMES if getattr(self, key) is None]
+        if 0 < len(missing) < len(_MOMENT_NAMES):
+            raise BadValue(missing[0], f"missing; give all of {', '.join(_MOMENT_NAMES)}, or none")
         shape = (self.skewness or 0.0, self.excess_kurtosis or 0.0)
         if fit_cubic(*shape) is None:
             raise BadValue("excess_kurtosis", f"{no_cubic_message(*shape)}. Use monte-carlo or subset")
@@ -102,9 +107,9 @@ class Moment(Approximation, SamplingMethod):
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         if not self.simulates(problem):
-            record = yield from call(from_given, problem, self)
-            estimate = _finish(problem, record, 0)
-            _doubt_far_levels(problem, self, estimate, record["nearest"])
+            record = yield from call(solve_from_moments, problem, self)
+            estimate = _estimate_from_record(problem, record, 0)
+            _flag_extreme_levels(problem, self, estimate, record["nearest"])
             if problem.start == "rest":
                 estimate.warnings.append("The given moments are stationary, so a start at rest is overestimated.")
             if not problem.structure.is_linear and self.zeta is None:
@@ -114,12 +119,14 @@ class Moment(Approximation, SamplingMethod):
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
             sums = yield from do(Reduce(shard, (problem,), paths, shards))
-            estimate = _finish(problem, (yield from call(from_ensemble, problem, self, sums)), paths)
+            estimate = _estimate_from_record(
+                problem, (yield from call(solve_from_ensemble, problem, self, sums)), paths
+            )
             for curve in (estimate.probability, estimate.upper):  # the moments are those of the paths that stayed
                 curve += sums["escaped"] / paths * (1 - curve)
             _compare_with_count(problem, estimate, sums["failures"], paths)
             allow_for_escapes(estimate, np.array(problem.failure.thresholds), sums["escaped"], paths)
-            bound_by_count(estimate, sums["failures"], paths, Traits(problem).is_linear)
+            widen_to_count(estimate, sums["failures"], paths, Traits(problem).is_linear)
             estimate.flag_diverged(sums["diverged"], sums["doubtful"], paths)
             return estimate.at_times(problem.stored_observations)
 
@@ -127,6 +134,7 @@ class Moment(Approximation, SamplingMethod):
 
 
 def _dominant_mode(problem: Setup) -> tuple[float, float] | None:
+    """Its natural frequency and damping ratio, or None for a structure that dfp does not integrate."""
     traits = Traits(problem)
     if not traits.is_resumable:
         return None
@@ -138,165 +146,195 @@ def _dominant_mode(problem: Setup) -> tuple[float, float] | None:
     return float(abs(pole)), float(-pole.real / abs(pole))
 
 
-def _centre(problem: Setup) -> float:
+def _power_origin(problem: Setup) -> float:
     """Powers are summed about this value, so that a large mean does not swamp them."""
     traits = Traits(problem)
     return float(traits.spectrum.mean[0]) if traits.is_linear and traits.is_stationary else 0.0
 
 
-def clump_size(u: Array, opposite: Array | None, zeta: float, cycles: int) -> Array:
-    """The paper's eq. 28. With a barrier at the `opposite` level too, its half cycles join the clump."""
-    size, u = np.ones_like(u), np.abs(u)
-    smallest = np.exp(-0.5 * u * u)
-    for half in range(1, 2 * min(cycles, 2000) + 1):
-        other = u if half % 2 == 0 else opposite
+def mean_clump_size(
+    u: Annotated[Array, "side, threshold, time"],
+    opposite: Annotated[Array, "side, threshold, time"] | None,
+    zeta: float,
+    cycles: int,
+) -> Annotated[Array, "side, threshold, time"]:
+    """He (2007), eq. 28. With a barrier at the `opposite` level too, its half cycles join the clump."""
+    size = np.ones_like(u)
+    u = np.abs(u)
+    independent = np.exp(-0.5 * u * u)
+    for half_cycle in range(1, 2 * min(cycles, _MOST_CYCLES) + 1):
+        other = u if half_cycle % 2 == 0 else opposite
         if other is not None:
-            rho = math.exp(-math.pi * max(zeta, 1e-9) * half)
-            term = chance_of_following(rho, u, other)
-            counted = term >= np.maximum(smallest, 1e-9)
-            size += np.where(counted, term, 0.0)
-            if half % 2 == 0 and not counted.any():
+            correlation = math.exp(-math.pi * max(zeta, 1e-9) * half_cycle)
+            term = conditional_exceedance(correlation, u, other)
+            is_counted = term >= np.maximum(independent, 1e-9)
+            size += np.where(is_counted, term, 0.0)
+            if half_cycle % 2 == 0 and not is_counted.any():
                 break
     return size
 
 
-def curves(problem: Setup, shape: Shape) -> Record:
+def probability_curves(problem: Setup, translation: Translation) -> Record:
     """P from the cubic and from the Gaussian model, and what barriers beyond the cubic's branch might add."""
-    time, reach = problem.observation_times, problem.failure.reach(problem.observation_times).T
-    barriers = np.array(problem.failure.thresholds)[:, None] / reach[:, None]  # (side, threshold, time)
-    standardised, signs = (barriers - shape.mean) / np.maximum(shape.std, 1e-200), np.sign(reach[:, None])
-    u, beyond = np.empty_like(standardised), np.empty(standardised.shape, dtype=bool)
-    for cubic, times in zip(shape.cubics, np.array_split(np.arange(len(time)), len(shape.cubics)), strict=True):
-        u[..., times] = cubic.level(standardised[..., times])
-        beyond[..., times] = (u[..., times] < cubic.low + 1e-6) | (u[..., times] > cubic.high - 1e-6)
-    u, rate = signs * u, shape.omega / (2 * math.pi)
-    beyond &= u > 0
-    sizes = clump_size(u, u[::-1] if len(u) == 2 else None, shape.zeta, math.ceil(rate * problem.duration))
+    time = problem.observation_times
+    demand_factors = problem.failure.reach(problem.observation_times).T
+    barriers = np.array(problem.failure.thresholds)[:, None] / demand_factors[:, None]  # (side, threshold, time)
+    standardised = (barriers - translation.mean) / np.maximum(translation.std, 1e-200)
+    signs = np.sign(demand_factors[:, None])
+    u = np.empty_like(standardised)
+    is_beyond_branch = np.empty(standardised.shape, dtype=bool)
+    slabs = np.array_split(np.arange(len(time)), len(translation.cubics))
+    for cubic, times in zip(translation.cubics, slabs, strict=True):
+        u[..., times] = cubic.inverse(standardised[..., times])
+        is_beyond_branch[..., times] = (u[..., times] < cubic.low + 1e-6) | (u[..., times] > cubic.high - 1e-6)
+    u = signs * u
+    zero_crossing_rate = translation.omega / (2 * math.pi)
+    is_beyond_branch &= u > 0
+    opposite = u[::-1] if len(u) == 2 else None
+    clump_sizes = mean_clump_size(u, opposite, translation.zeta, math.ceil(zero_crossing_rate * problem.duration))
 
-    def failed(hazard: Array, at_start: Array | float) -> Array:
+    def integrate(hazard: Curves, at_start: Array | float) -> Curves:
         total = (np.cumsum(hazard, axis=1) - (hazard + hazard[:, :1]) / 2) * time[1]
         return at_start - (1 - at_start) * np.expm1(-total)
 
-    def from_sides(counted: Array | bool) -> Array:
-        outside = np.minimum(np.sum(counted * special.ndtr(-u), axis=0), 1.0)
-        hazard = rate * np.sum(counted * np.exp(-0.5 * u * u) / sizes, axis=0) / np.maximum(1 - outside, 1e-12)
-        return np.maximum.accumulate(np.maximum(failed(hazard, outside[:, :1]), outside), axis=1)
+    def probability_from(is_counted: Array | bool) -> Curves:
+        outside = np.minimum(np.sum(is_counted * special.ndtr(-u), axis=0), 1.0)
+        clump_rate = zero_crossing_rate * np.sum(is_counted * np.exp(-0.5 * u * u) / clump_sizes, axis=0)
+        hazard = clump_rate / np.maximum(1 - outside, 1e-12)
+        return np.maximum.accumulate(np.maximum(integrate(hazard, outside[:, :1]), outside), axis=1)
 
-    gaussian = failed(rate * np.exp(-0.5 * np.clip(signs * standardised, 0, 40) ** 2).sum(axis=0), 0.0)
-    record = {"probability": from_sides(~beyond), "at_most": from_sides(True), "gaussian": gaussian}
-    record["nearest"] = u.min(axis=(0, 2))
-    return record | {"level": u[0].min(axis=1), "clump": sizes[0, np.arange(u.shape[1]), u[0].argmin(axis=1)]}
+    gaussian = integrate(zero_crossing_rate * np.exp(-0.5 * np.clip(signs * standardised, 0, 40) ** 2).sum(axis=0), 0.0)
+    return {
+        "probability": probability_from(~is_beyond_branch),
+        "at_most": probability_from(True),
+        "gaussian": gaussian,
+        "nearest": u.min(axis=(0, 2)),
+        "level": u[0].min(axis=1),
+        "clump": clump_sizes[0, np.arange(u.shape[1]), u[0].argmin(axis=1)],
+    }
 
 
-def from_given(problem: Setup, method: Moment) -> Record:
-    cubic, ones = (
-        fit_cubic(method.skewness or 0.0, method.excess_kurtosis or 0.0),
-        np.ones(len(problem.observation_times)),
-    )
+def solve_from_moments(problem: Setup, method: Moment) -> Record:
+    cubic = fit_cubic(method.skewness or 0.0, method.excess_kurtosis or 0.0)
+    ones = np.ones(len(problem.observation_times))
     assert cubic is not None and method.mean is not None and method.std is not None
     omega, zeta = _dominant_mode(problem) or (0.0, math.inf)
-    shape = Shape(method.mean * ones, method.std * ones, [cubic], method.omega or omega, _or(method.zeta, zeta))
-    return curves(problem, shape) | {"moments": np.array([getattr(method, key) for key in _GIVEN])}
-
-
-def _or(option: float | None, default: float) -> float:
-    return default if option is None else option
+    if method.zeta is not None:
+        zeta = method.zeta
+    translation = Translation(method.mean * ones, method.std * ones, [cubic], method.omega or omega, zeta)
+    moments = np.array([getattr(method, key) for key in _MOMENT_NAMES])
+    return probability_curves(problem, translation) | {"moments": moments}
 
 
 def shard(problem: Setup, start: int, stop: int) -> Record:
     """By group and time: the count, the sums of four powers, and that of the squared step to the next time."""
-    system, times, centre = System(problem), problem.observations + 1, _centre(problem)
-    sums, levels, counts = np.zeros((6, times, _GROUPS)), np.array(problem.failure.thresholds), None
+    system = System(problem)
+    times = problem.observations + 1
+    centre = _power_origin(problem)
+    sums = np.zeros((6, times, _GROUPS))
+    levels = np.array(problem.failure.thresholds)
+    counts = None
     for paths in system.batches(start, stop):
         noise = system.seeded(STREAM, paths)
         histories = system.histories(noise)
-        passages, x = system.passages(noise, histories, levels), histories[:, 0].astype(float) - centre
+        passages = system.passages(noise, histories, levels)
+        x = histories[:, 0].astype(float) - centre
         # A path that is still on its way out at the end would swamp the moments just as one that has overflowed.
-        sizes = np.nan_to_num(np.abs(x).max(axis=0), nan=np.inf, posinf=np.inf)
-        escaped = passages.diverged | ((sizes > _RUNAWAY * np.median(sizes)) & (passages.first[-1] < times))
-        sound = ~escaped & (sizes < 1e70)
-        own = {
+        peaks = np.nan_to_num(np.abs(x).max(axis=0), nan=np.inf, posinf=np.inf)
+        escaped = passages.diverged | ((peaks > _RUNAWAY * np.median(peaks)) & (passages.first[-1] < times))
+        is_kept = ~escaped & (peaks < 1e70)
+        batch_counts = {
             "failures": np.sum(passages.first < times, axis=1),
             "escaped": cumulative(passages.first[-1, escaped], times),
             "diverged": passages.diverged.sum(),
             "doubtful": passages.doubtful,
         }
-        counts = own if counts is None else add(counts, own)
-        x, member = x[:, sound], (paths[sound, None] % _GROUPS == np.arange(_GROUPS)).astype(float)
+        counts = batch_counts if counts is None else add(counts, batch_counts)
+        x = x[:, is_kept]
+        in_group = (paths[is_kept, None] % _GROUPS == np.arange(_GROUPS)).astype(float)
         square = x * x
         steps = np.diff(x, axis=0, append=x[-1:])
         for index, values in enumerate((x**0, x, square, square * x, square * square, steps**2)):
-            sums[index] += values @ member
+            sums[index] += values @ in_group
     return {"sums": sums} | (counts or {})
 
 
-def _measured(problem: Setup, method: Moment, sums: Array) -> tuple[Shape, Array]:
-    """The shape, and the four moments of the slab with the widest response."""
+def _fit_translation(
+    problem: Setup, method: Moment, sums: Annotated[Array, "sum, time"]
+) -> tuple[Translation, Annotated[Array, "moment"]]:
+    """With the four moments of the slab whose standard deviation is largest."""
     stationary = Traits(problem).is_stationary
     if sums[0, 0] < _GROUPS:
         raise RunError("nearly every path diverged, so it has no moments; use monte-carlo")
-    raw = sums[1:] / sums[0]
-    mean, m2, m3, m4, steps = np.broadcast_to(raw.mean(axis=1, keepdims=True), raw.shape) if stationary else raw
+    raw_moments = sums[1:] / sums[0]
+    if stationary:
+        raw_moments = np.broadcast_to(raw_moments.mean(axis=1, keepdims=True), raw_moments.shape)
+    mean, m2, m3, m4, squared_steps = raw_moments
     variance = np.maximum(m2 - mean**2, 1e-100)
-    third, fourth = m3 - 3 * mean * m2 + 2 * mean**3, m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
+    third = m3 - 3 * mean * m2 + 2 * mean**3
+    fourth = m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
     slabs = np.array_split(np.arange(len(mean)), 1 if stationary else min(_SLABS, len(mean)))
-    means = np.array([mean[slab].mean() for slab in slabs]) + _centre(problem)
+    means = np.array([mean[slab].mean() for slab in slabs]) + _power_origin(problem)
     deviations = np.array([variance[slab].mean() ** 0.5 for slab in slabs])
     skewnesses = np.array([third[slab].sum() / np.sum(variance[slab] ** 1.5) for slab in slabs])
     excesses = np.array([fourth[slab].sum() / np.sum(variance[slab] ** 2) for slab in slabs]) - 3
     table = np.column_stack([means, deviations, skewnesses, excesses])
     cubics = []
     for _, std, skewness, excess in table:
-        cubic = fit_cubic(skewness, excess) or (fit_cubic(0, 0) if std < _SMALL_RESPONSE * deviations.max() else None)
+        cubic = fit_cubic(skewness, excess)
+        if cubic is None and std < _SMALL_RESPONSE * deviations.max():
+            cubic = fit_cubic(0, 0)
         if cubic is None:
             raise RunError(f"{no_cubic_message(skewness, excess)}. The ensemble gave these; use auto")
         cubics.append(cubic)
     omega, zeta = _dominant_mode(problem) or (0.0, math.inf)
+    if method.zeta is not None:
+        zeta = method.zeta
     if not problem.structure.is_linear:
-        omega = (
-            math.sqrt(max(steps.sum() - np.sum(np.diff(mean) ** 2), 0.0) / variance.sum())
-            / problem.observation_times[1]
-        )
-    shape = Shape(mean + _centre(problem), np.sqrt(variance), cubics, method.omega or omega, _or(method.zeta, zeta))
-    return shape, table[deviations.argmax()]
+        random_steps = max(squared_steps.sum() - np.sum(np.diff(mean) ** 2), 0.0)
+        omega = math.sqrt(random_steps / variance.sum()) / problem.observation_times[1]
+    translation = Translation(mean + _power_origin(problem), np.sqrt(variance), cubics, method.omega or omega, zeta)
+    return translation, table[deviations.argmax()]
 
 
-def from_ensemble(problem: Setup, method: Moment, total: Record) -> Record:
+def solve_from_ensemble(problem: Setup, method: Moment, total: Record) -> Record:
     whole = total["sums"].sum(axis=2)
-    shape, moments = _measured(problem, method, whole)
-    left_out = [_measured(problem, method, whole - total["sums"][..., group])[0] for group in range(_GROUPS)]
-    error = jackknife_error([curves(problem, each)["probability"] for each in left_out])
-    return curves(problem, shape) | {"moments": moments, "error": error}
+    translation, moments = _fit_translation(problem, method, whole)
+    left_out = [_fit_translation(problem, method, whole - total["sums"][..., group])[0] for group in range(_GROUPS)]
+    error = jackknife_error([probability_curves(problem, sample)["probability"] for sample in left_out])
+    return probability_curves(problem, translation) | {"moments": moments, "error": error}
 
 
-def _doubt_far_levels(problem: Setup, method: Moment, estimate: Estimate, levels: Array) -> None:
+def _flag_extreme_levels(problem: Setup, method: Moment, estimate: Estimate, levels: PerThreshold) -> None:
     """Given moments fix the cubic only where the response often goes, unless that is known to be Gaussian."""
     if is_gaussian(Traits(problem)) and not (method.skewness or method.excess_kurtosis):
         return
-    far = (levels > _FURTHEST_GIVEN) & (estimate.probability[:, -1] > 0)
-    estimate.doubt(np.array(problem.failure.thresholds), {"four moments say little of so far a tail": far})
+    is_extreme = (levels > _HIGHEST_GIVEN_LEVEL) & (estimate.probability[:, -1] > 0)
+    estimate.doubt(np.array(problem.failure.thresholds), {"four moments say little of so far a tail": is_extreme})
 
 
-def _compare_with_count(problem: Setup, estimate: Estimate, seen: Array, paths: int) -> None:
-    """The clumps and the cubic can be far off for a nonlinear structure, so there only a count vouches for P.
+def _compare_with_count(problem: Setup, estimate: Estimate, failures: PerThreshold, paths: int) -> None:
+    """The clumps and the cubic can be far off for a nonlinear structure, so there only a count can confirm P.
 
     For any structure, the cubic magnifies the measured moments' errors where no path goes.
     """
-    thresholds, final = np.array(problem.failure.thresholds), estimate.probability[:, -1]
-    unconfirmed = (seen < _FEWEST_TO_CONFIRM) & (final > 0) & (not problem.structure.is_linear)
+    thresholds = np.array(problem.failure.thresholds)
+    final = estimate.probability[:, -1]
+    unconfirmed = (failures < _LEAST_TO_CONFIRM) & (final > 0) & (not problem.structure.is_linear)
     unvisited = (paths * final < 1) & (final > 0) & ~unconfirmed
-    doubts = {
-        "the ensemble's own count of failures disagrees with it": at_odds(seen, paths, final, _COUNT_TOLERANCE),
+    reasons = {
+        "the ensemble's count of failures disagrees with it": at_odds(failures, paths, final, _COUNT_TOLERANCE),
         "the structure is nonlinear, and too few paths fail to confirm it": unconfirmed,
         "it lies beyond the paths, and their four moments say little of so far a tail": unvisited,
     }
-    estimate.doubt(thresholds, doubts)
+    estimate.doubt(thresholds, reasons)
 
 
-def _finish(problem: Setup, record: Record, paths: int) -> Estimate:
-    thresholds, at_most = np.array(problem.failure.thresholds), record["at_most"]
+def _estimate_from_record(problem: Setup, record: Record, paths: int) -> Estimate:
+    thresholds = np.array(problem.failure.thresholds)
+    at_most = record["at_most"]
     estimate = Estimate.of(record["probability"], record.get("error"), paths, _STUDENT_95)
-    beyond = at_most[:, -1] > 1.2 * record["probability"][:, -1] + 1e-250
+    beyond = at_most[:, -1] > _BEYOND_BRANCH_RATIO * record["probability"][:, -1] + 1e-250
     estimate.upper[beyond] = np.fmax(estimate.upper, at_most)[beyond]
     advice = f"A barrier at {listed(thresholds[beyond])} lies beyond the cubic's monotone branch; use subset."
     estimate.flag(beyond, "upper-bound", advice)
@@ -305,10 +343,10 @@ def _finish(problem: Setup, record: Record, paths: int) -> Estimate:
         "gaussian_probability": Variable(("threshold", "time"), record["gaussian"], "the Gaussian model (eq. 1)"),
         "gaussian_level": Variable(("threshold",), record["level"], "equivalent Gaussian level u, first side"),
         "clump_size": Variable(("threshold",), record["clump"], "mean clump size at that level"),
-        "moment": Variable(("moment",), _GIVEN, "name of the moment"),
+        "moment": Variable(("moment",), _MOMENT_NAMES, "name of the moment"),
         "moments": Variable(("moment",), record["moments"], "where the response is widest"),
     }
-    moments = ", ".join(f"{key} {value:.3g}" for key, value in zip(_GIVEN, record["moments"], strict=True))
+    moments = ", ".join(f"{key} {value:.3g}" for key, value in zip(_MOMENT_NAMES, record["moments"], strict=True))
     gaussian = ", ".join(f"{p:.3g}" for p in record["gaussian"][:6, -1])
     estimate.notes.append(f"With {moments}. The Gaussian model would give {gaussian}.")
     return estimate

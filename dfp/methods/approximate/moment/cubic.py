@@ -7,7 +7,9 @@ import scipy
 
 from dfp.arrays import Array
 
-_LEAST_BRANCH, _WIDEST = 2.0, 38.0
+_LEAST_BRANCH = 2.0  # standard deviations either side of zero, over which the cubic must be monotone
+_WIDEST_BRANCH = 38.0  # a normal density underflows beyond it
+_BISECTIONS = 48  # narrow that range to under 1e-12
 
 
 class Cubic(NamedTuple):
@@ -22,22 +24,24 @@ class Cubic(NamedTuple):
     def at(self, u: Array | float) -> Array | float:
         return -self.a3 + u * (self.a2 + u * (self.a3 + u * self.a4))
 
-    def level(self, standardised: Array) -> Array:
+    def inverse(self, standardised: Array) -> Array:
         """The U that gives each value, or the end of the branch if none does.
 
-        Bisection stands in for the paper's eq. 11-12, which are misprinted and divide by a4.
+        Bisection replaces the paper's eq. 11-12, which are misprinted and divide by a4.
         """
-        low, high = np.full_like(standardised, self.low), np.full_like(standardised, self.high)
-        for _ in range(48):
+        low = np.full_like(standardised, self.low)
+        high = np.full_like(standardised, self.high)
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             above = self.at(middle) > standardised
-            low, high = np.where(above, low, middle), np.where(above, middle, high)
+            low = np.where(above, low, middle)
+            high = np.where(above, middle, high)
         return (low + high) / 2
 
 
-def _mismatch(a: Array, skewness: float, excess: float) -> list[float]:
-    """The paper's eq. 8-10."""
-    b, c, d = a
+def _moment_residuals(coefficients: Array, skewness: float, excess: float) -> list[float]:
+    """He (2007), eq. 8-10."""
+    b, c, d = coefficients
     return [
         b * b + 6 * b * d + 2 * c * c + 15 * d * d - 1,
         2 * c * (b * b + 24 * b * d + 105 * d * d + 2) - skewness,
@@ -48,16 +52,23 @@ def _mismatch(a: Array, skewness: float, excess: float) -> list[float]:
 
 def fit_cubic(skewness: float, excess: float) -> Cubic | None:
     """None if no cubic rises over at least ±2 deviations of U."""
-    a = np.array([1.0, 0.0, 0.0])
-    # Walking out from the Gaussian keeps to its own root; the equations have others.
+    coefficients = np.array([1.0, 0.0, 0.0])
+    # Continuation from the Gaussian case follows the right root; the equations have others.
     for share in (0.2, 0.4, 0.6, 0.8, 1.0):
-        a = scipy.optimize.root(_mismatch, a, (share * skewness, share * excess), tol=1e-13).x
-    if np.abs(_mismatch(a, skewness, excess)).max() > 1e-8 or a[0] <= 0:
+        coefficients = scipy.optimize.root(
+            _moment_residuals, coefficients, (share * skewness, share * excess), tol=1e-13
+        ).x
+    if np.abs(_moment_residuals(coefficients, skewness, excess)).max() > 1e-8 or coefficients[0] <= 0:
         return None
-    turns = np.roots(np.where(np.abs(a) > 1e-13, a * [1, 2, 3], 0.0)[::-1])
-    turns = turns[np.isreal(turns)].real
-    low, high = turns[turns < 0].max(initial=-_WIDEST), turns[turns > 0].min(initial=_WIDEST)
-    return Cubic(a[0], a[1], a[2], low, high) if min(-low, high) >= _LEAST_BRANCH else None
+    turning_points = np.roots(np.where(np.abs(coefficients) > 1e-13, coefficients * [1, 2, 3], 0.0)[::-1])
+    turning_points = turning_points[np.isreal(turning_points)].real
+    low = turning_points[turning_points < 0].max(initial=-_WIDEST_BRANCH)
+    high = turning_points[turning_points > 0].min(initial=_WIDEST_BRANCH)
+    return (
+        Cubic(coefficients[0], coefficients[1], coefficients[2], low, high)
+        if min(-low, high) >= _LEAST_BRANCH
+        else None
+    )
 
 
 def no_cubic_message(skewness: float, excess: float) -> str:

@@ -1,10 +1,10 @@
-"""What the control is told of a path: a few features of the structure's state, of the load's, and of its draws.
+"""The controller's inputs: a few features of the structure's state, the load's memory and the random variables.
 
-Nothing here knows a kind of structure. The features are the directions of the state that tell most about the coming
-responses, found from a few paths under a stronger load.
+Nothing here depends on the kind of structure. The features are the directions of the state that best predict the coming
+responses, fitted to a few pilot paths with amplified noise.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -15,65 +15,84 @@ from dfp.dynamics.loads.field import Field
 from dfp.dynamics.loads.fir import FirSource
 from dfp.dynamics.noise import generator
 from dfp.dynamics.system import System
+from dfp.methods.work import Record
 
-_SIGNED, _OTHERS, _OF_LOAD, _DRAWS, _DIRECTIONS = 24, 8, 14, 24, 3  # the most of each
-_LAGS = (0, 1, 2, 3, 5, 8, 12, 18)  # decisions ahead, of the responses that the features should foretell
-_MOST_ROWS, _MOST_CHANNELS = 5000, 16
+# The most features of each kind. More can express a better control, which takes more paths to fit and longer to run.
+_MOST_SIGNED = 24
+_MOST_ONE_SIDED = 8  # of states that keep their sign, such as damage
+_MOST_OF_LOAD = 14  # of the load's memory
+_MOST_VARIABLES = 24  # random variables
+_FEW_SOURCES = 3  # with so few sources of noise each is shifted; with more, at most twice as many directions are
+_LAGS = (0, 1, 2, 3, 5, 8, 12, 18)  # decisions ahead, of the responses that the features should predict
+_MOST_ROWS = 5000  # of the regression; bounds its cost
+_MOST_CHANNELS = 16  # that are predicted, the most important first
 _ONE_SIDED = 0.3  # of its root mean square: a slot with such a mean keeps its sign when the load is reversed
-_RIDGE, _FAINT = 1e-3, 1e-3
-_SOFTNESS = 0.1  # of a slot's usual size: from here up it is told by its logarithm
-_FELT_DIRECTION = 0.02  # of the strongest one's variance
+_RIDGE = 1e-3  # keeps the regression defined where states are collinear
+_WEAKEST_FEATURE = 1e-3  # of the strongest one's standard deviation; weaker ones are dropped
+_LOG_SCALE_FROM = 0.1  # of a one-sided slot's usual size: from here up its feature is logarithmic
+_WEAKEST_DIRECTION = 0.02  # of the strongest one's variance; the noise is not shifted along weaker ones
 
 
-class Features(NamedTuple):
-    """The features are those of the signed slots, the load's, those of the other slots, draws, and then clocks."""
+class FeatureMap(NamedTuple):
+    """Maps a path to its features: of the signed slots, the load, the one-sided slots, random variables, and time."""
 
-    slots: Array
+    slots: Annotated[Array, "slot"]  # rows of the state
     signed: int  # how many of the slots come first
-    softness: Array
-    of_signed: Array  # (slot + 1, feature)
-    of_others: Array
-    of_load: Array  # (feature, row of the load's memory)
-    directions: Array  # (source, direction), along which the noise is pushed
-    draws: int
+    softness: Annotated[Array, "slot"]  # the factor on each one-sided slot, before its logarithm is taken
+    of_signed: Annotated[Array, "slot + 1, feature"]
+    of_others: Annotated[Array, "slot + 1, feature"]
+    of_load: Annotated[Array, "feature, memory"]
+    directions: Annotated[Array, "source, direction"]  # along which the mean of the noise is shifted
+    draws: int  # how many random variables are features
 
 
-def _reduced(values: Array, targets: Array, most: int) -> Array:
-    """The layer (column + 1, feature) to the few combinations of `values` that foretell the `targets` best."""
-    centre, spread = values.mean(axis=0), values.std(axis=0)
+def _reduced_rank_regression(
+    values: Annotated[Array, "row, column"], targets: Annotated[Array, "row, target"], most: int
+) -> Annotated[Array, "column + 1, feature"]:
+    """The affine map to the few combinations of `values` that best predict the `targets`."""
+    centre = values.mean(axis=0)
+    spread = values.std(axis=0)
     standard = (values - centre) / spread
     gram = standard.T @ standard / len(values)
     slopes = np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), standard.T @ targets / len(values))
-    sizes, turns = np.linalg.eigh(slopes.T @ gram @ slopes)
-    kept = np.flatnonzero(sizes > _FAINT**2 * sizes.max(initial=0.0))[::-1][:most]
-    # Between whitening and leaving alone: faint directions are heard, but are not as loud as the main ones.
-    layer = slopes @ turns[:, kept] / (sizes[kept] ** 0.35 * sizes.max(initial=1e-300) ** 0.15) / spread[:, None]
+    variances, eigenvectors = np.linalg.eigh(slopes.T @ gram @ slopes)
+    kept = np.flatnonzero(variances > _WEAKEST_FEATURE**2 * variances.max(initial=0.0))[::-1][:most]
+    # Partial whitening: weak directions are scaled up, but stay smaller than the main ones.
+    layer = (
+        slopes
+        @ eigenvectors[:, kept]
+        / (variances[kept] ** 0.35 * variances.max(initial=1e-300) ** 0.15)
+        / spread[:, None]
+    )
     return np.vstack([layer, -centre @ layer])
 
 
-def _of_load(system: System) -> Array:
+def _load_features(system: System) -> Annotated[Array, "feature, memory"]:
     load = system.load
-    if not isinstance(source := load.source, FirSource):
+    source = load.source
+    if not isinstance(source, FirSource):
         rows = np.eye(source.initial_count * load.inputs)
-        return rows[: _OF_LOAD + 2]
+        return rows[: _MOST_OF_LOAD + 2]
     # The load still to come from the numbers so far, and what the responses will make of it.
-    taps, length = source.taps, source.shape.length
+    taps = source.taps
+    length = source.shape.length
     lags = np.arange(length)[:, None] + np.arange(length - 2, -1, -1) - spline.DELAY - 1
     omega = 2 * np.pi * fft.rfftfreq(2 * length, source.shape.interval)
     gains = system.spectrum.transfer(omega)[:, np.argsort(-system.spectrum.importance)[:4]]
-    own = np.eye(source.rows)[source.sources :] if source.rows > source.sources else np.eye(source.rows)[:1]
+    load_rows = np.eye(source.rows)[source.sources :] if source.rows > source.sources else np.eye(source.rows)[:1]
     rng = generator(0, "learned/load")
-    probes, found = rng.standard_normal((source.remembered, 2 * _OF_LOAD)), []
+    probes = rng.standard_normal((source.remembered, 2 * _MOST_OF_LOAD))
+    blocks = []
     padded = np.concatenate([taps, np.zeros((length + spline.DELAY + 1, *taps.shape[1:]))])  # negative lags find zeros
-    for rows, say in ((gains, 1.0), (np.broadcast_to(own, (len(omega), *own.shape)), 0.5)):
+    for rows, weight in ((gains, 1.0), (np.broadcast_to(load_rows, (len(omega), *load_rows.shape)), 0.5)):
         for row in np.moveaxis(rows, 1, 0):
-            found.append(say * _leading(padded, lags, row, probes))
-    _, sizes, turns = np.linalg.svd(np.vstack(found), full_matrices=False)
-    kept = min(np.count_nonzero(sizes > 0.02 * sizes[0]), _OF_LOAD)
-    return turns[:kept] * (sizes[:kept, None] / max(sizes[0], 1e-300)) ** 0.25
+            blocks.append(weight * _leading_rows(padded, lags, row, probes))
+    _, singular_values, singular_vectors = np.linalg.svd(np.vstack(blocks), full_matrices=False)
+    kept = min(np.count_nonzero(singular_values > 0.02 * singular_values[0]), _MOST_OF_LOAD)
+    return singular_vectors[:kept] * (singular_values[:kept, None] / max(singular_values[0], 1e-300)) ** 0.25
 
 
-def _leading(taps: Array, lags: Array, gains: Array, probes: Array) -> Array:
+def _leading_rows(taps: Array, lags: Array, gains: Array, probes: Array) -> Array:
     """The leading rows of the map from the remembered numbers to one response's future, scaled to a unit norm."""
     future = np.zeros((len(gains), lags.shape[1], taps.shape[2]), np.complex64)
     for row in np.flatnonzero(np.abs(gains).any(axis=0)):
@@ -85,64 +104,86 @@ def _leading(taps: Array, lags: Array, gains: Array, probes: Array) -> Array:
     return rows / (np.linalg.norm(rows, 2) or 1.0)
 
 
-def _directions(system: System) -> Array:
-    spectrum, load = system.spectrum, system.load
+def _shift_directions(system: System) -> Annotated[Array, "source, direction"]:
+    spectrum = system.spectrum
+    load = system.load
     if not load.is_joint and load.inputs == 1:
         return np.ones((1, 1))
     root = Field(load.excitation).root(spectrum.omega) if load.is_joint else load.mixing
     gains = spectrum.transfer(spectrum.omega) @ root * np.sqrt(spectrum.load)[:, None, None]
     gains *= (np.sqrt(spectrum.importance) / np.maximum(spectrum.deviation, 1e-300))[:, None]
-    sizes, turns = np.linalg.eigh(np.einsum("fci,fcj->ij", gains, gains.conj()).real)
-    if len(sizes) <= _DIRECTIONS:  # a nonlinear structure may feel what its small motions do not
-        return np.eye(len(sizes))
-    return turns[:, ::-1][:, : max(min(np.count_nonzero(sizes > _FELT_DIRECTION * sizes[-1]), 2 * _DIRECTIONS), 1)]
+    variances, eigenvectors = np.linalg.eigh(np.einsum("fci,fcj->ij", gains, gains.conj()).real)
+    if (
+        len(variances) <= _FEW_SOURCES
+    ):  # a nonlinear structure may respond to directions that its linearisation does not
+        return np.eye(len(variances))
+    return eigenvectors[:, ::-1][
+        :, : max(min(np.count_nonzero(variances > _WEAKEST_DIRECTION * variances[-1]), 2 * _FEW_SOURCES), 1)
+    ]
 
 
-def features_from(system: System, states: Array, responses: Array, is_odd: bool) -> Features:
-    """From `states` (decision, slot, path) and the `responses` (decision, channel, path) at the same times."""
+def fit_feature_map(
+    system: System,
+    states: Annotated[Array, "decision, slot, path"],
+    responses: Annotated[Array, "decision, channel, path"],
+    is_odd: bool,
+) -> FeatureMap:
+    """From the states and the responses at the same times."""
     ahead = np.minimum(np.arange(len(states))[:, None] + _LAGS, len(states) - 1)
     main = np.argsort(-system.spectrum.importance, kind="stable")[:_MOST_CHANNELS]
     values, targets = (
-        np.moveaxis(each, -1, 0).reshape(len(states) * states.shape[-1], -1)
-        for each in (states, responses[:, main][ahead])
+        np.moveaxis(history, -1, 0).reshape(len(states) * states.shape[-1], -1)
+        for history in (states, responses[:, main][ahead])
     )
     with np.errstate(all="ignore"):
         largest = np.nan_to_num(np.abs(targets).max(axis=1) + 0 * values.sum(axis=1), nan=np.inf)
-    # Paths that run away would decide everything.
-    sound = np.flatnonzero(largest <= min(3 * np.quantile(largest, 0.8, method="lower"), 1e30))
-    sound = sound[:: len(sound) // _MOST_ROWS + 1]
-    values, targets = values[sound].astype(float), targets[sound].astype(float)
-    if len(sound) < 2:
-        values, targets = np.zeros((2, values.shape[1])), np.zeros((2, targets.shape[1]))
+    # Paths that run away would dominate the fit.
+    kept = np.flatnonzero(largest <= min(3 * np.quantile(largest, 0.8, method="lower"), 1e30))
+    kept = kept[:: len(kept) // _MOST_ROWS + 1]
+    values = values[kept].astype(float)
+    targets = targets[kept].astype(float)
+    if len(kept) < 2:
+        values = np.zeros((2, values.shape[1]))
+        targets = np.zeros((2, targets.shape[1]))
     spreads = targets.std(axis=0).reshape(len(_LAGS), -1).max(axis=0)
     targets = (targets - targets.mean(axis=0)) / np.tile(
         np.sqrt(np.maximum(spreads * spreads.max(), 1e-300)), len(_LAGS)
     )
     sizes = np.sqrt(np.mean(values**2, axis=0))
-    varies, one_sided = values.std(axis=0) > 1e-5 * sizes, np.abs(values.mean(axis=0)) > _ONE_SIDED * sizes
-    signed, others = np.flatnonzero(varies & ~(one_sided & is_odd)), np.flatnonzero(varies & one_sided)
-    of_signed = _reduced(values[:, signed], targets, _SIGNED)
+    varies = values.std(axis=0) > 1e-5 * sizes
+    one_sided = np.abs(values.mean(axis=0)) > _ONE_SIDED * sizes
+    signed = np.flatnonzero(varies & ~(one_sided & is_odd))
+    others = np.flatnonzero(varies & one_sided)
+    of_signed = _reduced_rank_regression(values[:, signed], targets, _MOST_SIGNED)
     of_signed[-1] *= not is_odd
-    softness = 1 / (_SOFTNESS * np.mean(np.abs(values[:, others]), axis=0))
+    softness = 1 / (_LOG_SCALE_FROM * np.mean(np.abs(values[:, others]), axis=0))
     logs = np.sign(values[:, others]) * np.log1p(np.abs(values[:, others] * softness))
-    of_others = _reduced(logs, (logs - logs.mean(axis=0)) / logs.std(axis=0), _OTHERS)
-    draws = min(system.load_draws.stop, _DRAWS)
-    return Features(
+    of_others = _reduced_rank_regression(logs, (logs - logs.mean(axis=0)) / logs.std(axis=0), _MOST_ONE_SIDED)
+    draws = min(system.load_draws.stop, _MOST_VARIABLES)
+    return FeatureMap(
         np.append(signed, others),
         len(signed),
         softness,
         of_signed,
         of_others,
-        _of_load(system),
-        _directions(system),
+        _load_features(system),
+        _shift_directions(system),
         draws,
     )
 
 
-def as_record(senses: Features) -> dict[str, Any]:
-    return {name: np.asarray(value) for name, value in senses._asdict().items()}
+def as_record(feature_map: FeatureMap) -> Record:
+    return {name: np.asarray(value) for name, value in feature_map._asdict().items()}
 
 
-def from_record(record: dict[str, Any]) -> Features:
-    fields: dict[str, Any] = record | {"signed": int(record["signed"]), "draws": int(record["draws"])}
-    return Features(**fields)
+def from_record(record: Record) -> FeatureMap:
+    return FeatureMap(
+        record["slots"],
+        int(record["signed"]),
+        record["softness"],
+        record["of_signed"],
+        record["of_others"],
+        record["of_load"],
+        record["directions"],
+        int(record["draws"]),
+    )

@@ -1,4 +1,4 @@
-"""The rounds of learned sampling: scouts, a climb for each way to fail, and weighted paths at each threshold."""
+"""The learned sampler: pilot paths, cross-entropy training for each failure mode, then importance sampling."""
 
 import math
 from typing import ClassVar, NamedTuple
@@ -17,33 +17,40 @@ from dfp.methods.estimate import Estimate, Variable, listed
 from dfp.methods.importance import estimator
 from dfp.methods.importance.learned import sampler
 from dfp.methods.importance.learned.features import from_record
-from dfp.methods.importance.learned.pilot_runs import find_features, scout
+from dfp.methods.importance.learned.pilot_runs import feature_map_record, run_pilot
 from dfp.methods.importance.learned.rollout import Control
 from dfp.methods.importance.learned.sampler import Policy
 from dfp.methods.importance.learned.schedule import for_training, schedule_for
-from dfp.methods.importance.learned.training import ROUND, Floor, Setting, Training
-from dfp.methods.importance.learned.warm_start import can_teach, taught
+from dfp.methods.importance.learned.training import ROUND, ProbabilityFloor, Setting, Training
+from dfp.methods.importance.learned.warm_start import can_warm_start, warm_started
 from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
 from dfp.methods.solving import with_steps_checked
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
 from dfp.model.problem import with_thresholds
 from dfp.model.spec import Count
 
-LEAST_SAMPLES = 6 * ROUND
+LEAST_SAMPLES = 6 * ROUND  # the pilot paths, a few rounds of training, and some paths for the estimate
 _TRAINING_SHARE = 0.8  # of the samples, at the most
-_LESSON = 40 * ROUND  # the most paths for a training that other load cases start from
-_LONGEST_WAIT = 1.0  # of the duration, between a number and the load that it makes
-_AS_OFTEN, _FEWEST_ESCAPES = 0.5, 20  # at half the step, for overflows to be taken as real escapes
-_LEAST_SHARE = 0.08  # of the paths follow each part that matters, since its P is known only roughly
+_WARM_START_PATHS = 40 * ROUND  # the most for a training that other load cases start from
+_LONGEST_DELAY = 1.0  # of the duration, between an innovation and the load that it makes
+_ESCAPE_RATIO = 0.5  # overflows that are at least so frequent at half the step are real escapes,
+_FEWEST_ESCAPES = 20  # if there are so many
+_LEAST_SHARE = 0.08  # of the paths follow each control that matters, since its P is known only roughly
 _SHARED_RANGE = 20.0  # thresholds whose P lie within this factor share their paths
-_DECISION_SECONDS, _FIT_SECONDS, _USUAL_VARIANCE = 2.5e-7, 0.12, 16.0  # for the forecast
-# Beside a control that learns at once: of a usual one, and further of one for forces, which peak in short bursts.
-_USUAL_DELAY, _BURST_DELAY = 2.2, 2.0
-_FIRST_PATHS, _FIRST_LONG_PATHS = 2048, 256  # before a target is believed to be met
-_TELLING_PATHS = 5000  # with fewer, the largest weights are not yet the tail
-_HOPELESS_COV, _ENOUGH_TO_TELL = 35.0, 50_000  # of one path, and paths: more of those do not mend a poor control
-_BOUND_MARGIN = 10.0  # on the probability of the last level that a climb reached, which it knows only roughly
 _ALIKE = 3.0  # a lone threshold joins the next ones if its P proves to be within this factor of theirs
+_FIRST_PATHS = 2048  # before a target is believed to be met
+_FIRST_LONG_PATHS = 256  # the same where each path has many windows
+_LEAST_PATHS_FOR_TAIL = 5000  # with fewer, the largest weights are not yet the tail
+_HOPELESS_COV = 35.0  # of one path: more paths do not mend so poor a control,
+_PATHS_TO_GIVE_UP = 50_000  # so such a run stops here
+_BOUND_MARGIN = 10.0  # on the probability of the last level that a training reached, which it knows only roughly
+
+# For the forecast of the cost.
+_DECISION_SECONDS = 2.5e-7  # for one path
+_FIT_SECONDS = 0.12  # for one round
+_USUAL_VARIANCE = 16.0  # of one path's score, over P²
+_USUAL_SLOWDOWN = 2.2  # beside a training in which no round is wasted
+_BURST_SLOWDOWN = 2.0  # a further factor for forces, which peak in short bursts
 
 
 class Group(NamedTuple):
@@ -51,7 +58,7 @@ class Group(NamedTuple):
 
     thresholds: list[float]
     controls: list[tuple[Control, float]]
-    is_stuck: bool  # whether a way to fail that may matter was not reached
+    is_stuck: bool  # whether a failure mode that may matter was not reached
 
     @property
     def probability(self) -> float:
@@ -59,7 +66,7 @@ class Group(NamedTuple):
 
 
 def causal_shape(problem: Setup) -> Record:
-    spectra = [Traits(each).spectrum for each in far_loads(problem)]
+    spectra = [Traits(load_case).spectrum for load_case in far_loads(problem)]
     shape = fitted_shape(spectra, problem.step, problem.stepping.substeps, Traits(problem).hold.is_smooth)
     return {"shape": np.array(shape or (), float)}
 
@@ -72,25 +79,30 @@ def _shards(problem: Setup) -> Shards:
 
 def expected_seconds(problem: Setup, decades: float, paths: float) -> float:
     """To reach a probability of so many `decades`, with `paths` as one over the square of the target."""
-    schedule, groups = schedule_for(problem), min(len(problem.failure.thresholds), 1 + decades / 2)
-    failure_modes, each = min(len(Traits(problem).limit_states.names), 2), path_seconds(problem)
+    schedule = schedule_for(problem)
+    groups = min(len(problem.failure.thresholds), 1 + decades / 2)
+    failure_modes = min(len(Traits(problem).limit_states.names), 2)
+    per_path = path_seconds(problem)
     if not (Traits(problem).is_time_stepped or problem.stepping.causal):
-        each = 0.5 * each + 0.5 * min(each, path_steps(problem) * (Traits(problem).mechanics.step_seconds + 1e-8))
+        per_path = 0.5 * per_path + 0.5 * min(
+            per_path, path_steps(problem) * (Traits(problem).mechanics.step_seconds + 1e-8)
+        )
     steering = _DECISION_SECONDS * schedule.decisions
-    trained = each * for_training(problem, schedule).duration / problem.duration + 2 * steering
+    trained = per_path * for_training(problem, schedule).duration / problem.duration + 2 * steering
     rounds = (2 + 0.6 * decades + 4 * groups) * (1 + 0.5 * (failure_modes - 1))
-    tries = sampler.tries_each(problem, schedule)
-    sampled = max(_USUAL_VARIANCE * paths / tries, _FIRST_PATHS / tries) * (
-        each * sampler.paths_each(problem, schedule) + tries * steering
+    windows = sampler.windows_per_path(problem, schedule)
+    sampled = max(_USUAL_VARIANCE * paths / windows, _FIRST_PATHS / windows) * (
+        per_path * sampler.paths_per_sample(problem, schedule) + windows * steering
     )
-    delay = _USUAL_DELAY * (_BURST_DELAY if Traits(problem).readout.feels_forces.any() else 1.0)
-    return delay * (rounds * (ROUND * trained + _FIT_SECONDS) + groups * sampled)
+    slowdown = _USUAL_SLOWDOWN * (_BURST_SLOWDOWN if Traits(problem).readout.feels_forces.any() else 1.0)
+    return slowdown * (rounds * (ROUND * trained + _FIT_SECONDS) + groups * sampled)
 
 
 class LearnedSampling(SamplingMethod):
-    """Unbiased, for any structure that dfp integrates, with any limits and laws.
+    """Importance sampling under a feedback control that is trained by the cross-entropy method.
 
-    A small network learns how the noise of failing paths depends on their state, and then pushes new paths that way.
+    It is unbiased, and takes any structure that dfp integrates, with any limits and random variables. A small network
+    shifts the mean of the noise according to each path's state, and failures are weighted by their likelihood ratios.
     `samples` covers the training and all thresholds.
 
     Example:
@@ -121,59 +133,70 @@ class LearnedSampling(SamplingMethod):
     def shortfall(self, estimate: Estimate) -> float:
         factor = super().shortfall(estimate)
         is_poor = np.any(estimate.cov**2 * estimate.samples > _HOPELESS_COV**2)
-        if factor <= 1 or (is_poor and estimate.samples[0] > _ENOUGH_TO_TELL):
+        if factor <= 1 or (is_poor and estimate.samples[0] > _PATHS_TO_GIVE_UP):
             return 0.0
         return min(1.1 * factor, 3.0)  # one large weight must not order a run many times as long
 
-    def with_state(self, problem: Setup) -> Rounds[Setup]:
-        """With a load that is made a stretch at a time."""
+    def with_causal_load(self, problem: Setup) -> Rounds[Setup]:
+        """The problem with a load that is generated step by step, so that a feedback can act on it."""
         if Traits(problem).is_time_stepped or problem.stepping.causal:
             return problem
-        found = (yield from call(causal_shape, with_thresholds(problem, [1.0])))["shape"].tolist()
-        is_prompt = bool(found) and found[0] * found[2] < _LONGEST_WAIT * problem.duration
+        shape = (yield from call(causal_shape, with_thresholds(problem, [1.0])))["shape"].tolist()
+        is_prompt = bool(shape) and shape[0] * shape[2] < _LONGEST_DELAY * problem.duration
         self.require(is_prompt, "a spectrum that a filter of modest length can make, with few loads", "subset")
-        return problem.stepped(causal=FirShape(found[0], int(found[1]), int(found[2]), bool(found[3])))
+        return problem.stepped(causal=FirShape(shape[0], int(shape[1]), int(shape[2]), bool(shape[3])))
 
-    def climbs(self, problem: Setup) -> Rounds[tuple[list[Training], int]]:
-        """Untrained, with the paths that the scouts took."""
+    def new_trainings(self, problem: Setup) -> Rounds[tuple[list[Training], int]]:
+        """An untrained control for each failure mode, and the number of pilot paths that were run."""
         schedule = schedule_for(problem)
         short = with_thresholds(for_training(problem, schedule), problem.failure.thresholds[-1:])
-        short, shards = short.model_copy(update={"negligible": 0.0}), _shards(short)
-        parts, gain, spent = yield from scout(short, Shards(min(shards.first, 128), min(shards.first, 128)))
-        senses = from_record((yield from call(find_features, short, schedule, 1 + 0.6 * (gain - 1))))
-        setting = Setting(short, schedule, senses, shards, gain)
-        return [Training.untrained(setting, part, f"learned/part {index}") for index, part in enumerate(parts)], spent
+        shards = _shards(short)
+        short = short.model_copy(update={"negligible": 0.0})
+        modes, amplification, spent = yield from run_pilot(
+            short, Shards(min(shards.first, 128), min(shards.first, 128))
+        )
+        feature_map = from_record((yield from call(feature_map_record, short, schedule, 1 + 0.6 * (amplification - 1))))
+        setting = Setting(short, schedule, feature_map, shards, amplification)
+        return [Training.untrained(setting, mode, f"learned/part {index}") for index, mode in enumerate(modes)], spent
 
-    def _started(self, problem: Setup, climbs: list[Training]) -> Rounds[tuple[list[Training], int]]:
-        """From the teacher's controls, if they fit, with the paths that those took.
+    def _warm_start(self, problem: Setup, trainings: list[Training]) -> Rounds[tuple[list[Training], int]]:
+        """Start from the donor case's controls, if they fit. Also returns the paths that those took.
 
         All the cases of a sweep ask for the same work here, so it is done once.
         """
-        if self._teacher is None or max(each.setting.gain for each in climbs) == 1:
-            return climbs, 0
+        if self._teacher is None or max(training.setting.amplification for training in trainings) == 1:
+            return trainings, 0
         try:
-            self.check(teacher := self.posed(self._teacher.problem))
-            teacher = yield from self.with_state((yield from with_steps_checked(teacher)))
+            donor = self.posed(self._teacher.problem)
+            self.check(donor)
+            donor = yield from self.with_causal_load((yield from with_steps_checked(donor)))
         except NotApplicable:
-            return climbs, 0
-        teachers, scouted = yield from self.climbs(teacher)
-        if teachers[0].setting.gain == 1 or not can_teach(teachers, climbs):
-            return climbs, 0
-        yield from self._trained(teachers[0].setting.problem, teachers, _LESSON, 1)
-        return taught(climbs, teachers, problem.failure.thresholds[0]), scouted + sum(each.spent for each in teachers)
+            return trainings, 0
+        donors, pilot_paths = yield from self.new_trainings(donor)
+        if donors[0].setting.amplification == 1 or not can_warm_start(donors, trainings):
+            return trainings, 0
+        yield from self._train(donors[0].setting.problem, donors, _WARM_START_PATHS, 1)
+        donor_paths = pilot_paths + sum(training.spent for training in donors)
+        return warm_started(trainings, donors, problem.failure.thresholds[0]), donor_paths
 
-    def _trained(self, problem: Setup, climbs: list[Training], budget: float, windows: int) -> Rounds[list[Group]]:
+    def _train(self, problem: Setup, trainings: list[Training], budget: float, windows: int) -> Rounds[list[Group]]:
         """Up through the thresholds, keeping the controls as they were at each group of them."""
-        waiting, groups = list(problem.failure.thresholds), list[Group]()
+        waiting = list(problem.failure.thresholds)
+        groups = list[Group]()
         while waiting:
-            count, floor = _sharing(climbs, waiting), Floor(problem.negligible / windows)
-            left = int((budget - sum(each.spent for each in climbs)) / len(climbs))
-            arrived = yield from together([each.to(waiting[count - 1], floor, each.spent + left) for each in climbs])
-            matter = [
-                (each, own) for each, own in zip(climbs, arrived, strict=True) if each.probability >= floor.probability
+            count = _shared_count(trainings, waiting)
+            floor = ProbabilityFloor(problem.negligible / windows)
+            left = int((budget - sum(training.spent for training in trainings)) / len(trainings))
+            arrived = yield from together(
+                [training.train_to(waiting[count - 1], floor, training.spent + left) for training in trainings]
+            )
+            relevant = [
+                (training, has_arrived)
+                for training, has_arrived in zip(trainings, arrived, strict=True)
+                if training.probability >= floor.probability
             ]
-            controls = [(each.control, each.probability) for each, own in matter if own]
-            group = Group(waiting[:count], controls, any(each.is_stuck for each, _ in matter))
+            controls = [(training.control, training.probability) for training, has_arrived in relevant if has_arrived]
+            group = Group(waiting[:count], controls, any(training.is_stuck for training, _ in relevant))
             if groups and len(groups[-1].thresholds) == 1 and 0 < groups[-1].probability < _ALIKE * group.probability:
                 group = group._replace(thresholds=groups.pop().thresholds + group.thresholds)
             groups.append(group)
@@ -182,37 +205,40 @@ class LearnedSampling(SamplingMethod):
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         self.require(problem.failure.thresholds[-1] > 0, "thresholds above zero", "subset")
-        problem = yield from self.with_state(problem)
-        climbs, scouted = yield from self.climbs(problem)
-        climbs, lesson = yield from self._started(problem, climbs)
-        setting = climbs[0].setting
-        scouted += math.ceil(lesson / self._teacher.pupils) if self._teacher else 0
+        problem = yield from self.with_causal_load(problem)
+        trainings, pilot_paths = yield from self.new_trainings(problem)
+        trainings, donor_paths = yield from self._warm_start(problem, trainings)
+        setting = trainings[0].setting
+        pilot_paths += math.ceil(donor_paths / self._teacher.pupils) if self._teacher else 0
         share = setting.problem.duration / problem.duration  # of a whole path, in one that is trained on
         windows = math.ceil(problem.observations * problem.stepping.substeps / setting.schedule.window)
-        groups = yield from self._trained(problem, climbs, _TRAINING_SHARE * self.samples / share - scouted, windows)
-        trained = math.ceil(share * (scouted + sum(each.spent for each in climbs)))
-        each_group = self.model_copy(update={"samples": max((self.samples - trained) // len(groups), 1)})
-        bound = min(windows * sum(each.probability for each in climbs), 1.0)
-        parts = yield from together([each_group._sampled(problem, setting, group, bound) for group in groups])
-        estimate = Estimate.stack(parts)
-        estimate.samples = np.full(len(estimate.status), trained + sum(int(part.samples[0]) for part in parts))
-        failure_modes = (
-            f"{len(climbs)} controls, one for each way to fail that stands apart," if len(climbs) > 1 else "The control"
+        groups = yield from self._train(
+            problem, trainings, _TRAINING_SHARE * self.samples / share - pilot_paths, windows
         )
-        estimate.notes.append(f"{failure_modes} took {trained:,} paths to train.")
-        if lesson and self._teacher:
-            text = (
-                f"Training began from that of '{self._teacher.problem.name}', whose paths are counted in equal shares."
-            )
-            estimate.notes.append(text)
+        trained = math.ceil(share * (pilot_paths + sum(training.spent for training in trainings)))
+        group_method = self.model_copy(update={"samples": max((self.samples - trained) // len(groups), 1)})
+        bound = min(windows * sum(training.probability for training in trainings), 1.0)
+        estimates = yield from together(
+            [group_method._sample_group(problem, setting, group, bound) for group in groups]
+        )
+        estimate = Estimate.stack(estimates)
+        estimate.samples = np.full(len(estimate.status), trained + sum(int(part.samples[0]) for part in estimates))
+        subject = (
+            f"{len(trainings)} controls, one for each distinct failure mode," if len(trainings) > 1 else "The control"
+        )
+        estimate.notes.append(f"{subject} took {trained:,} paths to train, by the cross-entropy method.")
+        if donor_paths and self._teacher:
+            donor = self._teacher.problem.name
+            estimate.notes.append(f"Training had a warm start from '{donor}', whose paths are counted in equal shares.")
         return estimate
 
-    def _sampled(self, problem: Setup, setting: Setting, group: Group, bound: float) -> Rounds[Estimate]:
+    def _sample_group(self, problem: Setup, setting: Setting, group: Group, bound: float) -> Rounds[Estimate]:
         thresholds, controls, stuck = group
         problem = with_thresholds(problem, thresholds)
         if not controls:
             estimate = Estimate.of(*np.zeros((2, len(thresholds), problem.stored_count)))
-            estimate.upper[:], estimate.std_error[:] = min(_BOUND_MARGIN * bound, 1.0), bound
+            estimate.upper[:] = min(_BOUND_MARGIN * bound, 1.0)
+            estimate.std_error[:] = bound
             why = "; raise samples, or use subset" if stuck else ", which is rarer than need be known"
             text = f"The training did not reach {listed(thresholds)}{why}."
             estimate.flag(True, "unreliable" if stuck else "upper-bound", text)
@@ -220,46 +246,54 @@ class LearnedSampling(SamplingMethod):
         shares = np.array([probability for _, probability in controls])
         shares = np.maximum(shares / shares.sum(), _LEAST_SHARE)
         schedule = setting.schedule._replace(every=math.gcd(*(control.every for control, _ in controls)))
-        policy = Policy(schedule, setting.senses, tuple(control for control, _ in controls), shares)
-        estimate, sums = yield from self._weighted(problem, policy, setting.shards)
+        policy = Policy(schedule, setting.feature_map, tuple(control for control, _ in controls), shares)
+        estimate, sums = yield from self._importance_sample(problem, policy, setting.shards)
         if "diverged" in estimate.status:
-            # Steered paths go further than those that chose the step. A real escape comes as often at half of it.
-            problem, policy, spent = problem.halved(), policy.halved(), estimate.samples
-            estimate, finer = yield from self._weighted(problem, policy, setting.shards, sums)
-            estimate.samples, sums = estimate.samples + spent, finer
+            # Controlled paths go further than those that chose the step. A real escape comes as often at half of it.
+            problem = problem.halved()
+            policy = policy.halved()
+            spent = estimate.samples
+            estimate, finer = yield from self._importance_sample(problem, policy, setting.shards, sums)
+            estimate.samples = estimate.samples + spent
+            sums = finer
             estimate.notes.append(f"Paths overflowed, so {listed(thresholds)} was sampled again at half the step.")
-        text = f"The training for one way to fail stopped short of {listed(thresholds)}, so P may be low; try subset."
+        text = f"The training for one failure mode stopped short of {listed(thresholds)}, so P may be low; try subset."
         estimate.flag(stuck, "unreliable", text)
-        if len(picks := sums["typical"][np.isfinite(sums["typical"][:, 0]), 1:].astype(int)):
-            found = yield from call(sampler.typical_failures, problem, policy, _stream(problem), picks)
-            _add_typical(problem, estimate, found)
+        picks = sums["typical"][np.isfinite(sums["typical"][:, 0]), 1:].astype(int)
+        if len(picks):
+            typical = yield from call(sampler.typical_failures, problem, policy, _stream(problem), picks)
+            _add_typical(problem, estimate, typical)
         return estimate
 
-    def _weighted(
+    def _importance_sample(
         self, problem: Setup, policy: Policy, shards: Shards, coarser: Record | None = None
     ) -> Rounds[tuple[Estimate, Record]]:
-        """With its sums. `coarser` are those at twice the step."""
-        each, has_windows = sampler.paths_each(problem, policy.schedule), policy.schedule.has_windows
-        shards, sums = Shards(128, 256) if has_windows else shards, Record()
+        """The estimate, and the sums behind it. `coarser` are those at twice the step."""
+        cost_in_paths = sampler.paths_per_sample(problem, policy.schedule)
+        has_windows = policy.schedule.has_windows
+        shards = Shards(128, 256) if has_windows else shards
+        sums = Record()
         was_heavy = np.zeros(len(problem.failure.thresholds), bool)
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
             work = Reduce(sampler.shard, (problem, policy, _stream(problem)), paths, shards, estimator.merge)
             sums.update((yield from do(work)), paths=np.array(paths))
             if coarser and sums["diverged"] >= max(
-                _AS_OFTEN * coarser["diverged"] * paths / coarser["paths"], _FEWEST_ESCAPES
+                _ESCAPE_RATIO * coarser["diverged"] * paths / coarser["paths"], _FEWEST_ESCAPES
             ):
                 sums["doubtful"] = sums["unproven"]
-            estimate = estimator.finish(problem, sums, paths)
-            if paths >= _TELLING_PATHS:
+            estimate = estimator.estimate_from_sums(problem, sums, paths)
+            if paths >= _LEAST_PATHS_FOR_TAIL:
                 was_heavy[estimator.has_heavy_tail(estimate)] = True
             return estimate
 
-        own = self.model_copy(update={"samples": max(int(self.samples / each), 1)})
-        estimate = yield from own.to_target(estimate_from, shards, _FIRST_LONG_PATHS if has_windows else _FIRST_PATHS)
+        counting_samples = self.model_copy(update={"samples": max(int(self.samples / cost_in_paths), 1)})
+        estimate = yield from counting_samples.to_target(
+            estimate_from, shards, _FIRST_LONG_PATHS if has_windows else _FIRST_PATHS
+        )
         # A run stops when its weights look even, which sooner or later they do by luck, and just when P is low.
-        estimator.flag_uneven(problem, estimate, was_heavy & (np.array(estimate.status) != "unreliable"))
-        estimate.samples = np.ceil(estimate.samples * each).astype(np.int64)
+        estimator.flag_uneven_weights(problem, estimate, was_heavy & (np.array(estimate.status) != "unreliable"))
+        estimate.samples = np.ceil(estimate.samples * cost_in_paths).astype(np.int64)
         return estimate, sums
 
 
@@ -267,23 +301,26 @@ def _stream(problem: Setup) -> str:
     return f"learned/{problem.failure.thresholds[-1]!r}"
 
 
-def _sharing(climbs: list[Training], waiting: list[float]) -> int:
+def _shared_count(trainings: list[Training], waiting: list[float]) -> int:
     """How many of the lowest thresholds are likely to be near enough in P to share their paths."""
-    slope = max(climbs, key=lambda each: (each.level, each.probability)).slope()
+    slope = max(trainings, key=lambda training: (training.level, training.probability)).slope()
     return max(int(np.searchsorted(waiting, waiting[0] + math.log(_SHARED_RANGE) / slope, side="right")), 1)
 
 
-def _add_typical(problem: Setup, estimate: Estimate, found: Record) -> None:
-    limit_states, dims = Traits(problem).limit_states, ("typical", "typical_time")
+def _add_typical(problem: Setup, estimate: Estimate, typical: Record) -> None:
+    limit_states = Traits(problem).limit_states
+    dims = ("typical", "typical_time")
     names = [
         limit_states.channels[limit_states.demands[demand].channel].name or "collapse"
-        for demand in found["gauge"].tolist()
+        for demand in typical["demand"].tolist()
     ]
     estimate.details |= {
-        "typical_time": Variable(dims[1:], found["time"], "time, from the start of the stretch that is shown"),
+        "typical_time": Variable(dims[1:], typical["time"], "time, from the start of the interval that is shown"),
         "typical_load": Variable(
-            dims, found["load"], "load of a path drawn from those that pass the highest threshold"
+            dims, typical["load"], "load of a path drawn from those that pass the highest threshold"
         ),
-        "typical_response": Variable(dims, found["response"], "its response where it fails, on the thresholds' scale"),
+        "typical_response": Variable(
+            dims, typical["response"], "its response where it fails, on the thresholds' scale"
+        ),
         "typical_place": Variable(dims[:1], names, "that response"),
     }

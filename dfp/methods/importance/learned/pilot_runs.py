@@ -1,53 +1,59 @@
-"""Finding the ways in which a structure can fail, before any control is trained.
+"""Pilot paths, which find the failure modes before any control is trained.
 
-A control that climbs the largest demand follows the way that governs common events, and may never meet another that
-governs rare ones. So paths are run under plain noise that is simply louder, which favours no way over another. The
-places that come near their limits there, and that do not move together, each get a control of their own.
+A control that raises the largest demand follows the mode that governs common events, and may never meet another that
+governs rare ones. So pilot paths run with amplified noise, which favours no mode. Places that then come near their
+limits, and that do not move together, get separate controls.
 """
 
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Normals, PerPath
 from dfp.dynamics.limit_states.monitor import Cell
 from dfp.dynamics.noise import SeededNoise
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.kernels.limit_states.demands import FALL, LINEAR, RESIDUAL
-from dfp.methods.importance.learned.features import as_record, features_from
-from dfp.methods.importance.learned.rollout import is_odd, run_plainly
+from dfp.methods.importance.learned.features import as_record, fit_feature_map
+from dfp.methods.importance.learned.rollout import advance, is_odd
 from dfp.methods.importance.learned.schedule import Schedule
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
-PATHS = 256
-_SENSED_PATHS = 96
-_FAILING = (0.3, 0.9)  # the shares of the louder paths that should fail
-_MOST_TRIES, _LOUDEST, _LOUDEST_DRAWS = 4, 12.0, 2.0
-_NEAR, _NEAR_ALONE = 2.6, 4.0  # deviations of a louder peak from its limit: of any place, and of a limit's nearest
-_TOGETHER = 0.45  # the correlation of two places' ranks from which one control serves both
-_MOST_PARTS = 6
+PATHS = 256  # in each pilot run; gives a correlation to about 0.06
+_FEATURE_PATHS = 96  # for the fit of the features, to which each gives a row for every decision
+_FAILING = (0.3, 0.9)  # the range of the share of amplified paths that should fail
+_MOST_TRIES = 4  # to find such an amplification
+_MOST_AMPLIFICATION = 12.0  # of the noise; the upper end of that search
+_MOST_VARIABLE_AMPLIFICATION = 2.0  # of the random variables, whose extreme values may make no physical sense
+_NEAR = 2.6  # standard deviations of an amplified peak from its limit, within which a place gets a control
+_NEAR_ALONE = 4.0  # the same for the nearest place of each limit
+_TOGETHER = 0.45  # the rank correlation of two places' peaks from which one control serves both
+_MOST_MODES = 6  # each needs a training
 
-Part = tuple[Cell, ...]
+ModeCells = tuple[Cell, ...]  # the places and sides that one control serves; empty for collapse
 
 
-class _Louder(SeededNoise):
-    gain, draws = 1.0, 0
+class _AmplifiedNoise(SeededNoise):
+    amplification = 1.0
+    draws = 0  # how many of the initial normals are random variables
 
-    def initial_normals(self, rows: int) -> Array:
+    def initial_normals(self, rows: int) -> Normals:
         numbers = super().initial_normals(rows)
-        numbers[: self.draws] *= min(self.gain, _LOUDEST_DRAWS)
-        numbers[self.draws :] *= self.gain
+        numbers[: self.draws] *= min(self.amplification, _MOST_VARIABLE_AMPLIFICATION)
+        numbers[self.draws :] *= self.amplification
         return numbers
 
-    def take(self, rows: int, scale: Array | None = None, dtype: Any = np.float64) -> Array:
-        return super().take(rows, self.gain * (np.ones(rows) if scale is None else scale), dtype)
+    def take(self, rows: int, scale: Array | None = None, dtype: DTypeLike = np.float64) -> Normals:
+        return super().take(rows, self.amplification * (np.ones(rows) if scale is None else scale), dtype)
 
 
-def _louder(system: System, stream: str, indices: Array, gain: float) -> _Louder:
-    noise = _Louder(system.setup.seed, stream, indices, system.dtype)
-    noise.gain, noise.draws = gain, system.load_draws.stop
+def _amplified_noise(system: System, stream: str, indices: PerPath, amplification: float) -> _AmplifiedNoise:
+    noise = _AmplifiedNoise(system.setup.seed, stream, indices, system.dtype)
+    noise.amplification = amplification
+    noise.draws = system.load_draws.stop
     return noise
 
 
@@ -62,11 +68,13 @@ def cells_of(problem: Setup) -> list[Cell]:
     return cells
 
 
-def peak_shard(problem: Setup, gain: float, start: int, stop: int) -> Record:
+def peak_shard(problem: Setup, amplification: float, start: int, stop: int) -> Record:
     """The peaks (path, cell) over the highest threshold, and last any nearness to collapse."""
-    system, found, top = System(problem, lead_in=True), [], problem.failure.thresholds[-1]
+    system = System(problem, lead_in=True)
+    batches = []
+    top = problem.failure.thresholds[-1]
     for indices in system.batches(start, stop, PATHS):
-        noise = _louder(system, f"learned/scout {gain}", indices, gain)
+        noise = _amplified_noise(system, f"learned/scout {amplification}", indices, amplification)
         paths = system.start(noise)
         monitor, scan = system.monitor_for(noise, paths, np.array([np.inf]), [(cell,) for cell in cells_of(problem)])
         for begin, responses in system.chunks(noise, paths):
@@ -76,77 +84,91 @@ def peak_shard(problem: Setup, gain: float, start: int, stop: int) -> Record:
             if system.limit_states.collapses
             else monitor.peaks / top
         )
-        found.append(
+        batches.append(
             np.where(monitor.overflow > system.observations, peaks, np.maximum(peaks, 1.0))[:, : len(indices)].T
         )
-    return {"peaks": np.vstack(found)}
+    return {"peaks": np.vstack(batches)}
 
 
-def find_features(problem: Setup, schedule: Schedule, gain: float) -> Record:
+def feature_map_record(problem: Setup, schedule: Schedule, amplification: float) -> Record:
     system = System(problem, lead_in=True)
-    noise = _louder(system, "learned/senses", np.arange(_SENSED_PATHS), gain)
-    paths, end = system.start(noise), system.observations * system.substeps
+    noise = _amplified_noise(system, "learned/senses", np.arange(_FEATURE_PATHS), amplification)
+    paths = system.start(noise)
+    end = system.observations * system.substeps
     first = max(end - schedule.window - schedule.before, -system.lead)
     marks = np.append(np.arange(first, end, schedule.every), end).tolist()
-    states, responses, reached = [], [], -system.lead
+    states = []
+    responses = []
+    reached = -system.lead
     for mark in marks:
-        run_plainly(system, paths, noise, reached, mark, lambda *_: None)
+        advance(system, paths, noise, reached, mark, lambda *_: None)
         reached = mark
         states.append(paths.state.copy())
         responses.append(paths.responses()[0])
-    return as_record(features_from(system, np.array(states), np.array(responses), is_odd(problem)))
+    return as_record(fit_feature_map(system, np.array(states), np.array(responses), is_odd(problem)))
 
 
-def _ranks(peaks: Array) -> Array:
+def _ranks(peaks: Annotated[Array, "path, cell"]) -> Annotated[Array, "path, cell"]:
     """Scaled so that their products are correlations. A place that never moves has none."""
-    ranks = np.array([np.searchsorted(np.sort(own), own) for own in peaks.T], float).T
+    ranks = np.array([np.searchsorted(np.sort(column), column) for column in peaks.T], float).T
     ranks -= ranks.mean(axis=0)
     return ranks / np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
 
 
-def _parts(problem: Setup, plain: Array, louder: Array) -> list[Part]:
-    """The likeliest first. The empty part stands for collapse."""
-    limit_states, cells, peaks = Traits(problem).limit_states, cells_of(problem), np.clip(louder, -3.0, 1.3)
+def _group_into_modes(
+    problem: Setup, plain: Annotated[Array, "path, cell"], amplified: Annotated[Array, "path, cell"]
+) -> list[ModeCells]:
+    """The likeliest first. The empty mode stands for collapse."""
+    limit_states = Traits(problem).limit_states
+    cells = cells_of(problem)
+    peaks = np.clip(amplified, -3.0, 1.3)
     failure_modes = np.array(
         [limit_states.demands[cell.demand].failure_mode for cell in cells]
         + [len(limit_states.limits)] * limit_states.collapses
     )
-    highest, middle = np.quantile(peaks, [0.977, 0.5], axis=0)
-    distances = (1 - middle) / np.maximum((highest - middle) / 2, 1e-9)
-    distances = np.where(np.sum(louder >= 1, axis=0) > 1, np.minimum(distances, _NEAR - 0.01), distances)
-    together = np.maximum(*(_ranks(each).T @ _ranks(each) for each in (plain, louder))) - 2.0 * (
+    highest, median = np.quantile(peaks, [0.977, 0.5], axis=0)
+    distances = (1 - median) / np.maximum((highest - median) / 2, 1e-9)
+    distances = np.where(np.sum(amplified >= 1, axis=0) > 1, np.minimum(distances, _NEAR - 0.01), distances)
+    correlation = np.maximum(*(_ranks(sample).T @ _ranks(sample) for sample in (plain, amplified))) - 2.0 * (
         failure_modes[:, None] != failure_modes
     )
     leaders: list[int] = []
     for cell in np.argsort(distances, kind="stable").tolist():
         near = _NEAR if failure_modes[cell] in failure_modes[leaders] else _NEAR_ALONE
-        is_apart = together[cell, leaders].max(initial=-1.0) < _TOGETHER
-        if not leaders or (distances[cell] < near and is_apart and len(leaders) < _MOST_PARTS):
+        is_apart = correlation[cell, leaders].max(initial=-1.0) < _TOGETHER
+        if not leaders or (distances[cell] < near and is_apart and len(leaders) < _MOST_MODES):
             leaders.append(cell)
-    nearest = np.where(np.array(leaders) < len(cells), together[: len(cells), leaders], -9.0).argmax(axis=1)
+    nearest = np.where(np.array(leaders) < len(cells), correlation[: len(cells), leaders], -9.0).argmax(axis=1)
     return [
-        tuple(cell for cell, own in zip(cells, nearest, strict=True) if own == part and leader < len(cells))
-        for part, leader in enumerate(leaders)
+        tuple(
+            cell
+            for cell, nearest_mode in zip(cells, nearest, strict=True)
+            if nearest_mode == mode and leader < len(cells)
+        )
+        for mode, leader in enumerate(leaders)
     ]
 
 
-def scout(problem: Setup, shards: Shards) -> Rounds[tuple[list[Part], float, int]]:
-    """The parts, the gain under which many paths fail, and how many were run."""
+def run_pilot(problem: Setup, shards: Shards) -> Rounds[tuple[list[ModeCells], float, int]]:
+    """The failure modes, the amplification under which many paths fail, and the number of paths that were run."""
 
-    def peaks_under(gain: float) -> Rounds[Array]:
-        return (yield from do(Reduce(peak_shard, (problem, gain), PATHS, shards, join)))["peaks"]
+    def peaks_under(amplification: float) -> Rounds[Array]:
+        return (yield from do(Reduce(peak_shard, (problem, amplification), PATHS, shards, join)))["peaks"]
 
-    plain = louder = yield from peaks_under(1.0)
-    low, middle = np.quantile(np.minimum(plain.max(axis=1), 1.0), [0.02, 0.5])
+    plain = amplified = yield from peaks_under(1.0)
+    low, median = np.quantile(np.minimum(plain.max(axis=1), 1.0), [0.02, 0.5])
     # What does not grow with the noise, such as a mean load's share.
-    steady = float(np.clip(low - 1.5 * (middle - low), 0.0, 0.98))
-    gain, spent, bounds = 1.0, PATHS, [1.0, _LOUDEST]
+    steady = float(np.clip(low - 1.5 * (median - low), 0.0, 0.98))
+    amplification = 1.0
+    spent = PATHS
+    bounds = [1.0, _MOST_AMPLIFICATION]
     for _ in range(_MOST_TRIES):
-        failing = np.mean(louder.max(axis=1) >= 1)
-        if _FAILING[0] <= failing <= _FAILING[1] or (gain == 1 and failing > _FAILING[0]):
+        failing = np.mean(amplified.max(axis=1) >= 1)
+        if _FAILING[0] <= failing <= _FAILING[1] or (amplification == 1 and failing > _FAILING[0]):
             break
-        bounds[int(failing > _FAILING[1])] = gain
-        wanted = gain * (1.05 * (1 - steady) / max(np.median(louder.max(axis=1)) - steady, 1e-3)) ** 0.9
-        gain = round(float(wanted if bounds[0] < wanted < bounds[1] else np.sqrt(np.prod(bounds))), 2)
-        louder, spent = (yield from peaks_under(gain)), spent + PATHS
-    return _parts(problem, plain, louder), gain, spent + _SENSED_PATHS
+        bounds[int(failing > _FAILING[1])] = amplification
+        wanted = amplification * (1.05 * (1 - steady) / max(np.median(amplified.max(axis=1)) - steady, 1e-3)) ** 0.9
+        amplification = round(float(wanted if bounds[0] < wanted < bounds[1] else np.sqrt(np.prod(bounds))), 2)
+        amplified = yield from peaks_under(amplification)
+        spent = spent + PATHS
+    return _group_into_modes(problem, plain, amplified), amplification, spent + _FEATURE_PATHS

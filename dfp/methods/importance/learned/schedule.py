@@ -1,7 +1,7 @@
-"""When the control decides, and over which stretches of a long, steady duration it acts."""
+"""When the controller makes its decisions, and the time windows into which a long, steady duration is cut."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 
-_PHASE = 0.8  # of the response between two decisions; a level and a slope then lose 0.1 % of what a push can do
-_FEWEST_DECISIONS, _MOST_DECISIONS = 40, 1600
-_BUILD_UP, _FEWEST_PERIODS, _MOST_PERIODS = 2.2, 3, 25  # a rare motion grows over so many correlation times
+_PHASE = 0.8  # of the response between two decisions; a level and a slope then lose 0.1 % of a mean shift's effect
+_FEWEST_DECISIONS = 40  # in the strong part of the load, however slow the response
+_MOST_DECISIONS = 1600  # in a window; bounds the cost of a path
+_BUILD_UP = 2.2  # a rare motion grows over so many correlation times,
+_FEWEST_PERIODS = 3  # but over at least so many periods,
+_MOST_PERIODS = 25  # and at most so many
 _WINDOW = 1.5  # times the build-up
-_WORTH = 3.0  # times a build-up and a window, from which a duration is cut into windows
-_QUIET = 0.02  # of the strongest load: no push is of use under less
-_ABRUPT, _LONG_MEMORY = 0.5, 0.25  # of the strongest load, soon after the start; and of the response's period
+_LEAST_WINDOWS = 3.0  # times a build-up and a window, from which a duration is cut into windows
+_QUIET = 0.02  # of the strongest load: no mean shift is of use under less
+_ABRUPT = 0.5  # of the strongest load: one that is so strong soon after the start needs a prelude,
+_LONG_MEMORY = 0.25  # if its memory is also this share of the response's period
 _PRELUDE = 3.0  # times the load's memory
-CLOCKS = 5
+TIME_FEATURES = 5  # the columns of `time_features`
 
 
 class Schedule(NamedTuple):
@@ -27,7 +31,7 @@ class Schedule(NamedTuple):
     before: int
     window: int
     has_windows: bool  # otherwise the one window is the whole duration
-    terms: int  # shapes in time that a push has: a level, and perhaps a slope
+    terms: int  # shapes in time that a mean shift has: a level, and perhaps a slope
     unit: int  # that `every` is a multiple of
     has_prelude: bool = False  # the load alone is steered `before` a start from rest
 
@@ -45,20 +49,23 @@ class Schedule(NamedTuple):
 
 
 def schedule_for(problem: Setup) -> Schedule:
-    traits, stepping, step = Traits(problem), problem.stepping, problem.step
-    spectrum, steps = traits.spectrum, problem.observations * stepping.substeps
+    traits = Traits(problem)
+    stepping = problem.stepping
+    step = problem.step
+    spectrum = traits.spectrum
+    steps = problem.observations * stepping.substeps
     unit = math.lcm(stepping.substeps, round(stepping.causal.interval / step) if stepping.causal else 1)
     period = 2 * math.pi / spectrum.frequency
     build_up = float(np.clip(_BUILD_UP * spectrum.correlation_time, _FEWEST_PERIODS * period, _MOST_PERIODS * period))
     build_up += (stepping.causal.ahead + 4) * stepping.causal.interval if stepping.causal else 0.0
     prelude = _prelude(problem, period)
-    has_windows = not prelude and _is_steady(traits) and problem.duration > _WORTH * (1 + _WINDOW) * build_up
+    has_windows = not prelude and _is_steady(traits) and problem.duration > _LEAST_WINDOWS * (1 + _WINDOW) * build_up
     span = (1 + _WINDOW) * build_up if has_windows else problem.duration + min(build_up, stepping.lead)
     interval = min(_PHASE / spectrum.frequency, spectrum.level.strong_duration / _FEWEST_DECISIONS)
     units = max(interval, span / _MOST_DECISIONS) / (unit * step)
     # A number with many divisors can be made finer later.
     every = unit * min(
-        (each << shift for each in (1, 3) for shift in range(24)), key=lambda each: abs(math.log(each / units))
+        (count << shift for count in (1, 3) for shift in range(24)), key=lambda count: abs(math.log(count / units))
     )
     terms = min(round(every * step / stepping.causal.interval) if stepping.causal else every, 2)
     before = every * math.ceil(build_up / (every * step))
@@ -73,7 +80,9 @@ def schedule_for(problem: Setup) -> Schedule:
 
 def _prelude(problem: Setup, period: float) -> float:
     """How long before a start from rest a load with a long memory decides the first swings, often the largest."""
-    level, load, causal = Traits(problem).spectrum.level, problem.excitation, problem.stepping.causal
+    level = Traits(problem).spectrum.level
+    load = problem.excitation
+    causal = problem.stepping.causal
     if problem.lead_steps or load.is_white or load.windows_noise or not load.is_steady:
         return 0.0
     memory = level.correlation_time + (causal.ahead * causal.interval if causal else 0.0)
@@ -82,8 +91,9 @@ def _prelude(problem: Setup, period: float) -> float:
 
 
 def _is_steady(traits: Traits) -> bool:
-    """Whether one stretch of the duration is much like another."""
-    problem, limits = traits.problem, traits.problem.failure.as_limits
+    """Whether one part of the duration is much like another."""
+    problem = traits.problem
+    limits = traits.problem.failure.as_limits
     if not traits.has_steady_load or problem.failure.profile is not None or problem.structure.degrades:
         return False
     is_sudden = problem.start == "rest" and (traits.spectrum.mean.any() or not traits.mechanics.rests_unloaded)
@@ -101,12 +111,17 @@ def for_training(problem: Setup, schedule: Schedule) -> Setup:
     return short.stepped(intervals=observations, observations=1, stride=observations)
 
 
-def clocks(problem: Setup, schedule: Schedule) -> tuple[Array, Array]:
-    """For each decision: what it knows of the time (decision, clock), and a factor on its push."""
-    interval, period = schedule.every * problem.step, 2 * math.pi / Traits(problem).spectrum.frequency
+def time_features(
+    problem: Setup, schedule: Schedule
+) -> tuple[Annotated[Array, "decision, feature"], Annotated[Array, "decision"]]:
+    """For each decision: the features of its time, and the gain on its mean shift."""
+    interval = schedule.every * problem.step
+    period = 2 * math.pi / Traits(problem).spectrum.frequency
     time = np.arange(schedule.decisions) * interval - schedule.before * problem.step
-    left, level = schedule.window * problem.step - time, Traits(problem).spectrum.level
-    stepping, load = problem.stepping, level.excitation
+    left = schedule.window * problem.step - time
+    level = Traits(problem).spectrum.level
+    stepping = problem.stepping
+    load = level.excitation
     # What a number does to the load lies ahead of it, by as much as a causal filter waits.
     delay = (stepping.causal.ahead + 4) * stepping.causal.interval if stepping.causal else 0.0
     soon = np.linspace(0, interval + delay + (0 if load.is_white else min(level.correlation_time, period)), 6)
@@ -120,14 +135,16 @@ def clocks(problem: Setup, schedule: Schedule) -> tuple[Array, Array]:
     if any(key.startswith("envelope.") for key in problem.excitation.random_variables) or (
         load.is_modulated and load.envelope is None
     ):
-        strength = np.ones_like(strength)  # each path has an envelope of its own
+        strength = np.ones_like(strength)  # each path draws its envelope
     return 2 * np.column_stack(columns) - 1, np.where(strength > _QUIET, strength, 0.0)
 
 
-def basis_for(count: int, directions: Array, terms: int) -> Array:
+def basis_for(
+    count: int, directions: Annotated[Array, "source, direction"], terms: int
+) -> Annotated[Array, "number, direction"]:
     """Orthonormal columns for `count` times of numbers: a level and a slope, along each of the `directions`."""
     shapes = np.zeros((count, terms))
     if count:
-        own = np.linalg.qr(np.vander(np.linspace(-1, 1, count), min(terms, count), increasing=True))[0]
-        shapes[:, : own.shape[1]] = own * np.sign(own[-1])
+        orthonormal = np.linalg.qr(np.vander(np.linspace(-1, 1, count), min(terms, count), increasing=True))[0]
+        shapes[:, : orthonormal.shape[1]] = orthonormal * np.sign(orthonormal[-1])
     return np.kron(shapes, directions)
