@@ -47,12 +47,12 @@ def workbook(name, **sheets):
     return Path(name)
 
 
-def heard(function, *arguments, **options):
-    """The result, and the notes and the doubts as one text each."""
-    notes, doubts = [], []
-    with listening(notes.append, doubts.append):
+def with_messages(function, *arguments, **options):
+    """The result, and the notes and the warnings as one text each."""
+    notes, warnings = [], []
+    with listening(notes.append, warnings.append):
         result = function(*arguments, **options)
-    return result, "\n".join(notes), "\n".join(doubts)
+    return result, "\n".join(notes), "\n".join(warnings)
 
 
 def block(values, style, in_a_line):

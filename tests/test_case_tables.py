@@ -6,7 +6,7 @@ import tomllib
 
 import jsonschema
 import pytest
-from made_files import SAVES, SCATTERS, SEA_STATES, heard, workbook, write
+from made_files import SAVES, SCATTERS, SEA_STATES, with_messages, workbook, write
 from support import SMALL_CASE, changed, cli, oscillator
 
 import dfp
@@ -23,7 +23,7 @@ SITES = {"Rock": {"excitation.intensity": 1.5}, "Clay": {"excitation.intensity":
 
 def sea_states(key):
     cases = dfp.load(write("a.toml", f"{key}\n{SEA}")).cases.values()
-    return {(each["excitation.significant_height"], each["excitation.peak_period"]): each["weight"] for each in cases}
+    return {(sea["excitation.significant_height"], sea["excitation.peak_period"]): sea["weight"] for sea in cases}
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def sea_states(key):
 )
 def test_footnotes_and_totals_are_no_cases(ending):
     text = f"Sites of the case study\nName,excitation.intensity,Notes\nRock,1.5,firm\nClay,2.5\n{ending}\n"
-    cases, notes, _ = heard(read_cases, write("a.csv", text))
+    cases, notes, _ = with_messages(read_cases, write("a.csv", text))
     assert cases == SITES
     assert "no load cases: 5 " in notes
 
@@ -49,8 +49,8 @@ def test_footnotes_and_totals_are_no_cases(ending):
 def test_cases_that_look_like_remarks_are_kept():
     text = "name,excitation.intensity\nBase,\nMin,1\nMax,5\nMean,2\n#4,3\n"
     assert list(read_cases(write("a.csv", text))) == ["Base", "Min", "Max", "Mean", "#4"]
-    cases, _, doubts = heard(read_cases, write("a.csv", text + "Soft soils\n"))
-    assert (cases["Soft soils"], "changes nothing" in doubts) == ({}, True)
+    cases, _, warnings = with_messages(read_cases, write("a.csv", text + "Soft soils\n"))
+    assert (cases["Soft soils"], "changes nothing" in warnings) == ({}, True)
 
 
 def test_a_sum_of_weights_is_no_case_whatever_it_is_called():
@@ -82,8 +82,8 @@ def test_a_bad_table_of_cases_is_named(text, message):
 
 def test_workbooks():
     rows = [["Sites"], [], [None, "name", "excitation.intensity"], [None, "Rock", 1.5], [None, "Clay", 2.5]]
-    cases, _, doubts = heard(read_cases, workbook("a.xlsx", Empty=[], Sites=rows, Other=[["x"]]))
-    assert (cases, "sheet 'Sites' was read, and not Other" in doubts) == (SITES, True)
+    cases, _, warnings = with_messages(read_cases, workbook("a.xlsx", Empty=[], Sites=rows, Other=[["x"]]))
+    assert (cases, "sheet 'Sites' was read, and not Other" in warnings) == (SITES, True)
     with pytest.raises(dfp.InputError, match="the formula in C6 has no saved value"):
         read_cases(workbook("a.xlsx", Sites=[*rows, [None, "Sand", "=2*C5"]]))
     workbook("sea.xlsx", Notes=[["x"]], Year=[["Hs \\ Tp", 5, 7, 9], [0.5, 40, 12], [1.5, 9, 30, 5], [2.5, None, 0, 4]])
@@ -128,13 +128,13 @@ def test_an_unclear_scatter_diagram_is_refused(text, keys, message):
         sea_states(f'scatter = {{ file = "sea.csv"{keys} }}')
 
 
-def test_swapped_axes_and_open_bins_are_doubted():
+def test_swapped_axes_and_open_bins_get_a_warning():
     write("sea.csv", SCATTERS["periods down"].replace("Tp\\Hs", "Hs\\Tp").replace("\n9,", "\n>8,"))
-    doubts = heard(sea_states, 'scatter = "sea.csv"')[2]
-    assert "too steep" in doubts
+    warnings = with_messages(sea_states, 'scatter = "sea.csv"')[2]
+    assert "too steep" in warnings
     write("edges.csv", "Upper limits\n" + SCATTERS["centres"])
-    assert "read as the centre" in heard(sea_states, 'scatter = "edges.csv"')[2]
-    assert "the bin above 8 has no end, and is put at 9" in doubts
+    assert "read as the centre" in with_messages(sea_states, 'scatter = "edges.csv"')[2]
+    assert "the bin above 8 has no end, and is put at 9" in warnings
 
 
 @pytest.mark.parametrize(
@@ -182,3 +182,8 @@ def test_the_schema_knows_the_keys_that_name_files():
     ):
         validator.validate(case | keys)
     assert not validator.is_valid(case | {"scatter": {"rows": "x"}})
+
+
+def test_a_loads_rate_is_per_second_and_a_load_cases_rate_is_annual():
+    cases = read_cases(write("a.csv", "name,excitation.rate (1/min),rate (1/month)\nA,30,2\n"))
+    assert cases == {"A": {"excitation.rate": pytest.approx(0.5), "rate": pytest.approx(24)}}

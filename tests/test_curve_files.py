@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_files import HAZARD, HAZARDS, SAVES, columns, heard, write
+from made_files import HAZARD, HAZARDS, SAVES, columns, with_messages, write
 
 import dfp
 from dfp.input.case.linked_files import with_files_read
@@ -103,7 +103,7 @@ def test_each_swept_file_has_its_own_unit():
         structure = { kind = "oscillator", omega = 6.0, zeta = 0.05 }
         excitation = { kind = "spectrum", intensity = 1 }"""
     swept = dfp.load(write("a.toml", text)).sweep["excitation.file"]
-    assert [each["frequency_unit"] for each in swept] == ["Hz", "rad/s"]
+    assert [spectrum["frequency_unit"] for spectrum in swept] == ["Hz", "rad/s"]
 
 
 @pytest.mark.parametrize("kind", HAZARDS)
@@ -139,9 +139,11 @@ def test_an_unclear_hazard_curve_is_refused(text, message):
         read_hazard(write("a.csv", text))
 
 
-def test_a_hazard_that_is_not_named_is_doubted():
-    assert "taken as annual rates" in heard(read_hazard, write("a.csv", "PGA,Überschreitung\n1,0.5\n2,0.1\n"))[2]
-    assert "intensities must come first" in heard(read_hazard, write("a.csv", columns("", *HAZARD.T[::-1])))[2]
+def test_a_hazard_that_is_not_named_gets_a_warning():
+    assert (
+        "taken as annual rates" in with_messages(read_hazard, write("a.csv", "PGA,Überschreitung\n1,0.5\n2,0.1\n"))[2]
+    )
+    assert "intensities must come first" in with_messages(read_hazard, write("a.csv", columns("", *HAZARD.T[::-1])))[2]
 
 
 def test_a_hazard_curve_is_checked_against_the_sweep():
@@ -157,7 +159,7 @@ def test_a_hazard_curve_is_checked_against_the_sweep():
     ]:
         with pytest.raises(dfp.InputError, match=message):
             levels(heading, key, period=1.0, unit="g")
-    assert "the two are the same number" in heard(levels, "PGA (g)", "scale")[2]
+    assert "the two are the same number" in with_messages(levels, "PGA (g)", "scale")[2]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def clean_fit():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("arguments", "message"),
     [
         ("offset/clean.csv", "1,000 values in m/s2, every 0.02 s"),
         ("offset/offset-0.2.csv", "offset of 0.199"),
@@ -38,14 +38,14 @@ def clean_fit():
         ("records/with-velocity.csv", "column 2 'Acceleration [g]'"),
     ],
 )
-def test_every_form_of_a_record_gives_the_same_fit(arguments, said, clean_fit, monkeypatch):
+def test_every_form_of_a_record_gives_the_same_fit(arguments, message, clean_fit, monkeypatch):
     def not_compared(*_):
         raise dfp.InputError("the comparison is slow, and has tests of its own")
 
     monkeypatch.setattr("dfp.fitting.comparison.compare", not_compared)
     name, *options = arguments.split()
     outcome = cli("fit", FILES / name, "--no-plot", *options)
-    assert said in outcome.stderr
+    assert message in outcome.stderr
     load = tomllib.loads(outcome.stdout)["excitation"]
     assert (load["omega"], load["zeta"], load["intensity"]) == pytest.approx(clean_fit, rel=0.01)
 

@@ -69,9 +69,11 @@ def test_a_high_pass_stage_and_a_gamma_envelope_are_recovered():
 
 
 def test_an_offset_and_the_size_change_no_shape():
-    plain, moved = (fit_load(Motion(0.02, each), "kanai-tajimi", None).load for each in (record(), 5 + record() / 1e3))
-    found = [moved.omega, moved.zeta, moved.intensity * 1e6]
-    assert found == pytest.approx([plain.omega, plain.zeta, plain.intensity], rel=1e-3)
+    plain, moved = (
+        fit_load(Motion(0.02, values), "kanai-tajimi", None).load for values in (record(), 5 + record() / 1e3)
+    )
+    rescaled = [moved.omega, moved.zeta, moved.intensity * 1e6]
+    assert rescaled == pytest.approx([plain.omega, plain.zeta, plain.intensity], rel=1e-3)
 
 
 def test_the_output_completes_a_case_file_and_its_table_is_right():

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_files import CHANNELS, HAZARDS, MATRICES, RECORDS, SCATTERS, STIFFNESS, heard, workbook, write
+from made_files import CHANNELS, HAZARDS, MATRICES, RECORDS, SCATTERS, STIFFNESS, with_messages, workbook, write
 from scipy import io, sparse
 
 import dfp
 from dfp.input.case.case_table import read_cases
 from dfp.input.case.linked_files import with_files_read
 from dfp.input.case.scatter import read_scatter
-from dfp.input.headings import phrases, read_heading
+from dfp.input.headings import read_heading, read_phrases
 from dfp.input.matrices.matrix import read_matrix
 from dfp.input.records.record import read_record
 from dfp.input.tables.hazard import read_hazard
@@ -77,7 +77,7 @@ READERS = {
 
 def assert_read_or_refused(reader, content, name="a.txt"):
     try:
-        heard(reader, write(name, content))
+        with_messages(reader, write(name, content))
     except dfp.InputError as error:
         assert re.search(r"\.(txt|mat|npz|npy|xlsx|gz)", str(error)), "the message must name the file"
 
@@ -110,5 +110,5 @@ def test_any_heading_gives_a_sound_unit_or_none():
     chance, words = random.Random(0), [*PIECES, "m", "Hz", "rad", "acc", "per", "kN", "2", "^-2", "Sa"]
     for _ in range(50 * TRIALS):
         text = "".join(chance.choices(words, k=chance.randrange(9)))
-        for heading in (read_heading(text), *phrases([text])):
+        for heading in (read_heading(text), *read_phrases([text])):
             assert heading.unit is None or (0 < heading.unit.size < np.inf and not heading.unknown)

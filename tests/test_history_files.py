@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from made_files import SAVES, columns, heard, write
+from made_files import SAVES, columns, with_messages, write
 
 import dfp
 
@@ -16,18 +16,18 @@ def load(keys, top=""):
 
 def record(*leading):
     for number, run in enumerate(RUNS, 1):
-        write(f"runs/run{number}.out", columns("", *(each[1:] for each in leading), run[1:], separator=" "))
+        write(f"runs/run{number}.out", columns("", *(column[1:] for column in leading), run[1:], separator=" "))
 
 
 @pytest.mark.parametrize(("leading", "keys"), [([TIME], ""), ([], ""), ([TIME, -TIME], "column = 3")])
 def test_a_file_for_each_run_in_the_order_of_their_numbers(leading, keys):
     record(*leading)
-    lines = write("runs/run3.out", columns("", *(each[1:8] for each in leading), RUNS[2, 1:8], separator=" "))
+    lines = write("runs/run3.out", columns("", *(column[1:8] for column in leading), RUNS[2, 1:8], separator=" "))
     write(lines, lines.read_text() + "0.8 " * bool(leading) + "0 " * (len(leading) > 1) + "-1.5e")
     write("runs/run10.out", "")
     expected = RUNS.copy()
     expected[2, 8:] = expected[9] = np.nan
-    values, notes, _ = heard(load, f'files = "runs/*.out"\n{keys}')
+    values, notes, _ = with_messages(load, f'files = "runs/*.out"\n{keys}')
     np.testing.assert_array_equal(values, expected)
     assert "count as failures: run3.out, run10.out" in notes
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_files import MATRICES, SAVES, STIFFNESS, heard, workbook, write
+from made_files import MATRICES, SAVES, STIFFNESS, with_messages, workbook, write
 from scipy import io, sparse
 
 import dfp
@@ -66,12 +66,12 @@ def test_bad_matrices_are_refused_by_name(text, message):
 
 
 def test_a_mass_takes_the_rows_of_its_stiffness():
-    structure, _, doubts = heard(load, stiffness=MATRICES["Abaqus"], mass="4,1, 4,1, 2.\n90,1, 90,1, 3.\n")
+    structure, _, warnings = with_messages(load, stiffness=MATRICES["Abaqus"], mass="4,1, 4,1, 2.\n90,1, 90,1, 3.\n")
     np.testing.assert_array_equal(structure.mass, np.diag([2, 0, 3]))
-    assert "several directions" in doubts
+    assert "several directions" in warnings
     np.testing.assert_array_equal(load(stiffness=MATRICES["triplets"], mass="1 1 2\n2 2 3\n").mass, np.diag([2, 3, 0]))
     with pytest.raises(dfp.InputError, match="node 5, dof 1, which the stiffness lacks"):
-        heard(load, stiffness=MATRICES["Abaqus"], mass="4,1, 4,1, 2.\n5,1, 5,1, 3.\n")
+        with_messages(load, stiffness=MATRICES["Abaqus"], mass="4,1, 4,1, 2.\n5,1, 5,1, 3.\n")
 
 
 def test_the_units_of_mass_and_stiffness_must_agree():

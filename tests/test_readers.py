@@ -105,7 +105,7 @@ def test_matrix_market(text):
 def test_a_long_table_is_read_in_pieces_as_a_short_one_is(dialect, monkeypatch):
     monkeypatch.setattr("dfp.input.text._PIECE", 3000)
     values = np.column_stack([np.arange(1000) / 8, np.sin(np.arange(1000))])
-    lines = [dialect.format(*(f"{each:.17E}".replace("E", "D") for each in row)) for row in values]
+    lines = [dialect.format(*(f"{value:.17E}".replace("E", "D") for value in row)) for row in values]
     lines = [line.replace(".", ",") for line in lines] if ";" in dialect else lines
     np.testing.assert_array_equal(
         read_numbers(write("a.csv", "\n".join([*lines[:500], "# more", *lines[500:]])))[0], values
@@ -114,7 +114,7 @@ def test_a_long_table_is_read_in_pieces_as_a_short_one_is(dialect, monkeypatch):
         read_numbers(write("a.csv", "\n".join([*lines[:777], dialect.format(1, "x"), *lines[778:]])))
 
 
-def test_a_point_that_may_group_thousands_is_doubted():
+def test_a_point_that_may_group_thousands_gets_a_warning():
     with pytest.warns(dfp.DfpWarning, match="groups thousands"):
         read_numbers(write("a.csv", "1;2.000\n2;500\n"))
 

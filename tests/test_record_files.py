@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from made_files import CHANNELS, COUNT, DT, MOTION, RECORDS, SAVES, block, columns, heard, workbook, write
+from made_files import CHANNELS, COUNT, DT, MOTION, RECORDS, SAVES, block, columns, with_messages, workbook, write
 from support import changed, oscillator
 
 import dfp
@@ -26,9 +26,9 @@ def assert_is_the_motion(motion, factor=1.0):
 @pytest.mark.parametrize("kind", RECORDS)
 def test_each_format_however_it_was_saved(kind):
     for save in SAVES.values():
-        motion, notes, doubts = heard(read_record, write("a.txt", save(RECORDS[kind])))
+        motion, notes, warnings = with_messages(read_record, write("a.txt", save(RECORDS[kind])))
         assert_is_the_motion(motion)
-        assert ("200 values" in notes, "offset" in notes, doubts) == (True, kind == "K-NET", "")
+        assert ("200 values" in notes, "offset" in notes, warnings) == (True, kind == "K-NET", "")
 
 
 @pytest.mark.parametrize("kind", ["PEER", "ESM", "K-NET", "SMC", "CSMIP", "COSMOS", "GeoNet", "a count line"])
@@ -48,9 +48,9 @@ def test_decimal_commas_and_workbooks():
 
 def test_the_first_horizontal_channel_is_read_unless_another_is_chosen():
     for kind, text in CHANNELS.items():
-        motion, _, doubts = heard(read_record, write(kind, text))
+        motion, _, warnings = with_messages(read_record, write(kind, text))
         assert_is_the_motion(motion)
-        assert "Number 2 was read; choose with --column" in doubts
+        assert "Number 2 was read; choose with --column" in warnings
     assert_is_the_motion(read_record(write("a.v2", CHANNELS["CSMIP"]), column="up"), 0.5)
     assert_is_the_motion(read_record(write("a.v2", CHANNELS["CSMIP"]), column=3), 0.25)
 
@@ -68,10 +68,10 @@ def test_components_side_by_side_are_not_taken_for_one_record():
 
 def test_flags_overrule_the_file_with_a_warning():
     path = write("a.csv", columns("t (s),a (counts)\n", 2 * TIME, MOTION))
-    motion, _, doubts = heard(read_record, path, "cm/s2", DT)
+    motion, _, warnings = with_messages(read_record, path, "cm/s2", DT)
     assert_is_the_motion(motion)
-    assert "is read in cm/s2, as --units asks" in doubts
-    assert "has steps of 0.02 s, but is read with 0.01 s" in doubts
+    assert "is read in cm/s2, as --units asks" in warnings
+    assert "has steps of 0.02 s, but is read with 0.01 s" in warnings
 
 
 @pytest.mark.parametrize(
@@ -111,18 +111,18 @@ def test_what_cannot_be_used_is_refused_by_name(text, message):
     ],
     ids=["peak", "step", "header", "factor"],
 )
-def test_an_unlikely_record_is_doubted(text, message):
+def test_an_unlikely_record_gets_a_warning(text, message):
     with pytest.warns(dfp.DfpWarning, match=message):
         read_record(write("a.txt", text))
 
 
 def test_a_pulse_keeps_its_mean():
     pulse = 100 * np.sin(np.pi * np.minimum(TIME, 1))
-    motion, notes, doubts = heard(read_record, write("a.csv", columns("t,a (gal)\n", TIME, pulse)))
+    motion, notes, warnings = with_messages(read_record, write("a.csv", columns("t,a (gal)\n", TIME, pulse)))
     np.testing.assert_allclose(100 * motion.acceleration, pulse, atol=1e-5)
-    assert ("offset" in notes, doubts) == (False, "")
+    assert ("offset" in notes, warnings) == (False, "")
     padded = np.concatenate([MOTION + 100, np.zeros(10)])
-    assert "never stops moving" in heard(read_record, write("b.txt", block(padded, ".1f", 1)), "gal", DT)[2]
+    assert "never stops moving" in with_messages(read_record, write("b.txt", block(padded, ".1f", 1)), "gal", DT)[2]
 
 
 def test_respond_takes_the_options_and_removes_an_offset():
@@ -141,7 +141,7 @@ def test_a_suite_mixes_formats_and_takes_a_step_and_a_column():
     write("records/c.txt", block(MOTION / 1000, "9.4f", 5))
     text = SUITE + 'files = "records/*"\nunits = "g"\ndt = 0.005\n'
     suite = dfp.load(write("a.toml", text)).excitation
-    assert [(each.dt, each.units) for each in suite.records] == [(DT, "cm/s2"), (0.02, "m/s2"), (0.005, None)]
+    assert [(record.dt, record.units) for record in suite.records] == [(DT, "cm/s2"), (0.02, "m/s2"), (0.005, None)]
     for record, factor in zip(suite.records, (1, 100, 1000), strict=True):
         np.testing.assert_allclose(factor * record.values[:, 0], MOTION, atol=0.06)
     with pytest.raises(dfp.InputError, match=r"dt = 0\.005 is not used"):

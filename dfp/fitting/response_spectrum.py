@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfp.fitting.comparison import record_spectrum
+from dfp.fitting.comparison import smoothed_spectrum
 from dfp.fitting.envelope import fit_envelope
 from dfp.fitting.filtered_load import Fit, strong_part
 from dfp.input.records.record import Motion
@@ -13,13 +13,14 @@ _PERIODS = np.array([float(f"{period:.3g}") for period in np.geomspace(0.02, 5, 
 
 
 def match_load(motion: Motion, envelope_kind: str | None) -> Fit:
-    shape = fit_envelope(motion, envelope_kind)
-    strong_part(shape.over(motion))  # no random load stands for a single pulse
-    smoothed = record_spectrum(motion, _PERIODS)[0]
+    """A spectrum-compatible load, with its numbers rounded as a case file would give them."""
+    envelope_fit = fit_envelope(motion, envelope_kind)
+    strong_part(envelope_fit.modulation(motion))  # refuses a single pulse, for which no random load can stand
+    smoothed = smoothed_spectrum(motion, _PERIODS).smoothed
     load = DesignSpectrum(
         periods=tuple(_PERIODS.tolist()),
         values=tuple(float(f"{value:.4g}") for value in smoothed),
         interpolation="log-log",
-        envelope=shape.envelope,
+        envelope=envelope_fit.envelope,
     )
-    return Fit(load, ["interpolation", "periods", "values"], {}, shape.delay, [])
+    return Fit(load, ["interpolation", "periods", "values"], {}, envelope_fit.delay, [])

@@ -1,8 +1,8 @@
-"""Where a file is named: what its contents must be checked against."""
+"""The case that names a file: its keys and its units, against which the file's contents are checked."""
 
 import functools
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dfp.errors import InputError
 from dfp.input.headings import Heading
@@ -10,53 +10,56 @@ from dfp.input.notes import doubt
 from dfp.input.unit_names import Unit
 from dfp.model.units import METRES
 
+# A table of a case file, or the whole file, before it is validated.
+TomlTable = dict[str, object]
+_LONGEST_INDEX = 8  # digits in the number of a list's entry; int() refuses a very long string
+
 
 class Link(NamedTuple):
-    folder: Path
+    """A key of a case that names a file."""
+
+    folder: Path  # to which the file's name is relative
     key: str  # dotted, with the numbers of entries in lists
-    case: dict[str, Any]  # as it was written, and not yet checked
-    matrices: dict[tuple[Path, str], Any]  # those already read, since the mass is checked against the stiffness
+    case: TomlTable
+    matrices: dict[tuple[Path, str], object]  # those already read, by path and role: the stiffness checks the mass
 
     @property
-    def table(self) -> dict[str, Any]:
-        """The keys that stand beside this one."""
-        owner = owner_of(self.key, self.case)
-        return owner if isinstance(owner, dict) else {}
+    def table(self) -> TomlTable:
+        """The table in which the key stands."""
+        parent = owner_of(self.key, self.case)
+        return parent if isinstance(parent, dict) else {}
 
     @property
     def length_unit(self) -> str | None:
         return length_unit_of(self.case)
 
 
-def length_unit_of(case: dict[str, Any]) -> str | None:
+def length_unit_of(case: TomlTable) -> str | None:
     unit = case.get("length_unit")
     return unit if isinstance(unit, str) and unit in METRES else None
 
 
-def entry(owner: Any, step: str) -> Any:
-    """What one step of a dotted key leads to, if anything."""
-    if isinstance(owner, list) and step.isascii() and step.isdecimal() and len(step) < 9:
-        return owner[int(step) - 1] if 0 < int(step) <= len(owner) else None
-    return owner.get(step) if isinstance(owner, dict) else None
+def entry(parent: object, part: str) -> object:
+    """The value under one part of a dotted key, or None. A list's entries are numbered from 1."""
+    if isinstance(parent, dict):
+        return parent.get(part)
+    is_index = part.isascii() and part.isdecimal() and len(part) <= _LONGEST_INDEX
+    if isinstance(parent, list) and is_index and 0 < int(part) <= len(parent):
+        return parent[int(part) - 1]
+    return None
 
 
-def owner_of(key: str, case: dict[str, Any]) -> Any:
-    """What holds the last part of a dotted key, if anything."""
-    return functools.reduce(entry, key.split(".")[:-1], case)
-
-
-def with_change(owner: Any, steps: list[str], value: Any) -> Any:
-    """A copy with one value replaced. A key that leads nowhere is refused later, when the load case is built."""
-    if not steps:
-        return value
-    new = with_change(entry(owner, steps[0]), steps[1:], value)
-    if isinstance(owner, list):
-        return [new if str(number) == steps[0] else item for number, item in enumerate(owner, 1)]
-    return (owner if isinstance(owner, dict) else {}) | {steps[0]: new}
+def owner_of(key: str, case: TomlTable) -> object:
+    """The table or list that holds the last part of a dotted key, or None."""
+    top: object = case
+    return functools.reduce(entry, key.split(".")[:-1], top)
 
 
 def factor_to_case(path: Path, heading: Heading, length_unit: str | None) -> float:
-    """What turns a column into the case's units. A case states only its length, so the rest is taken on trust."""
+    """The factor that converts a column to the case's units.
+
+    A case states only its unit of length, so a unit with a mass in it cannot be converted, and gets a warning.
+    """
     unit = heading.checked_unit(path)
     if unit is None:
         return 1.0
@@ -74,4 +77,5 @@ def factor_to_case(path: Path, heading: Heading, length_unit: str | None) -> flo
 
 
 def is_convertible(unit: Unit) -> bool:
-    return unit.kind.length > 0 and not unit.kind.mass
+    """Whether the case's unit of length is enough to convert this unit."""
+    return unit.dimension.length > 0 and not unit.dimension.mass

@@ -14,16 +14,17 @@ def is_pattern(name: str, folder: Path) -> bool:
         return False
 
 
-def matches(name: str, folder: Path) -> list[Path]:
-    """In the order of their names."""
+def matching_files(name: str, folder: Path) -> list[Path]:
+    """The files that a name or a glob pattern stands for, in alphabetical order."""
     if not is_pattern(name, folder):
         return [folder / name]
-    paths = [folder / found for found in sorted(glob.glob(name, root_dir=folder))]  # noqa: PTH207
+    paths = [folder / match for match in sorted(glob.glob(name, root_dir=folder))]  # noqa: PTH207
     if not paths:
         raise InputError(f"no file matches {folder / name}; mind capitals, as in .AT2")
     return paths
 
 
-def by_number(path: Path) -> list[str | int]:
-    """A key that puts run2 before run10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path)))]
+def natural_sort_key(path: Path) -> list[str | int]:
+    """The path's text and numbers in turn, so that run2 sorts before run10."""
+    parts = re.split(r"([0-9]+)", str(path))
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]

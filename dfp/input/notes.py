@@ -1,37 +1,45 @@
-"""How readers say what they read, and what they doubt."""
+"""How readers report what they read, and warn of what looks wrong."""
 
 import contextlib
 import logging
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
+from typing import NamedTuple
 
 from dfp.errors import DfpWarning
 
 Listener = Callable[[str], None]
-_MOST_LISTED = 6
+_MOST_LISTED = 6  # items that a message names; the rest are only counted
 
 
-def _warn(text: str) -> None:
+class _Listeners(NamedTuple):
+    on_note: Listener
+    on_warning: Listener
+
+
+def _python_warning(text: str) -> None:
     warnings.warn(text, DfpWarning, stacklevel=3)
 
 
-_UNHEARD = (logging.getLogger("dfp.files").info, _warn)
-_listeners: ContextVar[tuple[Listener, Listener]] = ContextVar("listeners", default=_UNHEARD)
+_DEFAULT_LISTENERS = _Listeners(logging.getLogger("dfp.files").info, _python_warning)
+_listeners: ContextVar[_Listeners] = ContextVar("listeners", default=_DEFAULT_LISTENERS)
 
 
 def tell(text: str) -> None:
-    _listeners.get()[0](text)
+    """Report how a file was read."""
+    _listeners.get().on_note(text)
 
 
 def doubt(text: str) -> None:
-    _listeners.get()[1](text)
+    """Warn that a file may not mean what it was taken to mean."""
+    _listeners.get().on_warning(text)
 
 
 @contextlib.contextmanager
-def listening(on_note: Listener, on_doubt: Listener) -> Iterator[None]:
-    """Without listeners, a note is logged and a doubt is a `DfpWarning`."""
-    token = _listeners.set((on_note, on_doubt))
+def listening(on_note: Listener, on_warning: Listener) -> Iterator[None]:
+    """Send notes and warnings to these functions. Otherwise a note is logged, and a warning is a `DfpWarning`."""
+    token = _listeners.set(_Listeners(on_note, on_warning))
     try:
         yield
     finally:
@@ -39,7 +47,9 @@ def listening(on_note: Listener, on_doubt: Listener) -> Iterator[None]:
 
 
 def listed(items: Iterable[object]) -> str:
-    """The first few, for a message."""
+    """The first few items, joined for a message."""
     names = [f"{item!s:.60}" for item in items]
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    text = ", ".join(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        text += f" and {len(names) - _MOST_LISTED:,} more"
+    return text

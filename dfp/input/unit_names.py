@@ -1,4 +1,4 @@
-"""Units as people write them. A text is a unit as a whole, or not at all."""
+"""A parser of units as people write them, such as "cm/s²" or "(m/s2)^2 per Hz". It never matches part of a text."""
 
 import math
 import re
@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 from dfp.model.units import METRES, UNITS, YEAR
 
+# The g of "g", "mg", "milli-g" or "g2/Hz", but not that of "kg" or "deg".
+_GRAVITY_SYMBOL = re.compile(r"(?<![a-z])(m|μ|u|milli-?|micro-?)?g(?![a-z])")
 
-class Kind(NamedTuple):
+
+class Dimension(NamedTuple):
     """Powers of the base quantities. Angles and cycles are kept apart, so that Hz is never rad/s."""
 
     length: int = 0
@@ -19,14 +22,18 @@ class Kind(NamedTuple):
 
 
 class Unit(NamedTuple):
-    text: str
+    text: str  # as it was written
     size: float  # in metres, seconds, kilograms and radians
-    kind: Kind
+    dimension: Dimension
+
+    @property
+    def kind(self) -> Dimension:
+        return self.dimension
 
     @property
     def has_gravity(self) -> bool:
-        """g is no case's own unit, whatever its unit of length."""
-        return bool(re.search(r"(?<![a-z])(m|μ|u|milli-?|micro-?)?g(?![a-z])", self.text.lower()))
+        """Whether it holds g, which must be converted whatever the case's unit of length."""
+        return bool(_GRAVITY_SYMBOL.search(self.text.lower()))
 
     @property
     def usual_name(self) -> str | None:
@@ -35,17 +42,29 @@ class Unit(NamedTuple):
 
     def in_case(self, length_unit: str | None) -> float:
         """Its size in a case with this unit of length, or in metres."""
-        return self.size / METRES[length_unit or "m"] ** self.kind.length
+        return self.size / METRES[length_unit or "m"] ** self.dimension.length
 
 
-RATIO, LENGTH, TIME, MASS, ANGLE = Kind(), Kind(length=1), Kind(time=1), Kind(mass=1), Kind(angle=1)
-VELOCITY, ACCELERATION = Kind(length=1, time=-1), Kind(length=1, time=-2)
-HERTZ, RADIAN_RATE, PER_TIME = Kind(time=-1, cycles=1), Kind(time=-1, angle=1), Kind(time=-1)
-_FORCE, _MOMENT, _STRESS = Kind(1, -2, 1), Kind(2, -2, 1), Kind(-1, -2, 1)
+RATIO = Dimension()
+LENGTH = Dimension(length=1)
+TIME = Dimension(time=1)
+MASS = Dimension(mass=1)
+ANGLE = Dimension(angle=1)
+VELOCITY = Dimension(length=1, time=-1)
+ACCELERATION = Dimension(length=1, time=-2)
+HERTZ = Dimension(time=-1, cycles=1)
+RADIAN_RATE = Dimension(time=-1, angle=1)
+PER_TIME = Dimension(time=-1)
+_FORCE = Dimension(length=1, time=-2, mass=1)
+_MOMENT = Dimension(length=2, time=-2, mass=1)
+_STRESS = Dimension(length=-1, time=-2, mass=1)
 
-_G, _POUND = UNITS["g"], 0.45359237
-_METRE, _SECOND = "(?:met(?:er|re)s?)", "(?:sec(?:ond)?s?)"
-_SYMBOLS: dict[Kind, dict[str, float]] = {
+_G = UNITS["g"]
+_POUND = 0.45359237  # kg, by definition
+_METRE = "(?:met(?:er|re)s?)"
+_SECOND = "(?:sec(?:ond)?s?)"
+# For each dimension: patterns for its symbols and words in lower case, with their sizes in SI units.
+_SYMBOLS: dict[Dimension, dict[str, float]] = {
     RATIO: {"%|percent|pct": 0.01, "‰": 1e-3},
     LENGTH: {
         f"m|{_METRE}": 1.0,
@@ -71,7 +90,7 @@ _SYMBOLS: dict[Kind, dict[str, float]] = {
     },
     MASS: {"kg": 1.0, "t|te|tonnes?": 1e3, "lbm": _POUND, "slugs?": _POUND * _G / 0.3048},
     ANGLE: {"rad|radians?": 1.0, "mrad": 1e-3, "°|deg|degs|degrees?": math.pi / 180},
-    Kind(cycles=1): {"cyc|cycles?": 1.0},
+    Dimension(cycles=1): {"cyc|cycles?": 1.0},
     HERTZ: {"hz|hertz|cps|sps": 1.0, "khz": 1e3, "rpm|cpm": 1 / 60},
     VELOCITY: {"knots?|kts?": 1852 / 3600, "mph": 0.44704, "kph|kmh": 1 / 3.6},
     ACCELERATION: {"g": _G, "mg|millig": 1e-3 * _G, "[μu]g|microg": 1e-6 * _G, "gals?": 0.01, "mgal": 1e-5},
@@ -79,89 +98,115 @@ _SYMBOLS: dict[Kind, dict[str, float]] = {
     _MOMENT: {"knm": 1e3, "mnm": 1e6},
     _STRESS: {"pa": 1.0, "kpa": 1e3, "mpa": 1e6, "gpa": 1e9, "psi": 6894.757, "ksi": 6894757.0},
 }
-_KNOWN = [(re.compile(name), size, kind) for kind, sizes in _SYMBOLS.items() for name, size in sizes.items()]
-_SPELLINGS = {
-    r"\b([cm]?m)s(?=\^?\(?-[12])": r"\1*s",  # ms-2 is no millisecond
-    r"\b([cm]?m|ft|in)ps(?![a-z])": r"\1/s",
-    r"\b([cm]?m)/?ss\b": r"\1/s2",
-    r"/\s*rad\s*/\s*s(ec)?$": "/(rad/s)",
-    r"\b(milli|micro)[- ]g": r"\1g",
-    r"\bg'?s\b": "g",
-    r"\s*\bper\b\s*": "/",
-    r"\s+squared\b": "^2",
-    r"%\s*(of\s+)?g": "%*g",
-    r"^[x*]\s*(?=10\^-|1e-)": "",
-    r"^/": "1/",
+_SYMBOL_PATTERNS = [
+    (re.compile(pattern), size, dimension) for dimension, sizes in _SYMBOLS.items() for pattern, size in sizes.items()
+]
+# Substitutions, made in this order, that bring other spellings into the parser's grammar.
+_RESPELLINGS = {
+    r"\b([cm]?m)s(?=\^?\(?-[12])": r"\1*s",  # "ms-2" holds no millisecond
+    r"\b([cm]?m|ft|in)ps(?![a-z])": r"\1/s",  # "cmps2"
+    r"\b([cm]?m)/?ss\b": r"\1/s2",  # "cm/ss"
+    r"/\s*rad\s*/\s*s(ec)?$": "/(rad/s)",  # "m2/rad/s"
+    r"\b(milli|micro)[- ]g": r"\1g",  # "milli-g"
+    r"\bg'?s\b": "g",  # "g's"
+    r"\s*\bper\b\s*": "/",  # "m per s"
+    r"\s+squared\b": "^2",  # "s squared"
+    r"%\s*(of\s+)?g": "%*g",  # "% of g"
+    r"^[x*]\s*(?=10\^-|1e-)": "",  # "x 10^-3 g"
+    r"^/": "1/",  # "/yr"
 }
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_SIGNS = str.maketrans("−–·⋅×[]{}（）", "--***()()()")
+_SUPERSCRIPT_RUN = re.compile("[⁰¹²³⁴-⁹⁻]+")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_PLAIN_SIGNS = str.maketrans("−–·⋅×[]{}（）", "--***()()()")
+# "in" before a word, as in "in cm", but not the inch of "in s^-2" or "in / s".
+_PREPOSITION_IN = re.compile(r"\bin\s+(?!s\^?-)[^\s/*]")
+# Any letter but the e of a number such as "1e-3", or a sign that is a unit.
+_SYMBOL_CHARACTER = re.compile(r"[^\W\d_e]|[%‰°]")
+# "10^-3", "1e-3", "1000" or "0.001". The first two groups are exponents, and the third is the number in full.
 _POWER_OF_TEN = re.compile(r"10\^\(?([-+]?\d\d?)\)?|1(?:\.0*)?e([-+]?\d\d?)|(10{0,9}(?:\.0*)?|0?\.0{0,9}10*)(?![\d.])")
 _WORD = re.compile(r"[^\W\d_]+|[%‰°]")
+# "^(-2)", "^2" or the bare "2" of "m/s2".
 _EXPONENT = re.compile(r"\^\((-?[1-4])\)|\^?(-?[1-4])(?![\d.])")
-_JOINT = re.compile(r"\s*([/*])\s*|[.-](?=[a-z])|\s+(?=[^\s(])|(?<=[\d)])(?=[a-z])")
-_LONGEST = 60
-_SMALLEST, _LARGEST = 1e-60, 1e60  # of a unit's size, so that its powers stay within a float
+# What stands between two factors: "/" or "*", which is captured, or else as in "kN.m", "kN-m", "kN m" and "m2s".
+_OPERATOR = re.compile(r"\s*([/*])\s*|[.-](?=[a-z])|\s+(?=[^\s(])|(?<=[\d)])(?=[a-z])")
+_LONGEST_UNIT = 60  # characters, which also bounds the parser's recursion
+_SMALLEST_SIZE = 1e-60  # so that a unit's fourth power does not underflow
+_LARGEST_SIZE = 1e60  # and does not overflow
 
 
-def plain_signs(text: str) -> str:
-    """With one spelling of powers, brackets, minus signs and products."""
-    text = re.sub("[⁰¹²³⁴-⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text)
-    return unicodedata.normalize("NFKC", text).translate(_SIGNS).replace("**", "^")
+def normalise_signs(text: str) -> str:
+    """The text with one spelling of powers, brackets, minus signs and products."""
+    text = _SUPERSCRIPT_RUN.sub(lambda run: "^" + run[0].translate(_SUPERSCRIPTS), text)
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS).replace("**", "^")
 
 
 def parse_unit(text: str) -> Unit | None:
-    if len(text) > _LONGEST:
+    """The unit that the whole text spells, or None."""
+    if len(text) > _LONGEST_UNIT:
         return None
-    plain = re.sub(r"\bNm\b", "N*m", plain_signs(text).strip()).lower()
-    if re.search(r"\bin\s+(?!s\^?-)[^\s/*]", plain):  # the preposition
+    # Only its capital tells the newton metre from the nanometre.
+    plain = re.sub(r"\bNm\b", "N*m", normalise_signs(text).strip()).lower()
+    if _PREPOSITION_IN.search(plain):
         return None
-    for spelling, usual in _SPELLINGS.items():
-        plain = re.sub(spelling, usual, plain)
-    found = _product(plain, 0)
-    has_symbol = re.search(r"[^\W\d_e]|[%‰°]", plain)  # a number such as 1e-3 is no unit
-    if not found or found.end != len(plain) or not has_symbol:
+    for spelling, replacement in _RESPELLINGS.items():
+        plain = re.sub(spelling, replacement, plain)
+    parsed = _parse_product(plain, 0)
+    if not parsed or parsed.end != len(plain) or not _SYMBOL_CHARACTER.search(plain):
         return None
-    return Unit(text.strip(), found.size, found.kind)
+    return Unit(text.strip(), parsed.size, parsed.dimension)
 
 
 class _Parsed(NamedTuple):
     size: float
-    kind: Kind
-    end: int  # where the text goes on
+    dimension: Dimension
+    end: int  # the position of the first character that was not used
 
 
-def _product(text: str, at: int) -> _Parsed | None:
-    size, kind, sign, is_first = 1.0, RATIO, 1, True
-    # A number may lead or divide. "g*10" is refused, since it is written for tenths of g and for tens.
-    while factor := _factor(text, at, may_be_number=is_first or sign < 0):
-        size, at = size * factor.size**sign, factor.end
-        kind = Kind(*(own + sign * new for own, new in zip(kind, factor.kind, strict=True)))
-        if not _SMALLEST < size < _LARGEST:
+def _parse_product(text: str, position: int) -> _Parsed | None:
+    """Factors that multiply or divide, from left to right."""
+    size = 1.0
+    dimension = RATIO
+    sign = 1  # of the next factor's exponent
+    # A number may lead or divide. "g*10" is refused, since it is written both for tenths of g and for tens.
+    may_be_number = True
+    while factor := _parse_factor(text, position, may_be_number):
+        size *= factor.size**sign
+        dimension = Dimension(*(old + sign * new for old, new in zip(dimension, factor.dimension, strict=True)))
+        if not _SMALLEST_SIZE < size < _LARGEST_SIZE:
             return None
-        if not (joint := _JOINT.match(text, at)):
-            return _Parsed(size, kind, at)
-        if sign < 0 and not joint[1]:  # "kg/m s" is read both ways
+        operator = _OPERATOR.match(text, factor.end)
+        if not operator:
+            return _Parsed(size, dimension, factor.end)
+        if sign < 0 and not operator[1]:  # "kg/m s" is ambiguous
             return None
-        sign, at, is_first = -1 if joint[1] == "/" else 1, joint.end(), False
+        sign = -1 if operator[1] == "/" else 1
+        may_be_number = sign < 0
+        position = operator.end()
     return None
 
 
-def _factor(text: str, at: int, may_be_number: bool) -> _Parsed | None:
-    if number := _POWER_OF_TEN.match(text, at):
+def _parse_factor(text: str, position: int, may_be_number: bool) -> _Parsed | None:
+    """A power of ten, or else a symbol or a bracket with any exponent."""
+    if number := _POWER_OF_TEN.match(text, position):
         size = float(number[3] or f"1e{number[1] or number[2]}")
         return _Parsed(size, RATIO, number.end()) if may_be_number else None
-    if text.startswith("(", at):
-        inner = _product(text, at + 1)
-        if not inner or not text.startswith(")", inner.end):
-            return None
-        size, kind, at = inner.size, inner.kind, inner.end + 1
-    else:
-        word = _WORD.match(text, at)
-        known = word and next((each for each in _KNOWN if each[0].fullmatch(word[0])), None)
-        if not (word and known):
-            return None
-        (_, size, kind), at = known, word.end()
-    if exponent := _EXPONENT.match(text, at):
+    base = _parse_bracket(text, position) if text.startswith("(", position) else _parse_symbol(text, position)
+    if base and (exponent := _EXPONENT.match(text, base.end)):
         power = int(exponent[1] or exponent[2])
-        return _Parsed(size**power, Kind(*(power * each for each in kind)), exponent.end())
-    return _Parsed(size, kind, at)
+        return _Parsed(base.size**power, Dimension(*(power * old for old in base.dimension)), exponent.end())
+    return base
+
+
+def _parse_bracket(text: str, position: int) -> _Parsed | None:
+    inner = _parse_product(text, position + 1)
+    if not inner or not text.startswith(")", inner.end):
+        return None
+    return inner._replace(end=inner.end + 1)
+
+
+def _parse_symbol(text: str, position: int) -> _Parsed | None:
+    if word := _WORD.match(text, position):
+        for pattern, size, dimension in _SYMBOL_PATTERNS:
+            if pattern.fullmatch(word[0]):
+                return _Parsed(size, dimension, word.end())
+    return None

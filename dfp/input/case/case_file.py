@@ -2,28 +2,34 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from dfp.errors import InputError
 from dfp.input.case.case_table import read_cases
 from dfp.input.case.linked_files import with_files_read
 from dfp.input.case.method_options import method_from
-from dfp.input.case.nesting import parse_toml
 from dfp.input.case.scatter import read_scatter
-from dfp.input.case.validation import checked
-from dfp.input.context import owner_of, with_change
+from dfp.input.case.validation import checked, parse_toml
+from dfp.input.context import TomlTable, entry, owner_of
 from dfp.input.text import read_text
 from dfp.model.problem import Problem
 
+# What word processors put in place of the characters that TOML needs.
+_TYPOGRAPHIC_CHARACTERS = {
+    "“": "curly quotes",
+    "”": "curly quotes",
+    "\xa0": "non-breaking spaces",
+    "−": "typographic minus signs",
+}
 
-def read_toml(file: Path) -> dict[str, Any]:
+
+def read_toml(file: Path) -> TomlTable:
     text = read_text(file)
     try:
         return parse_toml(text, str(file))
     except InputError:
         raise
     except ValueError as error:
-        raise InputError(f"{file}: is not valid TOML: {error}{_hint(text)}") from None
+        raise InputError(f"{file}: is not valid TOML: {error}{_typographic_hint(text)}") from None
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
@@ -36,79 +42,98 @@ def load(path: str | os.PathLike[str]) -> Problem:
         problem = load("frame.toml")
     """
     file = Path(path)
-    data = read_toml(file)
-    data.setdefault("name", file.stem)
+    case = read_toml(file)
+    case.setdefault("name", file.stem)
     try:
-        _read_load_cases(data, file.parent)
-        data = with_files_read("", data, file.parent)
+        _read_load_cases(case, file.parent)
+        with_contents = with_files_read("", case, file.parent)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    problem = checked(Problem, data, str(file))
+    problem = checked(Problem, with_contents, str(file))
     for name, options in problem.methods.items():
-        method_from(name, options, str(file))
+        method_from(name, options, str(file))  # so that a wrong option is refused now
     return problem
 
 
-def _hint(text: str) -> str:
-    odd = {"“": "curly quotes", "”": "curly quotes", "\xa0": "non-breaking spaces", "−": "typographic minus signs"}
-    found = next((name for character, name in odd.items() if character in text), None)
-    return f". Replace its {found} with plain ones" if found else ""
+def _typographic_hint(text: str) -> str:
+    for character, name in _TYPOGRAPHIC_CHARACTERS.items():
+        if character in text:
+            return f". Replace its {name} with plain ones"
+    return ""
 
 
-def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML nests a dotted key that is not in quotes."""
-    flat: dict[str, Any] = {}
+def _flattened(table: TomlTable, prefix: str = "") -> TomlTable:
+    """Restore dotted keys, which TOML nests unless they are quoted. A table with a `kind` or a `law` is one value."""
+    flat: TomlTable = {}
     for key, value in table.items():
-        whole = not isinstance(value, dict) or value.keys() & {"kind", "law"}
-        flat |= {prefix + key: value} if whole else _dotted(value, f"{prefix}{key}.")
+        if isinstance(value, dict) and not value.keys() & {"kind", "law"}:
+            flat |= _flattened(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
     return flat
 
 
-def _read_load_cases(data: dict[str, Any], folder: Path) -> None:
-    if "scatter" in data:
-        if "cases" in data:
+def _read_load_cases(case: TomlTable, folder: Path) -> None:
+    """Give `cases` and `sweep` dotted keys in place, and read the files that they name."""
+    if "scatter" in case:
+        if "cases" in case:
             raise InputError("scatter: cannot stand beside cases, which it gives; keep one")
-        data["cases"] = read_scatter(data.pop("scatter"), folder, data)
-    elif isinstance(data.get("cases"), str):
-        data["cases"] = read_cases(folder / data["cases"], data)
-    sweep = _dotted(data["sweep"]) if isinstance(data.get("sweep"), dict) else {}
-    lists = {key: values for key, values in sweep.items() if isinstance(values, list) and values}
-    # A key that is swept, or that every sea state sets, need not be given twice.
-    firsts = _set_by_all(data.get("cases")) | {key: values[0] for key, values in lists.items()}
-    data |= _with_changes(data, {key: value for key, value in firsts.items() if _is_missing(data, key)})
-    if isinstance(data.get("cases"), dict):
-        for name, changes in data["cases"].items():
+        case["cases"] = read_scatter(case.pop("scatter"), folder, case)
+    elif isinstance(file_name := case.get("cases"), str):
+        case["cases"] = read_cases(folder / file_name, case)
+    raw_sweep = case.get("sweep")
+    sweep = _flattened(raw_sweep) if isinstance(raw_sweep, dict) else {}
+    swept_lists = {key: values for key, values in sweep.items() if isinstance(values, list) and values}
+
+    # A key that is swept, or that every sea state sets, need not be given twice: its first value fills it in.
+    first_values = _set_by_every_state(case.get("cases")) | {key: values[0] for key, values in swept_lists.items()}
+    case |= _with_changes(case, {key: value for key, value in first_values.items() if _is_missing(case, key)})
+
+    load_cases = case.get("cases")
+    if isinstance(load_cases, dict):
+        for name, changes in load_cases.items():
             if isinstance(changes, dict):
-                data["cases"][name] = _with_files(_dotted(changes), data, folder)
+                load_cases[name] = _changes_with_files_read(_flattened(changes), case, folder)
     if sweep:
-        read = {
-            key: [_with_files({key: value}, data, folder)[key] for value in values] for key, values in lists.items()
-        }
-        data["sweep"] = sweep | read
+        for key, values in swept_lists.items():
+            sweep[key] = [_changes_with_files_read({key: value}, case, folder)[key] for value in values]
+        case["sweep"] = sweep
 
 
-def _set_by_all(cases: Any) -> dict[str, Any]:
+def _set_by_every_state(cases: object) -> TomlTable:
     """The first case's values of the keys that all set, if the cases are weighted states such as a sea's."""
-    if not isinstance(cases, dict) or not cases or not all(isinstance(each, dict) for each in cases.values()):
+    if not isinstance(cases, dict) or not cases or not all(isinstance(changes, dict) for changes in cases.values()):
         return {}
-    first, *others = map(_dotted, cases.values())
+    first, *others = map(_flattened, cases.values())
     if not first.keys() & {"weight", "rate"}:
         return {}
     return {key: value for key, value in first.items() if "." in key and all(key in other for other in others)}
 
 
-def _is_missing(data: dict[str, Any], key: str) -> bool:
-    owner = owner_of(key, data)
-    return isinstance(owner, dict) and key.rpartition(".")[2] not in owner
+def _is_missing(case: TomlTable, key: str) -> bool:
+    parent = owner_of(key, case)
+    return isinstance(parent, dict) and key.rpartition(".")[2] not in parent
 
 
-def _with_changes(data: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def _with_changes(case: TomlTable, changes: TomlTable) -> TomlTable:
     for key, value in changes.items():
-        data = with_change(data, key.split("."), value)
-    return data
+        first, *rest = key.split(".")
+        case = case | {first: _with_value(case.get(first), rest, value)}
+    return case
 
 
-def _with_files(changes: dict[str, Any], data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """A load case's files are checked against that case's own keys."""
-    case = _with_changes(data, changes)
-    return {key: with_files_read(key, value, folder, case) for key, value in changes.items()}
+def _with_value(parent: object, parts: list[str], value: object) -> object:
+    """A copy with one value replaced. A key that leads nowhere is refused later, when the load case is built."""
+    if not parts:
+        return value
+    first, *rest = parts
+    child = _with_value(entry(parent, first), rest, value)
+    if isinstance(parent, list):
+        return [child if str(number) == first else item for number, item in enumerate(parent, 1)]
+    return (parent if isinstance(parent, dict) else {}) | {first: child}
+
+
+def _changes_with_files_read(changes: TomlTable, case: TomlTable, folder: Path) -> TomlTable:
+    """A load case's files are checked against the keys as that load case has them."""
+    changed_case = _with_changes(case, changes)
+    return {key: with_files_read(key, value, folder, changed_case) for key, value in changes.items()}

@@ -5,37 +5,48 @@ import re
 import statistics
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dfp.errors import InputError
 from dfp.input.case.key_units import SEA_KEYS, factor_for_key, short_name
-from dfp.input.case.nesting import MOST_LEVELS, parse_toml
-from dfp.input.case.wrong_table import homes_of
+from dfp.input.case.validation import MOST_LEVELS, parse_toml, tables_taking
+from dfp.input.context import TomlTable
 from dfp.input.headings import Heading, read_heading
 from dfp.input.notes import doubt, listed, tell
 from dfp.input.tables.cells import (
     REMARKS,
     TOTAL,
+    Dialect,
     Row,
     check_counts,
     check_decimal_marks,
     check_total,
-    doubt_points,
+    parse_number_or_percent,
     read_rows,
-    share_or_number,
+    warn_of_grouping_points,
 )
 from dfp.input.unit_names import parse_unit
 from dfp.model.problem import Problem
 from dfp.model.spec import suggestion
 
-_NAME = re.compile(r"(load[ _]?)?case([ _]?name)?|name")
-_WEIGHT = re.compile(r"weights?|counts?|occurrences?|share|hours")
-_SHARES = ("weight", "rate")
+_WEIGHT_KEYS = ("weight", "rate")  # either says how often a load case occurs
+_NO_UNIT_MARKS = "-[]() "  # a cell of these alone, such as "[-]", states no unit
+
+# These patterns match text in lower case.
+# The heading of the cases' names: "name", "load case", "case_name".
+_NAME_HEADING = re.compile(r"(load[ _]?)?case([ _]?name)?|name")
+_WEIGHT_HEADING = re.compile(r"weights?|counts?|occurrences?|share|hours")
+# A heading that begins with a key: "excitation.psd_one_sided_hz", or one at the top that would pass for a unit.
+_KEY_HEADING = re.compile(r"[\w-]+(\.[\w-]+)+|store_every|length_unit|year$")
+# "source: site survey", "note 2: ...", "* estimated", "# remark", but not the name "#1".
 _FOOTNOTE = re.compile(
     r"(sources?|notes?|n\.?b|remarks?|refs?|references?|units?)\b\.?\s*\d*\s*[:=].*|[*†‡%].*|#(?!\s*\d).*"
 )
-_SENTENCE = re.compile(r"\(?[\da-z]\).*|.*:.*|(\S+\s+){4}.*|.*\S\s.*\.|(source|note)\b.*|end( of .*)?|[\W_]+|```.*")
-_UNCHANGED = re.compile(r".*\b(base|baseline|basic|reference|default|nominal|original|as is|unchanged)\b.*")
+# Prose, and so no case's name: "(a) ...", anything with a colon, five words or a full stop, "end of table", "-----".
+_PROSE = re.compile(r"\(?[\da-z]\).*|.*:.*|(\S+\s+){4}.*|.*\S\s.*\.|(source|note)\b.*|end( of .*)?|[\W_]+|```.*")
+# The name of a case that is meant to change nothing: "base case", "nominal".
+_BASE_CASE = re.compile(r".*\b(base|baseline|basic|reference|default|nominal|original|as is|unchanged)\b.*")
+# The label of a row that may sum up those above it, and how it would.
 _STATISTICS: dict[str, Callable[[list[float]], float]] = {
     r"(mean|average|avg)\b.*": statistics.fmean,
     r"median\b.*": statistics.median,
@@ -43,113 +54,151 @@ _STATISTICS: dict[str, Callable[[list[float]], float]] = {
     r"min(imum)?\b.*": min,
     r"(totals?|sum|all|overall)\b.*": sum,
 }
-_LONGEST_WHOLE_NUMBER = 100
+_STATISTIC_TOLERANCE = 0.01  # for the rounding of a labelled statistic
+_SUM_TOLERANCE = 1e-3  # tighter, since only the numbers show that a row without a label is a sum
+_LONGEST_WHOLE_NUMBER = 100  # digits that are kept exact, as a seed must be; int() refuses a very long string
 
 
 class _Column(NamedTuple):
-    at: int
+    """A column that sets a key."""
+
+    position: int
     key: str
     heading: Heading
-    factor: float = 1.0
+    factor: float = 1.0  # to the key's unit
 
 
-def read_cases(path: Path, case: dict[str, Any] | None = None) -> dict[str, dict[str, Any]]:
-    """An empty cell keeps the value in the case file, whose keys are `case`."""
+class _Layout(NamedTuple):
+    header: Row
+    name_position: int | None  # None if the cases have no names
+    columns: list[_Column]
+
+    def name_in(self, row: Row) -> str:
+        return "" if self.name_position is None else row.cells[self.name_position]
+
+
+def read_cases(path: Path, case: TomlTable | None = None) -> dict[str, TomlTable]:
+    """Each load case's changes to `case`, by name. An empty cell changes nothing."""
     rows, dialect = read_rows(path)
-    start = next((index for index, row in enumerate(rows) if _is_header(row)), None)
-    if start is None or start + 1 == len(rows):
+    header_index = next((index for index, row in enumerate(rows) if _is_header(row)), None)
+    if header_index is None or header_index + 1 == len(rows):
         raise InputError(f"{path}: needs a header row such as 'name,excitation.intensity', and a row for each case")
-    header, body = _with_units(rows[start], rows[start + 1 :])
-    name_at, columns = _columns(path, header, case or {})
-    width = len(header.cells)
-    body = [row for row in body if [cell.lower() for cell in row.cells] != [c.lower() for c in rows[start].cells]]
-    kept = _data_rows(path, [Row(line, cells + [""] * (width - len(cells))) for line, cells in body], name_at, columns)
-    for line, cells in kept:
-        if len(cells) > width or any(cell and not key for key, cell in zip(header.cells, cells, strict=False)):
-            raise InputError(f"{path}: line {line} has a value without a heading; quote any cell that holds a comma")
-    values = [Row(line, [cells[each.at] for each in columns]) for line, cells in kept]
-    check_decimal_marks(path, values)
-    weights = [Row(line, [cells[each.at] for each in columns if each.key == "weight"]) for line, cells in kept]
-    check_counts(path, weights)
-    doubt_points(path, dialect, values)
-    cases: dict[str, dict[str, Any]] = {}
-    for line, cells in kept:
-        changes = {each.key: _value(path, line, cells[each.at], each) for each in columns if cells[each.at]}
-        name = _made_up_name(changes, line, cases) if name_at is None else cells[name_at]
+    header, body = _merge_row_of_units(rows[header_index], rows[header_index + 1 :])
+    layout = _read_layout(path, header, case or {})
+    repeated_header = _lower_case(rows[header_index])  # as on each page of a printout
+    body = [row.padded(len(header.cells)) for row in body if _lower_case(row) != repeated_header]
+    case_rows = _case_rows(path, body, layout)
+    _check_cells(path, case_rows, layout, dialect)
+
+    cases: dict[str, TomlTable] = {}
+    for row in case_rows:
+        changes = {
+            column.key: _cell_value(path, row, column) for column in layout.columns if row.cells[column.position]
+        }
+        name = _generated_name(changes, row.line, cases) if layout.name_position is None else layout.name_in(row)
         if not name or name in cases:
-            raise InputError(f"{path}: line {line}: every case needs a name of its own, and '{name}' is not one")
+            raise InputError(f"{path}: line {row.line}: every case needs a name of its own, and '{name}' is not one")
         cases[name] = changes
     if not cases:
         raise InputError(f"{path}: has a header row, but no case below it")
-    keys = (each.key + (f" from {each.heading.unit.text}" if each.heading.unit else "") for each in columns)
+    keys = (f"{key} from {heading.unit.text}" if heading.unit else key for _, key, heading, _ in layout.columns)
     tell(f"{path}: {len(cases):,} load cases, which set {listed(keys) or 'nothing'}.")
     return cases
 
 
+def _lower_case(row: Row) -> list[str]:
+    return [cell.lower() for cell in row.cells]
+
+
+def _is_number(cell: str) -> bool:
+    return parse_number_or_percent(cell) is not None
+
+
+def _check_cells(path: Path, rows: list[Row], layout: _Layout, dialect: Dialect) -> None:
+    """Refuse values without a heading, and numbers whose marks may group thousands."""
+    headings = layout.header.cells
+    for line, cells in rows:
+        if len(cells) > len(headings) or any(cell and not text for text, cell in zip(headings, cells, strict=False)):
+            raise InputError(f"{path}: line {line} has a value without a heading; quote any cell that holds a comma")
+    values = [Row(line, [cells[column.position] for column in layout.columns]) for line, cells in rows]
+    check_decimal_marks(path, values)
+    for column in layout.columns:
+        if column.key == "weight":
+            check_counts(path, [Row(line, [cells[column.position]]) for line, cells in rows])
+    warn_of_grouping_points(path, dialect, values)
+
+
 def _key_of(heading: Heading) -> str:
+    """The key that a heading stands for: a dotted one, a weight, or Hs, Tp or Tz."""
     name = heading.name.lower().strip()
     if "." in name:
         return name
-    if _WEIGHT.fullmatch(name or heading.text.lower()) or name in ("probability", "probability of occurrence"):
+    if _WEIGHT_HEADING.fullmatch(name or heading.text.lower()) or name in ("probability", "probability of occurrence"):
         return "weight"
-    is_plain = len(name.split()) == 1 or heading.quantity == "Hs" or name.endswith("period")
-    return SEA_KEYS[heading.quantity] if heading.quantity in SEA_KEYS and is_plain else name
+    is_unqualified = len(name.split()) == 1 or heading.quantity == "Hs" or name.endswith("period")
+    return SEA_KEYS[heading.quantity] if heading.quantity in SEA_KEYS and is_unqualified else name
 
 
-def _heading(cell: str) -> Heading:
-    """A key may end in what looks like a unit, as psd_one_sided_hz does. So its unit stands apart from it."""
-    key = re.match(r"[\w-]+(\.[\w-]+)+|store_every|length_unit|year$", cell)
+def _parse_heading(cell: str) -> Heading:
+    """A key may end in what looks like a unit, as psd_one_sided_hz does. So only the text after it gives its unit."""
+    key = _KEY_HEADING.match(cell)
     if not key:
         return read_heading(cell)
-    rest = read_heading("value " + cell[key.end() :]) if cell[key.end() :].strip() else Heading()
-    unknown = None if rest.states_a_unit or not rest.text else cell[key.end() :].strip(" ()[]-") or None
-    return Heading(cell, key[0], None, rest.unit, rest.unknown or unknown)
+    after_key = cell[key.end() :]
+    if not after_key.strip():
+        return Heading(cell, key[0])
+    parsed = read_heading("value " + after_key)
+    unknown = parsed.unknown if parsed.states_a_unit else after_key.strip(_NO_UNIT_MARKS)
+    return Heading(cell, key[0], unit=parsed.unit, unknown=unknown or None)
 
 
 def _is_header(row: Row) -> bool:
-    if any(_NAME.fullmatch(cell.lower()) for cell in row.cells):
-        keys = [_key_of(_heading(cell)) for cell in row.cells]
-        return len(row.cells) == 1 or not any(share_or_number(cell) is not None for cell in keys)
-    keys = [_key_of(_heading(cell)) for cell in row.cells if cell]
-    return any(key in _SHARES for key in keys) and any("." in key for key in keys)
+    """A header has a column of names, or else one of weights and a dotted key."""
+    keys = [_key_of(_parse_heading(cell)) for cell in row.cells if cell]
+    if any(_NAME_HEADING.fullmatch(cell.lower()) for cell in row.cells):
+        return not any(map(_is_number, keys))
+    return any(key in _WEIGHT_KEYS for key in keys) and any("." in key for key in keys)
 
 
-def _with_units(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
-    """A row of units may stand below the keys."""
-    filled = [cell for cell in body[0].cells if cell.strip("-[]() ")]
-    are_units = filled and all(parse_unit(cell) and share_or_number(cell) is None for cell in filled)
-    if not are_units or (body[0].cells[0].strip("-[]() ") and _NAME.fullmatch(header.cells[0].lower())):
+def _merge_row_of_units(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
+    """If a row of units stands below the keys, move them into the header."""
+    units = [cell.strip(_NO_UNIT_MARKS) for cell in body[0].cells]
+    filled = [cell for cell in body[0].cells if cell.strip(_NO_UNIT_MARKS)]
+    are_units = filled and all(parse_unit(cell) and not _is_number(cell) for cell in filled)
+    has_a_name = units[0] and _NAME_HEADING.fullmatch(header.cells[0].lower())  # a case may be called "S" or "N"
+    if not are_units or has_a_name:
         return header, body
-    units = [cell.strip("-[]() ") for cell in body[0].cells] + [""] * len(header.cells)
+    units += [""] * len(header.cells)
     cells = [f"{key} ({unit})" if unit else key for key, unit in zip(header.cells, units, strict=False)]
     return Row(header.line, cells), body[1:]
 
 
-def _columns(path: Path, header: Row, case: dict[str, Any]) -> tuple[int | None, list[_Column]]:
-    """Where the names stand, and the columns that set keys."""
-    name_at, skipped = None, []
+def _read_layout(path: Path, header: Row, case: TomlTable) -> _Layout:
+    name_position = None
+    remarks = []
     columns: list[_Column] = []
-    for at, cell in enumerate(header.cells):
-        if name_at is None and _NAME.fullmatch(cell.lower()):
-            name_at = at
+    for position, cell in enumerate(header.cells):
+        if name_position is None and _NAME_HEADING.fullmatch(cell.lower()):
+            name_position = position
         elif cell.startswith("#") or REMARKS.fullmatch(cell):
-            skipped.append(f"'{cell}'")
+            remarks.append(f"'{cell}'")
         elif cell:
-            key = _key_of(heading := _heading(cell))
+            heading = _parse_heading(cell)
+            key = _key_of(heading)
             _check_key(path, header.line, key, cell)
-            if key in (each.key for each in columns) or key == "name":
+            if key == "name" or any(column.key == key for column in columns):
                 raise InputError(f"{path}: line {header.line}: column '{key}' stands twice; remove one")
-            columns.append(_Column(at, key, heading, factor_for_key(path, heading, key, case)))
-    if skipped:
-        tell(f"{path}: {listed(skipped)} holds remarks, and is not used.")
-    return name_at, columns
+            columns.append(_Column(position, key, heading, factor_for_key(path, heading, key, case)))
+    if remarks:
+        tell(f"{path}: {listed(remarks)} holds remarks, and is not used.")
+    return _Layout(header, name_position, columns)
 
 
 def _check_key(path: Path, line: int, key: str, cell: str) -> None:
     if key.count(".") > MOST_LEVELS:
         raise InputError(f"{path}: line {line}: a key is nested over {MOST_LEVELS} levels deep; check its dots")
     if key.partition(".")[0] not in Problem.model_fields:
-        dotted = [f"'{table}.{key}'" for table in homes_of(key) if table]
+        dotted = [f"'{table}.{key}'" for table in tables_taking(key) if table]
         advice = f"write {' or '.join(dotted[:3])}" if dotted else suggestion(key, Problem.model_fields)
         raise InputError(
             f"{path}: line {line}: the column '{cell:.60}' is no key of a case; {advice}. "
@@ -157,110 +206,137 @@ def _check_key(path: Path, line: int, key: str, cell: str) -> None:
         )
 
 
-def _data_rows(path: Path, rows: list[Row], name_at: int | None, columns: list[_Column]) -> list[Row]:
-    """Without footnotes and totals."""
+def _case_rows(path: Path, rows: list[Row], layout: _Layout) -> list[Row]:
+    """The rows that are load cases, and not totals, statistics or footnotes."""
     kept: list[Row] = []
-    section, skipped = 0, []  # where the rows that the next subtotal sums begin
-    has_shares = any(each.key in _SHARES for each in columns)
+    skipped = []
+    section_start = 0  # in `kept`, of the rows that the next subtotal sums
     for index, row in enumerate(rows):
-        label = row.cells[name_at] if name_at is not None else next(filter(None, row.cells))
-        label = (label or next(filter(None, row.cells))).lower()
-        values = [row.cells[each.at] for each in columns if row.cells[each.at].lower() != label]
-        has_numbers = any(share_or_number(cell) is not None for cell in values)
-        if TOTAL.fullmatch(label) or _is_bare_total(row, kept, name_at, columns):
-            _check_totals(path, row, kept[section:] if "sub" in label else kept, columns)
-            section = len(kept)
-        elif _is_statistic(row, label, kept, columns) or (_FOOTNOTE.fullmatch(label) and _is_last(rows, index, label)):
-            if has_numbers and not label.startswith(("#", "%")):
+        label = (layout.name_in(row) or row.first_filled).lower()
+        values = [
+            row.cells[column.position] for column in layout.columns if row.cells[column.position].lower() != label
+        ]
+        is_case = False
+        if TOTAL.fullmatch(label) or _is_unlabelled_total(row, kept, layout):
+            _check_totals(path, row, kept[section_start:] if "sub" in label else kept, layout.columns)
+            section_start = len(kept)
+        elif _is_statistic(row, label, kept, layout.columns) or _is_footnote(rows, index, label):
+            if any(map(_is_number, values)) and not label.startswith(("#", "%")):
                 doubt(f"{path}: line {row.line}, '{label:.40}', was not taken for a load case; rename it if it is one.")
-        elif any(values) or share_or_number(label) is not None or (name_at is not None and not columns):
+        elif any(values) or _is_number(label) or (layout.name_position is not None and not layout.columns):
+            is_case = True
+        else:
+            is_case = _is_case_without_changes(path, row, label, layout)
+        if is_case:
             kept.append(row)
-            continue
-        elif name_at is not None and row.cells[name_at] and not has_shares and not _SENTENCE.fullmatch(label):
-            if not _UNCHANGED.fullmatch(label):
-                doubt(
-                    f"{path}: line {row.line}, '{label:.40}', is a load case that changes nothing; # makes it a remark."
-                )
-            kept.append(row)
-            continue
-        skipped.append(f"{row.line} '{label:.30}'")
+        else:
+            skipped.append(f"{row.line} '{label:.30}'")
     if skipped:
         tell(f"{path}: these lines are remarks or totals, and no load cases: {listed(skipped)}.")
     return kept
 
 
-def _is_last(rows: list[Row], index: int, label: str) -> bool:
-    """Whether only footnotes follow, or none need: "Source: fault A" with numbers may also name a case."""
-    if label.startswith(("#", "%")) or sum(map(bool, rows[index].cells)) == 1:
+def _is_case_without_changes(path: Path, row: Row, label: str, layout: _Layout) -> bool:
+    """Whether a row with a name and no values is a load case. Among weighted cases it is a remark."""
+    has_weights = any(column.key in _WEIGHT_KEYS for column in layout.columns)
+    if not layout.name_in(row) or has_weights or _PROSE.fullmatch(label):
+        return False
+    if not _BASE_CASE.fullmatch(label):
+        doubt(f"{path}: line {row.line}, '{label:.40}', is a load case that changes nothing; # makes it a remark.")
+    return True
+
+
+def _is_footnote(rows: list[Row], index: int, label: str) -> bool:
+    """With values beside it, "Source: fault A" may name a case. It is then a footnote only if no case follows."""
+    if not _FOOTNOTE.fullmatch(label):
+        return False
+    if label.startswith(("#", "%")) or rows[index].filled_count == 1:
         return True
-    later = (row for row in rows[index + 1 :] if sum(map(bool, row.cells)) > 1)
-    is_like_the_first = rows[0].cells[0].lower()[:4] == label[:4]
-    return not is_like_the_first and all(_FOOTNOTE.fullmatch(next(filter(None, row.cells)).lower()) for row in later)
-
-
-def _numbers(rows: list[Row], column: _Column) -> list[float]:
-    return [value for row in rows if (value := share_or_number(row.cells[column.at])) is not None]
-
-
-def _is_bare_total(row: Row, above: list[Row], name_at: int | None, columns: list[_Column]) -> bool:
-    """A row of sums that has no name, or that has a weight and nothing else."""
-    filled = [each for each in columns if row.cells[each.at]]
-    is_named = name_at is not None and bool(row.cells[name_at])
-    if not (filled and len(above) > 1 and all(_numbers([row], each) for each in filled)):
+    if rows[0].cells[0].lower()[:4] == label[:4]:  # the first case is named alike
         return False
-    has_only_shares = all(each.key in _SHARES for each in filled)
-    is_barer = has_only_shares and any(above[-1].cells[each.at] for each in columns if each not in filled)
-    if not is_named and (is_barer or (has_only_shares and name_at is not None)):
-        return True  # it is then checked as a total
-    if not (is_barer or (name_at is not None and not is_named)):
+    return all(_FOOTNOTE.fullmatch(row.first_filled.lower()) for row in rows[index + 1 :] if row.filled_count > 1)
+
+
+def _numbers_in(rows: list[Row], column: _Column) -> list[float]:
+    values = (parse_number_or_percent(row.cells[column.position]) for row in rows)
+    return [value for value in values if value is not None]
+
+
+def _is_unlabelled_total(row: Row, above: list[Row], layout: _Layout) -> bool:
+    """Whether it is a row of sums that has no name, or that has a weight and nothing else."""
+    filled = [column for column in layout.columns if row.cells[column.position]]
+    if not (filled and len(above) > 1 and all(_is_number(row.cells[column.position]) for column in filled)):
         return False
-    return all(math.isclose(_numbers([row], each)[0], sum(_numbers(above, each)), rel_tol=1e-3) for each in filled)
+    lacks_its_name = layout.name_position is not None and not layout.name_in(row)
+    has_only_weights = all(column.key in _WEIGHT_KEYS for column in filled)
+    blank = [column for column in layout.columns if column not in filled]
+    lacks_its_values = has_only_weights and any(above[-1].cells[column.position] for column in blank)
+    if not (lacks_its_name or lacks_its_values):
+        return False
+    if has_only_weights and not layout.name_in(row):
+        return True  # it can be nothing else, and is then checked as a total
+    return all(
+        math.isclose(_numbers_in([row], column)[0], sum(_numbers_in(above, column)), rel_tol=_SUM_TOLERANCE)
+        for column in filled
+    )
 
 
 def _check_totals(path: Path, row: Row, above: list[Row], columns: list[_Column]) -> None:
-    for each in columns:
-        if each.key in _SHARES and _numbers([row], each):
-            check_total(path, row.line, row.cells[each.at], [other.cells[each.at] for other in above])
+    for column in columns:
+        total = row.cells[column.position]
+        if column.key in _WEIGHT_KEYS and _is_number(total):
+            check_total(path, row.line, total, [other.cells[column.position] for other in above])
 
 
 def _is_statistic(row: Row, label: str, above: list[Row], columns: list[_Column]) -> bool:
     """A case may well be called "Mean", so its numbers must also be the means."""
-    of = next((function for name, function in _STATISTICS.items() if re.fullmatch(name, label)), None)
-    if of is None or len(above) < 2:
+    statistic = next((function for pattern, function in _STATISTICS.items() if re.fullmatch(pattern, label)), None)
+    if statistic is None or len(above) < 2:
         return False
-    filled = [each for each in columns if _numbers([row], each) and _numbers(above, each)]
-    pairs = [(_numbers([row], each)[0], of(_numbers(above, each))) for each in filled]
-    return bool(pairs) and all(math.isclose(*pair, rel_tol=0.01) for pair in pairs)
+    agreements = []
+    for column in columns:
+        stated = _numbers_in([row], column)
+        values = _numbers_in(above, column)
+        if stated and values:
+            agreements.append(math.isclose(stated[0], statistic(values), rel_tol=_STATISTIC_TOLERANCE))
+    return bool(agreements) and all(agreements)
 
 
-def _made_up_name(changes: dict[str, Any], line: int, taken: dict[str, Any]) -> str:
+def _generated_name(changes: TomlTable, line: int, taken: dict[str, TomlTable]) -> str:
+    """A name such as "Hs 2.5, Tp 9" for a case that has none."""
     parts = [
         f"{short_name(key)} {value:g}"
         for key, value in changes.items()
-        if key not in _SHARES and isinstance(value, int | float)
+        if key not in _WEIGHT_KEYS and isinstance(value, int | float)
     ]
     name = ", ".join(parts)
     return name if name and name not in taken else f"{name} (line {line})".strip()
 
 
-def _value(path: Path, line: int, cell: str, column: _Column) -> Any:
+def _cell_value(path: Path, row: Row, column: _Column) -> object:
+    """A number in the key's unit, a TOML list or table, or else the text, which the key's validation then judges."""
+    cell = row.cells[column.position]
     if cell.isascii() and cell.isdecimal() and len(cell) < _LONGEST_WHOLE_NUMBER and column.factor == 1:
         return int(cell)
-    if (value := share_or_number(cell)) is not None:
-        is_scaled_twice = cell.endswith("%") and column.heading.unit is not None
-        return (value * 100 if is_scaled_twice else value) * column.factor
-    found: Any = cell  # as text, it fails with its key's own message
-    if cell[0] in "[{":
-        try:
-            found = parse_toml(f"value = {cell}", f"{path}: line {line}")["value"]
-        except InputError:
-            raise
-        except ValueError:
-            pass
+    number = parse_number_or_percent(cell)
+    if number is not None:
+        if cell.endswith("%") and column.heading.unit is not None:
+            number *= 100  # the heading's unit already applies the per cent
+        return number * column.factor
+    value = _parse_toml_cell(cell, f"{path}: line {row.line}") if cell[0] in "[{" else cell
     if column.factor == 1:
-        return found
-    if isinstance(found, list) and all(isinstance(each, int | float) and abs(each) < 1e300 for each in found):
-        return [each * column.factor for each in found]
+        return value
+    if isinstance(value, list) and all(isinstance(item, int | float) and abs(item) < 1e300 for item in value):
+        return [item * column.factor for item in value]
     raise InputError(
-        f"{path}: line {line}: '{cell:.40}' is not a number, so the unit in '{column.heading.text}' cannot apply"
+        f"{path}: line {row.line}: '{cell:.40}' is not a number, so the unit in '{column.heading.text}' cannot apply"
     )
+
+
+def _parse_toml_cell(cell: str, place: str) -> object:
+    try:
+        return parse_toml(f"value = {cell}", place)["value"]
+    except InputError:
+        raise
+    except ValueError:
+        return cell

@@ -3,12 +3,11 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 from dfp.errors import InputError
-from dfp.input.context import entry, factor_to_case, length_unit_of, owner_of
+from dfp.input.context import TomlTable, entry, factor_to_case, length_unit_of, owner_of
 from dfp.input.headings import Heading
-from dfp.input.unit_names import ACCELERATION, HERTZ, LENGTH, PER_TIME, RADIAN_RATE, RATIO, TIME, VELOCITY, Kind
+from dfp.input.unit_names import ACCELERATION, HERTZ, LENGTH, PER_TIME, RADIAN_RATE, RATIO, TIME, VELOCITY, Dimension
 from dfp.model.units import UNITS, YEAR
 
 SEA_KEYS = {
@@ -16,8 +15,8 @@ SEA_KEYS = {
     "Tp": "excitation.peak_period",
     "Tz": "excitation.zero_crossing_period",
 }
-# By a key's last part: what it measures, and the kinds of unit that it may be given in.
-_MEASURES: dict[str, tuple[str, tuple[Kind, ...]]] = {
+# By a key's last part: what it measures, and the dimensions that its unit may have.
+_MEASURES: dict[str, tuple[str, tuple[Dimension, ...]]] = {
     r"omega(_f|_end)?|cutoff": ("a frequency", (RADIAN_RATE, HERTZ, PER_TIME)),
     r"duration|dt|store_every|\w*period|\w*_time|rise_end|decay_start|t[bcdgl]": ("a time", (TIME,)),
     r"zeta(_f)?|ratio|cov|alpha|gamma|weight": ("a plain number, or one in %", (RATIO,)),
@@ -29,33 +28,41 @@ _MEASURES: dict[str, tuple[str, tuple[Kind, ...]]] = {
 
 
 def short_name(key: str) -> str:
-    """What the name of a load case calls a dotted key."""
-    return next((symbol for symbol, own in SEA_KEYS.items() if own == key), key.rpartition(".")[2])
+    """What the name of a load case calls a dotted key, such as "Hs" or "zeta"."""
+    return next((symbol for symbol, sea_key in SEA_KEYS.items() if sea_key == key), key.rpartition(".")[2])
 
 
-def factor_for_key(path: Path, heading: Heading, key: str, case: dict[str, Any]) -> float:
-    """What turns the column's values into those of `key`."""
-    last = next((step for step in reversed(key.split(".")) if not step.isdecimal()), "")
-    wanted, kinds = next((each for name, each in _MEASURES.items() if re.fullmatch(name, last)), ("", ()))
-    if last == "weight" and heading.unit:
-        return 1.0  # only their shares count, whether they are hours or per cent
-    if (unit := heading.checked_unit(path, wanted, *kinds)) is None:
+def _measure_of(key: str, name: str) -> tuple[str, tuple[Dimension, ...]]:
+    """The entry of `_MEASURES` for a dotted key whose last word is `name`, or an empty one."""
+    if name == "rate" and key.startswith("excitation."):  # per unit of time, where a load case's rate is annual
+        return "a rate, such as in 1/s", (PER_TIME, HERTZ)
+    return next((measure for pattern, measure in _MEASURES.items() if re.fullmatch(pattern, name)), ("", ()))
+
+
+def factor_for_key(path: Path, heading: Heading, key: str, case: TomlTable) -> float:
+    """The factor that converts a column's values to the unit that `key` takes."""
+    name = next((part for part in reversed(key.split(".")) if not part.isdecimal()), "")
+    if name == "weight" and heading.unit:
+        return 1.0  # only the weights' ratios count, whether they are hours or per cent
+    wanted, dimensions = _measure_of(key, name)
+    unit = heading.checked_unit(path, wanted, *dimensions)
+    if unit is None:
         return 1.0
-    if RADIAN_RATE in kinds:
-        return unit.size * (2 * math.pi if unit.kind == HERTZ else 1.0)
-    if PER_TIME in kinds:
+    if RADIAN_RATE in dimensions:
+        return unit.size * (2 * math.pi if unit.dimension == HERTZ else 1.0)
+    if dimensions == (PER_TIME,):  # an annual rate
         return unit.size * YEAR
-    if unit.kind == RATIO or TIME in kinds:
+    if unit.dimension == RATIO or TIME in dimensions or HERTZ in dimensions:
         return unit.size
-    if ACCELERATION in kinds and (own := acceleration_unit(key, case)) in UNITS:
-        return unit.size / UNITS[own]
-    if kinds and not length_unit_of(case) and not math.isclose(unit.size, 1):
+    if ACCELERATION in dimensions and (key_unit := acceleration_unit(key, case)) in UNITS:
+        return unit.size / UNITS[key_unit]
+    if dimensions and not length_unit_of(case) and not math.isclose(unit.size, 1):
         raise InputError(
             f"{path}: '{heading.text}' must be converted; add a line such as length_unit = \"m\" to the case"
         )
     return factor_to_case(path, heading, length_unit_of(case))
 
 
-def acceleration_unit(key: str, case: dict[str, Any]) -> str:
-    """That of a level, which its table states, or of a code's parameter, which is g unless its table says otherwise."""
+def acceleration_unit(key: str, case: TomlTable) -> str:
+    """The unit of a load's level or of a design code's parameter: the `unit` beside the key, or else g."""
     return str(entry(owner_of(key, case), "unit") or "g")

@@ -4,10 +4,9 @@ import itertools
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from dfp.errors import InputError
-from dfp.input.context import Link
+from dfp.input.context import Link, TomlTable
 from dfp.input.histories import read_histories
 from dfp.input.matrices.matrix import read_matrix
 from dfp.input.matrices.structure_files import read_square, read_vectors
@@ -20,23 +19,25 @@ from dfp.model.sparse import SparseMatrix, plain_or_sparse
 from dfp.model.structures.reduction import MOST_DENSE_ROWS
 
 
-class _Weights(list[Any]):
-    """Combinations from a file. They no longer show its `width`, which must still be the structure's."""
+class _Weights(list[object]):
+    """Linear combinations of responses from a file. Sparse ones do not show its `width`, so that is kept to check."""
 
     def __init__(self, name: str, link: Link) -> None:
-        path, matrix = link.folder / name, read_vectors(name, link).tocsr()
+        matrix = read_vectors(name, link).tocsr()
         matrix.eliminate_zeros()
-        self.path, self.width = path, matrix.shape[1]
+        self.path = link.folder / name
+        self.width = matrix.shape[1]
         if self.width <= MOST_DENSE_ROWS:
             super().__init__(matrix.toarray().tolist())
             return
         for number, (start, stop) in enumerate(itertools.pairwise(matrix.indptr), 1):
             if start == stop:
-                raise InputError(f"{path}: combination {number} has no weight but zero; remove it")
+                raise InputError(f"{self.path}: combination {number} has no weight but zero; remove it")
             self.append({"at": (matrix.indices[start:stop] + 1).tolist(), "weights": matrix.data[start:stop].tolist()})
 
 
-def _check_widths(value: Any, dofs: int) -> None:
+def _check_widths(value: object, dofs: int) -> None:
+    """Refuse weights from a file, anywhere in `value`, that do not have one for each degree of freedom."""
     if isinstance(value, _Weights):
         if value.width != dofs:
             raise InputError(f"{value.path}: each combination has {value.width:,} weights, and needs {dofs:,}")
@@ -45,95 +46,120 @@ def _check_widths(value: Any, dofs: int) -> None:
             _check_widths(item, dofs)
 
 
-def _vectors(name: str, link: Link) -> Any:
+def _read_vectors(name: str, link: Link) -> object:
     return plain_or_sparse(read_vectors(name, link))
 
 
-def _code(name: str, link: Link) -> Any:
+def _read_correlation(name: str, link: Link) -> object:
+    return read_matrix(link.folder / name).tolist()
+
+
+def _read_code(name: str, link: Link) -> TomlTable:
     file, _, function = name.rpartition(":")
     if not file or not function.isidentifier():
         raise InputError(f"write it as 'file.py:function', not '{name}'")
     return {"source": read_text(link.folder / file), "name": function}
 
 
-def _depends(names: Any, link: Link) -> Any:
+def _read_solver_files(names: object, link: Link) -> object:
     try:
         return read_depends(names, link.folder)
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _structure_file(name: str, link: Link) -> Any:
-    return (read_transfer_table if link.table.get("kind") == "transfer-function" else read_histories)(name, link)
+def _read_structure_file(name: str, link: Link) -> TomlTable:
+    if link.table.get("kind") == "transfer-function":
+        return read_transfer_table(name, link)
+    return read_histories(name, link)
 
 
-_READERS: dict[str, Callable[[Any, Link], Any]] = {
+# Keys that name a file if their value is text.
+_READERS: dict[str, Callable[[str, Link], object]] = {
     "structure.mass": read_square,
     "structure.stiffness": read_square,
     "structure.damping": read_square,
-    "structure.influence": _vectors,
-    "structure.forces": _vectors,
-    "structure.function": _code,
-    "structure.depends": _depends,
-    "structure.elements.function": _code,
-    "structure.file": _structure_file,
-    "structure.files": read_histories,
-    "excitation.correlation": lambda name, link: read_matrix(link.folder / name).tolist(),
+    "structure.influence": _read_vectors,
+    "structure.forces": _read_vectors,
+    "structure.function": _read_code,
+    "structure.elements.function": _read_code,
+    "structure.file": _read_structure_file,
+    "excitation.correlation": _read_correlation,
     "excitation.file": read_spectrum,
     "excitation.components.file": read_spectrum,
-    "excitation.files": read_suite,
     "excitation.envelope.file": read_factors,
     "failure.profile.file": read_factors,
     "failure.weights": _Weights,
     "failure.limits.weights": _Weights,
 }
+# Keys that always name files, one or several. Their readers validate the value.
+_LIST_READERS: dict[str, Callable[[object, Link], object]] = {
+    "structure.depends": _read_solver_files,
+    "structure.files": read_histories,
+    "excitation.files": read_suite,
+}
 # Lists of tables, whose keys stand above without the entry's number.
-_LISTS = ("structure.elements", "failure.limits", "excitation.components")
-# Keys that say how to read a table's files, and have then done their work.
-_READING_KEYS = {"records": ("dt", "column"), "histories": ("column",)}
+_LISTS_OF_TABLES = ("structure.elements", "failure.limits", "excitation.components")
+# By `kind`: keys that only say how to read a table's files, and are dropped afterwards.
+_READING_OPTIONS = {"records": ("dt", "column"), "histories": ("column",)}
 # Keys that a file may give although the case does too. Its reader has checked that the two agree.
-_CHECKED_KEYS = {"frequency_unit", "unit", "names"}
+_RECONCILED_KEYS = {"frequency_unit", "unit", "names"}
 
 
-def _general(key: str) -> str:
-    """Without the numbers of entries. A stand-in's keys are those of any structure."""
+def with_files_read(key: str, value: object, folder: Path, case: TomlTable | None = None) -> object:
+    """`value`, which stands at the dotted `key` of the `case`, with each file name replaced by what the file holds.
+
+    With an empty `key`, `value` is the whole case. A key named `file` or `files` fills in its table's other keys.
+    """
+    if not key and isinstance(value, dict):
+        case = value
+    return _read_value(value, Link(folder, key, case or {}, matrices={}))
+
+
+def _generic_key(key: str) -> str:
+    """The key without the numbers of entries. A stand-in's keys are those of any structure."""
     return re.sub(r"\.(\d+|stand_in)", "", key)
 
 
-def with_files_read(key: str, value: Any, folder: Path, case: dict[str, Any] | None = None) -> Any:
-    """`value`, which stands at the dotted `key` of the `case`, with each file name replaced by what the file holds.
+def _read_value(value: object, link: Link) -> object:
+    generic_key = _generic_key(link.key)
+    try:
+        if generic_key in _LIST_READERS:
+            return _LIST_READERS[generic_key](value, link)
+        if generic_key in _READERS and isinstance(value, str):
+            return _READERS[generic_key](value, link)
+    except InputError as error:
+        place = re.sub(r"\.(\d+)", r" (entry \1)", link.key)
+        raise InputError(f"{place}: {error}") from None
+    if isinstance(value, list) and generic_key in _LISTS_OF_TABLES:
+        return [_read_value(item, link._replace(key=f"{link.key}.{number}")) for number, item in enumerate(value, 1)]
+    if isinstance(value, dict):
+        return _read_table(value, link)
+    return value
 
-    A key named `file` or `files` fills in its table's other keys.
-    """
-    return _read(value, Link(folder, key, value if not key else case or {}, {}))
 
-
-def _read(value: Any, link: Link) -> Any:
-    key = link.key
-    if (isinstance(value, str) or key.endswith((".files", ".depends"))) and (reader := _READERS.get(_general(key))):
-        try:
-            return reader(value, link)
-        except InputError as error:
-            place = re.sub(r"\.(\d+)", r" (entry \1)", key)
-            raise InputError(f"{place}: {error}") from None
-    if isinstance(value, list) and _general(key) in _LISTS:
-        return [_read(item, link._replace(key=f"{key}.{number}")) for number, item in enumerate(value, 1)]
-    if not isinstance(value, dict):
-        return value
-    # A frame's mass and stiffness are never files.
-    names = value.keys() & {"elements"} if value.get("kind") == "shear-frame" else value.keys()
-    table = {
-        name: _read(item, link._replace(key=f"{key}.{name}".lstrip("."))) if name in names else item
-        for name, item in value.items()
-    }
+def _read_table(raw: TomlTable, link: Link) -> TomlTable:
+    is_frame = raw.get("kind") == "shear-frame"  # whose mass and stiffness are never files
+    table = dict(raw)
+    for name, value in raw.items():
+        if not is_frame or name == "elements":
+            table[name] = _read_value(value, link._replace(key=f"{link.key}.{name}".lstrip(".")))
     structure = table.get("structure")
     if isinstance(structure, dict) and isinstance(structure.get("stiffness"), SparseMatrix):
         _check_widths(table.get("failure"), len(structure["stiffness"]))
     for name in ("file", "files"):
-        if _general(f"{key}.{name}") in _READERS and isinstance(table.get(name), dict):
-            contents = {own: item for own, item in table.pop(name).items() if item is not None}
-            if twice := (contents.keys() & table.keys()) - _CHECKED_KEYS:
-                raise InputError(f"{key}.{min(twice)}: cannot stand beside {name}, which gives it; keep one")
-            used = _READING_KEYS.get(str(table.get("kind")), ())
-            table = {own: item for own, item in table.items() if own not in used} | contents
+        table = _merge_file_contents(table, name, link.key)
     return table
+
+
+def _merge_file_contents(table: TomlTable, file_key: str, table_key: str) -> TomlTable:
+    """Replace a `file` or `files` that has been read by the keys that it gives."""
+    contents = table.get(file_key)
+    if not isinstance(contents, dict) or _generic_key(f"{table_key}.{file_key}") not in _READERS | _LIST_READERS:
+        return table
+    from_file = {key: value for key, value in contents.items() if value is not None}
+    from_case = {key: value for key, value in table.items() if key != file_key}
+    if given_twice := (from_file.keys() & from_case.keys()) - _RECONCILED_KEYS:
+        raise InputError(f"{table_key}.{min(given_twice)}: cannot stand beside {file_key}, which gives it; keep one")
+    options = _READING_OPTIONS.get(str(table.get("kind")), ())
+    return {key: value for key, value in from_case.items() if key not in options} | from_file

@@ -2,21 +2,22 @@
 
 import itertools
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
+from dfp.arrays import Array
 from dfp.errors import InputError
 from dfp.input.case.key_units import SEA_KEYS, factor_for_key, short_name
-from dfp.input.case.scatter_layout import PERIODS, Bin, read_diagram
+from dfp.input.case.scatter_layout import WAVE_PERIODS, Bin, read_diagram
 from dfp.input.case.validation import checked
-from dfp.input.context import length_unit_of
+from dfp.input.context import TomlTable, length_unit_of
 from dfp.input.headings import Heading
 from dfp.input.notes import doubt, tell
 from dfp.model.spec import Spec
 from dfp.model.units import in_case_units
 
-_BREAKING = 1 / 7  # the steepness at which waves break
+_BREAKING_STEEPNESS = 1 / 7  # the height over the length at which a deep-water wave breaks
 _MOST_TOO_STEEP = 0.25  # of the weight: a few such cells stand in any real diagram
 
 
@@ -34,98 +35,108 @@ class Scatter(Spec):
     columns: str | None = None
 
 
-def read_scatter(given: Any, folder: Path, case: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    scatter = checked(Scatter, {"file": given} if isinstance(given, str) else given, "scatter")
+def read_scatter(value: object, folder: Path, case: TomlTable) -> dict[str, dict[str, float]]:
+    """The load cases, by name, for the `value` of the key `scatter`: a file's name, or a table."""
+    scatter = checked(Scatter, {"file": value} if isinstance(value, str) else value, "scatter")
     path = folder / scatter.file
     diagram = read_diagram(path)
-    labels = diagram.down + diagram.across + diagram.elsewhere
-    keys = [_key(path, "rows", scatter.rows, diagram.down), _key(path, "columns", scatter.columns, diagram.across)]
-    if keys[0] == keys[1]:
-        raise InputError(f"{path}: its rows and its columns would both set {keys[0]}; give scatter.rows and .columns")
-    axes, weights = [], np.array(diagram.weights)
-    for key, bins, own, used in (
-        (keys[0], diagram.row_bins, diagram.down, weights.any(axis=1)),
-        (keys[1], diagram.column_bins, diagram.across, weights.any(axis=0)),
-    ):
-        factor = factor_for_key(path, _heading_for(path, key, own, labels), key, case)
-        axes.append([factor * centre for centre in _centres(path, bins, used)])
+    row_key = _axis_key(path, "rows", scatter.rows, diagram.labels.rows)
+    column_key = _axis_key(path, "columns", scatter.columns, diagram.labels.columns)
+    if row_key == column_key:
+        raise InputError(f"{path}: its rows and its columns would both set {row_key}; give scatter.rows and .columns")
+    weights = np.array(diagram.weights)
+    all_labels = diagram.labels.rows + diagram.labels.columns + diagram.labels.title
+
+    def axis_values(key: str, labels: list[Heading], bins: list[Bin], is_used: Annotated[Array, "bin"]) -> list[float]:
+        factor = factor_for_key(path, _label_with_unit(path, key, labels, all_labels), key, case)
+        return [factor * centre for centre in _bin_centres(path, bins, is_used)]
+
+    row_values = axis_values(row_key, diagram.labels.rows, diagram.row_bins, weights.any(axis=1))
+    column_values = axis_values(column_key, diagram.labels.columns, diagram.column_bins, weights.any(axis=0))
     cases = {}
     for (row, column), weight in np.ndenumerate(weights):
         if weight:
-            values = dict(zip(keys, (axes[0][row], axes[1][column]), strict=True))
-            name = ", ".join(f"{short_name(key)} {value:.6g}" for key, value in values.items())
-            cases[name] = values | {"weight": float(weight)}
+            changes = {row_key: row_values[row], column_key: column_values[column]}
+            name = ", ".join(f"{short_name(key)} {centre:.6g}" for key, centre in changes.items())
+            cases[name] = changes | {"weight": float(weight)}
     if len(cases) < max(int(np.count_nonzero(weights)), 1):
         raise InputError(f"{path}: holds no weight above zero, or its bins cannot be told apart")
-    _check_steepness(path, cases, case)
-    spans = (f"{key} from {min(axis):g} to {max(axis):g}" for key, axis in zip(keys, axes, strict=True))
-    tell(f"{path}: {len(cases):,} load cases, with {' down and '.join(spans)} across. They sum to {weights.sum():g}.")
+    _check_steepness(path, list(cases.values()), case)
+    tell(
+        f"{path}: {len(cases):,} load cases, with {row_key} from {min(row_values):g} to {max(row_values):g} down and "
+        f"{column_key} from {min(column_values):g} to {max(column_values):g} across. They sum to {weights.sum():g}."
+    )
     return cases
 
 
-def _key(path: Path, axis: str, given: str | None, labels: list[Heading]) -> str:
-    named = {each.quantity for each in labels} & {*SEA_KEYS, *PERIODS}
+def _axis_key(path: Path, axis: str, given: str | None, labels: list[Heading]) -> str:
+    """The key that the rows or the columns set. One that the case gives must agree with their labels."""
+    named = {*SEA_KEYS, *WAVE_PERIODS}.intersection(label.quantity for label in labels)
     if given is None:
         if len(named) != 1 or not named <= SEA_KEYS.keys():
+            example = SEA_KEYS["Hs" if axis == "rows" else "Tp"]
             raise InputError(
                 f"{path}: does not plainly say Hs, Tp or Tz for its {axis}; give their key, as in "
-                f'scatter = {{ file = "{path.name}", {axis} = "{SEA_KEYS["Hs" if axis == "rows" else "Tp"]}" }}'
+                f'scatter = {{ file = "{path.name}", {axis} = "{example}" }}'
             )
-        return SEA_KEYS[str(named.pop())]
-    own = _symbol_of(given)
-    if named and own and own not in named:
-        raise InputError(f"{path}: its {axis} are {min(map(str, named))}, which is not {given}; mend scatter.{axis}")
+        return SEA_KEYS[named.pop()]
+    symbol = _symbol_of(given)
+    if named and symbol and symbol not in named:
+        raise InputError(f"{path}: its {axis} are {min(named)}, which is not {given}; mend scatter.{axis}")
     return given
 
 
 def _symbol_of(key: str) -> str | None:
-    return next((symbol for symbol, own in SEA_KEYS.items() if own.rpartition(".")[2] == key.rpartition(".")[2]), None)
+    """Hs, Tp or Tz, by the key's last part, so that it may also be one of a component."""
+    name = key.rpartition(".")[2]
+    return next((symbol for symbol, sea_key in SEA_KEYS.items() if sea_key.rpartition(".")[2] == name), None)
 
 
-def _heading_for(path: Path, key: str, own: list[Heading], labels: list[Heading]) -> Heading:
-    """The label that gives this key's unit."""
-    symbol, periods = _symbol_of(key), {each.quantity for each in labels} & set(PERIODS)
-    if symbol in PERIODS and periods and symbol not in periods:
-        raise InputError(f"{path}: its periods are {min(map(str, periods))}, which is not {key}; mend that key")
-    candidates = [each for each in labels if symbol and each.quantity == symbol] + own
-    return next((each for each in candidates if each.states_a_unit), Heading())
+def _label_with_unit(path: Path, key: str, axis_labels: list[Heading], all_labels: list[Heading]) -> Heading:
+    """The label that gives this key's unit: one anywhere that names its quantity, or else one of its axis."""
+    symbol = _symbol_of(key)
+    periods = set(WAVE_PERIODS).intersection(label.quantity for label in all_labels)
+    if symbol in WAVE_PERIODS and periods and symbol not in periods:
+        raise InputError(f"{path}: its periods are {min(periods)}, which is not {key}; mend that key")
+    candidates = [label for label in all_labels if symbol and label.quantity == symbol] + axis_labels
+    return next((label for label in candidates if label.states_a_unit), Heading())
 
 
-def _centres(path: Path, bins: list[Bin], used: Any) -> list[float]:
-    """An open bin is taken to be as wide as its neighbour."""
-    closed = [(low + high) / 2 for low, high in bins if low is not None and high is not None]
-    if not closed:
+def _bin_centres(path: Path, bins: list[Bin], is_used: Annotated[Array, "bin"]) -> list[float]:
+    """An open bin is taken to be as wide as its neighbour, but not to reach below zero."""
+    closed_centres = [(low + high) / 2 for low, high in bins if low is not None and high is not None]
+    if not closed_centres:
         raise InputError(f"{path}: has only open bins; write them as ranges, such as 1-2")
+
+    def half_width(edge: float) -> float:
+        return min(abs(edge - centre) for centre in closed_centres)
+
     centres = []
-    for (low, high), is_used in zip(bins, used, strict=True):
-        edge = low if high is None else high
-        assert edge is not None
-        reach = min(abs(edge - each) for each in closed)
+    for (low, high), has_weight in zip(bins, is_used, strict=True):
         if low is not None and high is not None:
             centres.append((low + high) / 2)
-        else:
-            centres.append(edge + reach if high is None else max(edge - reach, edge / 2))
-        if high is None and is_used:
-            doubt(
-                f"{path}: the bin above {edge:g} has no end, and is put at {centres[-1]:g}. The extremes depend on it."
-            )
+        elif high is not None:
+            centres.append(max(high - half_width(high), high / 2))
+        elif low is not None:
+            centre = low + half_width(low)
+            centres.append(centre)
+            if has_weight:
+                doubt(f"{path}: the bin above {low:g} has no end, and is put at {centre:g}. The extremes depend on it.")
     steps = [after - before for before, after in itertools.pairwise(centres)]
     if not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
         raise InputError(f"{path}: its bins neither rise nor fall in order; give one diagram in a file or a sheet")
     return centres
 
 
-def _check_steepness(path: Path, cases: dict[str, dict[str, Any]], case: dict[str, Any]) -> None:
-    """Heights that were taken for periods, or feet for metres, make a sea that cannot stand."""
-    first = next(iter(cases.values()))
-    period = next((SEA_KEYS[name] for name in ("Tp", "Tz") if SEA_KEYS[name] in first), None)
-    if period and SEA_KEYS["Hs"] in first:
-        gravity = in_case_units("g", length_unit_of(case) or "m")
-        too_steep = (
-            each
-            for each in cases.values()
-            if 2 * np.pi * each[SEA_KEYS["Hs"]] > _BREAKING * gravity * each[period] ** 2
-        )
-        share = sum(each["weight"] for each in too_steep) / sum(each["weight"] for each in cases.values())
-        if share > _MOST_TOO_STEEP:
-            doubt(f"{path}: {share:.0%} of its seas are too steep to stand. Are its axes swapped, or its Hs in feet?")
+def _check_steepness(path: Path, seas: list[dict[str, float]], case: TomlTable) -> None:
+    """Heights that were taken for periods, or feet for metres, give waves that would break."""
+    height = SEA_KEYS["Hs"]
+    period = next((SEA_KEYS[symbol] for symbol in ("Tp", "Tz") if SEA_KEYS[symbol] in seas[0]), None)
+    if not period or height not in seas[0]:
+        return
+    gravity = in_case_units("g", length_unit_of(case) or "m")
+    # In deep water, the length of a wave is g T² / 2π.
+    too_steep = [sea for sea in seas if 2 * np.pi * sea[height] > _BREAKING_STEEPNESS * gravity * sea[period] ** 2]
+    share = sum(sea["weight"] for sea in too_steep) / sum(sea["weight"] for sea in seas)
+    if share > _MOST_TOO_STEEP:
+        doubt(f"{path}: {share:.0%} of its seas are too steep to stand. Are its axes swapped, or its Hs in feet?")

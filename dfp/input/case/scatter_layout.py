@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,68 +17,133 @@ from dfp.input.tables.cells import (
     check_counts,
     check_decimal_marks,
     check_total,
-    number,
+    parse_number,
+    parse_number_or_percent,
     read_rows,
-    share_or_number,
 )
+from dfp.input.tables.table import LARGEST_VALUE
 
+WAVE_PERIODS = ("Tp", "Tz", "mean wave period")
 _EDGE = r"(\d{1,9}(?:[.,]\d{1,20})?|\.\d{1,20})"
-_RANGE = re.compile(
+# A bin with both edges: "1-2", "1.5 to 2.5", "[1, 2)", "1 <= hs < 2", "(1,2]".
+_CLOSED_BIN = re.compile(
     rf"[\[(]?\s*{_EDGE}\s*(?:[-–—~;]|to|\.\.+|,\s|<=?[a-z ]*<=?)\s*{_EDGE}\s*[\])]?|[\[(]{_EDGE},{_EDGE}[\])]"
 )
-_BELOW, _ABOVE = re.compile(rf"(?:<=?|≤)\s*{_EDGE}"), re.compile(rf"(?:>=?|≥)\s*{_EDGE}|{_EDGE}\s*\+")
-_EMPTY = re.compile(r"[-–—.·]*")
-PERIODS = ("Tp", "Tz", "mean wave period")
+_OPEN_BELOW = re.compile(rf"(?:<=?|≤)\s*{_EDGE}")  # "< 1"
+_OPEN_ABOVE = re.compile(rf"(?:>=?|≥)\s*{_EDGE}|{_EDGE}\s*\+")  # "> 8" or "8+"
+_EMPTY_CELL = re.compile(r"[-–—.·]*")
+# Between the two labels in "Hs \ Tp", "Hs vs Tp" or "Hs (m) / Tp (s)". A mark within brackets belongs to a unit.
+_BETWEEN_LABELS = re.compile(r"\\|\||(?i:\s+(?:vs\.?|versus|by|and|against)\s+)|[/,;-](?![^()\[\]]*[)\]])")
+# The space between the labels in "Hs (m) Tp (s)".
+_SPACE_BEFORE_SYMBOL = re.compile(r"(?i)(?<=[\w)\]])\s+(?=(?:t[pz]|hs)\b(?![^()]*\)))")
+# Words which suggest that single numbers are not the centres of the bins.
+_NOT_CENTRES = re.compile(r"(?i)\b(upper|lower|cumulative)\b")
+_LONGEST_LABEL = 200  # characters that are parsed, which bounds the time that the patterns take
 
 
 class Bin(NamedTuple):
     low: float | None  # None for an open end
-    high: float | None
+    high: float | None  # the same as `low` if the diagram gives only the centre
+
+
+class Labels(NamedTuple):
+    """The quantities and units that a diagram names, by where they stand."""
+
+    rows: list[Heading]
+    columns: list[Heading]
+    title: list[Heading]
 
 
 class Diagram(NamedTuple):
     row_bins: list[Bin]
     column_bins: list[Bin]
     weights: list[list[float]]
-    down: list[Heading]  # what labels the rows, by its place
-    across: list[Heading]
-    elsewhere: list[Heading]
+    labels: Labels
 
 
-def _bin(cell: str) -> Bin | None:
-    if (value := number(cell)) is not None:
-        return Bin(value, value) if abs(value) < 1e100 else None
-    for pattern in (_RANGE, _BELOW, _ABOVE):
-        if match := pattern.fullmatch(cell.lower()):
-            edges = [number(edge) for edge in match.groups() if edge]
-            return Bin(*edges) if pattern is _RANGE else Bin(None, *edges) if pattern is _BELOW else Bin(edges[0], None)
+def read_diagram(path: Path) -> Diagram:
+    """In each row, the cells before `start` give its bin, and those from there to `stop` its weights."""
+    rows, dialect = read_rows(path)
+    is_spaced = dialect.separator is None
+    header_index, start, stop = _find_header(path, rows, is_spaced)
+    title = rows[:header_index]
+    header = rows[header_index]
+    body = [row for row in rows[header_index + 1 :] if not row.cells[0].startswith("#")]
+    column_edges = [header.cells[start:stop]]
+    margin: list[str] = []  # text at the left of the weights
+    if body and _holds_upper_edges(body[0].cells, start, stop):
+        cells = body.pop(0).cells
+        column_edges.append(cells[start:stop])
+        margin += cells[:start]
+    data, footer, body_margin = _split_body(path, body, start, stop, is_spaced)
+    margin += body_margin
+    if not data:
+        raise InputError(f"{path}: has no row below line {header.line} that begins with a bin, such as 1.5 or 1-2")
+
+    weight_cells = [Row(line, cells[start:stop]) for line, cells in data]
+    check_decimal_marks(path, weight_cells)
+    check_counts(path, weight_cells)
+    weights = [[_parse_weight(path, line, cell) for cell in cells] for line, cells in weight_cells]
+    _check_row_totals(path, header, data, start, stop)
+    _check_column_totals(path, data, footer, start, stop)
+    _check_bins_adjoin(path, [row.cells[:start] for row in data], header)
+
+    row_bins = list(filter(None, (_bin_from_cells(row.cells[:start]) for row in data)))
+    column_bins = list(filter(None, map(_bin_from_cells, zip(*column_edges, strict=True))))
+    corner = header.cells[:start]
+    if any(all(low == high for low, high in bins) for bins in (row_bins, column_bins)):
+        _warn_if_not_centres(path, [*margin, *corner, *(cell for row in title + footer for cell in row.cells)])
+    return Diagram(row_bins, column_bins, weights, _assign_labels(title, corner, margin, start))
+
+
+def _parse_bin(cell: str) -> Bin | None:
+    centre = parse_number(cell)
+    if centre is not None:
+        return Bin(centre, centre) if abs(centre) < LARGEST_VALUE else None
+    if edges := _edges_in(_CLOSED_BIN, cell):
+        return Bin(*edges)
+    if edges := _edges_in(_OPEN_BELOW, cell):
+        return Bin(None, edges[0])
+    if edges := _edges_in(_OPEN_ABOVE, cell):
+        return Bin(edges[0], None)
     return None
 
 
-def _joined(cells: list[str]) -> Bin | None:
+def _edges_in(pattern: re.Pattern[str], cell: str) -> list[float | None]:
+    match = pattern.fullmatch(cell.lower())
+    return [parse_number(edge) for edge in match.groups() if edge] if match else []
+
+
+def _bins_in(cells: Sequence[str]) -> list[Bin]:
+    return list(filter(None, map(_parse_bin, cells)))
+
+
+def _bin_from_cells(cells: Sequence[str]) -> Bin | None:
     """A bin, from one cell or from two that give its edges."""
-    bins = [found for cell in cells if (found := _bin(cell))]
+    bins = _bins_in(cells)
     return Bin(bins[0].low, bins[-1].high) if 0 < len(bins) <= 2 else None
 
 
-def _header(path: Path, rows: list[Row], is_spaced: bool) -> tuple[int, int, int]:
-    """The index of the row of bins, and where they start and stop in it."""
+def _find_header(path: Path, rows: list[Row], is_spaced: bool) -> tuple[int, int, int]:
+    """The index of the row of the columns' bins, and where they start and stop in it.
+
+    In a table with spaces between its cells, that row is changed so that its corner is exactly one cell.
+    """
     for index, (_, cells) in enumerate(rows[:-1]):
-        places = [at for at, cell in enumerate(cells) if _bin(cell)]
-        if len(places) < 2 or cells[0].startswith("#"):
+        positions = [position for position, cell in enumerate(cells) if _parse_bin(cell)]
+        if len(positions) < 2 or cells[0].startswith("#"):
             continue
-        if places[-1] - places[0] >= len(places):
-            if is_spaced or not any(_named(cell) for cell in cells[: places[0]]):
-                continue  # a title
+        first = positions[0]
+        has_gaps = positions[-1] - first >= len(positions)
+        if has_gaps:
+            if is_spaced or not any(_parse_labels(cell) for cell in cells[:first]):
+                continue  # a title with numbers in it
             break
-        if places[0] == 0 and is_spaced and len(rows[index + 1].cells) > len(cells):
-            cells.insert(0, "")
-            return index, 1, len(places) + 1
-        if is_spaced and places[0]:
-            cells[: places[0]] = [" ".join(cells[: places[0]])]
-            return index, 1, len(places) + 1
-        if places[0] or number(cells[0]) == 0:
-            return index, max(places[0], 1), places[-1] + 1
+        if is_spaced and (first or len(rows[index + 1].cells) > len(cells)):
+            cells[:first] = [" ".join(cells[:first])]
+            return index, 1, len(positions) + 1
+        if first or parse_number(cells[0]) == 0:  # a table of numbers alone has a zero in its corner
+            return index, max(first, 1), positions[-1] + 1
         break
     raise InputError(
         f"{path}: needs a row such as 'Hs \\ Tp, 5, 7, 9', and below it a row for each height. "
@@ -85,107 +151,116 @@ def _header(path: Path, rows: list[Row], is_spaced: bool) -> tuple[int, int, int
     )
 
 
-def read_diagram(path: Path) -> Diagram:
-    rows, dialect = read_rows(path)
-    at, start, stop = _header(path, rows, dialect.separator is None)
-    header, body = rows[at], [row for row in rows[at + 1 :] if not row.cells[0].startswith("#")]
-    edges, side = [header.cells[start:stop]], []
-    second = body[0].cells if body else []
-    is_unlabelled = len(second) >= stop and not _joined(second[:start]) and not TOTAL.fullmatch(second[0])
-    if is_unlabelled and all(map(_bin, second[start:stop])):  # the bins' upper edges
-        edges, side, body = [*edges, second[start:stop]], second[:start], body[1:]
+def _holds_upper_edges(cells: list[str], start: int, stop: int) -> bool:
+    """Whether the row below the header gives the other edge of each column's bin."""
+    if len(cells) < stop or _bin_from_cells(cells[:start]) or TOTAL.fullmatch(cells[0]):
+        return False
+    return all(map(_parse_bin, cells[start:stop]))
+
+
+def _split_body(
+    path: Path, body: list[Row], start: int, stop: int, is_spaced: bool
+) -> tuple[list[Row], list[Row], list[str]]:
+    """The rows of weights, the rows below them, and the text at the left of the weights."""
     data: list[Row] = []
-    below: list[Row] = []
-    for line, cells in body:
-        if _joined(cells[:start]) and (len(cells) > start or dialect.separator):
-            if below:
+    footer: list[Row] = []
+    margin: list[str] = []
+    for row in body:
+        line, cells = row
+        if _bin_from_cells(cells[:start]) and (len(cells) > start or not is_spaced):
+            if footer:
                 raise InputError(
-                    f"{path}: line {below[0].line} has no bin in its first column, but data follows; mend it"
+                    f"{path}: line {footer[0].line} has no bin in its first column, but data follows; mend it"
                 )
-            if dialect.separator is None and len(cells) < stop:
+            if is_spaced and len(cells) < stop:
                 raise InputError(
                     f"{path}: line {line} is short, and spaces do not show which cell is blank; write 0 there"
                 )
-            data.append(Row(line, cells + [""] * (stop - len(cells))))
-            side += [cell for cell in cells[:start] if not _bin(cell)]
-        elif data or any(share_or_number(cell) is not None for cell in cells[start:]):
-            below.append(Row(line, cells))
+            data.append(row.padded(stop))
+            margin += [cell for cell in cells[:start] if not _parse_bin(cell)]
+        elif data or any(parse_number_or_percent(cell) is not None for cell in cells[start:]):
+            footer.append(row)
         else:
-            side += cells[:start]
-    if not data:
-        raise InputError(f"{path}: has no row below line {header.line} that begins with a bin, such as 1.5 or 1-2")
-    counts = [Row(line, cells[start:stop]) for line, cells in data]
-    check_decimal_marks(path, counts)
-    check_counts(path, counts)
-    weights = [[_weight(path, line, cell) for cell in cells] for line, cells in counts]
-    _check_totals(path, header, data, below, start, stop)
-    _check_edges(path, [Row(line, cells[:start]) for line, cells in data], header)
-    row_bins = [found for row in data if (found := _joined(row.cells[:start]))]
-    column_bins = [found for cells in zip(*edges, strict=True) if (found := _joined(list(cells)))]
-    words = " ".join([*side, *header.cells[:start], *(cell for row in rows[:at] + below for cell in row.cells)])
-    are_points = any(all(each.low == each.high for each in bins) for bins in (row_bins, column_bins))
-    if are_points and (said := re.search(r"(?i)\b(upper|lower|cumulative)\b", words)):
-        doubt(
-            f"{path} says '{said[0]}', but each number is read as the centre of its own bin; write ranges, as in 1-2."
-        )
-    return Diagram(row_bins, column_bins, weights, *_labels(rows[:at], header.cells[:start], side, start))
+            margin += cells[:start]
+    return data, footer, margin
 
 
-def _check_edges(path: Path, labels: list[Row], header: Row) -> None:
+def _check_bins_adjoin(path: Path, row_starts: list[list[str]], header: Row) -> None:
     """Two numbers before the weights are a bin's edges only if the bins adjoin. Otherwise a heading is damaged."""
-    edges = [[found for cell in row.cells if (found := _bin(cell))] for row in labels]
-    if any(len(own) == 2 for own in edges):
-        pairs = sorted((own[0].low or 0.0, own[-1].high or math.inf) for own in edges)
-        adjoin = all(abs(high - low) <= (high - own) / 4 for (own, high), (low, _) in itertools.pairwise(pairs))
-        if not adjoin or any(low >= high for low, high in pairs):
-            raise InputError(f"{path}: line {header.line} has no bin above the first column of weights; mend it")
+    edges_by_row = [_bins_in(cells) for cells in row_starts]
+    if not any(len(edges) == 2 for edges in edges_by_row):
+        return
+    spans = sorted((edges[0].low or 0.0, edges[-1].high or math.inf) for edges in edges_by_row)
+    # A gap of a quarter of the width allows for bins such as 1.0-1.9 and 2.0-2.9.
+    adjoin = all(abs(high - next_low) <= (high - low) / 4 for (low, high), (next_low, _) in itertools.pairwise(spans))
+    if not adjoin or any(low >= high for low, high in spans):
+        raise InputError(f"{path}: line {header.line} has no bin above the first column of weights; mend it")
 
 
-def _weight(path: Path, line: int, cell: str) -> float:
-    value = 0.0 if _EMPTY.fullmatch(cell) else share_or_number(cell)
-    if value is None or not 0 <= value < 1e100:
+def _parse_weight(path: Path, line: int, cell: str) -> float:
+    value = 0.0 if _EMPTY_CELL.fullmatch(cell) else parse_number_or_percent(cell)
+    if value is None or not 0 <= value < LARGEST_VALUE:
         raise InputError(f"{path}: line {line}: '{cell:.30}' is not a count or a share; write a number, or nothing")
     return value
 
 
-def _check_totals(path: Path, header: Row, data: list[Row], below: list[Row], start: int, stop: int) -> None:
-    """A row or a column beyond the bins must be a total, unless it has another name."""
+def _check_row_totals(path: Path, header: Row, data: list[Row], start: int, stop: int) -> None:
+    """A column beyond the bins must hold the rows' totals, unless it has another name."""
     for line, cells in data:
-        for at in range(stop, len(cells)):
-            name = header.cells[at] if at < len(header.cells) else ""
-            if cells[at] and (not name or (at == stop and TOTAL.fullmatch(name))):
-                check_total(path, line, cells[at], cells[start:stop])
-            elif at == stop and any(char.isdigit() for char in name):
+        for column in range(stop, len(cells)):
+            name = header.cells[column] if column < len(header.cells) else ""
+            if cells[column] and (not name or (column == stop and TOTAL.fullmatch(name))):
+                check_total(path, line, cells[column], cells[start:stop])
+            elif column == stop and any(map(str.isdigit, name)):
                 raise InputError(f"{path}: line {header.line}: '{name:.30}' is not a bin; write it as 8.5 or 8-9")
-    for index, (line, cells) in enumerate(below):
-        name, has_numbers = " ".join(cells[:start]).strip(), any(map(share_or_number, cells[start:stop]))
-        if has_numbers and (not name or (index == 0 and TOTAL.fullmatch(name))):
-            for at in range(start, min(stop, len(cells))):
-                check_total(path, line, cells[at], [row.cells[at] for row in data])
-        elif has_numbers and any(char.isdigit() for char in name) and ":" not in name:
+
+
+def _check_column_totals(path: Path, data: list[Row], footer: list[Row], start: int, stop: int) -> None:
+    """A row of numbers below the bins must hold the columns' totals, unless it has another name."""
+    for index, (line, cells) in enumerate(footer):
+        if not any(map(parse_number_or_percent, cells[start:stop])):
+            continue
+        name = " ".join(cells[:start]).strip()
+        if not name or (index == 0 and TOTAL.fullmatch(name)):
+            for column in range(start, min(stop, len(cells))):
+                check_total(path, line, cells[column], [row.cells[column] for row in data])
+        elif any(map(str.isdigit, name)) and ":" not in name:
             raise InputError(f"{path}: line {line}: '{name:.30}' is not a bin; write it as 1.5 or 1-2")
 
 
-def _named(text: str) -> list[Heading]:
-    """The headings in a cell such as "Hs (m) \\ Tp (s)"."""
-    parts = re.split(r"\\|\||(?i:\s+(?:vs\.?|versus|by|and|against)\s+)|[/,;-](?![^()\[\]]*[)\]])", text[:200])
-    if len(parts) == 1:
-        parts = re.split(r"(?i)(?<=[\w)\]])\s+(?=(?:t[pz]|hs)\b(?![^()]*\)))", text[:200]) if ")" in text else parts
-    return [each for part in parts if (each := read_heading(part)).quantity or each.states_a_unit]
+def _warn_if_not_centres(path: Path, texts: list[str]) -> None:
+    if word := _NOT_CENTRES.search(" ".join(texts)):
+        doubt(
+            f"{path} says '{word[0]}', but each number is read as the centre of its own bin; write ranges, as in 1-2."
+        )
 
 
-def _labels(above: list[Row], corner: list[str], side: list[str], start: int) -> list[list[Heading]]:
-    """What labels the rows, what labels the columns, and what the titles mention."""
-    down = [each for cell in side for each in _named(cell)]
-    across = [each for row in above[-2:] for cell in row.cells[start:] for each in _named(cell)]
-    titles = [each for row in above for cell in row.cells[:start] for each in _named(cell)]
-    in_corner = [each for cell in corner for each in _named(cell)]
-    if len({each.quantity for each in in_corner}) == 2:
-        return [in_corner[:1] + down, in_corner[1:] + across, titles]
-    if in_corner and down and in_corner[0].quantity != down[0].quantity:
-        return [down, in_corner + across, titles]
-    down = in_corner + down
-    if not down and across and above[-1].cells[0]:
-        down = _named(above[-1].cells[0])
-    others = [each for each in titles if down and each.quantity != down[0].quantity]
-    return [down, across or [each for each in others if each.quantity in (*SEA_KEYS, *PERIODS)], titles]
+def _parse_labels(cell: str) -> list[Heading]:
+    """The quantities and units in a cell such as "Hs (m) \\ Tp (s)"."""
+    parts = _BETWEEN_LABELS.split(cell[:_LONGEST_LABEL])
+    if len(parts) == 1 and ")" in cell:
+        parts = _SPACE_BEFORE_SYMBOL.split(cell[:_LONGEST_LABEL])
+    return [label for label in map(read_heading, parts) if label.quantity or label.states_a_unit]
+
+
+def _labels_in(cells: Iterable[str]) -> list[Heading]:
+    return [label for cell in cells for label in _parse_labels(cell)]
+
+
+def _assign_labels(title: list[Row], corner: list[str], margin: list[str], start: int) -> Labels:
+    """Decide which labels belong to the rows and which to the columns."""
+    of_rows = _labels_in(margin)
+    of_columns = _labels_in(cell for row in title[-2:] for cell in row.cells[start:])
+    in_title = _labels_in(cell for row in title for cell in row.cells[:start])
+    in_corner = _labels_in(corner)
+    if len({label.quantity for label in in_corner}) == 2:  # as in "Hs \ Tp"
+        return Labels(in_corner[:1] + of_rows, in_corner[1:] + of_columns, in_title)
+    if in_corner and of_rows and in_corner[0].quantity != of_rows[0].quantity:
+        return Labels(of_rows, in_corner + of_columns, in_title)
+    of_rows = in_corner + of_rows
+    if not of_rows and of_columns:  # the rows' label may stand above the corner
+        of_rows = _parse_labels(title[-1].cells[0])
+    if of_rows and not of_columns:  # the title may name the other quantity
+        other_quantities = {*SEA_KEYS, *WAVE_PERIODS} - {of_rows[0].quantity}
+        of_columns = [label for label in in_title if label.quantity in other_quantities]
+    return Labels(of_rows, of_columns, in_title)

@@ -1,14 +1,18 @@
-"""The JSON Schema of case files."""
+"""The JSON Schema of case files: that of the model, plus the shorthands and the file names that a case file allows.
 
-from typing import Any
+Every kind of structure, load and method comes from the model. A class is named here only if it reads files.
+"""
 
-from pydantic.json_schema import models_json_schema
+from pydantic import BaseModel
+from pydantic.json_schema import JsonSchemaValue, models_json_schema
 
 from dfp.input.case.scatter import Scatter
 from dfp.methods.registry import METHODS, method_class
 from dfp.model.problem import Problem
 
-# Keys that may name a file instead, and tables whose `file` key stands for others.
+Definitions = dict[str, JsonSchemaValue]  # by the name of the model's class
+
+# Keys whose value may be a file's name instead. So may any `correlation`.
 _FILE_KEYS = {
     "Matrices": ("mass", "stiffness", "damping", "influence", "forces"),
     "Equations": ("function",),
@@ -18,6 +22,7 @@ _FILE_KEYS = {
     "Limit": ("weights",),
     "Problem": ("cases",),
 }
+# Tables that take a `file`, and the keys that are then not required.
 _FILLED_BY_FILE = {
     "TableEnvelope": ("times", "values"),
     "DesignSpectrum": ("periods", "values"),
@@ -25,74 +30,107 @@ _FILLED_BY_FILE = {
     "TransferFunction": ("frequencies", "amplitudes", "frequency_unit"),
     "Histories": ("values",),
 }
-_OF_FILES = {
+# Of keys that are no fields of the model.
+_FILE_DESCRIPTIONS = {
     "file": "A file that holds this table, relative to the case file.",
     "files": "Files or patterns, relative to the case file.",
     "column": "The column or the channel to read from each file, by its name or its number from 1.",
     "dt": "The time step of files that state none, in seconds.",
     "scatter": "A scatter diagram, each cell of which becomes a weighted load case.",
 }
+_CODE_DESCRIPTIONS = {
+    ("Code", "source"): "The text of a Python module.",
+    ("Code", "name"): "The function in it to call.",
+}
+# Matrices that may be written as a plain list of numbers.
 _MAY_BE_ONE_ROW = {"mass", "stiffness", "damping", "influence", "forces", "loading", "weights", "amplitudes", "phases"}
-_ONE_ROW = {"type": "array", "items": {"type": "number"}}
+# Keys that may be written as a sparse combination of degrees of freedom.
+_MAY_BE_COMBINATION = {"Matrices": ("mass", "influence", "forces"), "Failure": ("weights",), "Limit": ("weights",)}
+_ONE_ROW: JsonSchemaValue = {"type": "array", "items": {"type": "number"}}
 
 
-def case_schema() -> dict[str, Any]:
-    classes: dict[str, Any] = {name: method_class(name) for name in METHODS}
-    kinds: list[Any] = [Problem, Scatter, *classes.values()]
-    _, schema = models_json_schema([(kind, "validation") for kind in kinds])
-    tables = schema["$defs"]
-    # Keys are wrapped or replaced below, and an editor looks for the description at the top of each.
-    texts = {
-        (name, key): own.get("description")
+def case_schema() -> JsonSchemaValue:
+    methods = {name: method_class(name) for name in METHODS}
+    models: list[type[BaseModel]] = [Problem, Scatter, *methods.values()]
+    _, schema = models_json_schema([(model, "validation") for model in models])
+    tables: Definitions = schema["$defs"]
+    descriptions = {
+        (name, key): key_schema.get("description")
         for name, table in tables.items()
-        for key, own in table.get("properties", {}).items()
+        for key, key_schema in table.get("properties", {}).items()
     }
-    texts |= {("Code", "source"): "The text of a Python module.", ("Code", "name"): "The function in it to call."}
+    _allow_file_names(tables)
+    _allow_shorthands(tables)
+    _allow_lists_of_files(tables)
+    tables["Problem"]["properties"] |= {
+        "scatter": {"anyOf": [{"$ref": "#/$defs/Scatter"}, {"type": "string"}]},
+        "sweep": {"type": "object", "additionalProperties": {"type": ["array", "object"]}},
+        "methods": {
+            "type": "object",
+            "additionalProperties": False,
+            "properties": {name: {"$ref": f"#/$defs/{model.__name__}"} for name, model in methods.items()},
+        },
+    }
+    _restore_descriptions(tables, descriptions | _CODE_DESCRIPTIONS)
+    problem = tables.pop("Problem")
+    return _without_discriminators(
+        {"$schema": "https://json-schema.org/draft/2020-12/schema", **problem, "$defs": tables}
+    )
+
+
+def _allow_file_names(tables: Definitions) -> None:
     for name, table in tables.items():
         keys = table.get("properties", {})
         for key in {*_FILE_KEYS.get(name, ()), "correlation"} & keys.keys():
             keys[key] = {"anyOf": [keys[key], {"type": "string", "description": "a file, relative to this one"}]}
-        for key in _MAY_BE_ONE_ROW & keys.keys():
-            if name != "ShearFrame":
-                keys[key] = {"anyOf": [keys[key], _ONE_ROW]}
         if name in _FILLED_BY_FILE:
             keys["file"] = {"type": "string"}
             table["required"] = [key for key in table.get("required", []) if key not in _FILLED_BY_FILE[name]]
-    names = {"type": "string", "description": "a file or a pattern, relative to this one"}
-    pair = {"type": "array", "items": names, "minItems": 1, "maxItems": 2}
-    tables["Records"]["properties"]["files"] = {"anyOf": [names, {"type": "array", "items": {"anyOf": [names, pair]}}]}
-    tables["Records"]["required"].remove("records")
+
+
+def _allow_shorthands(tables: Definitions) -> None:
+    for name, table in tables.items():
+        if name == "ShearFrame":  # whose mass and stiffness are lists already
+            continue
+        keys = table.get("properties", {})
+        for key in _MAY_BE_ONE_ROW & keys.keys():
+            keys[key] = {"anyOf": [keys[key], _ONE_ROW]}
+        for key in _MAY_BE_COMBINATION.get(name, ()):
+            keys[key]["anyOf"].append({"$ref": "#/$defs/Combination"})
+    tables["Failure"]["properties"]["thresholds"] = {"anyOf": [_ONE_ROW | {"minItems": 1}, {"type": "number"}]}
+
+
+def _allow_lists_of_files(tables: Definitions) -> None:
+    pattern = {"type": "string", "description": "a file or a pattern, relative to this one"}
+    pair: JsonSchemaValue = {"type": "array", "items": pattern, "minItems": 1, "maxItems": 2}
     column = {"type": ["integer", "string"]}
-    tables["Records"]["properties"]["column"] = {"anyOf": [column, pair | {"items": column}]}
-    tables["Records"]["properties"]["dt"] = {"type": "number"}
+    tables["Records"]["required"].remove("records")
+    tables["Records"]["properties"] |= {
+        "files": {"anyOf": [pattern, {"type": "array", "items": {"anyOf": [pattern, pair]}}]},
+        "column": {"anyOf": [column, pair | {"items": column}]},
+        "dt": {"type": "number"},
+    }
     tables["Histories"]["properties"] |= {
-        "files": {"anyOf": [names, {"type": "array", "items": names}]},
+        "files": {"anyOf": [pattern, {"type": "array", "items": pattern}]},
         "column": column,
     }
-    for key in ("mass", "influence", "forces"):
-        tables["Matrices"]["properties"][key]["anyOf"].append({"$ref": "#/$defs/Combination"})
-    for name in ("Failure", "Limit"):
-        tables[name]["properties"]["weights"]["anyOf"].append({"$ref": "#/$defs/Combination"})
-    tables["Failure"]["properties"]["thresholds"] = {"anyOf": [_ONE_ROW | {"minItems": 1}, {"type": "number"}]}
-    problem = tables.pop("Problem")
-    problem["properties"]["scatter"] = {"anyOf": [{"$ref": "#/$defs/Scatter"}, {"type": "string"}]}
-    problem["properties"]["sweep"] = {"type": "object", "additionalProperties": {"type": ["array", "object"]}}
-    problem["properties"]["methods"] = {
-        "type": "object",
-        "additionalProperties": False,
-        "properties": {name: {"$ref": f"#/$defs/{kind.__name__}"} for name, kind in classes.items()},
-    }
-    for kind_name, table in [*tables.items(), ("Problem", problem)]:
-        for key, own in table.get("properties", {}).items():
-            if text := texts.get((kind_name, key)) or _OF_FILES.get(key):
-                table["properties"][key] = own | {"description": text}
-    return _plain({"$schema": "https://json-schema.org/draft/2020-12/schema", **problem, "$defs": tables})
 
 
-def _plain(node: Any) -> Any:
-    """pydantic tells alternatives apart in Python, so in the schema they may overlap."""
-    if isinstance(node, dict):
-        return {
-            "anyOf" if key == "oneOf" else key: _plain(item) for key, item in node.items() if key != "discriminator"
-        }
-    return [_plain(item) for item in node] if isinstance(node, list) else node
+def _restore_descriptions(tables: Definitions, descriptions: dict[tuple[str, str], str | None]) -> None:
+    """An editor looks for a key's description at its top, from where wrapping it in `anyOf` has moved it."""
+    for name, table in tables.items():
+        keys = table.get("properties", {})
+        for key in keys:
+            if text := descriptions.get((name, key)) or _FILE_DESCRIPTIONS.get(key):
+                keys[key] = keys[key] | {"description": text}
+
+
+def _without_discriminators(schema: JsonSchemaValue) -> JsonSchemaValue:
+    """pydantic tells alternatives apart in Python. In the schema they may overlap, so `oneOf` becomes `anyOf`."""
+
+    def convert(node: object) -> object:
+        if isinstance(node, list):
+            return [convert(item) for item in node]
+        return _without_discriminators(node) if isinstance(node, dict) else node
+
+    return {"anyOf" if key == "oneOf" else key: convert(node) for key, node in schema.items() if key != "discriminator"}

@@ -1,7 +1,6 @@
 """The files of a structure's matrices, which must agree with each other."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,74 +10,87 @@ from dfp.input.context import Link
 from dfp.input.matrices.formats.entry_lists import DOFS_IN_A_NODE
 from dfp.input.matrices.matrix import MatrixFile, read_matrix_file
 from dfp.input.notes import doubt
-from dfp.input.unit_names import Kind, Unit
-from dfp.model.sparse import by_rows, plain_or_sparse
+from dfp.input.unit_names import Dimension, Unit
+from dfp.model.sparse import SparseMatrix, by_rows, plain_or_sparse
 
 _POWERS_OF_TIME = {"mass": 0, "damping": -1, "stiffness": -2}
 
 
-def read_square(name: str, link: Link) -> Any:
-    """The mass, damping or stiffness. The first two take the rows of the last."""
+def read_square(name: str, link: Link) -> list[list[float]] | SparseMatrix:
+    """The mass, damping or stiffness matrix. The first two take their size and their order of rows from the last."""
     role = link.key.rpartition(".")[2]
-    own, other = _file(name, role, link), link.table.get("stiffness")
-    _check_unit(name, own, role, link)
+    matrix = _read_once(name, role, link)
+    _check_dimension(name, matrix, role, link)
     if role == "stiffness":
-        has_directions = own.labels is not None and len(set(own.labels % DOFS_IN_A_NODE)) > 1
+        has_directions = matrix.labels is not None and len(set(matrix.labels % DOFS_IN_A_NODE)) > 1
         if has_directions and not link.table.keys() & {"influence", "forces"}:
             doubt(f"{name} has several directions, and without structure.influence the ground shakes them all.")
-        return plain_or_sparse(own.entries)
-    if not isinstance(other, str):
-        return plain_or_sparse(_padded(own, len(other) if isinstance(other, list) else 0))
-    stiffness = _file(other, "stiffness", link)
-    units = own.heading.unit, stiffness.heading.unit
-    if units[0] and units[1] and not _agree(units[0], units[1]):
+        return plain_or_sparse(matrix.entries)
+
+    stiffness_key = link.table.get("stiffness")
+    if not isinstance(stiffness_key, str):  # it is written out in the case
+        return plain_or_sparse(_padded(matrix, len(stiffness_key) if isinstance(stiffness_key, list) else 0))
+    stiffness = _read_once(stiffness_key, "stiffness", link)
+    unit = matrix.heading.unit
+    stiffness_unit = stiffness.heading.unit
+    if unit and stiffness_unit and not _are_consistent(unit, stiffness_unit):
         raise InputError(
-            f"{name} is in {units[0].text} and {other} in {units[1].text}, which do not agree; convert one"
+            f"{name} is in {unit.text} and {stiffness_key} in {stiffness_unit.text}, which do not agree; convert one"
         )
-    if own.labels is None or stiffness.labels is None:
-        return plain_or_sparse(_padded(own, stiffness.entries.shape[0]))
-    return plain_or_sparse(_in_rows_of(stiffness, own, name))
+    if matrix.labels is None or stiffness.labels is None:
+        return plain_or_sparse(_padded(matrix, stiffness.entries.shape[0]))
+    return plain_or_sparse(_in_rows_of(stiffness, matrix, name))
 
 
-def read_vectors(name: str, link: Link) -> Any:
-    """One in each row, as a scipy.sparse array."""
+def read_vectors(name: str, link: Link) -> sparse.sparray:
+    """One vector in each row."""
     return by_rows(read_matrix_file(link.folder / name, link.key.rpartition(".")[2]).entries)
 
 
-def _file(name: str, role: str, link: Link) -> MatrixFile:
-    if (link.folder / name, role) not in link.matrices:
-        link.matrices[link.folder / name, role] = read_matrix_file(link.folder / name, role)
-    return link.matrices[link.folder / name, role]
+def _read_once(name: str, role: str, link: Link) -> MatrixFile:
+    path = link.folder / name
+    matrix = link.matrices.get((path, role))
+    if not isinstance(matrix, MatrixFile):
+        matrix = read_matrix_file(path, role)
+        link.matrices[path, role] = matrix
+    return matrix
 
 
-def _check_unit(name: str, file: MatrixFile, role: str, link: Link) -> None:
-    unit = file.heading.unit
-    kinds = [Kind(length, _POWERS_OF_TIME[role], 1, angle) for length in (0, 1, 2) for angle in (0, -1)]
-    if unit and unit.kind not in kinds:
+def _check_dimension(name: str, matrix: MatrixFile, role: str, link: Link) -> None:
+    """Its entries may couple translations and rotations, so several powers of length are allowed."""
+    unit = matrix.heading.unit
+    allowed = [
+        Dimension(length=length, time=_POWERS_OF_TIME[role], mass=1, angle=angle)
+        for length in (0, 1, 2)
+        for angle in (0, -1)
+    ]
+    if unit and unit.dimension not in allowed:
         raise InputError(
-            f"{link.folder / name}: '{file.heading.text}' is in {unit.text}, which is no {role}; convert it"
+            f"{link.folder / name}: '{matrix.heading.text}' is in {unit.text}, which is no {role}; convert it"
         )
 
 
-def _agree(one: Unit, other: Unit) -> bool:
-    """Whether the two make seconds, as tonnes and kN/m do."""
-    return one.kind.length != other.kind.length or math.isclose(one.size, other.size, rel_tol=1e-4)
+def _are_consistent(unit: Unit, other: Unit) -> bool:
+    """Whether the two give times in seconds, as tonnes and kN/m do."""
+    return unit.dimension.length != other.dimension.length or math.isclose(unit.size, other.size, rel_tol=1e-4)
 
 
-def _padded(file: MatrixFile, size: int) -> Any:
-    """A list of entries ends at its last mass, and the structure may go on."""
-    if not file.is_open or file.labels is not None or size <= file.entries.shape[0]:
-        return file.entries
-    entries = file.entries.copy()
+def _padded(matrix: MatrixFile, size: int) -> sparse.csr_array:
+    """A list of entries ends at its last mass, and the structure may have more degrees of freedom."""
+    if not matrix.may_be_larger or matrix.labels is not None or size <= matrix.entries.shape[0]:
+        return matrix.entries
+    entries = matrix.entries.copy()
     entries.resize((size, size))
     return entries
 
 
-def _in_rows_of(stiffness: MatrixFile, own: MatrixFile, name: str) -> Any:
+def _in_rows_of(stiffness: MatrixFile, matrix: MatrixFile, name: str) -> sparse.csr_array:
     """Abaqus leaves out each degree of freedom that has no entry, such as a rotation without mass."""
-    assert stiffness.labels is not None and own.labels is not None
-    if len(extra := np.setdiff1d(own.labels, stiffness.labels)):
-        node, dof = divmod(int(extra[0]), DOFS_IN_A_NODE)
+    assert stiffness.labels is not None and matrix.labels is not None
+    unmatched = np.setdiff1d(matrix.labels, stiffness.labels)
+    if len(unmatched):
+        node, dof = divmod(int(unmatched[0]), DOFS_IN_A_NODE)
         raise InputError(f"{name}: has node {node}, dof {dof}, which the stiffness lacks; export both from one model")
-    rows, entries = np.searchsorted(stiffness.labels, own.labels), own.entries.tocoo()
+    rows = np.searchsorted(stiffness.labels, matrix.labels)
+    entries = matrix.entries.tocoo()
     return sparse.csr_array((entries.data, (rows[entries.row], rows[entries.col])), shape=stiffness.entries.shape)

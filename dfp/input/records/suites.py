@@ -2,100 +2,120 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.context import Link
-from dfp.input.file_names import matches
+from dfp.input.context import Link, TomlTable
+from dfp.input.file_names import matching_files
 from dfp.input.notes import doubt, listening, tell
-from dfp.input.records.record import Column, Keys, check_step, finished, read_channel, stated_unit
+from dfp.input.records.formats.channel import Accelerations
+from dfp.input.records.record import OptionNames, check_and_correct, checked_step, read_channel, stated_unit
 from dfp.input.unit_names import parse_unit
 from dfp.model.loads.records import MOST_RECORDS, MOST_VALUES, Record
 from dfp.model.units import UNITS
 
-_FORMS = 'give a file, a pattern such as "records/*.AT2", or a list of them; two components are a pair ["x", "y"] in it'
-_KEYS = Keys("excitation.units", "excitation.dt", "excitation.column")
-_MOST_TOLD = 12  # files; the rest are summed up
+_USAGE = 'give a file, a pattern such as "records/*.AT2", or a list of them; two components are a pair ["x", "y"] in it'
+_OPTIONS = OptionNames("excitation.units", "excitation.dt", "excitation.column")
+_MOST_NOTES = 12  # files that get a note each; the rest are summed up, so that a large suite does not fill the screen
 
 
-def read_suite(given: Any, link: Link) -> dict[str, Any]:
+class _Component(NamedTuple):
+    dt: float
+    values: Accelerations
+    unit: str | None  # a key of UNITS, if the file states a unit
+
+
+def read_suite(names: object, link: Link) -> TomlTable:
     """The keys of a `records` load that its `files` give. Its `units` and `dt` serve the files that state none."""
-    entries = [given] if isinstance(given, str) else given
+    entries = [names] if isinstance(names, str) else names
     if not isinstance(entries, list) or not entries:
-        raise InputError(_FORMS)
-    groups = [group for entry in entries for group in _groups(entry, link.folder)]
+        raise InputError(_USAGE)
+    groups = [group for entry in entries for group in _files_by_record(entry, link.folder)]
     if len(groups) > MOST_RECORDS:
         raise InputError(f"names {len(groups):,} records, and the limit is {MOST_RECORDS:,}")
-    check_step(dt := link.table.get("dt"), _KEYS)
+    dt = checked_step(link.table.get("dt"), _OPTIONS)
+
     notes: list[str] = []
-    doubts: list[str] = []
+    warnings: list[str] = []
     records: list[Record] = []
-    size = 0
-    with listening(notes.append, doubts.append):
-        for group in groups:
-            records.append(_record(group, link.table))
-            if (size := size + records[-1].values.size) > MOST_VALUES:
+    value_count = 0
+    with listening(notes.append, warnings.append):
+        for paths in groups:
+            record = _read_components(paths, link.table, dt)
+            records.append(record)
+            value_count += record.values.size
+            if value_count > MOST_VALUES:
                 raise InputError(f"hold over {MOST_VALUES:,} values; use fewer or shorter records")
     if dt and not any(math.isclose(dt, record.dt, rel_tol=1e-3) for record in records):
         raise InputError(f"every file has a time step of its own, so dt = {dt:g} is not used; the run's dt goes on top")
-    _pass_on(notes, doubts)
+    _report(notes, warnings)
     return {"records": records}
 
 
-def _pass_on(notes: list[str], doubts: list[str]) -> None:
-    for text in notes[:_MOST_TOLD]:
+def _report(notes: list[str], warnings: list[str]) -> None:
+    """Pass on the first notes, a summary of the rest, and every warning."""
+    for text in notes[:_MOST_NOTES]:
         tell(text)
-    if rest := notes[_MOST_TOLD:]:
-        shifted = sum("offset" in text for text in rest)
-        tell(f"And {len(rest):,} more files, of which {shifted:,} lost a baseline offset.")
-    for text in doubts:
+    if rest := notes[_MOST_NOTES:]:
+        corrected = sum("offset" in text for text in rest)
+        tell(f"And {len(rest):,} more files, of which {corrected:,} lost a baseline offset.")
+    for text in warnings:
         doubt(text)
 
 
-def _groups(entry: Any, folder: Path) -> list[tuple[Path, ...]]:
+def _files_by_record(entry: object, folder: Path) -> list[tuple[Path, ...]]:
     """The files of each record that one entry names. Two patterns are paired in the order of the names."""
     patterns = entry if isinstance(entry, list) else [entry]
-    if not 0 < len(patterns) <= 2 or not all(isinstance(each, str) for each in patterns):
-        raise InputError(_FORMS)
-    found = [matches(pattern, folder) for pattern in patterns]
-    if len(found[0]) != len(found[-1]):
-        counts = " and ".join(f"'{pattern}' {len(each)}" for pattern, each in zip(patterns, found, strict=True))
+    if not 0 < len(patterns) <= 2 or not all(isinstance(pattern, str) for pattern in patterns):
+        raise InputError(_USAGE)
+    matches = [matching_files(pattern, folder) for pattern in patterns]
+    if len(matches[0]) != len(matches[-1]):
+        counts = " and ".join(f"'{pattern}' {len(paths)}" for pattern, paths in zip(patterns, matches, strict=True))
         raise InputError(f"the components cannot be paired, since their numbers of files differ: {counts}")
-    return list(zip(*found, strict=True))
+    return list(zip(*matches, strict=True))
 
 
-def _record(paths: tuple[Path, ...], table: dict[str, Any]) -> Record:
-    """The shorter of two components ends in zeros."""
-    name, column = " + ".join(path.name for path in paths), table.get("column")
+def _read_components(paths: tuple[Path, ...], excitation: TomlTable, dt: float | None) -> Record:
+    """A record of one or two components, in the unit of the first. The shorter is padded with zeros."""
+    name = " + ".join(path.name for path in paths)
+    column = excitation.get("column")
     columns = column if isinstance(column, list) else [column] * len(paths)
-    paths = paths * len(columns) if len(paths) == 1 else paths
+    if len(paths) == 1:  # one file may hold both components
+        paths *= len(columns)
     if not 0 < len(columns) == len(paths) <= 2:
         raise InputError("column: give one name or number, or a pair of them for two components")
-    steps, components, units = zip(*map(_component, paths, columns, [table] * len(paths)), strict=True)
-    if not math.isclose(steps[0], steps[-1], rel_tol=1e-5):
-        raise InputError(f"{paths[-1]}: has steps of {steps[-1]:g} s, and {paths[0].name} {steps[0]:g} s; resample one")
-    if (units[0] is None) != (units[-1] is None):
-        raise InputError(f"{paths[units.index(None)]}: names no unit, unlike its other component; add it to the header")
-    values = np.zeros((max(map(len, components)), len(paths)))
-    for into, own, unit in zip(values.T, components, units, strict=True):
-        into[: len(own)] = own * (UNITS[unit] / UNITS[units[0]] if unit else 1.0)
-    return Record(acceleration=values, dt=steps[0], name=name, units=units[0])
+    components = [_read_component(path, column, excitation, dt) for path, column in zip(paths, columns, strict=True)]
+    first = components[0]
+    last = components[-1]
+    if not math.isclose(first.dt, last.dt, rel_tol=1e-5):
+        raise InputError(f"{paths[-1]}: has steps of {last.dt:g} s, and {paths[0].name} {first.dt:g} s; resample one")
+    if (first.unit is None) != (last.unit is None):
+        without_unit = paths[0] if first.unit is None else paths[-1]
+        raise InputError(f"{without_unit}: names no unit, unlike its other component; add it to the header")
+
+    acceleration = np.zeros((max(len(first.values), len(last.values)), len(components)))
+    for index, (_, values, unit) in enumerate(components):
+        factor = UNITS[unit] / UNITS[first.unit] if unit and first.unit else 1.0
+        acceleration[: len(values), index] = values * factor
+    return Record(acceleration=acceleration, dt=first.dt, name=name, units=first.unit)
 
 
-def _component(path: Path, column: Column, table: dict[str, Any]) -> tuple[float, Array, str | None]:
-    """The step, the values, and their unit if the file states one. An unusual unit becomes m/s²."""
-    source, channel = read_channel(path, column, _KEYS, overruled=False, has_dt=bool(table.get("dt")))
-    fallback = parse_unit(table["units"]) if table.get("units") in tuple(UNITS) else None
-    if channel.unit.unknown and "units" in table:
-        doubt(f"{path} says '{channel.unit.text}', but is read in {table['units']}, as excitation.units asks.")
-        stated = None
+def _read_component(path: Path, column: object, excitation: TomlTable, default_dt: float | None) -> _Component:
+    """A unit that case files have no name for is converted to m/s²."""
+    format_name, channel = read_channel(path, column, _OPTIONS, has_units=False, has_dt=default_dt is not None)
+    units = excitation.get("units")
+    default_unit = parse_unit(units) if isinstance(units, str) and units in UNITS else None
+    if channel.heading.unknown and "units" in excitation:
+        doubt(f"{path} says '{channel.heading.text}', but is read in {units}, as excitation.units asks.")
+        file_unit = None
     else:
-        stated = stated_unit(path, channel, _KEYS)
-    dt, values = finished(path, source, channel._replace(dt=channel.dt or table.get("dt")), stated or fallback, _KEYS)
-    if stated is None:
-        return dt, values, None
-    usual = stated.usual_name
-    return (dt, values, usual) if usual else (dt, values * stated.size, "m/s2")
+        file_unit = stated_unit(path, channel, _OPTIONS)
+    channel = channel._replace(dt=channel.dt or default_dt)
+    dt, values = check_and_correct(path, format_name, channel, file_unit or default_unit, _OPTIONS)
+    if file_unit is None:
+        return _Component(dt, values, None)
+    if file_unit.usual_name:
+        return _Component(dt, values, file_unit.usual_name)
+    return _Component(dt, values * file_unit.size, "m/s2")

@@ -2,64 +2,83 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.headings import Heading, phrases, read_heading
+from dfp.input.headings import Heading, read_heading, read_phrases
 from dfp.input.notes import doubt, listed, tell
-from dfp.input.tables.cells import number, read_rows, text_pieces
-from dfp.input.tables.table import Table, pick, read_numbers
+from dfp.input.tables.cells import parse_number, read_rows, text_pieces
+from dfp.input.tables.table import Table, choose_by_name, read_numbers
+from dfp.input.tables.table_body import Column
 from dfp.input.tables.workbook import is_workbook
 from dfp.input.text import file_and_part
 from dfp.input.unit_names import PER_TIME, RATIO, TIME
 from dfp.model.units import YEAR
 
-_MEASURES = ("rate", "return period", "probability")  # the first is preferred, where a table has several
+HazardCurve = Annotated[Array, "level, 2"]  # an intensity, and the annual rate of exceeding it
+
+_MEASURES = ("rate", "return period", "probability")  # of hazard, in order of preference
+# A span of years: "in 50 years", "poe_50", "investigation_time=50.0".
 _YEARS = re.compile(
     r"(?<![\d./])(\d{1,6}(?:\.\d+)?)[\s_-]*(?:y(?:ea)?rs?|y|jahren?|ans|años|anni|年)(?![a-z])"
     r"|\b(?:poe?|pe|p)[\s_(-]*(\d{1,6})\b|investigation[\s_]time\W{1,4}(\d{1,6}(?:\.\d+)?)"
 )
+# A span of one year: "annual", "aep", "per year", "/yr".
 _ANNUAL = re.compile(r"annual|yearly|\b(aep|ape)\b|(per|/|in a|in one)\s*(year|yr|annum)")
-_LEVEL = re.compile(r"poe-(.+)", re.IGNORECASE)
+# Words that mean a rate and never a probability: "annual frequency", "MAFE", "λ".
+_RATE_WORD = re.compile(r"(?i)rate|freq|maf|afo?e|lambda|λ")
+_INTENSITY_WORD = re.compile(r"(?i)\b(im|iml|intensity|level)\b")
+# "84th" or "fractile", beside which a number is no span of years.
+_PERCENTILE = re.compile(r"(?i)\dth\b|\w+tile")
+
+# OpenQuake heads each column with its intensity, as in "poe-0.1".
+_OPENQUAKE_HEADING = re.compile(r"poe-(.+)", re.IGNORECASE)
+_OPENQUAKE_SIGNATURE = re.compile(r"(?i)[,;\t|\s]\"?poe-[\d.]")
+_OPENQUAKE_HEAD_LENGTH = 10_000  # characters that are searched for the signature; it stands in the second line
+# In its first line, in lower case: "investigation_time=50.0" and "imt='sa(1.0)'".
+_OPENQUAKE_YEARS = re.compile(r"investigation_time\W{1,4}(\d{1,6}(?:[.,]\d+)?)")
+_OPENQUAKE_INTENSITY = re.compile(r"imt\W{1,4}([a-z]+)(\([\d.,]+\))?")
 _OPENQUAKE_UNITS = {"pga": "g", "sa": "g", "avgsa": "g", "pgv": "cm/s", "pgd": "cm"}
 
 
 class Hazard(NamedTuple):
-    table: Array  # rows of intensity and annual rate of exceeding it, by rising intensity
-    source: str
-    intensity: Heading = Heading()
+    table: HazardCurve  # by rising intensity
+    source: str  # what messages call it
+    intensity: Heading = Heading()  # the intensity measure and its unit, if the file states them
 
 
 def read_hazard(path: Path) -> Hazard:
     """A "#" after the file's name picks a column of a table, a site of OpenQuake's, or a workbook's sheet."""
     file, part = (path, None) if is_workbook(path) else file_and_part(path)
-    if re.search(r"(?i)[,;\t|\s]\"?poe-[\d.]", next(text_pieces(file), "")[:10_000]):
-        return _from_openquake(file, part)
+    if _OPENQUAKE_SIGNATURE.search(next(text_pieces(file), "")[:_OPENQUAKE_HEAD_LENGTH]):
+        return _read_openquake(file, part)
     table = read_numbers(file)
-    if len(columns := table.data_columns()) < 2:
-        raise InputError(f"{file}: needs two columns: intensities, and annual rates of exceeding them")
-    first, second = _chosen(table, columns, part)
-    heading, values = _measure(table, second), table.values[:, second]
-    if heading.quantity is None and _looks_swapped(table.values[:, first], values):
+    intensity_column, hazard_column = _choose_columns(table, part)
+    levels = table.values[:, intensity_column]
+    values = table.values[:, hazard_column]
+    heading = _hazard_heading(table, hazard_column)
+    if heading.quantity is None and _looks_swapped(levels, values):
         doubt(f"{file} names no column of rates, and its first column looks like one; the intensities must come first.")
-    rates, how = _annual_rates(table, heading, values)
-    intensity = table.stated(first, "Sa", "PGA", "acceleration")
+    rates, measure = _annual_rates(table, heading, values)
+    intensity = table.heading_with_unit(intensity_column, "Sa", "PGA", "acceleration")
     if not intensity.quantity:
-        intensity = next((each for each in phrases(table.title) if each.quantity in ("Sa", "PGA")), intensity)
-    source = f"intensities from {table.label(first)}, and {how} from {table.label(second)}"
-    return _hazard(file, table.values[:, first], rates, intensity, source)
+        in_title = (phrase for phrase in read_phrases(table.title) if phrase.quantity in ("Sa", "PGA"))
+        intensity = next(in_title, intensity)
+    description = f"intensities from {table.label(intensity_column)}, and {measure} from {table.label(hazard_column)}"
+    return _make_hazard(file, levels, rates, intensity, description)
 
 
-def checked_curve(table: Array, source: str) -> Array:
-    """Sorted, and without the ends at which the rate is zero or infinite."""
+def checked_curve(table: HazardCurve, source: str) -> HazardCurve:
+    """The curve sorted by intensity, without the ends at which the rate is zero or infinite."""
     if table.ndim == 2 and table.shape[1] == 2 and not np.isnan(table).any():
         table = table[np.argsort(table[:, 0])]
-        is_sound = np.all(table >= 0) and np.all(table[1:, 1] <= table[:-1, 1]) and np.all(table[1:, 0] > table[:-1, 0])
+        levels, rates = table.T
+        is_valid = np.all(table >= 0) and np.all(rates[1:] <= rates[:-1]) and np.all(levels[1:] > levels[:-1])
         table = table[np.all((table > 0) & np.isfinite(table), axis=1)]
-        if is_sound and len(table) > 1:
+        if is_valid and len(table) > 1:
             return table
     raise InputError(
         f"{source}: needs two columns of positive numbers: distinct intensities, and annual rates of exceeding them, "
@@ -67,96 +86,121 @@ def checked_curve(table: Array, source: str) -> Array:
     )
 
 
-def _hazard(path: Path, levels: Array, rates: Array, intensity: Heading, how: str) -> Hazard:
-    table = checked_curve(np.column_stack([levels, rates]), str(path))
-    lost = len(levels) - len(table)
-    dropped = f" {lost} more, where it is zero or certain, are left out." if lost else ""
-    tell(f"{path}: {how}; {len(table):,} points from {table[0, 0]:g} to {table[-1, 0]:g}.{dropped}")
-    return Hazard(table, str(path), intensity)
+def _make_hazard(path: Path, levels: Column, rates: Column, intensity: Heading, description: str) -> Hazard:
+    curve = checked_curve(np.column_stack([levels, rates]), str(path))
+    note = f"{path}: {description}; {len(curve):,} points from {curve[0, 0]:g} to {curve[-1, 0]:g}."
+    if len(curve) < len(levels):
+        note += f" {len(levels) - len(curve)} more, where it is zero or certain, are left out."
+    tell(note)
+    return Hazard(curve, str(path), intensity)
 
 
-def _quantity(heading: Heading) -> str | None:
+def _measure_of(heading: Heading) -> str | None:
+    """Which of `_MEASURES` a heading's words or its unit name, if any."""
     if heading.quantity in _MEASURES:
         return heading.quantity
-    if heading.unit and (heading.unit.kind == PER_TIME or (heading.unit.kind == TIME and heading.unit.size >= YEAR)):
-        return "rate" if heading.unit.kind == PER_TIME else "return period"
+    if heading.unit and heading.unit.dimension == PER_TIME:
+        return "rate"
+    if heading.unit and heading.unit.dimension == TIME and heading.unit.size >= YEAR:
+        return "return period"
     return "rate" if heading.quantity == "frequency" and not heading.states_a_unit else None
 
 
-def _chosen(table: Table, columns: list[int], part: str | None) -> tuple[int, int]:
+def _choose_columns(table: Table, wanted: str | None) -> tuple[int, int]:
     """The columns of the intensity and of the hazard."""
-    path, headings = table.path, table.headings
-    named = [index for index in columns if _quantity(headings[index])]
-    others = [index for index in columns if index not in named]
-    if not others:
+    path = table.path
+    columns = table.data_columns()
+    if len(columns) < 2:
+        raise InputError(f"{path}: needs two columns: intensities, and annual rates of exceeding them")
+    measures = {column: _measure_of(table.headings[column]) for column in columns}
+    without_measure = [column for column in columns if not measures[column]]
+    if not without_measure:
         raise InputError(f"{path}: every column seems to hold rates; head the intensities 'IM', 'PGA' or 'Sa'")
-    if columns[0] in named:
-        first = headings[others[0]]
-        is_plain = re.search(r"(?i)\b(im|iml|intensity|level)\b", first.text) or first.quantity
-        if len(others) > 1 or not is_plain:
+    intensity_column = without_measure[0]
+    if intensity_column != columns[0]:
+        heading = table.headings[intensity_column]
+        if len(without_measure) > 1 or not (_INTENSITY_WORD.search(heading.text) or heading.quantity):
             raise InputError(f"{path}: its first column seems to hold the rates; put the intensities first")
-    if part is not None:
-        return others[0], table.column_named(part, "hazard")
-    for measure in _MEASURES:
-        if candidates := [index for index in named if _quantity(headings[index]) == measure]:
-            break
-    candidates = candidates if len(others) == 1 else [index for index in columns if index != others[0]]
-    if len(candidates) > 1:
-        candidates = [index for index in candidates if re.search(r"(?i)\bmean\b", headings[index].text)] or candidates
+    if wanted is not None:
+        return intensity_column, table.column_named(wanted, "hazard")
+
+    candidates = [column for column in columns if column != intensity_column]
+    if len(without_measure) == 1:
+        preferred = next(measure for measure in _MEASURES if measure in measures.values())
+        candidates = [column for column in candidates if measures[column] == preferred]
+    means = [column for column in candidates if re.search(r"(?i)\bmean\b", table.headings[column].text)]
+    candidates = means or candidates
     if len(candidates) != 1:
-        choices = listed(table.label(index) for index in candidates)
+        choices = listed(table.label(column) for column in candidates)
         raise InputError(f"{path}: has several curves, {choices}; choose one as in '{path.name}#{candidates[0] + 1}'")
-    return others[0], candidates[0]
+    return intensity_column, candidates[0]
 
 
-def _measure(table: Table, column: int) -> Heading:
+def _hazard_heading(table: Table, column: int) -> Heading:
     """The column's heading, or the title's phrase where the heading says no more than "mean" or "y"."""
     heading = table.headings[column]
-    if not _quantity(heading):
-        said = [each for each in phrases(table.title) if each.quantity in _MEASURES]
-        if len({each.quantity for each in said}) > 1:
+    if not _measure_of(heading):
+        phrases = [phrase for phrase in read_phrases(table.title) if phrase.quantity in _MEASURES]
+        if len({phrase.quantity for phrase in phrases}) > 1:
             raise InputError(f"{table.path}: its title names several measures; put one in the column's heading")
-        heading = said[0]._replace(unit=heading.unit or said[0].unit) if said else heading
-    return heading._replace(quantity=_quantity(heading))
+        if phrases:
+            heading = phrases[0]._replace(unit=heading.unit or phrases[0].unit)
+    return heading._replace(quantity=_measure_of(heading))
 
 
-def _years(text: str) -> float | None:
+def _years_in(text: str) -> float | None:
     if match := _YEARS.search(text.lower()):
         return float(next(filter(None, match.groups()))) or None
     return 1.0 if _ANNUAL.search(text.lower()) else None
 
 
-def _annual_rates(table: Table, heading: Heading, values: Array) -> tuple[Array, str]:
-    path, quantity, years = table.path, heading.quantity, _years(heading.text)
+def _annual_rates(table: Table, heading: Heading, values: Column) -> tuple[Column, str]:
+    """The annual rates of exceedance, and what the values were taken to be."""
+    path = table.path
+    measure = heading.quantity
     unit = heading.checked_unit(path, "annual rates, return periods or probabilities", RATIO, TIME, PER_TIME)
-    is_rate = bool(re.search(r"(?i)rate|freq|maf|afo?e|lambda|λ", heading.text))
-    if quantity == "return period":
+    if measure == "return period":
+        years_per_unit = unit.size / YEAR if unit and unit.dimension == TIME else 1.0
         with np.errstate(divide="ignore", over="ignore"):
-            return 1 / (values * (unit.size / YEAR if unit and unit.kind == TIME else 1.0)), "return periods"
-    values = values * (unit.size if unit and unit.kind == RATIO else 1.0)
-    title_years = _years(" ".join(table.title))
-    if quantity == "rate" and not is_rate:  # "exceedance" alone is a probability, if a span of years is named
+            return 1 / (values * years_per_unit), "return periods"
+
+    is_ratio = unit is not None and unit.dimension == RATIO
+    if unit and is_ratio:
+        values = values * unit.size
+    years = _years_in(heading.text)
+    title_years = _years_in(" ".join(table.title))
+    if measure == "rate" and not _RATE_WORD.search(heading.text):
+        # "Exceedance" alone is a probability, if a span of years is named or it is in per cent.
         years = years or title_years
         if years is None and re.search(r"(?i)\byears\b", heading.text):
             raise InputError(f"{path}: '{heading.text}' does not say in how many years; write that in digits")
-        quantity = "rate" if years in (None, 1.0) and not (unit and unit.kind == RATIO) else "probability"
-    if quantity == "probability":
-        return _from_probabilities(path, values, years or title_years, heading.text)
-    has_number = re.search(r"\d\d", heading.text) and not re.search(r"(?i)\dth\b|\w+tile", heading.text)
-    if quantity is None and (unit or years or title_years not in (None, 1.0) or has_number):
+        if is_ratio or years not in (None, 1.0):
+            measure = "probability"
+    if measure == "probability":
+        return _rates_from_probabilities(path, values, years or title_years, heading.text)
+    if measure is None:
+        _check_unnamed_measure(table, heading, names_years=bool(years) or title_years not in (None, 1.0))
+    per_year = unit.size * YEAR if unit and unit.dimension == PER_TIME else 1 / (years or 1.0)
+    return values * per_year, "annual rates"
+
+
+def _check_unnamed_measure(table: Table, heading: Heading, names_years: bool) -> None:
+    """Values whose measure is not named are annual rates, unless something in the file suggests another."""
+    path = table.path
+    has_number = re.search(r"\d\d", heading.text) and not _PERCENTILE.search(heading.text)
+    if heading.unit or names_years or has_number:
         raise InputError(
             f"{path}: does not say plainly what its hazard is; head that column 'annual rate', "
             "'return period (years)' or 'probability in 50 years'"
         )
-    if quantity is None and (len(heading.text) > 1 or re.search(r"(?i)year|exceed", " ".join(table.title))):
+    if len(heading.text) > 1 or re.search(r"(?i)year|exceed", " ".join(table.title)):
         doubt(
             f"{path} does not say what its hazard is, so it is taken as annual rates. If it is, head it 'annual rate'."
         )
-    per_year = unit.size * YEAR if unit and unit.kind == PER_TIME else 1 / (years or 1.0)
-    return values * per_year, "annual rates"
 
 
-def _from_probabilities(path: Path, values: Array, years: float | None, text: str) -> tuple[Array, str]:
+def _rates_from_probabilities(path: Path, values: Column, years: float | None, text: str) -> tuple[Column, str]:
+    """Those of a Poisson process, for which P = 1 − exp(−rate · years)."""
     if years is None:
         raise InputError(
             f"{path}: '{text}' does not say in how many years; write 'probability in 50 years' or 'annual probability'"
@@ -169,38 +213,52 @@ def _from_probabilities(path: Path, values: Array, years: float | None, text: st
         return -np.log1p(-values) / years, f"probabilities in {years:g} year(s)"
 
 
-def _looks_swapped(first: Array, second: Array) -> bool:
-    """Rates fall down the page, and over more decades than the intensities rise."""
-    first, second = first[first > 0], second[second > 0]
-    if len(first) < 2 or len(second) < 2:
+def _looks_swapped(levels: Column, rates: Column) -> bool:
+    """Whether the supposed levels fall down the page, and span more decades than the supposed rates."""
+    levels = levels[levels > 0]
+    rates = rates[rates > 0]
+    if len(levels) < 2 or len(rates) < 2:
         return False
-    return first[0] > first[-1] and np.ptp(np.log(first)) > np.ptp(np.log(second))
+    return levels[0] > levels[-1] and np.ptp(np.log(levels)) > np.ptp(np.log(rates))
 
 
-def _from_openquake(path: Path, site: str | None) -> Hazard:
+def _read_openquake(path: Path, wanted_site: str | None) -> Hazard:
+    """Its export has a line of settings, a heading for each intensity, and a row of probabilities for each site."""
     rows, _ = read_rows(path)
-    at = next((index for index, row in enumerate(rows) if any(map(_LEVEL.fullmatch, row.cells))), len(rows))
-    sites = [row for row in rows[at + 1 :] if sum(number(cell) is not None for cell in row.cells) > 1]
+    headers = (index for index, row in enumerate(rows) if any(map(_OPENQUAKE_HEADING.fullmatch, row.cells)))
+    header_index = next(headers, len(rows))
+    sites = [row for row in rows[header_index + 1 :] if sum(parse_number(cell) is not None for cell in row.cells) > 1]
     if not sites:
         raise InputError(f"{path}: looks like OpenQuake's hazard curves, but has no site below a row of poe- headings")
-    banner, header = " ".join(cell for row in rows[:at] for cell in row.cells).lower(), rows[at].cells
-    levels = {index: number(level[1]) for index, cell in enumerate(header) if (level := _LEVEL.fullmatch(cell))}
-    names = [" ".join(row.cells[: min(levels)]) for row in sites]
-    if len(sites) > 1 and site is None:
+    if len(sites) > 1 and wanted_site is None:
         raise InputError(f"{path}: has {len(sites):,} sites; choose one by its row, as in '{path.name}#1'")
-    index = pick(names, site or 1, f"hazard: {path}", "site")
-    row = sites[index]
-    values = [number(row.cells[each]) if len(row.cells) == len(header) else None for each in levels]
-    if None in values or None in levels.values():
-        raise InputError(f"{path}: line {row.line} needs a number under each heading such as poe-0.1")
-    years = re.search(r"investigation_time\W{1,4}(\d{1,6}(?:[.,]\d+)?)", banner)
-    if not years or not number(years[1]):
+    header = rows[header_index].cells
+    matches = enumerate(map(_OPENQUAKE_HEADING.fullmatch, header))
+    levels = {column: parse_number(match[1]) for column, match in matches if match}
+    site_names = [" ".join(row.cells[: min(levels)]) for row in sites]
+    site = choose_by_name(site_names, wanted_site or 1, f"hazard: {path}", "site")
+    line, cells = sites[site]
+    probabilities = [parse_number(cells[column]) if len(cells) == len(header) else None for column in levels]
+    if None in probabilities or None in levels.values():
+        raise InputError(f"{path}: line {line} needs a number under each heading such as poe-0.1")
+
+    settings = " ".join(cell for row in rows[:header_index] for cell in row.cells).lower()
+    span = _OPENQUAKE_YEARS.search(settings)
+    years = parse_number(span[1]) if span else None
+    if not years:
         raise InputError(f"{path}: lacks OpenQuake's first line, with investigation_time; export it again")
-    rates, how = _from_probabilities(path, np.array(values), number(years[1]), "poe")
-    measure = re.search(r"imt\W{1,4}([a-z]+)(\([\d.,]+\))?", banner)
-    unit = measure and _OPENQUAKE_UNITS.get(measure[1])
-    intensity = (
-        read_heading(f"{measure[1].upper()}{measure[2] or ''}" + f" ({unit})" * bool(unit)) if measure else Heading()
-    )
-    how = f"OpenQuake's {intensity.text or 'curve'} at the site '{names[index]}', as {how}"
-    return _hazard(path, np.array(list(levels.values())), rates, intensity, how)
+    rates, measure = _rates_from_probabilities(path, np.array(probabilities), years, "poe")
+    intensity = _openquake_intensity(settings)
+    description = f"OpenQuake's {intensity.text or 'curve'} at the site '{site_names[site]}', as {measure}"
+    return _make_hazard(path, np.array(list(levels.values())), rates, intensity, description)
+
+
+def _openquake_intensity(settings: str) -> Heading:
+    match = _OPENQUAKE_INTENSITY.search(settings)
+    if not match:
+        return Heading()
+    name, period = match.groups("")
+    text = name.upper() + period
+    if name in _OPENQUAKE_UNITS:
+        text += f" ({_OPENQUAKE_UNITS[name]})"
+    return read_heading(text)

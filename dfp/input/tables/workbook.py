@@ -6,11 +6,15 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, BinaryIO
 
 from dfp.errors import InputError
 from dfp.input.notes import doubt, listed
 from dfp.input.text import MOST_BYTES, file_and_part, first_bytes
+
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _MOST_CELLS = 2_000_000  # openpyxl takes some ten seconds over so many
 
@@ -35,46 +39,60 @@ def sheet_as_text(path: Path) -> str:
                 raise InputError(f"{file}: unpacks to over {MOST_BYTES >> 20} MB; save the one sheet as CSV")
         with warnings.catch_warnings(), file.open("rb") as stream:
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
-            title, others, text = _read(file, stream, wanted)
+            title, other_titles, text = _read_sheet(file, stream, wanted)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"{file}: is a damaged workbook ({error!s:.80}); save it again, or as CSV") from None
-    if others:
-        doubt(f"{file}: sheet '{title}' was read, and not {listed(others)}; choose one as '{file.name}#{title}'")
+    if other_titles:
+        others = listed(other_titles)
+        doubt(f"{file}: sheet '{title}' was read, and not {others}; choose one as '{file.name}#{title}'")
     return text
 
 
-def _read(file: Path, stream: Any, wanted: str | None) -> tuple[str, list[str], str]:
+def _read_sheet(file: Path, stream: BinaryIO, wanted: str | None) -> tuple[str, list[str], str]:
+    """The sheet's title, the titles of the others that might have been meant, and its values with tabs between."""
     import openpyxl
 
-    values, formulas = (openpyxl.load_workbook(stream, read_only=True, data_only=flag) for flag in (True, False))
+    # One view of the workbook gives the saved values of formulas, and the other shows which cells are formulas.
+    values = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+    formulas = openpyxl.load_workbook(stream, read_only=True, data_only=False)
     if wanted is None:
         visible = [sheet for sheet in formulas.worksheets if sheet.sheet_state == "visible"]
         titles = [sheet.title for sheet in visible if any(cell.value is not None for cell in _cells(file, sheet))]
         if not titles:
             raise InputError(f"{file}: is empty")
-    elif not (titles := [title for title in values.sheetnames if title.lower() == wanted.lower()]):
-        raise InputError(f"{file}: has no sheet '{wanted}'; choose from {listed(values.sheetnames)}")
-    rows, blanks = [], set()
-    for row in _rows(file, values[titles[0]]):
-        rows.append([_shown(cell) for cell in row])
-        # A formula that gives an empty text has that type, and one that was never calculated has none.
-        blanks |= {cell.coordinate for cell in row if cell.value is None and _is_uncalculated(cell)}
-    for cell in _cells(file, formulas[titles[0]]) if blanks else ():
-        if cell.data_type == "f" and cell.coordinate in blanks:
-            raise InputError(f"{file}: the formula in {cell.coordinate} has no saved value; open the file and save it")
+    else:
+        titles = [title for title in values.sheetnames if title.lower() == wanted.lower()]
+        if not titles:
+            raise InputError(f"{file}: has no sheet '{wanted}'; choose from {listed(values.sheetnames)}")
+    title, *other_titles = titles
+
+    rows = []
+    blanks = set()
+    for row in _rows(file, values[title]):
+        rows.append([_cell_text(cell) for cell in row])
+        blanks |= {cell.coordinate for cell in row if _may_be_uncalculated(cell)}
+    if blanks:
+        _check_formulas_were_calculated(file, formulas[title], blanks)
     text = io.StringIO()
     # Each row ends in a separator, so that the separator is plain even with one column.
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows([*row, "", ""] for row in rows)
-    return titles[0], titles[1:], text.getvalue()
+    return title, other_titles, text.getvalue()
 
 
-def _is_uncalculated(cell: Any) -> bool:
-    return hasattr(cell, "coordinate") and cell.data_type == "n"
+def _may_be_uncalculated(cell: "Cell") -> bool:
+    """A formula that gives an empty text has the type of text. One that was never calculated has the default, "n"."""
+    return cell.value is None and hasattr(cell, "coordinate") and cell.data_type == "n"
 
 
-def _rows(file: Path, sheet: Any) -> Iterator[Any]:
+def _check_formulas_were_calculated(file: Path, formulas: "Worksheet", blanks: set[str]) -> None:
+    for cell in _cells(file, formulas):
+        if cell.data_type == "f" and cell.coordinate in blanks:
+            raise InputError(f"{file}: the formula in {cell.coordinate} has no saved value; open the file and save it")
+
+
+def _rows(file: Path, sheet: "Worksheet") -> "Iterator[tuple[Cell, ...]]":
     sheet.reset_dimensions()  # some programs state them wrongly
     count = 0
     for row in sheet.iter_rows():
@@ -84,15 +102,15 @@ def _rows(file: Path, sheet: Any) -> Iterator[Any]:
         yield row
 
 
-def _cells(file: Path, sheet: Any) -> Iterator[Any]:
+def _cells(file: Path, sheet: "Worksheet") -> "Iterator[Cell]":
     return (cell for row in _rows(file, sheet) for cell in row)
 
 
-def _shown(cell: Any) -> str:
+def _cell_text(cell: "Cell") -> str:
     if cell.value is None:
         return ""
     if isinstance(cell.value, bool):
         return str(cell.value).lower()
     if isinstance(cell.value, int | float) and "%" in cell.number_format.replace('"%"', "").replace("\\%", ""):
-        return f"{100 * cell.value:.15g}%"  # as it is seen, or a heading in % would divide it a second time
+        return f"{100 * cell.value:.15g}%"  # as it is displayed, or a heading in % would divide it a second time
     return " ".join(str(cell.value).split())

@@ -1,27 +1,35 @@
-"""What every format of record gives, and the patterns that several share."""
+"""What the reader of every format of record returns, and the parsing of headers that several share."""
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.headings import Heading, phrases
+from dfp.input.headings import Heading, read_phrases
 from dfp.input.notes import listed
-from dfp.input.tables.cells import number
+from dfp.input.tables.cells import parse_number
 from dfp.input.tables.fortran import line_values
-from dfp.input.text import SEARCHED
+from dfp.input.text import SEARCHED_LENGTH
 from dfp.input.unit_names import ACCELERATION, parse_unit
 
+Accelerations = Annotated[Array, "time"]
+
+# A number in lower case, as a part of other patterns: "12", "-.5", "1,5e-3", "1.5d+03".
 DECIMAL = r"[-+]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?"
-HEADER_LINES = 100  # within which a format shows itself
+HEADER_LINES = 100  # at the start of a file, within which its format must be recognisable
+# The name of a vertical channel: "up", "u-d", "vert", "z", or a SEED code such as "hnz".
 _VERTICAL = re.compile(r"\b(up|down|dwn|u-?d\d?|ver|vert\w*|z|[hbe][nlg]z)\b")
+_PEAK_WORD = re.compile(r"(?i)\b(pga|peak|max)")
+_UNITS_WORD = re.compile(r"(?i)\bunits?\b")
 
 
 class Channel(NamedTuple):
-    values: Array
+    """One component of a record, as the file has it."""
+
+    values: Accelerations
     dt: float | None
-    unit: Heading  # what the file says of the values' unit
+    heading: Heading  # what the file says of the values' unit
     name: str = ""
     peak: float | None = None  # as the header states it, in the values' unit
 
@@ -30,23 +38,27 @@ class Channel(NamedTuple):
         return bool(_VERTICAL.search(self.name))
 
 
-def found(pattern: str, lines: list[str]) -> str | None:
-    """The pattern's first group, in the first line that has it."""
-    return next((match[1].strip() for line in lines if (match := re.search(pattern, line[:SEARCHED]))), None)
+def find_text(pattern: str, lines: list[str]) -> str | None:
+    """The pattern's first group, in the first line that matches."""
+    for line in lines:
+        if match := re.search(pattern, line[:SEARCHED_LENGTH]):
+            return match[1].strip()
+    return None
 
 
-def found_number(pattern: str, lines: list[str]) -> float | None:
-    return number(found(pattern, lines) or "")
+def find_number(pattern: str, lines: list[str]) -> float | None:
+    return parse_number(find_text(pattern, lines) or "")
 
 
-def as_count(path: Path, value: float | None, what: str = "the number of values") -> int:
+def checked_count(path: Path, value: float | None) -> int:
+    """The number of values that a header gives."""
     if value is None or not (0 <= value < 1e12 and float(value).is_integer()):
-        raise InputError(f"{path}: its header does not give {what}; it may be damaged")
+        raise InputError(f"{path}: its header does not give the number of values; it may be damaged")
     return int(value)
 
 
 def unit_field(text: str | None) -> Heading:
-    """From a header's field, which holds a unit and nothing else."""
+    """The heading for a header's field that holds a unit and nothing else."""
     if not text:
         return Heading()
     unit = parse_unit(text)
@@ -54,31 +66,38 @@ def unit_field(text: str | None) -> Heading:
 
 
 def unit_in_prose(lines: list[str]) -> Heading:
-    """That of the acceleration. "In units of G" outranks the units of any peak values quoted beside it."""
-    said = [each for each in phrases(lines) if each.states_a_unit and each.quantity != "time"]
-    own = [each for each in said if each.quantity == "acceleration" or (each.unit and each.unit.kind == ACCELERATION)]
-    own = [each for each in own if not re.search(r"(?i)\b(pga|peak|max)", each.text)]
-    cued = [
-        each for each in said if re.search(r"(?i)\bunits?\b", each.text) and each.quantity in (None, "acceleration")
+    """The phrase that gives the acceleration's unit. "In units of G" outranks the units of any quoted peak values."""
+    with_units = [phrase for phrase in read_phrases(lines) if phrase.states_a_unit and phrase.quantity != "time"]
+    of_acceleration = [
+        phrase for phrase in with_units if _is_acceleration(phrase) and not _PEAK_WORD.search(phrase.text)
     ]
-    said = [each for each in cued if each in own] or own or cued
-    if len({(each.unit and each.unit.size, each.unknown) for each in said}) > 1:
-        units = listed(dict.fromkeys(each.unit.text if each.unit else each.unknown for each in said))
+    announced = [
+        phrase for phrase in with_units if _UNITS_WORD.search(phrase.text) and phrase.quantity in (None, "acceleration")
+    ]
+    best = [phrase for phrase in announced if phrase in of_acceleration] or of_acceleration or announced
+    if len({(phrase.unit and phrase.unit.size, phrase.unknown) for phrase in best}) > 1:
+        units = listed(dict.fromkeys(phrase.unit.text if phrase.unit else phrase.unknown for phrase in best))
         return Heading("its header", unknown=units)
-    return said[0] if said else Heading()
+    return best[0] if best else Heading()
 
 
-def refuse_quantity(path: Path, quantity: str) -> InputError:
+def _is_acceleration(phrase: Heading) -> bool:
+    return phrase.quantity == "acceleration" or (phrase.unit is not None and phrase.unit.dimension == ACCELERATION)
+
+
+def wrong_quantity(path: Path, quantity: str) -> InputError:
     return InputError(f"{path}: is a {quantity} record; give the acceleration, which PEER stores as .AT2")
 
 
 def refuse_other_quantities(path: Path, header: list[str]) -> None:
-    """A header may quote peak values of all three, so an acceleration that is named at all is believed."""
-    named, text = {each.quantity for each in phrases(header)}, "\n".join(header).lower()
-    for quantity, suffix in (("velocity", ".vt2"), ("displacement", ".dt2")):
-        is_alone = quantity in named and not named & {"acceleration", "PGA"}
-        if suffix in (each.lower() for each in path.suffixes) or f"{quantity} time" in text or is_alone:
-            raise refuse_quantity(path, quantity)
+    """Refuse a velocity or a displacement. A header may quote the peaks of all three, so a mention is not enough."""
+    named = {phrase.quantity for phrase in read_phrases(header)}
+    text = "\n".join(header).lower()
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    for quantity, peer_suffix in (("velocity", ".vt2"), ("displacement", ".dt2")):
+        is_named_alone = quantity in named and not named & {"acceleration", "PGA"}
+        if peer_suffix in suffixes or f"{quantity} time" in text or is_named_alone:
+            raise wrong_quantity(path, quantity)
 
 
 def refuse_more_values(path: Path, lines: list[str], end: int, count: int) -> None:

@@ -4,24 +4,30 @@ import re
 from pathlib import Path
 
 from dfp.errors import InputError
-from dfp.input.records.formats.channel import HEADER_LINES, Channel, as_count, refuse_more_values, unit_field
-from dfp.input.tables.cells import number
+from dfp.input.records.formats.channel import HEADER_LINES, Channel, checked_count, refuse_more_values, unit_field
+from dfp.input.tables.cells import parse_number
 from dfp.input.tables.fortran import read_exactly
 
 NAME = "ESM"
+# A line of the header: "sampling_interval_s: 0.005", "pga_cm/s^2: 123.4".
 _FIELD = re.compile(r'[\s"]*([a-z][\w/^]*)\s*:(.*)')
 
 
 def channels(path: Path, lines: list[str]) -> list[Channel]:
-    matches = {index: match for index, line in enumerate(lines[: 2 * HEADER_LINES]) if (match := _FIELD.match(line))}
-    fields = {match[1]: match[2].strip(' \t";,') for match in matches.values()}
+    fields = {}
+    header_end = 0
+    for index, line in enumerate(lines[: 2 * HEADER_LINES]):
+        if match := _FIELD.match(line):
+            fields[match[1]] = match[2].strip(' \t";,')
+            header_end = index + 1
     if not {"ndata", "sampling_interval_s"} <= fields.keys():
         return []
-    if (kind := fields.get("data_type") or "acceleration") not in ("acceleration", "acc"):
-        raise InputError(f"{path}: holds the {kind:.60}; give the acceleration, whose file's name has ACC")
-    count = as_count(path, number(fields["ndata"]))
-    values, end = read_exactly(path, lines, max(matches) + 1, count)
+    quantity = fields.get("data_type") or "acceleration"
+    if quantity not in ("acceleration", "acc"):
+        raise InputError(f"{path}: holds the {quantity:.60}; give the acceleration, whose file's name has ACC")
+    count = checked_count(path, parse_number(fields["ndata"]))
+    values, end = read_exactly(path, lines, header_end, count)
     refuse_more_values(path, lines, end, count)
-    unit = unit_field(fields.get("units"))
-    peak = number(fields.get(f"pga_{unit.text}", ""))
-    return [Channel(values, number(fields["sampling_interval_s"]), unit, fields.get("stream", ""), peak)]
+    heading = unit_field(fields.get("units"))
+    peak = parse_number(fields.get(f"pga_{heading.text}", ""))
+    return [Channel(values, parse_number(fields["sampling_interval_s"]), heading, fields.get("stream", ""), peak)]

@@ -6,201 +6,287 @@ from pathlib import Path
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Times
 from dfp.errors import InputError
 from dfp.input.headings import Heading
 from dfp.input.notes import doubt, listed
 from dfp.input.records.formats.channel import (
     DECIMAL,
+    Accelerations,
     Channel,
-    found_number,
+    find_number,
     refuse_other_quantities,
-    refuse_quantity,
     unit_field,
     unit_in_prose,
+    wrong_quantity,
 )
-from dfp.input.tables.cells import number
-from dfp.input.tables.table import Table, counts_rows
-from dfp.input.text import SEARCHED
-from dfp.input.unit_names import ACCELERATION, HERTZ, TIME, Kind, parse_unit
+from dfp.input.tables.cells import parse_number
+from dfp.input.tables.table import Table, is_row_counter
+from dfp.input.tables.table_body import Column, TableValues
+from dfp.input.text import SEARCHED_LENGTH
+from dfp.input.unit_names import ACCELERATION, HERTZ, TIME, Dimension, parse_unit
 
-_STEP = r"dt|delta\s*t|δt|time[\s_]*(?:step|increment|interval)|sampl\w+[\s_]*(?:interval|period|time)|spacing|step"
-_RATE = r"sampl\w+[\s_]*(?:rate|freq\w*)|fs"
-_COUNT = r"(?:npts|ndata|n(?:umber|o\.?)\s+of\s+(?:data\s+)?(?:points|values|samples))[\s:=,;]*(\d+)"
+# What a title may call the time step: "dt", "time increment", "sampling_interval".
+_STEP_NAMES = (
+    r"dt|delta\s*t|δt|time[\s_]*(?:step|increment|interval)|sampl\w+[\s_]*(?:interval|period|time)|spacing|step"
+)
+_RATE_NAMES = r"sampl\w+[\s_]*(?:rate|freq\w*)|fs"
+# What follows such a name: "_s: 0.005", " (ms): 5" or " = 5 ms".
+_SETTING_VALUE = (
+    r"(?:_(?P<suffix>[a-z]+)|\s*[(\[](?P<bracket>[^)\]]*)[)\]])?(?:\s*[:=]|\s+of|\s+is)?[\s,;]*"
+    rf"(?P<value>{DECIMAL})\s*[(\[]?(?P<unit_after>[^\W\d]*)"
+)
+# "npts = 4000", "no. of data points: 4000".
+_STATED_COUNT = r"(?:npts|ndata|n(?:umber|o\.?)\s+of\s+(?:data\s+)?(?:points|values|samples))[\s:=,;]*(\d+)"
+# "pga = 341 cm/s2", with groups for the value and the unit.
 _QUOTED_PEAK = rf"(?:pga|peak\s+acc\w*|max\.?\s+acc\w*)[\s:=]*({DECIMAL})\s*([^\s,;]+)"
+
 _LEAST_COUNT = 100  # a smaller whole number at the top may well be a value
-_PLAIN_RATIO = 1.25  # of the roughness of two orders of reading, beyond which the smoother is plainly the true one
+_COUNT_OVER_PEAK = 10  # a whole number at the top that is so many times the peak is a count, even if it is wrong
+_ROUGHNESS_RATIO = 1.25  # between two orders of reading, beyond which the smoother is plainly the true one
+_LEAST_NOT_FALLING = 0.98  # the share of steps in a column of times, so that a few misprints are reported as such
+_LEAST_RISING = 0.05  # the same for steps above zero, which are few if the times are printed coarsely
+_STEP_SCATTER = 0.34  # of a step: just over the third by which it varies if it is printed to a third of its size
+_STATED_STEP_TOLERANCE = 0.01  # between a header's step and that of the times, for the rounding of either
+_QUOTED_PEAK_TOLERANCE = 0.05  # wide enough for rounding, and much less than the ratio of any two usual units
 
 
-def channel(table: Table, column: str | int | None, overruled: bool, has_dt: bool, key: str) -> Channel:
-    """`overruled` says that the user gives the unit, and `key` is what chooses a column."""
-    path, title = table.path, [line.lower() for line in table.title]
-    table, count, step = _without_count_line(table)
-    count, step = count or found_number(_COUNT, title), step or _stated_step(path, title)
-    table, times, columns = _without_times(table, step is not None or has_dt)
-    if times is None and _runs_along_lines(table, columns, count, column, key):
-        values = table.values.ravel()
-        values, name, heading = values[~np.isnan(values)], f"{len(columns)} values a line", Heading()
-        if len(values) % 2 == 0 and _mostly_ascends(values[::2]):
-            times, values, name = values[::2], values[1::2], "pairs of time and value"
-        title += [" ".join(each.text for each in table.headings)]
+def channel_from_table(table: Table, column: object, column_option: str, *, has_units: bool, has_dt: bool) -> Channel:
+    """`column` is the user's choice, made with `column_option`. The flags say what else the user has given."""
+    path = table.path
+    title = [line.lower() for line in table.title]
+    table, count, step = _split_off_count_line(table)
+    count = count or find_number(_STATED_COUNT, title)
+    step = step or _stated_step(path, title)
+    times, columns = _split_off_times(table, has_step=step is not None or has_dt)
+
+    if times is None and _runs_along_lines(table, columns, count, column, column_option):
+        times, values = _read_along_lines(table.values)
+        name = f"{len(columns)} values a line" if times is None else "pairs of time and value"
+        heading = Heading()
+        title.append(" ".join(part.text for part in table.headings))  # these were no headings
     else:
         if np.isnan(table.values[-1]).any():
             raise InputError(f"{path}: its last line is short of values, so the file is truncated")
-        chosen = _chosen(table, columns, column, key)
-        values, name, heading = table.values[:, chosen].copy(), table.label(chosen), table.headings[chosen]
-    if count and not (count == len(values) or (count < len(values) and not values[int(count) :].any())):
-        raise InputError(f"{path}: holds {len(values):,} values, but its header says {count:,.0f}; it may be truncated")
-    if heading.quantity in ("velocity", "displacement") and not (overruled and column):
-        raise refuse_quantity(path, heading.quantity)
-    if not heading.states_a_unit and heading.quantity != "acceleration" and not (overruled and column):
-        refuse_other_quantities(path, title)
+        chosen = _choose_column(table, columns, column, column_option)
+        values = table.values[:, chosen].copy()
+        name = table.label(chosen)
+        heading = table.headings[chosen]
+
+    if count:
+        _check_count(path, values, count)
+    if not (has_units and column):  # a user who gives both knows what the column holds
+        _check_is_acceleration(path, heading, title)
+    if times is not None and not (has_dt and _is_uneven(times)):
+        step = _step_from_times(path, times, step)
     if not heading.states_a_unit:
         heading = unit_in_prose(title)
-    if times is not None and not (has_dt and _is_uneven(times)):
-        step = _step_of(path, times, step)
-    return Channel(values, step, heading if heading.states_a_unit else _unit_of_quoted_peak(title, values), name)
+    if not heading.states_a_unit:
+        heading = _unit_of_quoted_peak(title, values)
+    return Channel(values, step, heading, name)
 
 
-def _without_count_line(table: Table) -> tuple[Table, float | None, float | None]:
-    """A line such as "1000 0.02" gives the number of values and the time step."""
-    opening, (first, rest) = table.opening, (table.values[0], table.values[1:])
-    if not opening and len(first) <= 3 and len(rest):
-        whole = [value for value in first[:2] if value >= _LEAST_COUNT and value.is_integer()]
-        stands_out = any(value > 10 * np.nanmax(np.abs(rest[:, -1])) and value > rest[0, 0] for value in whole)
-        is_time = len(first) > 1 and first[0] < rest[0, 0] and first[0] >= _LEAST_COUNT
-        if (len(rest) in whole or rest.size in whole or stands_out) and not is_time:
-            opening, table = first.tolist(), table._replace(values=rest)
-    counts = [value for value in opening if value >= _LEAST_COUNT and float(value).is_integer()]
-    steps = [value for value in opening if 0 < value < 1]
-    if len(counts) > 1 or len(steps) > 1 or len(counts) + len(steps) < len(opening):
-        numbers = listed(f"{value:g}" for value in opening)
+def _check_count(path: Path, values: Accelerations, count: float) -> None:
+    """Zeros may fill up the last line."""
+    if count > len(values) or values[int(count) :].any():
+        raise InputError(f"{path}: holds {len(values):,} values, but its header says {count:,.0f}; it may be truncated")
+
+
+def _check_is_acceleration(path: Path, heading: Heading, title: list[str]) -> None:
+    if heading.quantity in ("velocity", "displacement"):
+        raise wrong_quantity(path, heading.quantity)
+    if not heading.states_a_unit and heading.quantity != "acceleration":
+        refuse_other_quantities(path, title)
+
+
+def _could_be_count(value: float) -> bool:
+    return value >= _LEAST_COUNT and float(value).is_integer()
+
+
+def _split_off_count_line(table: Table) -> tuple[Table, float | None, float | None]:
+    """The table, and the number of values and the time step if a line such as "1000 0.02" gives them."""
+    numbers = table.leading_numbers
+    if not numbers and _first_row_is_count(table.values):
+        numbers = table.values[0].tolist()
+        table = table._replace(values=table.values[1:])
+    counts = [value for value in numbers if _could_be_count(value)]
+    steps = [value for value in numbers if 0 < value < 1]
+    if len(counts) > 1 or len(steps) > 1 or len(counts) + len(steps) < len(numbers):
+        texts = listed(f"{value:g}" for value in numbers)
         raise InputError(
-            f"{table.path}: is in no format that dfp knows: {numbers}, above its table, are no count and step"
+            f"{table.path}: is in no format that dfp knows: {texts}, above its table, are no count and step"
         )
     return table, counts[0] if counts else None, steps[0] if steps else None
 
 
+def _first_row_is_count(values: TableValues) -> bool:
+    """A line with a count is taken for a row of the table if it happens to be as wide."""
+    first = values[0]
+    rest = values[1:]
+    if len(first) > 3 or not len(rest):
+        return False
+    if len(first) > 1 and _LEAST_COUNT <= first[0] < rest[0, 0]:  # times that start late
+        return False
+    counts = [value for value in first[:2] if _could_be_count(value)]
+    if len(rest) in counts or rest.size in counts:
+        return True
+    return any(count > _COUNT_OVER_PEAK * np.nanmax(np.abs(rest[:, -1])) and count > rest[0, 0] for count in counts)
+
+
 def _stated_step(path: Path, title: list[str]) -> float | None:
-    if step := _setting(path, title, _STEP, TIME):
+    if step := _find_setting(path, title, _STEP_NAMES, TIME):
         return step
-    rate = _setting(path, title, _RATE, HERTZ)
+    rate = _find_setting(path, title, _RATE_NAMES, HERTZ)
     return 1 / rate if rate else None
 
 
-def _setting(path: Path, title: list[str], names: str, kind: Kind) -> float | None:
+def _find_setting(path: Path, title: list[str], names: str, dimension: Dimension) -> float | None:
     """A value such as "dt = 5 ms", "dt (ms): 5" or "SAMPLING_INTERVAL_S: 0.005", in seconds or hertz."""
-    before = r"(?:_([a-z]+)|\s*[(\[]([^)\]]*)[)\]])?"
-    pattern = rf"(?<![^\W_])(?:{names}){before}(?:\s*[:=]|\s+of|\s+is)?[\s,;]*({DECIMAL})\s*[(\[]?([^\W\d]*)"
+    pattern = re.compile(rf"(?<![^\W_])(?:{names}){_SETTING_VALUE}")
     for line in title:
-        if (match := re.search(pattern, line[:SEARCHED])) and (value := number(match[3])):
-            if match[0].startswith("step") and value >= 1 and not match[4]:  # such as "step 2"
-                continue
-            own = match[1] or match[2]
-            unit = parse_unit(own or match[4])
-            if (own and not unit) or (unit and unit.kind != kind):
-                raise InputError(f"{path}: dfp does not know the unit of '{match[0].strip():.60}'; write s, ms or Hz")
-            return value * (unit.size if unit else 1.0)
+        match = pattern.search(line[:SEARCHED_LENGTH])
+        value = parse_number(match["value"]) if match else None
+        if not match or not value:
+            continue
+        if match[0].startswith("step") and value >= 1 and not match["unit_after"]:  # such as "step 2"
+            continue
+        # A word after the value need not be a unit, but one that is attached to the name must be.
+        unit_before = match["suffix"] or match["bracket"]
+        unit = parse_unit(unit_before or match["unit_after"])
+        if (unit_before and not unit) or (unit and unit.dimension != dimension):
+            raise InputError(f"{path}: dfp does not know the unit of '{match[0].strip():.60}'; write s, ms or Hz")
+        return value * (unit.size if unit else 1.0)
     return None
 
 
-def _mostly_ascends(values: Array) -> bool:
+def _mostly_ascends(values: Column) -> bool:
     steps = np.diff(values)
-    return len(steps) > 0 and bool(np.mean(steps >= 0) > 0.98 and np.mean(steps > 0) > 0.05 and values[-1] > values[0])
+    if not len(steps):
+        return False
+    rises_throughout = np.mean(steps >= 0) > _LEAST_NOT_FALLING and np.mean(steps > 0) > _LEAST_RISING
+    return bool(rises_throughout and values[-1] > values[0])
 
 
-def _without_times(table: Table, has_step: bool) -> tuple[Table, Array | None, list[int]]:
+def _even_columns_ascend(values: TableValues) -> bool:
+    """As in several pairs of time and value to a line. The last line is left out, since it may be short."""
+    return _mostly_ascends(values[:-1, ::2].ravel())
+
+
+def _split_off_times(table: Table, has_step: bool) -> tuple[Times | None, list[int]]:
     """The times in seconds if a column holds them, and the other columns but one that numbers the rows."""
-    values, columns = table.values, list(range(table.values.shape[1]))
-    named = [
-        index for index in columns if table.headings[index].quantity == "time" and _mostly_ascends(values[:, index])
+    values = table.values
+    columns = list(range(values.shape[1]))
+    time_columns = [
+        column for column in columns if table.headings[column].quantity == "time" and _mostly_ascends(values[:, column])
     ]
-    if len(columns) > 1 and table.headings[0].quantity == "time" and not named:
+    if len(columns) > 1 and table.headings[0].quantity == "time" and not time_columns:
         raise InputError(f"{table.path}: the times in {table.label(0)} do not ascend; mend them")
-    if len(columns) > 1 and 0 not in named and counts_rows(values[:, 0]):
-        is_index = has_step or table.headings[0].quantity == "index" or named or _mostly_ascends(values[:, 1])
-        columns = columns[1:] if is_index else columns
-    if not named and len(columns) > 1 and _mostly_ascends(values[:, columns[0]]):
-        is_in_pairs = len(columns) > 3 and len(columns) % 2 == 0 and _mostly_ascends(values[:-1, ::2].ravel())
-        is_in_pairs = is_in_pairs and not np.array_equal(values[:-1, 0], values[:-1, 2])
-        named = [] if is_in_pairs else columns[:1]
-    if not named:
-        return table, None, columns
-    heading = table.stated(named[0], "time")
+    if len(columns) > 1 and 0 not in time_columns and is_row_counter(values[:, 0]):
+        # It may also hold times at steps of 1, unless something else gives them.
+        has_other_times = has_step or time_columns or _mostly_ascends(values[:, 1])
+        if has_other_times or table.headings[0].quantity == "index":
+            columns = columns[1:]
+    if not time_columns and len(columns) > 1 and _mostly_ascends(values[:, columns[0]]):
+        may_be_pairs = len(columns) > 3 and len(columns) % 2 == 0 and _even_columns_ascend(values)
+        if not may_be_pairs or np.array_equal(values[:-1, 0], values[:-1, 2]):  # or each channel repeats the times
+            time_columns = columns[:1]
+    if not time_columns:
+        return None, columns
+
+    time_column = time_columns[0]
+    heading = table.heading_with_unit(time_column, "time")
     if heading.quantity not in (None, "time", "index"):
-        raise InputError(f"{table.path}: {table.label(named[0])} is not the time, so this is no record of a motion")
-    columns = [index for index in columns if index not in named]
+        raise InputError(f"{table.path}: {table.label(time_column)} is not the time, so this is no record of a motion")
+    columns = [column for column in columns if column not in time_columns]
     if heading.unknown and has_step:
-        return table, None, columns
-    return table, values[:, named[0]] * heading.seconds(table.path), columns
+        return None, columns
+    return values[:, time_column] * heading.seconds(table.path), columns
 
 
-def _runs_along_lines(
-    table: Table, columns: list[int], count: float | None, column: str | int | None, key: str
-) -> bool:
+def _runs_along_lines(table: Table, columns: list[int], count: float | None, column: object, option: str) -> bool:
     """Whether the values follow each other along the lines, and not down the columns."""
-    values, width = table.values, len(columns)
-    if (
-        width < 2
-        or width < values.shape[1]
-        or len(values) < 3
-        or sum(bool(each.quantity) for each in table.headings) > 1
-    ):
+    values = table.values
+    width = len(columns)
+    named_columns = sum(bool(heading.quantity) for heading in table.headings)
+    if width < 2 or width < values.shape[1] or len(values) < 3 or named_columns > 1:
         return False
     if count:
-        along = count != len(values)
-    elif np.isnan(values[-1]).any() or _mostly_ascends(values[:-1, ::2].ravel()):
-        along = column is None
+        is_along = count != len(values)
+    elif np.isnan(values[-1]).any() or _even_columns_ascend(values):
+        is_along = column is None
     else:
-        with np.errstate(over="ignore"):
-            across = np.mean((values[1:, 0] - values[:-1, -1]) ** 2)
-            down = np.mean(np.diff(values[:, [0, -1]], axis=0) ** 2)
-        along = bool(across * _PLAIN_RATIO < down)
-        if not along and column is None and not any(each.text for each in table.headings):
+        is_along = _is_smoother_along_lines(values)
+        if not is_along and column is None and not any(heading.text for heading in table.headings):
             raise InputError(
-                f"{table.path}: has {width} columns and no times; choose one with {key}. If it is one record, with "
+                f"{table.path}: has {width} columns and no times; choose one with {option}. If it is one record, with "
                 "several values to a line, write their number on a line above them"
             )
-    if along and column is not None:
-        doubt(f"{table.path} looks like one record with {width} values to a line; if it is, leave out {key}.")
-    return along and column is None
+    if is_along and column is not None:
+        doubt(f"{table.path} looks like one record with {width} values to a line; if it is, leave out {option}.")
+    return is_along and column is None
 
 
-def _chosen(table: Table, columns: list[int], column: str | int | None, key: str) -> int:
-    if column is not None:
-        if (chosen := table.column_named(column, key)) not in columns:
-            raise InputError(f"{key}: {table.label(chosen)} of {table.path} holds the times; count it as the first")
+def _is_smoother_along_lines(values: TableValues) -> bool:
+    """Compare the mean square jump from a line's end to the next line's start with that down the columns."""
+    with np.errstate(over="ignore"):
+        along = np.mean((values[1:, 0] - values[:-1, -1]) ** 2)
+        down = np.mean(np.diff(values[:, [0, -1]], axis=0) ** 2)
+    return bool(along * _ROUGHNESS_RATIO < down)
+
+
+def _read_along_lines(table_values: TableValues) -> tuple[Times | None, Accelerations]:
+    """The values line by line, and their times if the two alternate."""
+    values = table_values.ravel()
+    values = values[~np.isnan(values)]
+    if len(values) % 2 == 0 and _mostly_ascends(values[::2]):
+        return values[::2], values[1::2]
+    return None, values
+
+
+def _choose_column(table: Table, columns: list[int], wanted: object, option: str) -> int:
+    if wanted is not None:
+        chosen = table.column_named(wanted, option)
+        if chosen not in columns:
+            raise InputError(f"{option}: {table.label(chosen)} of {table.path} holds the times; count it as the first")
         return chosen
-    named = [index for index in columns if table.headings[index].quantity == "acceleration"]
-    if len(candidates := named or columns) != 1:
-        choices = listed(table.label(index) for index in candidates)
-        fault = f"choose the acceleration with {key}: {choices}" if candidates else "it holds only times"
-        raise InputError(f"{table.path}: {fault}")
+    candidates = [column for column in columns if table.headings[column].quantity == "acceleration"] or columns
+    if not candidates:
+        raise InputError(f"{table.path}: it holds only times")
+    if len(candidates) > 1:
+        choices = listed(table.label(column) for column in candidates)
+        raise InputError(f"{table.path}: choose the acceleration with {option}: {choices}")
     return candidates[0]
 
 
-def _is_uneven(times: Array) -> bool:
+def _is_uneven(times: Times) -> bool:
     """Rounding may move each step a little, but must not add up."""
-    steps, even = np.diff(times), np.linspace(times[0], times[-1], len(times))
-    step = (times[-1] - times[0]) / len(steps)
-    return bool(np.abs(steps - np.median(steps)).max() > 0.34 * step or np.abs(times - even).max() > 0.5 * step)
+    steps = np.diff(times)
+    mean_step = (times[-1] - times[0]) / len(steps)
+    scatter = np.abs(steps - np.median(steps)).max()
+    drift = np.abs(times - np.linspace(times[0], times[-1], len(times))).max()
+    return bool(scatter > _STEP_SCATTER * mean_step or drift > 0.5 * mean_step)
 
 
-def _step_of(path: Path, times: Array, stated: float | None) -> float:
+def _step_from_times(path: Path, times: Times, stated: float | None) -> float:
     steps = np.diff(times)
     if _is_uneven(times):
-        after = times[np.argmax(np.abs(steps - steps[0]) > 0.5 * np.abs(steps - steps[0]).max())]
-        raise InputError(f"{path}: the times are not evenly spaced after t = {after:g}; resample it")
-    if stated and not math.isclose(stated, steps.mean(), rel_tol=0.01):
+        changes = np.abs(steps - steps[0])
+        first_change = times[np.argmax(changes > 0.5 * changes.max())]
+        raise InputError(f"{path}: the times are not evenly spaced after t = {first_change:g}; resample it")
+    if stated and not math.isclose(stated, steps.mean(), rel_tol=_STATED_STEP_TOLERANCE):
         raise InputError(f"{path}: its header gives a step of {stated:g} s, and its times {steps.mean():g} s; mend one")
     return float(steps.mean())
 
 
-def _unit_of_quoted_peak(title: list[str], values: Array) -> Heading:
+def _unit_of_quoted_peak(title: list[str], values: Accelerations) -> Heading:
     """A title such as "PGA = 341 cm/s2" gives the values' unit only if that is their peak."""
     for line in title:
-        if (match := re.search(_QUOTED_PEAK, line[:SEARCHED])) and (heading := unit_field(match[2].rstrip(".)"))).unit:
-            is_the_peak = math.isclose(abs(number(match[1]) or 0.0), np.abs(values).max(), rel_tol=0.05)
-            if is_the_peak and heading.unit.kind == ACCELERATION:
-                return heading
+        match = re.search(_QUOTED_PEAK, line[:SEARCHED_LENGTH])
+        if not match:
+            continue
+        heading = unit_field(match[2].rstrip(".)"))
+        quoted = abs(parse_number(match[1]) or 0.0)
+        is_acceleration = heading.unit and heading.unit.dimension == ACCELERATION
+        if is_acceleration and math.isclose(quoted, np.abs(values).max(), rel_tol=_QUOTED_PEAK_TOLERANCE):
+            return heading
     return Heading()
