@@ -67,8 +67,9 @@ def _report(notes: list[str], warnings: list[str]) -> None:
 
 def _files_by_record(entry: object, folder: Path) -> list[tuple[Path, ...]]:
     """The files of each record that one entry names. Two patterns are paired in the order of the names."""
-    patterns = entry if isinstance(entry, list) else [entry]
-    if not 0 < len(patterns) <= 2 or not all(isinstance(pattern, str) for pattern in patterns):
+    items = entry if isinstance(entry, list) else [entry]
+    patterns = [item for item in items if isinstance(item, str)]
+    if not 0 < len(patterns) == len(items) <= 2:
         raise InputError(_USAGE)
     matches = [matching_files(pattern, folder) for pattern in patterns]
     if len(matches[0]) != len(matches[-1]):
