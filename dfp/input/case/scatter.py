@@ -44,15 +44,17 @@ def read_scatter(value: object, folder: Path, case: TomlTable) -> dict[str, dict
     column_key = _axis_key(path, "columns", scatter.columns, diagram.labels.columns)
     if row_key == column_key:
         raise InputError(f"{path}: its rows and its columns would both set {row_key}; give scatter.rows and .columns")
-    weights = np.array(diagram.weights)
+    weights: Annotated[Array, "row, column"] = np.array(diagram.weights)
     all_labels = diagram.labels.rows + diagram.labels.columns + diagram.labels.title
 
     def axis_values(key: str, labels: list[Heading], bins: list[Bin], is_used: Annotated[Array, "bin"]) -> list[float]:
         factor = factor_for_key(path, _label_with_unit(path, key, labels, all_labels), key, case)
         return [factor * centre for centre in _bin_centres(path, bins, is_used)]
 
-    row_values = axis_values(row_key, diagram.labels.rows, diagram.row_bins, weights.any(axis=1))
-    column_values = axis_values(column_key, diagram.labels.columns, diagram.column_bins, weights.any(axis=0))
+    row_values = axis_values(row_key, diagram.labels.rows, diagram.row_bins, np.count_nonzero(weights, axis=1) > 0)
+    column_values = axis_values(
+        column_key, diagram.labels.columns, diagram.column_bins, np.count_nonzero(weights, axis=0) > 0
+    )
     cases = {}
     for (row, column), weight in np.ndenumerate(weights):
         if weight:

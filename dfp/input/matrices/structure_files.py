@@ -13,7 +13,7 @@ from dfp.input.notes import doubt
 from dfp.input.unit_names import Dimension, Unit
 from dfp.model.sparse import SparseMatrix, by_rows, plain_or_sparse
 
-_POWERS_OF_TIME = {"mass": 0, "damping": -1, "stiffness": -2}
+_POWERS_OF_TIME = {"mass": 0, "damping": -1, "stiffness": -2}  # in the unit of each, as in kg, kg/s and kg/s²
 
 
 def read_square(name: str, link: Link) -> list[list[float]] | SparseMatrix:
