@@ -1,6 +1,6 @@
 """The controller of learned sampling: its features, the mean shift of the noise, and the likelihood ratio.
 
-`methods/sampling/gain_update/network.py` describes the network, and holds the same sums in plain numpy.
+`methods/importance/learned/network.py` describes the network, and holds the same sums in plain numpy.
 """
 
 from typing import Any

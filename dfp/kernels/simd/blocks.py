@@ -7,6 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from dfp.kernels.simd import elementary  # noqa: F401  (whoever takes lanes from a block needs exp and powers on them)
 from dfp.kernels.simd.lanes import Lanes, OfBlock
 
 _CACHE_LINE = 64  # bytes
