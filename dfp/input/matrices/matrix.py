@@ -38,7 +38,8 @@ def read_matrix_file(path: Path, role: str) -> MatrixFile:
         raise InputError(f"{path}: holds NaN or infinite values; mend them")
     height, width = matrix.entries.shape
     unit = f", in {matrix.heading.unit.text}" if matrix.heading.unit else ""
-    tell(f"{path}: {matrix.description}; {height:,}×{width:,} with {matrix.entries.count_nonzero():,} entries{unit}.")
+    count = matrix.entries.count_nonzero()
+    tell(f"{path}: {matrix.description}; {height:,}×{width:,} with {count:,} entries{unit}.")
     return matrix
 
 
