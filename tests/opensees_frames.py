@@ -5,28 +5,32 @@ import itertools
 import numpy as np
 
 
-def _materials(own):
+def _materials(element):
     """The materials that act side by side in an element, given as a dict."""
-    kind, k, strength = own["kind"], own.get("stiffness"), own.get("yield_force")
+    kind, k, strength = element["kind"], element.get("stiffness"), element.get("yield_force")
     if kind == "spring":
         return [("Elastic", k)]
     if kind == "dashpot":
-        return [("Elastic", 0.0, own["coefficient"])]
+        return [("Elastic", 0.0, element["coefficient"])]
     if kind == "viscous":
-        law = (own["coefficient"], own["exponent"])
-        return [("ViscousDamper", k, *law) if k else ("Viscous", *law)]
+        constitutive = (element["coefficient"], element["exponent"])
+        return [("ViscousDamper", k, *constitutive) if k else ("Viscous", *constitutive)]
     if kind == "friction":
         return [("ElasticPP", k, strength / k)]
     if kind == "gap":
-        signs = {"both": (1, -1), "upper": (1,), "lower": (-1,)}[own["side"]]
-        return [("ElasticPPGap", k, sign * 1e30, sign * own["gap"]) for sign in signs]
+        signs = {"both": (1, -1), "upper": (1,), "lower": (-1,)}[element["side"]]
+        return [("ElasticPPGap", k, sign * 1e30, sign * element["gap"]) for sign in signs]
     if kind == "bilinear":
-        return [("Steel01", strength, k, own["alpha"])]
+        return [("Steel01", strength, k, element["alpha"])]
     if kind == "bouc-wen":
-        half = 0.5 * (k / strength) ** own["n"]
-        return [("BoucWen", own["alpha"], k, own["n"], half, half, 1.0, 0.0, 0.0, 0.0)]
-    top = 1 + own["alpha"] * (own["cap"] - 1)
-    corners = [(1, 1), (top, own["cap"]), (own["residual"], own["cap"] + (top - own["residual"]) / own["falling"])]
+        half = 0.5 * (k / strength) ** element["n"]
+        return [("BoucWen", element["alpha"], k, element["n"], half, half, 1.0, 0.0, 0.0, 0.0)]
+    top = 1 + element["alpha"] * (element["cap"] - 1)
+    corners = [
+        (1, 1),
+        (top, element["cap"]),
+        (element["residual"], element["cap"] + (top - element["residual"]) / element["falling"]),
+    ]
     points = [sign * strength * value for sign in (1, -1) for force, at in corners for value in (force, at / k)]
     return [("Hysteretic", *points, 1.0, 1.0, 0.0, 0.0, 0.0)]
 
@@ -39,8 +43,8 @@ def build(ops, frame, ground, dt):
     ops.model("basic", "-ndm", 1, "-ndf", 1)
     ops.node(0, 0.0)
     ops.fix(0, 1)
-    for node, each in enumerate([*mass, *(tuned.mass for tuned in frame.tuned_masses)], 1):
-        ops.node(node, 0.0, "-mass", float(each))
+    for node, node_mass in enumerate([*mass, *(tuned.mass for tuned in frame.tuned_masses)], 1):
+        ops.node(node, 0.0, "-mass", float(node_mass))
 
     def join(ends, name, *numbers):
         tag = next(tags)
@@ -53,9 +57,11 @@ def build(ops, frame, ground, dt):
     low, high = np.sqrt(np.abs(squares[:2]))
     factor, members = 2 * frame.damping.ratio / (low + high), []
     for i in range(count):
-        law = dict(frame.hysteresis) if frame.hysteresis and stiffness[i] else {"kind": "spring"}
-        law = {key: value[i] if isinstance(value, tuple) else value for key, value in law.items()}
-        members.append([join((i, i + 1), *each) for each in _materials(law | {"stiffness": stiffness[i]})])
+        constitutive = dict(frame.hysteresis) if frame.hysteresis and stiffness[i] else {"kind": "spring"}
+        constitutive = {key: value[i] if isinstance(value, tuple) else value for key, value in constitutive.items()}
+        members.append(
+            [join((i, i + 1), *material) for material in _materials(constitutive | {"stiffness": stiffness[i]})]
+        )
         above = mass[i:].sum() + sum(tuned.mass for tuned in frame.tuned_masses if tuned.floor > i)
         lost = frame.gravity * above / frame.heights[i] if frame.gravity else 0.0
         join((i, i + 1), "Elastic", -lost, factor * stiffness[i])
@@ -63,7 +69,9 @@ def build(ops, frame, ground, dt):
             join((0, i + 1), "Elastic", 0.0, factor * low * high * mass[i])
     if not frame.tuned_masses:
         ops.rayleigh(factor * low * high, 0.0, 0.0, 0.0)
-    members += [[join(own.between, *each) for each in _materials(dict(own))] for own in frame.elements]
+    members += [
+        [join(element.between, *material) for material in _materials(dict(element))] for element in frame.elements
+    ]
     for node, tuned in enumerate(frame.tuned_masses, count + 1):
         join((tuned.floor, node), "Elastic", tuned.stiffness, tuned.dashpot)
     ops.timeSeries("Path", 1, "-dt", dt, "-values", *ground.tolist(), 0.0)

@@ -77,25 +77,25 @@ def peaks(history):
     return np.abs(history).max(axis=0)
 
 
-def fitted(**element):
+def with_elements(**element):
     return frame(elements=[{"between": [0, 1]} | element, {"between": [3, 1]} | element])
 
 
-LAWS = {
+FRAMES = {
     "bilinear storeys": frame(hysteresis={"kind": "bilinear", "yield_force": STRENGTHS, "alpha": 0.05}, **HEAVY),
     "bouc-wen storeys": frame(hysteresis={"yield_force": STRENGTHS, "alpha": 0.05, "n": 2}, **HEAVY),
     "falling storeys": frame(hysteresis=FALLING | {"yield_force": [1.1e6, 9e5, 6e5], "alpha": 0.03}, **HEAVY),
-    "bilinear": fitted(kind="bilinear", **YIELDING),
-    "bouc-wen": fitted(kind="bouc-wen", **YIELDING),
-    "sharp bouc-wen": fitted(kind="bouc-wen", n=6, **YIELDING),
-    "peak-oriented": fitted(**FALLING, **YIELDING),
-    "braced damper": fitted(kind="viscous", coefficient=4e5, exponent=0.3, stiffness=8e7),
-    "square-root damper": fitted(kind="viscous", coefficient=4e5, exponent=0.5, stiffness=8e7),
-    "quadratic damper": fitted(kind="viscous", coefficient=2e6, exponent=2),
-    "linear damper on a brace": fitted(kind="viscous", coefficient=2e6, stiffness=3e7),
-    "friction": fitted(kind="friction", yield_force=1e5, stiffness=1e8),
-    "gap": fitted(kind="gap", gap=0.012, stiffness=1e8, side="lower"),
-    "dashpot": fitted(kind="dashpot", coefficient=1e6),
+    "bilinear": with_elements(kind="bilinear", **YIELDING),
+    "bouc-wen": with_elements(kind="bouc-wen", **YIELDING),
+    "sharp bouc-wen": with_elements(kind="bouc-wen", n=6, **YIELDING),
+    "peak-oriented": with_elements(**FALLING, **YIELDING),
+    "braced damper": with_elements(kind="viscous", coefficient=4e5, exponent=0.3, stiffness=8e7),
+    "square-root damper": with_elements(kind="viscous", coefficient=4e5, exponent=0.5, stiffness=8e7),
+    "quadratic damper": with_elements(kind="viscous", coefficient=2e6, exponent=2),
+    "linear damper on a brace": with_elements(kind="viscous", coefficient=2e6, stiffness=3e7),
+    "friction": with_elements(kind="friction", yield_force=1e5, stiffness=1e8),
+    "gap": with_elements(kind="gap", gap=0.012, stiffness=1e8, side="lower"),
+    "dashpot": with_elements(kind="dashpot", coefficient=1e6),
     "isolator and tuned mass": frame(
         stiffness=[0, 7e7, 5e7],
         elements=[{"kind": "bilinear", "between": [0, 1]} | YIELDING, dfp.Spring(between=[1, 3], stiffness=1e7)],
@@ -106,14 +106,14 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", FRAMES)
 def test_peaks_match_opensees(name):
-    ops, structure = needs("openseespy.opensees"), LAWS[name]
-    step = 0.00025 if "bouc-wen" in name or "isolator" in name else 0.001  # its Bouc-Wen law is of first order
-    theirs = opensees_frames.respond(ops, structure, record(np.arange(round(6 / step) + 1) * step), step)
-    for order, history in zip((DISPLACEMENT, ABSOLUTE_ACCELERATION, FORCE), theirs, strict=True):
+    ops, structure = needs("openseespy.opensees"), FRAMES[name]
+    step = 0.00025 if "bouc-wen" in name or "isolator" in name else 0.001  # its Bouc-Wen model is of first order
+    reference = opensees_frames.respond(ops, structure, record(np.arange(round(6 / step) + 1) * step), step)
+    for order, history in zip((DISPLACEMENT, ABSOLUTE_ACCELERATION, FORCE), reference, strict=True):
         np.testing.assert_allclose(peaks(under(structure, order)), peaks(history), rtol=0.01)
-    assert np.abs(peaks(theirs[0])[:3] / peaks(under(frame(), DISPLACEMENT)) - 1).max() > 0.1
+    assert np.abs(peaks(reference[0])[:3] / peaks(under(frame(), DISPLACEMENT)) - 1).max() > 0.1
 
 
 def slow_single(coefficient, exponent, step=2e-4):
@@ -139,13 +139,13 @@ def slow_single(coefficient, exponent, step=2e-4):
         (0.0, {"kind": "friction", "yield_force": 2.0}),
     ],
 )
-def test_sharp_dampers_neither_chatter_nor_need_short_steps(exponent, element):
+def test_nearly_rigid_dampers_neither_chatter_nor_need_short_steps(exponent, element):
     structure = single(element | {"between": [0, 1]})
     displacement, force = slow_single(2.0, exponent)
     assert peaks(under(structure, DISPLACEMENT))[0] == pytest.approx(peaks(displacement), rel=0.01)
-    own = under(structure, FORCE)[:, 1]
-    assert peaks(own) == pytest.approx(peaks(force), rel=0.01)
-    assert np.abs(np.diff(own)).sum() < 1.5 * np.abs(np.diff(force)).sum()
+    computed = under(structure, FORCE)[:, 1]
+    assert peaks(computed) == pytest.approx(peaks(force), rel=0.01)
+    assert np.abs(np.diff(computed)).sum() < 1.5 * np.abs(np.diff(force)).sum()
     for response in ("displacement", "acceleration"):
         assert system(shaken(structure, failure={"response": response})).substeps <= 32
 
@@ -163,12 +163,12 @@ def test_a_rigid_stop_needs_no_endless_steps():
     assert 0.05 < peaks(under(structure, DISPLACEMENT))[0] < 0.053
     for response, grave in (("displacement", False), ("acceleration", True)):
         cautions = system(shaken(structure, substeps=4, failure={"response": response})).setup.stepping.cautions
-        assert [each.grave for each in cautions if "'element 1' is too stiff" in each.text] == [grave]
+        assert [caution.grave for caution in cautions if "'element 1' is too stiff" in caution.text] == [grave]
 
 
-@pytest.mark.parametrize("name", [name for name in LAWS if not LAWS[name].is_linear and name != "gap"])
+@pytest.mark.parametrize("name", [name for name in FRAMES if not FRAMES[name].is_linear and name != "gap"])
 def test_dissipated_energy_is_the_work_that_stays(name):
-    structure = LAWS[name]
+    structure = FRAMES[name]
     rows = structure.rows([member.entries for member in structure.members])
     force, energy = under(structure, FORCE), under(structure, ENERGY)[-1]
     deformation = under(structure, DISPLACEMENT) @ rows.T
@@ -178,15 +178,16 @@ def test_dissipated_energy_is_the_work_that_stays(name):
 
 
 @pytest.mark.parametrize("kind", ["bilinear", "bouc-wen"])
-def test_each_path_has_its_own_parameters(kind):
-    law, draws = dfp.Distribution(law="lognormal", mean=1.0, cov=0.2), np.random.default_rng(0).normal(size=(5, 64))
-    damper = {"kind": "viscous", "between": [0, 1], "coefficient": law, "exponent": 0.3}
+def test_parameters_are_drawn_for_every_path(kind):
+    variable = dfp.Distribution(law="lognormal", mean=1.0, cov=0.2)
+    draws = np.random.default_rng(0).normal(size=(5, 64))
+    damper = {"kind": "viscous", "between": [0, 1], "coefficient": variable, "exponent": 0.3}
     structure = single(
         damper,
-        mass=[law],
+        mass=[variable],
         stiffness=dfp.Distribution(law="uniform", low=30, high=50),
-        hysteresis={"kind": kind, "yield_force": law, "alpha": 0.02},
-        tuned_masses=[{"floor": 1, "mass": 0.1, "stiffness": law}],
+        hysteresis={"kind": kind, "yield_force": variable, "alpha": 0.02},
+        tuned_masses=[{"floor": 1, "mass": 0.1, "stiffness": variable}],
         **HEAVY,
     )
     for order in (FORCE, ENERGY_OVER_YIELD, COLLAPSE):
@@ -195,26 +196,26 @@ def test_each_path_has_its_own_parameters(kind):
 
 
 def test_linear_elements_keep_a_frame_linear_and_their_forces_exact():
-    law = dfp.Distribution(law="lognormal", mean=2e7, cov=0.2)
+    variable = dfp.Distribution(law="lognormal", mean=2e7, cov=0.2)
     elements = [
-        dfp.Spring(along=[1, 0, -0.5, 0], stiffness=law),
+        dfp.Spring(along=[1, 0, -0.5, 0], stiffness=variable),
         dfp.Dashpot(along={"at": [4, 1], "weights": [1, -1]}, coefficient=2e4),
-        dfp.Viscous(between=[1, 2], coefficient=1e6, stiffness=law),
+        dfp.Viscous(between=[1, 2], coefficient=1e6, stiffness=variable),
     ]
     structure = frame(elements=elements, tuned_masses=[{"floor": 3, "mass": 1e4, "stiffness": 1e6}], **HEAVY)
     assert structure.is_linear
     draws = np.random.default_rng(0).normal(size=(2, 64))
     force, x, v = (under(structure, order, draws=draws) for order in (FORCE, DISPLACEMENT, VELOCITY))
-    spring, brace = law.from_normal(draws)
+    spring, brace = variable.from_normal(draws)
     np.testing.assert_allclose(force[:, 1], 7e7 * (x[:, 1] - x[:, 0]), atol=1e-3)
     np.testing.assert_allclose(force[:, 3], spring * (x[:, 0] - 0.5 * x[:, 2]), atol=1e-3)
     np.testing.assert_allclose(force[:, 4], 2e4 * (v[:, 3] - v[:, 0]), atol=1e-3)
-    chunk = force[:, 5] / brace + 0.002 * (np.cumsum(force[:, 5], axis=0) - force[:, 5] / 2) / 1e6
-    np.testing.assert_allclose(chunk, x[:, 1] - x[:, 0], atol=1e-5)
+    deformation = force[:, 5] / brace + 0.002 * (np.cumsum(force[:, 5], axis=0) - force[:, 5] / 2) / 1e6
+    np.testing.assert_allclose(deformation, x[:, 1] - x[:, 0], atol=1e-5)
 
 
 def test_linear_methods_take_a_frame_with_dashpots():
-    problem = shaken(fitted(kind="dashpot", coefficient=1e6), failure={"thresholds": [0.014]})
+    problem = shaken(with_elements(kind="dashpot", coefficient=1e6), failure={"thresholds": [0.014]})
     counted, weighed = dfp.solve(problem, {"monte-carlo": {"samples": 40_000}, "importance-sampling": {}}).rows
     assert_agree(weighed, counted)
 
@@ -257,10 +258,10 @@ def test_a_draw_that_cannot_stand_collapses():
         np.testing.assert_array_equal(np.abs(ratio) >= 1, structure.stiffness.from_normal(draws[0]) < 2.5)
 
 
-def test_collapse_fails_whatever_is_watched_and_is_no_fault():
+def test_collapse_fails_whatever_is_limited_and_is_no_fault():
     problem = example("buildings/collapse", duration=8.0, excitation={"intensity": 0.6})
-    own = system(problem, reading(problem.structure, COLLAPSE))
-    fallen = np.mean(np.abs(own.histories(own.seeded("count", np.arange(1024)))).max(axis=(0, 1)) >= 1)
+    collapsing = system(problem, reading(problem.structure, COLLAPSE))
+    fallen = np.mean(np.abs(collapsing.histories(collapsing.seeded("count", np.arange(1024)))).max(axis=(0, 1)) >= 1)
     never = dfp.Failure(thresholds=[1e3], response="velocity", at=3, side="upper")
     (row,) = dfp.solve(changed(problem, failure=never), "monte-carlo", samples=1024).rows
     assert row.status == "ok"
@@ -286,7 +287,7 @@ def branching(u, v, z, p, dz):
 def overreaching(u, v, z, p, dz):
     return z[1]
 """
-OWN_CASE = """\
+USER_ELEMENT_CASE = """\
 duration = 6.0
 excitation = { kind = "white-noise", intensity = 0.01 }
 failure = { at = 1, thresholds = [0.05] }
@@ -307,28 +308,28 @@ alpha = 0.05
 [[structure.elements]]
 kind = "python"
 between = [3, 1]
-function = "own.py:NAME"
+function = "element.py:NAME"
 states = 1
 stiffness = 6e7
 parameters = { k = 6e7, strength = 2e5, shares = [0.05, 0.95] }
 """
 
 
-def own_case(name):
-    Path("own.py").write_text(USER_ELEMENT)
-    Path("own.toml").write_text(OWN_CASE.replace("NAME", name))
-    return "own.toml"
+def user_element_case(name):
+    Path("element.py").write_text(USER_ELEMENT)
+    Path("element.toml").write_text(USER_ELEMENT_CASE.replace("NAME", name))
+    return "element.toml"
 
 
 def test_a_users_element_matches_the_built_in_one():
-    own = dfp.load(own_case("bouc_wen")).structure
-    assert not own.is_odd
-    np.testing.assert_allclose(peaks(under(own, FORCE)), peaks(under(LAWS["bouc-wen"], FORCE)), rtol=0.003)
+    structure = dfp.load(user_element_case("bouc_wen")).structure
+    assert not structure.is_odd
+    np.testing.assert_allclose(peaks(under(structure, FORCE)), peaks(under(FRAMES["bouc-wen"], FORCE)), rtol=0.003)
 
 
 @pytest.mark.parametrize(("name", "words"), [("branching", "np.where"), ("overreaching", "line 11"), ("lost", "lost")])
 def test_a_broken_element_is_named(name, words):
-    outcome = cli("run", own_case(name), "--method", "monte-carlo")
+    outcome = cli("run", user_element_case(name), "--method", "monte-carlo")
     assert outcome.exit_code == 2
     assert "structure.elements (entry 2).function" in outcome.stderr and words in outcome.stderr
 

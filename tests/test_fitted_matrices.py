@@ -25,7 +25,7 @@ MASS, STIFFNESS = [3.0, 2.0, 1.5], [900.0, 700.0, 400.0]
 M, C, K, _ = slow_models.frame_matrices(MASS, STIFFNESS, 0.05)
 RAYLEIGH = {"ratio": 0.05, "modes": [1, 2]}
 QUAKE = dfp.KanaiTajimi(omega=15.6, zeta=0.6, intensity=0.1)
-LAW = {"law": "lognormal", "mean": 5.0, "cov": 0.3}
+LOGNORMAL = {"law": "lognormal", "mean": 5.0, "cov": 0.3}
 DEVICES = [
     {"kind": "bilinear", "between": [0, 1], "stiffness": 600.0, "yield_force": 5.0, "alpha": 0.05},
     {"kind": "viscous", "between": [1, 2], "coefficient": 8.0, "exponent": 0.5, "stiffness": 2000.0},
@@ -34,7 +34,7 @@ DEVICES = [
 ]
 LINEAR = [
     {"kind": "spring", "between": [0, 2], "stiffness": 300.0},
-    {"kind": "dashpot", "between": [1, 3], "coefficient": LAW},
+    {"kind": "dashpot", "between": [1, 3], "coefficient": LOGNORMAL},
 ]
 
 
@@ -49,13 +49,13 @@ def read(problem, orders, paths=32):
     setup = prepared(problem).stepped(double=True)
     members = [index for index, member in enumerate(setup.structure.members) if not member.is_storey]
     rows = setup.structure.rows([setup.structure.members[index].entries for index in members] * len(orders))
-    own = System(setup, Readout(rows, np.repeat(orders, len(members)), np.tile(members, len(orders))))
-    return own.histories(own.seeded("test", np.arange(paths)))
+    simulated = System(setup, Readout(rows, np.repeat(orders, len(members)), np.tile(members, len(orders))))
+    return simulated.histories(simulated.seeded("test", np.arange(paths)))
 
 
-def error(found, expected):
+def error(computed, expected):
     """The largest in any channel, as a share of that channel's peak."""
-    return np.max(np.abs(found - expected).max(axis=(0, 2)) / np.maximum(np.abs(expected).max(axis=(0, 2)), 1e-300))
+    return np.max(np.abs(computed - expected).max(axis=(0, 2)) / np.maximum(np.abs(expected).max(axis=(0, 2)), 1e-300))
 
 
 @pytest.mark.parametrize("damping", [RAYLEIGH, C + np.diag([4.0, 0, 0])])
@@ -75,20 +75,20 @@ def test_an_isolator_supplies_the_stiffness_that_the_matrices_lack():
     damping = {"ratio": 0.05, "modes": [1, 2]}
     frame = dfp.ShearFrame(mass=MASS, stiffness=[0, *STIFFNESS[1:]], damping=damping, elements=isolator)
     matrices = dfp.Matrices(mass=M, stiffness=free, damping=damping, elements=isolator)
-    assert error(*(read(shaken(each), [DISPLACEMENT, FORCE]) for each in (matrices, frame))) < 1e-3
+    assert error(*(read(shaken(model), [DISPLACEMENT, FORCE]) for model in (matrices, frame))) < 1e-3
 
 
 def test_the_factors_scale_the_matrices_and_not_the_elements():
     keys = {"damping": RAYLEIGH, "elements": DEVICES, "forces": [0, 1, 5]}
     scaled = dfp.Matrices(mass=M / 2, stiffness=K / 3, mass_factor=2, stiffness_factor=3, **keys)
     orders = [DISPLACEMENT, ABSOLUTE_ACCELERATION, FORCE]
-    assert error(*(read(shaken(each), orders) for each in (scaled, dfp.Matrices(mass=M, stiffness=K, **keys)))) < 1e-6
+    assert error(*(read(shaken(model), orders) for model in (scaled, dfp.Matrices(mass=M, stiffness=K, **keys)))) < 1e-6
 
 
-@pytest.mark.parametrize("damping", [RAYLEIGH | {"ratio": LAW | {"mean": 0.05}}, C + np.diag([4.0, 0, 0])])
-def test_each_path_gets_the_tables_of_its_own_draws(damping):
-    factors = {"stiffness_factor": LAW, "mass_factor": LAW} if isinstance(damping, dict) else {}
-    elements = [DEVICES[0] | {"yield_force": LAW}, DEVICES[1] | {"coefficient": LAW}]
+@pytest.mark.parametrize("damping", [RAYLEIGH | {"ratio": LOGNORMAL | {"mean": 0.05}}, C + np.diag([4.0, 0, 0])])
+def test_each_path_gets_the_tables_of_its_draws(damping):
+    factors = {"stiffness_factor": LOGNORMAL, "mass_factor": LOGNORMAL} if isinstance(damping, dict) else {}
+    elements = [DEVICES[0] | {"yield_force": LOGNORMAL}, DEVICES[1] | {"coefficient": LOGNORMAL}]
     problem = shaken(dfp.Matrices(mass=M, stiffness=K, damping=damping, elements=elements, **factors))
     readout = Readout(np.eye(3)[:2], np.array([ENERGY_OVER_YIELD, ABSOLUTE_ACCELERATION]), np.zeros(2, int))
     tables = System(prepared(problem), readout).stepper.tables
@@ -110,22 +110,23 @@ def test_a_nonlinear_models_missing_mass_moves_with_the_ground():
 
 
 def test_a_trial_finds_that_a_nonlinear_model_keeps_too_few_modes():
-    def doubts(modes):
+    def truncation_cautions(modes):
         problem = example("buildings/finite-elements", structure={"modes": modes}, failure=failure)
-        return [each for each in system(problem).setup.stepping.cautions if "Raise structure.modes" in each.text]
+        cautions = system(problem).setup.stepping.cautions
+        return [caution for caution in cautions if "Raise structure.modes" in caution.text]
 
     failure = {"weights": None, "at": 190, "response": "acceleration", "thresholds": [10.0]}
-    assert doubts(1)[0].grave
-    assert not doubts(30)
+    assert truncation_cautions(1)[0].grave
+    assert not truncation_cautions(30)
 
 
 def test_the_step_is_of_second_order():
     elements = [{"kind": "bouc-wen", "between": [0, 1], "stiffness": 600.0, "yield_force": 5.0}, DEVICES[1]]
-    own = system(shaken(dfp.Matrices(mass=M, stiffness=K, damping=RAYLEIGH, elements=elements)))
-    own.setup = own.setup.stepped(double=True)
+    simulated = system(shaken(dfp.Matrices(mass=M, stiffness=K, damping=RAYLEIGH, elements=elements)))
+    simulated.setup = simulated.setup.stepped(double=True)
 
     def run(count):
-        stepper, time = own.stepper_for(1 / count), (np.arange(count) + 0.5) / count
+        stepper, time = simulated.stepper_for(1 / count), (np.arange(count) + 0.5) / count
         coefficients, load = stepper.coefficients(np.empty((0, 64))), 9 * np.sin(7 * time)[:, None, None] * np.ones(64)
         return stepper.advance(stepper.at_rest(coefficients, 64), coefficients, load, count // 100)
 
@@ -140,9 +141,9 @@ def test_an_element_on_a_massless_node_acts_in_series_with_its_brace(kind):
     merged = [{"kind": kind, "between": [0, 1], "stiffness": 100.0} | strength]
     keys = {"mass": [1, 0], "stiffness": [[200, -150], [-150, 150]], "damping": [[0.5, 0], [0, 0]], "elements": braced}
     plain = dfp.Matrices(mass=[1], stiffness=[50], damping=[[0.5]], elements=merged)
-    assert error(*(histories(shaken(each)) for each in (dfp.Matrices(**keys), plain))) < 2e-3
+    assert error(*(histories(shaken(model)) for model in (dfp.Matrices(**keys), plain))) < 2e-3
     if kind == "bilinear":
-        with pytest.raises(dfp.InputError, match="without mass, which element 1 jolts"):
+        with pytest.raises(dfp.InputError, match="without mass, which element 1 makes jump"):
             prepared(shaken(dfp.Matrices(**keys), failure={"at": 2, "response": "acceleration"}))
 
 
@@ -150,16 +151,18 @@ def unreduced(problem, load, step):
     """The example's stresses and devices' forces by central differences, with the rotations condensed out."""
     mesh = runpy.run_path(str(EXAMPLES / "buildings/finite-elements/mesh.py"))
     stiffness, mass, influence, stresses = mesh["matrices"]()
-    own, devices = mass > 0, problem.structure.elements
-    spread = np.eye(len(mass))[:, own]
-    spread[~own] = -np.linalg.solve(stiffness[~own][:, ~own], stiffness[~own][:, own])
-    k, m, along = spread.T @ stiffness @ spread, mass[own], problem.structure.rows([e.entries for e in devices])[:, own]
+    has_mass = mass > 0
+    devices = problem.structure.elements
+    spread = np.eye(len(mass))[:, has_mass]
+    spread[~has_mass] = -np.linalg.solve(stiffness[~has_mass][:, ~has_mass], stiffness[~has_mass][:, has_mass])
+    k, m = spread.T @ stiffness @ spread, mass[has_mass]
+    along = problem.structure.rows([device.entries for device in devices])[:, has_mass]
     squares, shapes = linalg.eigh(k, np.diag(m))
     c = (m[:, None] * shapes) @ np.diag(2 * 0.02 * np.sqrt(squares)) @ (m[:, None] * shapes).T
     x, v, force, out, h = np.zeros(len(m)), np.zeros(len(m)), np.zeros(len(devices)), [], step / 10
     for ground in load:
         for _ in range(10):
-            v += h * ((-k @ x - c @ v - along.T @ force) / m - influence[own] * ground)
+            v += h * ((-k @ x - c @ v - along.T @ force) / m - influence[has_mass] * ground)
             x += h * v
             for i, (device, rate) in enumerate(zip(devices, along @ v, strict=True)):
                 if device.kind == "viscous":
@@ -175,13 +178,13 @@ def test_a_reduced_frame_follows_its_unreduced_history():
     structure = problem.structure
     assert len(structure.modal.squares) < structure.dofs / 5
     stresses = runpy.run_path(str(EXAMPLES / "buildings/finite-elements/mesh.py"))["matrices"]()[3]
-    rows = np.vstack([stresses, structure.rows([each.entries for each in structure.elements])])
-    own = System(problem, Readout(rows, np.repeat([DISPLACEMENT, FORCE], 4), np.arange(8) % 4))
-    found = own.histories(own.seeded("test", np.arange(1)))[1:]
-    load = own.load_history(own.seeded("test", np.arange(1)))[:, 0, 0]
-    expected = unreduced(problem, load, own.step)[own.substeps - 1 :: own.substeps]
+    rows = np.vstack([stresses, structure.rows([element.entries for element in structure.elements])])
+    simulated = System(problem, Readout(rows, np.repeat([DISPLACEMENT, FORCE], 4), np.arange(8) % 4))
+    computed = simulated.histories(simulated.seeded("test", np.arange(1)))[1:]
+    load = simulated.load_history(simulated.seeded("test", np.arange(1)))[:, 0, 0]
+    expected = unreduced(problem, load, simulated.step)[simulated.substeps - 1 :: simulated.substeps]
     assert np.abs(expected[:, 4]).max() == structure.elements[0].yield_force
-    assert error(found, expected[..., None]) < 0.02
+    assert error(computed, expected[..., None]) < 0.02
 
 
 @pytest.mark.parametrize(

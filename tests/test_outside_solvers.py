@@ -51,7 +51,7 @@ def solve(load, dt):
 
 
 @pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
@@ -165,8 +165,11 @@ def is_running(pid):
 def test_ctrl_c_or_a_kill_ends_the_solvers_and_loses_only_the_runs_under_way(ending):
     write_case(SLOW, samples=8)
     # A shell's background jobs ignore Ctrl-C, and their children would too.
-    own = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
-    with start_dfp("run", "case.toml", "--workers", 2, "--no-plot", **own) as run:
+    options = {
+        "start_new_session": True,
+        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    }
+    with start_dfp("run", "case.toml", "--workers", 2, "--no-plot", **options) as run:
         wait_until(lambda: len(started_runs()) >= 4)
         Path("hang").touch()
         time.sleep(1.5)  # both workers are now in a run that would take a minute

@@ -1,3 +1,5 @@
+"""Structures that users supply: matrices, Python equations, outside solvers and stored histories."""
+
 import os
 from pathlib import Path
 
@@ -42,7 +44,7 @@ def spring(x, cubic):
     return x + cubic * x**3
 
 
-def own_duffing(function=duffing, **parameters):
+def python_duffing(function=duffing, **parameters):
     return dfp.Equations(
         function=function, loading=[1], symmetric=True, parameters={"c": 0.2, "cubic": 0.3} | parameters
     )
@@ -50,7 +52,7 @@ def own_duffing(function=duffing, **parameters):
 
 @pytest.mark.parametrize("damping", [C, {"ratio": 0.05, "modes": [1, 2]}])
 @pytest.mark.parametrize("response", ["drift", "acceleration"])
-def test_matrices_give_the_frames_own_paths(damping, response):
+def test_matrices_give_the_frames_paths(damping, response):
     frame = changed(FRAME, failure={"response": response})
     matrices = changed(frame, structure=dfp.Matrices(mass=M, stiffness=K, damping=damping))
     np.testing.assert_allclose(histories(matrices), histories(frame), atol=1e-9)
@@ -93,9 +95,9 @@ def test_bad_matrices_are_named(changes, message):
 
 
 def test_the_python_frame_gives_the_built_in_frames_probabilities():
-    own, built_in = (dfp.solve(example(name), samples=2000) for name in ("models/python-frame", "frame-white-noise"))
-    assert not own.warnings
-    for row, other in zip(own.rows, built_in.rows, strict=True):
+    python, built_in = (dfp.solve(example(name), samples=2000) for name in ("models/python-frame", "frame-white-noise"))
+    assert not python.warnings
+    for row, other in zip(python.rows, built_in.rows, strict=True):
         assert abs(row.probability - other.probability) < other.std_error  # the paths are the same
 
 
@@ -103,8 +105,8 @@ def test_the_python_frame_gives_the_built_in_frames_probabilities():
 @expects("count of failures disagrees", "was not met")
 def test_python_models_work_with_every_nonlinear_method(method):
     built_in = oscillator(structure={"cubic": 0.3})
-    own = changed(built_in, structure=own_duffing())
-    assert_agree(*(dfp.solve(problem, method, samples=8000).rows[0] for problem in (own, built_in)), 0.01)
+    python = changed(built_in, structure=python_duffing())
+    assert_agree(*(dfp.solve(problem, method, samples=8000).rows[0] for problem in (python, built_in)), 0.01)
 
 
 @expects("one path at a time")
@@ -114,7 +116,7 @@ def test_a_function_that_branches_runs_slowly_and_says_so():
         if abs(x[0]) > 0:
             a[0] -= p.cubic * x[0] ** 3
 
-    slow, fast = (dfp.solve(oscillator(structure=own_duffing(f)), "monte-carlo") for f in (branching, duffing))
+    slow, fast = (dfp.solve(oscillator(structure=python_duffing(f)), "monte-carlo") for f in (branching, duffing))
     assert slow.rows[0].probability == pytest.approx(fast.rows[0].probability, abs=2e-4)
     assert any("one path at a time" in text for text in slow.warnings)
 
@@ -123,10 +125,11 @@ def test_cancellation_switches_to_double_precision():
     def cable(x, v, z, p, a, dz):
         a[0] = -p.c * v[0] - ((1e6 + x[0]) - 1e6)
 
-    own = dfp.solve(oscillator(structure=own_duffing(cable)), "monte-carlo").details().response_std
-    np.testing.assert_allclose(own[20:], dfp.solve(oscillator(), "monte-carlo").details().response_std[20:], rtol=2e-3)
-    assert system(oscillator(structure=own_duffing(cable))).dtype == np.float64
-    assert system(oscillator(structure=own_duffing())).dtype == np.float32
+    computed = dfp.solve(oscillator(structure=python_duffing(cable)), "monte-carlo").details().response_std
+    expected = dfp.solve(oscillator(), "monte-carlo").details().response_std
+    np.testing.assert_allclose(computed[20:], expected[20:], rtol=2e-3)
+    assert system(oscillator(structure=python_duffing(cable))).dtype == np.float64
+    assert system(oscillator(structure=python_duffing())).dtype == np.float32
 
 
 @pytest.mark.parametrize(
@@ -146,18 +149,18 @@ def test_broken_functions_get_a_message(source, message):
 
 @pytest.mark.parametrize("kind", ["oscillator", "python", "matrices", "frame", "external"])
 def test_an_uncertain_parameter_is_drawn_per_path(kind):
-    law = dfp.Distribution(law="lognormal", mean=1, cov=0.3)
+    variable = dfp.Distribution(law="lognormal", mean=1, cov=0.3)
     build = {
         "oscillator": lambda value: dfp.Oscillator(omega=value, zeta=0.1, cubic=0.1),
-        "python": lambda value: own_duffing(cubic=value),
+        "python": lambda value: python_duffing(cubic=value),
         "matrices": lambda value: dfp.Matrices(mass=[1], stiffness=[1], damping={"ratio": 0.1}, stiffness_factor=value),
         "frame": lambda value: dfp.ShearFrame(mass=1, stiffness=[value, 2], damping={"ratio": 0.1}),
         "external": lambda value: dfp.External(function=outside_oscillator, parameters={"stiffness": value}),
     }[kind]
     failure = {"at": 1, "response": "displacement" if kind == "external" else "acceleration"}
-    uncertain = system(oscillator(structure=build(law), substeps=4, failure=failure))
+    uncertain = system(oscillator(structure=build(variable), substeps=4, failure=failure))
     noise = uncertain.numbers("test", np.arange(3))
-    for path, value in enumerate(law.from_normal(noise[0])):
+    for path, value in enumerate(variable.from_normal(noise[0])):
         fixed = system(oscillator(structure=build(value), substeps=4, failure=failure))
         np.testing.assert_allclose(
             respond(uncertain, noise)[..., path], respond(fixed, noise[1:])[..., path], atol=0.01
@@ -230,7 +233,7 @@ def test_histories_under_unknown_loads_still_give_a_probability():
 def test_opensees_follows_the_equivalent_frame():
     needs("openseespy.opensees")
     outside = changed(dfp.load(EXAMPLES / "models" / "opensees-frame.toml"), duration=6.0)
-    law = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
-    own = example("frame-white-noise", duration=6.0, structure={"hysteresis": law})
-    theirs, ours = histories(outside, 8), histories(own, 8)
+    hysteresis = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
+    built_in = example("frame-white-noise", duration=6.0, structure={"hysteresis": hysteresis})
+    theirs, ours = histories(outside, 8), histories(built_in, 8)
     assert np.linalg.norm(theirs - ours) < 0.08 * np.linalg.norm(ours)

@@ -17,7 +17,7 @@ from dfp.input import text
 from dfp.input.case.linked_files import with_files_read
 from dfp.input.matrices.matrix import read_matrix
 from dfp.model.structures import eigen
-from dfp.model.structures.reduction import reduction
+from dfp.model.structures.reduction import reduce_to_modes
 from dfp.planning import plan_jobs
 
 QUAKE = dfp.KanaiTajimi(omega=15.6, zeta=0.6, intensity=0.03)
@@ -43,14 +43,14 @@ def shaken(structure, **failure):
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
 @pytest.mark.parametrize("band", [0, 1e9])
 def test_the_lowest_modes_are_found_in_any_units_and_by_either_factorisation(unit, band, monkeypatch):
-    monkeypatch.setattr(eigen, "_MOST_BAND_BYTES", band)
-    reduction.cache_clear()
+    monkeypatch.setattr(eigen, "_MAX_BAND_BYTES", band)
+    reduce_to_modes.cache_clear()
     stiffness, omega = chain(3000)
     order = np.random.default_rng(1).permutation(3000)
     structure = tower(stiffness=unit * stiffness[order][:, order], modes=10)
     first = structure.modal
     np.testing.assert_allclose(first.squares[:10], unit * omega[:10] ** 2, rtol=1e-7)
-    reduction.cache_clear()
+    reduce_to_modes.cache_clear()
     np.testing.assert_array_equal(structure.modal.shapes, first.shapes)
     with pytest.raises(dfp.InputError, match=r"structure.stiffness: is not positive definite"):
         prepared(shaken(tower(stiffness=stiffness - 5 * sparse.eye_array(3000), modes=10), at=1))
@@ -60,14 +60,14 @@ def test_the_lowest_modes_are_found_in_any_units_and_by_either_factorisation(uni
 def test_most_nodes_may_have_no_mass(every):
     mass = 1.0 * (np.arange(1, 3001) % every == 0)
     stiffness, (coarse, omega) = chain(3000)[0], chain(3000 // every)
-    found = tower(mass=mass, modes=5).modal.squares[:5]
-    np.testing.assert_allclose(found, omega[:5] ** 2 * stiffness[0, 0] / every / coarse[0, 0], rtol=1e-7)
+    eigenvalues = tower(mass=mass, modes=5).modal.squares[:5]
+    np.testing.assert_allclose(eigenvalues, omega[:5] ** 2 * stiffness[0, 0] / every / coarse[0, 0], rtol=1e-7)
 
 
 def test_twin_modes_are_both_found():
     stiffness, omega = chain(1500)
-    found = tower(stiffness=sparse.kron(stiffness, sparse.eye_array(2)), modes=6).modal.squares[:6]
-    np.testing.assert_allclose(found, omega[:3].repeat(2) ** 2, rtol=1e-7)
+    eigenvalues = tower(stiffness=sparse.kron(stiffness, sparse.eye_array(2)), modes=6).modal.squares[:6]
+    np.testing.assert_allclose(eigenvalues, omega[:3].repeat(2) ** 2, rtol=1e-7)
 
 
 @pytest.mark.parametrize("size", [40, 3000])
@@ -116,14 +116,18 @@ def test_too_few_modes_are_not_trusted():
 
 
 def test_uncertain_factors_scale_a_reduced_model_as_they_do_the_whole():
-    law = dfp.Distribution(law="lognormal", mean=1.0, cov=0.2)
-    keys = {"stiffness_factor": law, "mass_factor": law, "damping": {"ratio": law.model_copy(update={"mean": 0.05})}}
+    factor = dfp.Distribution(law="lognormal", mean=1.0, cov=0.2)
+    keys = {
+        "stiffness_factor": factor,
+        "mass_factor": factor,
+        "damping": {"ratio": factor.model_copy(update={"mean": 0.05})},
+    }
     problems = [changed(shaken(tower(120, modes=modes, **keys), at=60), dt=0.01, substeps=2) for modes in (12, None)]
     reduced, whole = map(histories, problems)
     np.testing.assert_allclose(reduced, whole, atol=1e-3 * np.abs(whole).max())
 
 
-def test_dashpots_between_massless_nodes_creep_in_a_sparse_model():
+def test_dashpots_between_massless_nodes_relax_in_a_sparse_model():
     size, stiffness = 402, sparse.lil_array((402, 402))
     stiffness[:400, :400], damping = chain(400)[0], sparse.lil_array((size, size))
     stiffness[400, 400] = stiffness[401, 401] = 600.0
@@ -137,20 +141,21 @@ def test_dashpots_between_massless_nodes_creep_in_a_sparse_model():
 
 
 def test_rotations_are_noticed_in_a_large_model():
-    def doubts(structure):
-        return [each.text for each in prepared(shaken(structure, at=3000)).stepping.cautions if "rotat" in each.text]
+    def rotation_cautions(structure):
+        cautions = prepared(shaken(structure, at=3000)).stepping.cautions
+        return [caution.text for caution in cautions if "rotat" in caution.text]
 
-    turning = sparse.csr_array(sparse.kron(chain(1500)[0], np.array([[2.0, 1.0], [1.0, 2.0]])))
-    assert doubts(tower(stiffness=turning, modes=10))
-    assert not doubts(tower(stiffness=turning, modes=10, influence=np.arange(3000) % 2))
-    assert not doubts(tower(modes=10))
+    rotating = sparse.csr_array(sparse.kron(chain(1500)[0], np.array([[2.0, 1.0], [1.0, 2.0]])))
+    assert rotation_cautions(tower(stiffness=rotating, modes=10))
+    assert not rotation_cautions(tower(stiffness=rotating, modes=10, influence=np.arange(3000) % 2))
+    assert not rotation_cautions(tower(modes=10))
 
 
 def test_a_sweep_reduces_once_and_sends_and_stores_no_entries():
-    reduction.cache_clear()
+    reduce_to_modes.cache_clear()
     problem = changed(shaken(tower(20_000, modes=10), at=20_000), sweep={"excitation.intensity": [0.01, 0.02, 0.03]})
     jobs = plan_jobs([problem], "monte-carlo", 100, None)
-    assert reduction.cache_info().misses == 1
+    assert reduce_to_modes.cache_info().misses == 1
     assert len(pickle.dumps(jobs[0].case.problem)) < 10_000
     assert len(json.dumps(Plan.of(jobs).as_json())) < 10_000
     other = changed(problem, structure={"stiffness": chain(20_000, 2.001)[0]})

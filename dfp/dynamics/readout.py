@@ -1,56 +1,72 @@
 """Which responses are read from a structure."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dfp.arrays import Array
 
-# The absolute acceleration adds the ground's to the relative one, so the load's own push drops out of it.
-DISPLACEMENT, VELOCITY, ABSOLUTE_ACCELERATION, ACCELERATION = range(4)
-# Of a member: its force, the energy that it has dissipated, that energy over its yield force, and its deformation
-# over that at which the structure collapses. Its deformation itself is a DISPLACEMENT.
-FORCE, ENERGY, ENERGY_OVER_YIELD, COLLAPSE = range(4, 8)
+# The quantity that a channel reads. The first three are also the order of the time derivative.
+DISPLACEMENT = 0  # a member's deformation too
+VELOCITY = 1
+ABSOLUTE_ACCELERATION = 2  # the relative one plus the ground's, so the load does not enter it directly
+ACCELERATION = 3  # relative to the ground
+FORCE = 4  # this and the rest are quantities of a member
+ENERGY = 5  # that it has dissipated
+ENERGY_OVER_YIELD = 6  # that energy over its yield force
+COLLAPSE = 7  # its deformation over that at which the structure collapses
+
+
+class MemberChannel(NamedTuple):
+    """A channel that reads `factor` times a quantity of a member."""
+
+    channel: int
+    order: int
+    member: int
+    factor: float
 
 
 class Readout(NamedTuple):
-    """The channels to record: `weights` (channel, dof) on the quantity that `orders` names for each.
+    """The response channels to record. Each is a weighted sum over the degrees of freedom, or a member's quantity."""
 
-    A member's quantity is instead `factors` times that of the index in `members`; its weights are its deformation's.
-    """
-
-    weights: Array
-    orders: Array
-    members: Array | None = None
-    factors: Array | None = None
+    weights: Annotated[Array, "channel, dof"]  # for a member's quantity, those of its deformation
+    orders: Annotated[Array, "channel"]  # the quantity, as one of the constants above
+    members: Annotated[Array, "channel"] | None = None  # indices into `Structure.members`
+    factors: Annotated[Array, "channel"] | None = None  # on members' quantities
 
     def of_order(self, order: int) -> "Readout":
+        """The same combinations of another quantity."""
         return Readout(self.weights, np.full(len(self.weights), order))
 
     @property
-    def feels_forces(self) -> Array:
+    def feels_forces(self) -> Annotated[Array, "channel"]:
         """Which channels follow a change in a member's force at once."""
         return np.isin(self.orders, (ABSOLUTE_ACCELERATION, ACCELERATION, FORCE))
 
-    def of_members(self) -> list[tuple[int, int, int, float]]:
-        """The channel, order, member and factor of each member's quantity."""
+    def of_members(self) -> list[MemberChannel]:
+        """The channels that read members' quantities."""
         if self.members is None:
             return []
         factors = np.ones(len(self.orders)) if self.factors is None else self.factors
-        channels = np.flatnonzero(self.orders >= FORCE)
-        return [(int(at), int(self.orders[at]), int(self.members[at]), float(factors[at])) for at in channels]
+        return [
+            MemberChannel(int(channel), int(self.orders[channel]), int(self.members[channel]), float(factors[channel]))
+            for channel in np.flatnonzero(self.orders >= FORCE)
+        ]
 
-    def of_slots(self, slots: int) -> Array:
-        """As (channel, slot), for a state that begins with displacements, velocities and absolute accelerations.
+    def slot_weights(self, slots: int) -> Annotated[Array, "channel, slot"]:
+        """The weights on a state that begins with the displacements, velocities and absolute accelerations.
 
-        The rows of members' quantities are left empty.
+        The rows of members' quantities are left zero.
         """
-        dofs, matrix = self.weights.shape[1], np.zeros((len(self.weights), slots))
+        channels, dofs = self.weights.shape
+        weights = np.zeros((channels, slots))
         for channel, order in enumerate(np.minimum(self.orders, ABSOLUTE_ACCELERATION)):
-            matrix[channel, order * dofs : (order + 1) * dofs] = self.weights[channel]
-        matrix[self.orders >= FORCE] = 0.0
-        return matrix
+            weights[channel, order * dofs : (order + 1) * dofs] = self.weights[channel]
+        weights[self.orders >= FORCE] = 0.0
+        return weights
 
-    def direct(self, push: Array) -> Array:
-        """Each load's own share (channel, input), where `push` (dof, input) is the acceleration that it gives."""
-        return (self.orders == ACCELERATION)[:, None] * (self.weights @ push)
+    def direct(
+        self, load_accelerations: Annotated[Array, "..., dof, input"]
+    ) -> Annotated[Array, "..., channel, input"]:
+        """The direct feedthrough of each load, from the accelerations that a unit of it gives."""
+        return (self.orders == ACCELERATION)[:, None] * (self.weights @ load_accelerations)

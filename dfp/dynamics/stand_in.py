@@ -1,4 +1,4 @@
-"""The problem in which an outside solver's stand-in takes its place."""
+"""The low-fidelity problem, in which an outside solver's stand-in takes its place."""
 
 import math
 from collections.abc import Mapping
@@ -9,58 +9,75 @@ from dfp.dynamics.timestep.model_reduction import reduced
 from dfp.dynamics.timestep.selection import prepared
 from dfp.dynamics.timestep.verification import refined
 from dfp.errors import InputError
-from dfp.model.distribution import distributions_in
+from dfp.model.distribution import Distribution, distributions_in
 from dfp.model.factors import with_factors
 from dfp.model.problem import Problem, with_thresholds
-from dfp.model.structures.external import Standing, Watched
+from dfp.model.structures.external import External, StandInSettings
+from dfp.model.structures.structure import Structure
 
 Factors = Mapping[str, float]  # on the stand-in's numbers, by their keys
 
+_STEP_RATIO_SLACK = 0.999  # keeps a ratio of steps that is whole but for rounding from being rounded up
+
 
 def has_stand_in(problem: Problem) -> bool:
-    return getattr(problem.structure, "stand_in", None) is not None
+    return isinstance(problem.structure, External) and problem.structure.stand_in is not None
 
 
 def calibrated_keys(problem: Problem) -> tuple[str, ...]:
-    return getattr(problem.structure, "calibrate", ())
+    return problem.structure.calibrate if isinstance(problem.structure, External) else ()
+
+
+def _solver_and_stand_in(problem: Problem) -> tuple[External, Structure]:
+    solver = problem.structure
+    assert isinstance(solver, External) and solver.stand_in is not None
+    return solver, solver.stand_in
+
+
+def _variables_by_name(solver: External) -> dict[str, Distribution]:
+    return {key.removeprefix("parameters."): variable for key, variable in distributions_in(solver)}
 
 
 def followed_variables(problem: Problem) -> dict[str, str | None]:
-    """For each law of the stand-in, that of the solver which it follows: one of its name, or else one just like it."""
-    structure: Any = problem.structure
-    theirs = {key.removeprefix("parameters."): law.model_dump() for key, law in distributions_in(structure)}
-    followed: dict[str, str | None] = {}
-    for key, law in distributions_in(structure.stand_in):
-        named = [name for name in theirs if f".{key}".endswith(f".{name}")]
-        alike = [name for name, other in theirs.items() if other == law.model_dump()]
-        free = [name for name in alike if name not in followed.values()]
-        followed[key] = next(iter(named + free + alike), None)
-    return followed
+    """For each random variable of the stand-in, the solver's variable whose draws it shares, if any.
+
+    That is one with the same name, or else one with the same distribution, preferably not yet taken.
+    """
+    solver, stand_in = _solver_and_stand_in(problem)
+    distributions = {name: variable.model_dump() for name, variable in _variables_by_name(solver).items()}
+    matches: dict[str, str | None] = {}
+    for key, variable in distributions_in(stand_in):
+        same_name = [name for name in distributions if f".{key}".endswith(f".{name}")]
+        same_distribution = [name for name, keys in distributions.items() if keys == variable.model_dump()]
+        not_taken = [name for name in same_distribution if name not in matches.values()]
+        candidates = same_name + not_taken + same_distribution
+        matches[key] = candidates[0] if candidates else None
+    return matches
 
 
-def _alone(problem: Setup, factors: Factors) -> Problem:
-    """The stand-in as a structure in its own right."""
-    structure: Any = problem.structure
-    stand_in = with_factors(structure.stand_in, factors).model_copy(update={"correlations": ()})
-    keys: Any = {key: getattr(problem, key) for key in Problem.model_fields}
-    return Problem.model_construct(**keys | {"structure": stand_in, "substeps": None})
+def _stand_in_alone(problem: Setup, factors: Factors) -> Problem:
+    """The problem with the scaled stand-in as an ordinary structure, and no steps chosen."""
+    _, stand_in = _solver_and_stand_in(problem)
+    stand_in = with_factors(stand_in, factors).model_copy(update={"correlations": ()})
+    fields: dict[str, Any] = {key: getattr(problem, key) for key in Problem.model_fields}
+    fields.update(structure=stand_in, substeps=None)
+    return Problem.model_construct(**fields)
 
 
 def stand_in_steps(problem: Setup, factors: Factors) -> tuple[int, bool]:
     """The stand-in's steps in each of the solver's, and whether it needs double precision."""
     try:
-        own = refined(prepared(_alone(problem, factors)))
+        setup = refined(prepared(_stand_in_alone(problem, factors)))
     except InputError as error:
         raise InputError(f"structure.stand_in: {str(error).removeprefix('structure.')}") from None
-    return math.ceil(0.999 * problem.step / own.step), own.stepping.double
+    return math.ceil(_STEP_RATIO_SLACK * problem.step / setup.step), setup.stepping.double
 
 
 def stood_in(problem: Setup, factors: Factors, substeps: int, double: bool) -> Setup:
-    """With the solver's noise, load and limits. Only its peaks are used, so it keeps a single threshold."""
-    structure: Any = problem.structure
-    names = [key.removeprefix("parameters.") for key, _ in distributions_in(structure)]
-    follows = tuple(-1 if name is None else names.index(name) for name in followed_variables(problem).values())
-    stand_in = reduced(_alone(problem, factors)).structure
-    cheap = structure.model_copy(update={"function": None, "command": (), "depends": (), "stand_in": stand_in})
-    cheap = cheap.with_watched(Watched(standing=Standing(substeps, double, follows)))
-    return with_thresholds(problem, problem.failure.thresholds[-1:]).model_copy(update={"structure": cheap})
+    """The stand-in under the solver's noise, load and limits. Only its peaks are used, so it keeps one threshold."""
+    solver, _ = _solver_and_stand_in(problem)
+    names = list(_variables_by_name(solver))
+    indices = tuple(-1 if name is None else names.index(name) for name in followed_variables(problem).values())
+    stand_in = reduced(_stand_in_alone(problem, factors)).structure
+    structure = solver.with_solver_replaced(stand_in, StandInSettings(substeps, double, indices))
+    return with_thresholds(problem, problem.failure.thresholds[-1:]).model_copy(update={"structure": structure})

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import inspect
 import sys
-from typing import Any
+from collections.abc import Callable
 
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
@@ -13,29 +13,29 @@ from dfp.model.spec import Spec
 
 
 class Code(Spec):
-    """The function `name` in the module `source`, or a `live` callable described by them."""
+    """The function `name` in the module text `source`, or a `live` callable that those two only identify."""
 
     source: str
     name: str
-    live: SkipJsonSchema[Any] = Field(None, exclude=True, repr=False)
+    live: SkipJsonSchema[Callable[..., object] | None] = Field(None, exclude=True, repr=False)
 
     @model_validator(mode="before")
     @classmethod
-    def _from_callable(cls, value: Any) -> Any:
+    def _from_callable(cls, value: object) -> object:
         if not callable(value):
             return value
         import cloudpickle
 
         # The digest covers what the source does not show: closed-over values, and helpers in its module.
-        state = hashlib.sha256()
+        digest = hashlib.sha256()
         try:
-            state.update(cloudpickle.dumps(value))
+            digest.update(cloudpickle.dumps(value))
         except Exception as error:
             raise ValueError(f"cannot be sent to a worker ({error}); open files and handles inside it") from None
         source = ""
         with contextlib.suppress(OSError, TypeError):
             source = inspect.getsource(value)
             if value.__module__ != "__main__":
-                state.update(inspect.getsource(sys.modules[value.__module__]).encode())
+                digest.update(inspect.getsource(sys.modules[value.__module__]).encode())
         name = getattr(value, "__name__", type(value).__name__)
-        return {"source": f"{source}# state {state.hexdigest()[:20]}\n", "name": name, "live": value}
+        return {"source": f"{source}# state {digest.hexdigest()[:20]}\n", "name": name, "live": value}

@@ -11,19 +11,21 @@ import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+
+# Worth another try: a lack of memory, or the death or time-out of a program that the user's function wraps.
+_TRANSIENT_ERRORS = (MemoryError, subprocess.CalledProcessError, subprocess.TimeoutExpired)
 
 
-def _start_guardian(folder: Path, lifeline: int) -> None:
-    """Fork a process that ends this one's group once dfp has gone. A thread could wait for ever on the GIL."""
+def _fork_parent_monitor(folder: Path, parent_pipe: int) -> None:
+    """Fork a process that ends this one's group once dfp has gone. A thread might never get the GIL."""
     leader = os.getpid()
     if os.fork():
-        os.close(lifeline)
+        os.close(parent_pipe)
         return
     try:
         os.setpgid(0, 0)
         os.closerange(0, 3)
-        os.read(lifeline, 1)
+        os.read(parent_pipe, 1)
         with contextlib.suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
         shutil.rmtree(folder, ignore_errors=True)
@@ -31,13 +33,14 @@ def _start_guardian(folder: Path, lifeline: int) -> None:
         os._exit(0)
 
 
-def _solver_of(greeting: bytes, folder: Path) -> Callable[..., Any]:
+def _load_solver(definition: bytes, folder: Path) -> Callable[..., object]:
+    """The function of (load, step, parameters) that makes one run."""
     from dfp.dynamics.external.solver_command import Command, copy_files
     from dfp.dynamics.external.user_code import resolve
 
     scratch = folder / "scratch"
     sys.path.insert(0, str(scratch))
-    structure = pickle.loads(greeting)
+    structure = pickle.loads(definition)
     if structure.command:
         return Command(structure, scratch).run
     if structure.depends:
@@ -49,8 +52,10 @@ def _solver_of(greeting: bytes, folder: Path) -> Callable[..., Any]:
 
 
 def _serve(folder: Path) -> None:
-    # Whatever the solver prints or reads must stay out of the conversation.
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """Answer each request with (result, fault, died). The first request is the solver's definition."""
+    # Whatever the solver prints or reads must stay out of the pipes.
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
 
@@ -66,29 +71,30 @@ def _serve(folder: Path) -> None:
             message = pickle.load(requests)
         except EOFError:
             return
-        answer, fault, died, started = None, "", False, time.perf_counter()
+        result = None
+        fault = ""
+        died = False
+        started = time.perf_counter()
         try:
             if solver is None:
-                solver = _solver_of(message, folder)
+                solver = _load_solver(message, folder)
             else:
-                answer = np.asarray(solver(*message), dtype=float), time.perf_counter() - started
+                histories = np.asarray(solver(*message), dtype=float)
+                result = histories, time.perf_counter() - started
         except SolverFault as error:
-            fault, died = str(error), error.died
+            fault = str(error)
+            died = error.died
         except InputError as error:
             fault = str(error).removeprefix("structure.function: ")
         except Exception as error:
             traceback.print_exc()
-            fault, died = user_fault(error), isinstance(error, MemoryError) or _is_lost_child(error)
-        pickle.dump((answer, fault, died), replies)
+            fault = user_fault(error)
+            died = isinstance(error, _TRANSIENT_ERRORS)
+        pickle.dump((result, fault, died), replies)
         replies.flush()
-
-
-def _is_lost_child(error: Exception) -> bool:
-    """Whether a function that wraps a program saw that program die or time out."""
-    return isinstance(error, subprocess.CalledProcessError | subprocess.TimeoutExpired)
 
 
 if __name__ == "__main__":
     if hasattr(os, "fork"):
-        _start_guardian(Path(sys.argv[1]), int(sys.argv[2]))
+        _fork_parent_monitor(Path(sys.argv[1]), int(sys.argv[2]))
     _serve(Path(sys.argv[1]))

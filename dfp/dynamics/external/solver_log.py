@@ -1,31 +1,31 @@
-"""What went wrong with an outside solver during one task."""
+"""The failed and retried runs of an outside solver during one task."""
 
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dfp.arrays import Array
-from dfp.dynamics.external.solver_process import stops_so_far
+from dfp.dynamics.external.solver_fault import SolverLoad, SolverParameters
+from dfp.dynamics.external.solver_process import stop_count
 
 
 class FailedRun(NamedTuple):
     """All that is needed to run it again by hand."""
 
     name: str
-    load: Array  # (step, input)
-    parameters: dict[str, Any]
+    load: SolverLoad
+    parameters: SolverParameters
     reason: str
     printed: str
 
 
 @dataclass
 class SolverLog:
-    token: str = ""  # names the analysis
+    token: str = ""  # identifies the analysis
     failed: list[FailedRun] = field(default_factory=list)
-    saved: int = 0  # runs that died and then succeeded
-    stops: int = field(default_factory=stops_so_far)
+    saved: int = 0  # runs that succeeded on a retry
+    stop_count: int = field(default_factory=stop_count)  # when the task began
 
 
 current_log: ContextVar[SolverLog | None] = ContextVar("solver log", default=None)
@@ -33,9 +33,10 @@ current_log: ContextVar[SolverLog | None] = ContextVar("solver log", default=Non
 
 @contextlib.contextmanager
 def logged(token: str) -> Iterator[SolverLog]:
+    """Collect the runs that fail within this context."""
     log = SolverLog(token)
-    before = current_log.set(log)
+    previous = current_log.set(log)
     try:
         yield log
     finally:
-        current_log.reset(before)
+        current_log.reset(previous)

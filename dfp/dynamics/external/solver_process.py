@@ -18,85 +18,100 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import psutil
 
 from dfp.arrays import Array
-from dfp.dynamics.external.solver_fault import SolverFault, ending
+from dfp.dynamics.external.solver_fault import SolverFault, SolverLoad, SolverParameters, describe_exit
 from dfp.errors import RunError
 from dfp.model.structures.external import External
 
-_LEAST_START_SECONDS = 120.0  # for imports, which belong to no run
-_IDLE_SECONDS = 60.0
-_KEPT_OUTPUT = 4000  # bytes: the end of what a run printed
-_HAS_GROUPS = os.name == "posix"
-_SENT = ("function", "command", "input", "output", "templates", "outputs", "depends")
+_MIN_START_SECONDS = 120.0  # allowed for the child's imports, which belong to no run
+_IDLE_SECONDS = 60.0  # a longer wait would save restarts, but an idle solver holds memory and a licence
+_EXIT_WAIT_SECONDS = 0.5  # for a child that has broken its pipe to exit, so that its status is known
+_KEPT_OUTPUT_BYTES = 4000  # the end of what a run printed, where its error usually stands
+_HAS_PROCESS_GROUPS = os.name == "posix"
+_KEYS_FOR_CHILD = ("function", "command", "input", "output", "templates", "outputs", "depends")
 
 
 class Answer(NamedTuple):
-    histories: Array
+    """The result of one run."""
+
+    histories: Annotated[Array, "time, output"]
     seconds: float
     printed: str = ""  # kept only if the histories are not finite
 
 
-def _identity(structure: External) -> tuple[Any, ...]:
+def _solver_identity(structure: External) -> tuple[object, ...]:
+    """Structures with the same identity can share a process."""
     code = structure.function and (structure.function.source, structure.function.name)
     files = tuple((file.name, file.sha256, file.executable) for file in structure.depends)
     return code, structure.command, structure.input, structure.output, structure.templates, structure.outputs, files
 
 
 class SolverProcess:
+    """One child, which is sent the solver's definition and then one request for each run."""
+
     def __init__(self, structure: External) -> None:
         import cloudpickle
 
-        self.identity, self.born = _identity(structure), time.monotonic()
+        self.identity = _solver_identity(structure)
+        self.started_at = time.monotonic()
+        self.idle_since = self.started_at
+        self._timed_out = False
         # Not the structure itself, whose class would have the child import most of dfp.
-        solver = SimpleNamespace(**{key: getattr(structure, key) for key in _SENT})
-        self._greeting: bytes | None = cloudpickle.dumps(solver)
+        definition = SimpleNamespace(**{key: getattr(structure, key) for key in _KEYS_FOR_CHILD})
+        self._unsent_definition: bytes | None = cloudpickle.dumps(definition)
         self._folder = Path(tempfile.mkdtemp(prefix="dfp-solver-"))
         self._printed = (self._folder / "printed").open("a+b")
-        self._timed_out, self.idle_since = False, self.born
-        # The child sees the end of this pipe close even if dfp is killed outright.
-        lifeline, self._lifeline = os.pipe()
+        # The child sees this pipe close even if dfp is killed outright.
+        child_end, self._parent_pipe = os.pipe()
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
-        self.child: Any = subprocess.Popen(
-            [sys.executable, "-u", "-m", "dfp.dynamics.external.solver_child", str(self._folder), str(lifeline)],
+        self.child = subprocess.Popen(
+            [sys.executable, "-u", "-m", "dfp.dynamics.external.solver_child", str(self._folder), str(child_end)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._printed,
             env=os.environ | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1"},
-            pass_fds=(lifeline,) if _HAS_GROUPS else (),
-            start_new_session=_HAS_GROUPS,
+            pass_fds=(child_end,) if _HAS_PROCESS_GROUPS else (),
+            start_new_session=_HAS_PROCESS_GROUPS,
         )
-        os.close(lifeline)
+        os.close(child_end)
+        assert self.child.stdin is not None and self.child.stdout is not None
+        self._requests = self.child.stdin
+        self._replies = self.child.stdout
 
-    def call(self, load: Array, step: float, parameters: dict[str, Any], timeout: float) -> Answer:
-        if self._greeting is not None:
-            self._ask(self._greeting, max(timeout, _LEAST_START_SECONDS))
-            self._greeting = None
+    def call(self, load: SolverLoad, step: float, parameters: SolverParameters, timeout: float) -> Answer:
+        """One run. Raises `SolverFault`."""
+        if self._unsent_definition is not None:
+            self._request(self._unsent_definition, max(timeout, _MIN_START_SECONDS))
+            self._unsent_definition = None
         self._printed.truncate(0)
-        return Answer(*self._ask((load, step, parameters), timeout))
+        histories, seconds = self._request((load, step, parameters), timeout)
+        return Answer(histories, seconds)
 
-    def _ask(self, message: Any, timeout: float) -> Any:
+    def _request(self, message: object, timeout: float) -> Any:
+        """Send a message, and return the unpickled result."""
         watchdog = threading.Timer(timeout, self._time_out)
         watchdog.daemon = True
         watchdog.start()
         try:
-            pickle.dump(message, self.child.stdin)
-            self.child.stdin.flush()
-            answer, fault, died = pickle.load(self.child.stdout)
+            pickle.dump(message, self._requests)
+            self._requests.flush()
+            result, fault, died = pickle.load(self._replies)
         except (OSError, EOFError, pickle.UnpicklingError):
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self.child.wait(0.5)  # so that its own status is known
+                self.child.wait(_EXIT_WAIT_SECONDS)
             self.kill()
-            how = f"its process {ending(self.child.wait())}"
-            answer, fault, died = None, f"it timed out after {timeout:g} s" if self._timed_out else how, True
+            status = self.child.wait()
+            reason = f"it timed out after {timeout:g} s" if self._timed_out else f"its process {describe_exit(status)}"
+            raise SolverFault(reason, died=True, printed=self.printed()) from None
         finally:
             watchdog.cancel()
         if fault:
             raise SolverFault(fault, died, self.printed())
-        return answer
+        return result
 
     def _time_out(self) -> None:
         self._timed_out = True
@@ -104,121 +119,133 @@ class SolverProcess:
 
     def printed(self) -> str:
         """The end of what the last run printed."""
-        self._printed.seek(max(self._printed.seek(0, os.SEEK_END) - _KEPT_OUTPUT, 0))
+        self._printed.seek(max(self._printed.seek(0, os.SEEK_END) - _KEPT_OUTPUT_BYTES, 0))
         return self._printed.read().decode(errors="replace").replace("\0", "")
 
     @property
-    def is_sound(self) -> bool:
+    def is_usable(self) -> bool:
         return not self._timed_out and self.child.poll() is None
 
     def kill(self) -> None:
-        """With all that it started, which may have made groups of their own, as MPI launchers do."""
+        """Kill it and its descendants, which may have left its process group, as those of MPI launchers do."""
         if self.child.returncode is not None:
-            return  # its guardian ends the rest
+            return  # its monitor process ends the rest
         with contextlib.suppress(psutil.Error):
-            family = psutil.Process(self.child.pid).children(recursive=True)
+            descendants = psutil.Process(self.child.pid).children(recursive=True)
             self.child.kill()
-            for each in family:
+            for descendant in descendants:
                 with contextlib.suppress(psutil.Error):
-                    each.kill()
+                    descendant.kill()
         self.child.kill()
 
     def close(self) -> None:
         self.kill()
         self.child.wait()
-        os.close(self._lifeline)
-        for file in (self.child.stdin, self.child.stdout, self._printed):
+        os.close(self._parent_pipe)
+        for file in (self._requests, self._replies, self._printed):
             with contextlib.suppress(OSError):
                 file.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
 class _Pool:
-    """The solver processes of this process. One is kept for the next run, since starting it is slow."""
+    """The solver processes of this process. They are kept between runs, since starting one is slow."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.idle: list[SolverProcess] = []
         self.busy: set[SolverProcess] = set()
-        self.first_seen: dict[str, float] = {"": 0.0}  # each analysis's token
-        self.stops, self._is_sweeping = 0, False
+        self.analysis_starts: dict[str, float] = {"": 0.0}  # by token; runs outside an analysis take any process
+        self.stop_count = 0
+        self._is_reaping = False
 
-    def take(self, structure: External, token: str, stops: int) -> SolverProcess:
-        identity, spare = _identity(structure), None
+    def acquire(self, structure: External, token: str, stop_count: int) -> SolverProcess:
+        identity = _solver_identity(structure)
+        evicted = None
         with self.lock:
-            self.check(stops)
-            since = self.first_seen.setdefault(token, time.monotonic())
-            fitting = [each for each in self.idle if each.identity == identity and each.born >= since and each.is_sound]
-            if fitting:
-                self.idle.remove(process := fitting[-1])
+            self.check_not_stopped(stop_count)
+            analysis_start = self.analysis_starts.setdefault(token, time.monotonic())
+            reusable = [
+                process
+                for process in self.idle
+                if process.identity == identity and process.started_at >= analysis_start and process.is_usable
+            ]
+            if reusable:
+                process = reusable[-1]
+                self.idle.remove(process)
             else:
-                spare = self.idle.pop(0) if self.idle else None
+                evicted = self.idle.pop(0) if self.idle else None
                 process = SolverProcess(structure)
             self.busy.add(process)
-        if spare is not None:
-            spare.close()
+        if evicted is not None:
+            evicted.close()
         return process
 
-    def give_back(self, process: SolverProcess, keep: bool) -> None:
+    def release(self, process: SolverProcess, keep: bool) -> None:
         with self.lock:
             self.busy.remove(process)
             if keep:
                 process.idle_since = time.monotonic()
                 self.idle.append(process)
-                if not self._is_sweeping:
-                    self._is_sweeping = True
-                    threading.Thread(target=self._sweep, name="dfp-solvers", daemon=True).start()
+                if not self._is_reaping:
+                    self._is_reaping = True
+                    threading.Thread(target=self._reap_idle, name="dfp-solvers", daemon=True).start()
         if not keep:
             process.close()
 
-    def _sweep(self) -> None:
-        """An idle solver still holds its memory and its licence."""
-        is_needed = True
-        while is_needed:
+    def _reap_idle(self) -> None:
+        """Close processes that have been idle too long, until none is left."""
+        has_idle = True
+        while has_idle:
             time.sleep(_IDLE_SECONDS / 2)
             with self.lock:
-                stale = [each for each in self.idle if time.monotonic() - each.idle_since > _IDLE_SECONDS]
-                self.idle = [each for each in self.idle if each not in stale]
-                is_needed = self._is_sweeping = bool(self.idle)
+                stale = [process for process in self.idle if time.monotonic() - process.idle_since > _IDLE_SECONDS]
+                self.idle = [process for process in self.idle if process not in stale]
+                has_idle = self._is_reaping = bool(self.idle)
             for process in stale:
                 process.close()
 
-    def check(self, stops: int) -> None:
-        if stops != self.stops:
+    def check_not_stopped(self, stop_count: int) -> None:
+        if stop_count != self.stop_count:
             raise RunError("the outside solver was stopped; run the same command to resume")
 
 
 _pool = _Pool()
 
 
-def stops_so_far() -> int:
-    return _pool.stops
+def stop_count() -> int:
+    """How often `stop_solvers` has been called."""
+    return _pool.stop_count
 
 
 @contextlib.contextmanager
-def solver_process(structure: External, token: str, stops: int) -> Iterator[SolverProcess]:
-    """A process for this thread alone, which began after `token` was first seen, since an older one may hold an older
-    model. Raises `RunError` if solvers were stopped since `stops_so_far` gave `stops`.
+def solver_process(structure: External, token: str, stops_before: int) -> Iterator[SolverProcess]:
+    """A process for this thread alone.
+
+    It was started after the analysis with this `token` began, since an older one may hold an older model. Raises
+    `RunError` if the solvers have been stopped since `stop_count` returned `stops_before`.
     """
-    process, keep = _pool.take(structure, token, stops), False
+    process = _pool.acquire(structure, token, stops_before)
+    keep = False
     try:
         yield process
         keep = True
     except SolverFault as fault:
-        _pool.check(stops)
+        _pool.check_not_stopped(stops_before)
         keep = not fault.died  # the next try must not meet what this one left running
         raise
     finally:
-        _pool.give_back(process, keep and process.is_sound)
+        _pool.release(process, keep and process.is_usable)
 
 
 @atexit.register
 def stop_solvers() -> None:
     """End the solver processes of this process. The tasks that were using them fail, and count no path."""
     with _pool.lock:
-        _pool.stops += 1
+        _pool.stop_count += 1
         for process in _pool.busy:
             process.kill()
-        idle, _pool.idle = _pool.idle, []
+        idle = _pool.idle
+        _pool.idle = []
     for process in idle:
         process.close()

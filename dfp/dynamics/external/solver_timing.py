@@ -1,22 +1,24 @@
-"""What methods may ask and tell about a problem's outside solver."""
-
-from typing import Any
+"""What methods need of a problem's outside solver, without knowing the class of its structure."""
 
 from dfp.dynamics.setup import Setup
 from dfp.model.problem import Problem
-from dfp.model.structures.external import External, Watched
+from dfp.model.structures.external import External
 
 
 def runs_solver(problem: Problem) -> bool:
-    return isinstance(problem.structure, External) and problem.structure.has_solver
+    return problem.structure.has_solver
+
+
+def _external_structure(problem: Problem) -> External:
+    assert isinstance(problem.structure, External)
+    return problem.structure
 
 
 def solver_key(problem: Problem) -> str:
-    structure: Any = problem.structure
-    return structure.key
+    """The key of the case file that names the solver."""
+    return _external_structure(problem).key
 
 
 def timed(problem: Setup, seconds: float) -> Setup:
-    """With what one run of the solver was measured to take."""
-    structure: Any = problem.structure
-    return problem.model_copy(update={"structure": structure.with_watched(Watched(seconds))})
+    """A copy that knows the measured time of one run of the solver."""
+    return problem.model_copy(update={"structure": _external_structure(problem).with_run_seconds(seconds)})

@@ -1,5 +1,6 @@
-"""Running a user's Python file."""
+"""Loading a user's Python function, and describing its errors."""
 
+import collections
 import functools
 import hashlib
 import linecache
@@ -7,8 +8,7 @@ import re
 import sys
 import threading
 import types
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 from dfp.errors import InputError
 from dfp.model.code import Code
@@ -17,7 +17,8 @@ _importing = threading.Lock()
 _NUMBA_REASON = re.compile(r"^\s*((?:Untyped|Unknown|Use of unsupported|Cannot|Invalid use|No impl).*)", re.MULTILINE)
 
 
-def resolve(code: Code, key: str = "structure.function") -> Callable[..., Any]:
+def resolve(code: Code, key: str = "structure.function") -> Callable[..., object]:
+    """The function itself. Errors name the case file's `key`."""
     if code.live is not None:
         return code.live
     try:
@@ -30,20 +31,26 @@ def resolve(code: Code, key: str = "structure.function") -> Callable[..., Any]:
     return function
 
 
-def plain_function(code: Code, key: str = "structure.function") -> Callable[..., Any]:
-    """As Python, even if the user has compiled it."""
+def plain_function(code: Code, key: str = "structure.function") -> Callable[..., object]:
+    """The Python function, even if the user has decorated it with numba."""
     function = resolve(code, key)
     return getattr(function, "py_func", function)
 
 
-def parameter_lengths(parameters: Mapping[str, Any]) -> dict[str, int | None]:
-    """In the order of their names. None stands for a single number."""
+def parameter_lengths(parameters: Mapping[str, object]) -> dict[str, int | None]:
+    """The length of each list, in the order of the names. None stands for a single number."""
     return {name: len(value) if isinstance(value, tuple) else None for name, value in sorted(parameters.items())}
+
+
+def named_tuple(names: Sequence[str]) -> Callable[..., tuple[object, ...]]:
+    """The class of the argument `p` of a user's function."""
+    return collections.namedtuple("Parameters", names)
 
 
 def compile_fault(message: str) -> str:
     """The line of numba's long `message` that says what is wrong."""
-    return (_NUMBA_REASON.findall(message) or [message])[-1]
+    reasons = _NUMBA_REASON.findall(message)
+    return reasons[-1] if reasons else message
 
 
 @functools.cache
@@ -60,9 +67,11 @@ def _module(source: str) -> types.ModuleType:
 
 def user_fault(error: BaseException) -> str:
     """An error in a user's code, with its line."""
-    line, frame = getattr(error, "lineno", None), error.__traceback__
+    line = getattr(error, "lineno", None)  # a SyntaxError has no frame in the user's file
+    frame = error.__traceback__
     while frame:
         if frame.tb_frame.f_code.co_filename.startswith("dfp_user_"):
             line = frame.tb_lineno
         frame = frame.tb_next
-    return f"{type(error).__name__}: {getattr(error, 'msg', None) or error}" + (f" (line {line})" if line else "")
+    text = f"{type(error).__name__}: {getattr(error, 'msg', None) or error}"
+    return f"{text} (line {line})" if line else text

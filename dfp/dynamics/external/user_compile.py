@@ -1,50 +1,59 @@
-"""Making a user's Python function fit to be compiled into a kernel."""
+"""Preparing a user's Python function to be compiled into a kernel."""
 
-import collections
 import inspect
 import types
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from dfp.dynamics.external.user_code import named_tuple
 from dfp.kernels.simd.blocks import part
 from dfp.kernels.simd.fingerprint import names_in
 from dfp.kernels.simd.jit import inline, inline_users
 
 
-def jitable(function: Any, checks_bounds: bool = False) -> Any:
+def jitable(function: Callable[..., object], checks_bounds: bool = False) -> Callable[..., object]:
     """A copy of `function` that compiled code may call, with copies of the plain functions and arrays that it uses.
 
-    The copies stay as they are now, so every precision is compiled from the same values.
+    The copies are a snapshot, so every precision is compiled from the same values.
     """
-    copies: dict[Any, Any] = {}
+    copies: dict[types.FunctionType, Callable[..., object]] = {}
 
-    def frozen(value: Any) -> Any:
+    def snapshot(value: object) -> object:
         if isinstance(value, np.ndarray):
             return value.copy()
         if type(value) is tuple:
-            return tuple(map(frozen, value))
-        if not inspect.isfunction(value) or value.__module__ != function.__module__:
-            return value
-        if value not in copies:
-            names, cells = dict(value.__globals__), tuple(types.CellType() for _ in value.__closure__ or ())
-            copy = types.FunctionType(value.__code__, names, value.__name__, value.__defaults__, cells)
-            copies[value] = inline_users(copy, checks_bounds)
-            names |= {name: frozen(names[name]) for name in names_in(value.__code__) if name in names}
-            for cell, original in zip(cells, value.__closure__ or (), strict=True):
-                cell.cell_contents = frozen(original.cell_contents)
-        return copies[value]
+            return tuple(map(snapshot, value))
+        if inspect.isfunction(value) and value.__module__ == function.__module__:
+            return copy_function(value)
+        return value
 
-    return frozen(function)
+    def copy_function(original: types.FunctionType) -> Callable[..., object]:
+        if original in copies:
+            return copies[original]
+        namespace = dict(original.__globals__)
+        closure = original.__closure__ or ()
+        cells = tuple(types.CellType() for _ in closure)
+        copy = types.FunctionType(original.__code__, namespace, original.__name__, original.__defaults__, cells)
+        copies[original] = inline_users(copy, checks_bounds)  # before its names are filled in, as it may call itself
+        namespace |= {name: snapshot(namespace[name]) for name in names_in(original.__code__) if name in namespace}
+        for cell, original_cell in zip(cells, closure, strict=True):
+            cell.cell_contents = snapshot(original_cell.cell_contents)
+        return copies[original]
+
+    return copy_function(function) if inspect.isfunction(function) else function
 
 
-def namer(lengths: dict[str, int | None], first: int, processes: list[str]) -> Any:
-    """A compiled function from flat parameters and processes to a named tuple, which numba builds only from source."""
+def parameter_builder(lengths: dict[str, int | None], first: int, processes: list[str]) -> Callable[..., object]:
+    """A compiled function that builds `p` from the flat parameters, starting at `first`, and the processes' values.
+
+    numba builds a named tuple only from source text, so that text is generated.
+    """
     fields = []
     for length in lengths.values():
         fields.append(f"values[{first}]" if length is None else f"part(values, {first}, {length})")
         first += length or 1
-    fields += [f"seen[{index}]" for index in range(len(processes))]
-    kind = collections.namedtuple("Parameters", [*lengths, *processes])  # type: ignore[misc]
-    names = {"Parameters": kind, "part": part, "__name__": __name__}
-    return inline(eval("lambda values, seen: " + (f"Parameters({', '.join(fields)})" if fields else "0"), names))
+    fields += [f"processes[{index}]" for index in range(len(processes))]
+    body = f"Parameters({', '.join(fields)})" if fields else "0"
+    namespace = {"Parameters": named_tuple([*lengths, *processes]), "part": part, "__name__": __name__}
+    return inline(eval(f"lambda values, processes: {body}", namespace))

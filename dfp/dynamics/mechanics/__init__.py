@@ -1,4 +1,4 @@
-"""How each kind of structure moves. A new kind is one file here, one in `model/structures`, and one line below."""
+"""The motion of each kind of structure. `Mechanics` is the interface, and each `Structure` names its subclass."""
 
 import collections
 import pkgutil
@@ -6,25 +6,28 @@ import pkgutil
 from dfp.dynamics.mechanics.base import Mechanics
 from dfp.model.problem import Problem
 
-_KINDS = {
-    "oscillator": "oscillator:OscillatorMechanics",
-    "shear-frame": "frame:FrameMechanics",
-    "matrices": "fitted_matrices:matrix_mechanics",
-    "transfer-function": "transfer_function:TableMechanics",
-    "python": "equations:EquationMechanics",
-    "external": "stand_in:external_mechanics",
-    "histories": "external:RecordedMechanics",
-}
-_PARTS, _VALUES = ("structure", "excitation", "failure"), ("duration", "dt", "start")  # all that mechanics may read
-_recent: collections.deque[Mechanics] = collections.deque(maxlen=16)
+_CACHE_SIZE = 16  # enough for the copies of the problems that are being planned or run at once
+
+_recent: collections.deque[Mechanics] = collections.deque(maxlen=_CACHE_SIZE)
 
 
 def mechanics_of(problem: Problem) -> Mechanics:
-    """Copies of a problem share their mechanics, so that its modes are found once."""
-    for known in tuple(_recent):
-        same_parts = all(getattr(known.problem, key) is getattr(problem, key) for key in _PARTS)
-        if same_parts and all(getattr(known.problem, key) == getattr(problem, key) for key in _VALUES):
-            return known
-    mechanics = pkgutil.resolve_name(f"{__name__}.{_KINDS[problem.structure.kind]}")(problem)
+    """Copies of a problem share their mechanics, so that its modes are computed once."""
+    for mechanics in tuple(_recent):
+        if _have_same_mechanics(mechanics.problem, problem):
+            return mechanics
+    named = problem.structure.mechanics_class
+    mechanics_class = pkgutil.resolve_name(named) if isinstance(named, str) else named
+    mechanics = mechanics_class(problem)
     _recent.appendleft(mechanics)
     return mechanics
+
+
+def _have_same_mechanics(one: Problem, other: Problem) -> bool:
+    """Compares all that `Mechanics` may read. Tables are compared by identity, which is much quicker."""
+    return (
+        one.structure is other.structure
+        and one.excitation is other.excitation
+        and one.failure is other.failure
+        and (one.duration, one.dt, one.start) == (other.duration, other.dt, other.start)
+    )

@@ -1,127 +1,189 @@
-"""What the mechanics of every structure offer."""
+"""The interface of a structure's mechanics."""
 
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dfp.arrays import Array
+from dfp.arrays import Array, LoadValues, Responses
 from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
-from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
+from dfp.dynamics.linear.state_space import StateSpace
 from dfp.dynamics.loads.strength import LoadLevel
-from dfp.dynamics.mechanics.stepper import Stepper, exact_stepper
+from dfp.dynamics.mechanics.oscillator_equation import OscillatorEquation
+from dfp.dynamics.mechanics.stepper import States, Stepper, exact_stepper
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Caution
 from dfp.model.problem import Problem
+from dfp.model.structures.structure import Draws, Structure
 
-_MOST_ROUNDS, _SETTLED = 40, 0.05  # of equivalent linearisation, and the change in a deviation that ends it
+if TYPE_CHECKING:
+    from dfp.dynamics.external.solver_fault import SolverParameters
+    from dfp.dynamics.external.solver_process import Answer
+
+# Rough costs of one step of one path. They size shards and forecasts, and never change an answer.
+_LINEAR_SECONDS_PER_DOF = 1.5e-9  # by the exact recurrence
+_NONLINEAR_SECONDS_PER_DOF = 2.5e-9  # by an explicit scheme
+SECONDS_PER_ELEMENT = 1.5e-9  # in addition
+
+ModalMasses = tuple[Annotated[Array, "mode"], Annotated[Array, "mode"]]  # frequencies, and shares of the mass
 
 
-class Mechanics:
-    """A structure that dfp integrates gives `linearised`, and `explicit_stepper` unless it is always linear."""
+class OutsideSolver(Protocol):
+    """Single runs of another program."""
 
-    is_resumable = True  # dfp integrates it, and so can stop and go on at any step
-    is_tabulated = False  # only its stationary response is known, by frequency
+    def parameters(self, draws: Annotated[Array, "variable"]) -> "SolverParameters":
+        """The numbers that the solver is given for one draw."""
+
+    def solve(self, load: Annotated[Array, "step, input"], step: float, parameters: "SolverParameters") -> "Answer":
+        """One run. Raises `SolverFault` if it fails on every try."""
+
+
+class Mechanics(ABC):
+    """The motion of a `Structure` within a problem.
+
+    Every subclass defines `linearised`, which is all that a linear structure needs. A nonlinear one adds
+    `explicit_stepper` and `longest_step`. One that dfp does not integrate clears `is_resumable`, and gives `respond`,
+    `recorded_histories` or `spectrum` instead. A subclass annotates `structure` with its class.
+
+    Copies of a problem share one instance, so of `problem` it may read only the structure, the excitation, the failure
+    criterion, `duration`, `dt` and `start`.
+    """
+
+    is_resumable = True  # dfp integrates it, and so can stop and continue at any step
+    is_tabulated = False  # only its frequency response is known
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.structure: Any = problem.structure
+        self.structure: Structure = problem.structure
 
-    def linearised(self, draws: Array) -> StateSpace:
-        """Small motions about rest, for one draw (law,) of the uncertain parameters.
+    # The linear model.
 
-        For a linear structure this is exact, and `draws` may be (law, path).
+    @abstractmethod
+    def linearised(self, draws: Draws) -> StateSpace:
+        """The model of small motions about rest, or an equivalent linear one, for one draw of the parameters.
+
+        For a linear structure it is exact, and `draws` may have an axis of paths.
         """
-        raise NotImplementedError
-
-    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
-        raise NotImplementedError
 
     @cached_property
     def nominal(self) -> StateSpace:
-        return self.linearised(np.zeros(self.structure.variable_count))
+        """The linear model with every random parameter at its median."""
+        return self.linearised(self.median_draws)
+
+    @property
+    def median_draws(self) -> Annotated[Array, "variable"]:
+        return np.zeros(self.structure.variable_count)
 
     def spectrum(
-        self, problem: Problem, readout: Readout, fineness: int = 1, groups: Array | None = None
+        self, problem: Problem, readout: Readout, fineness: int = 1, groups: Annotated[Array, "channel"] | None = None
     ) -> ResponseSpectrum:
-        """Of small motions, with uncertain parameters at their medians."""
+        """The response spectra of the nominal linear model."""
         return ResponseSpectrum(problem, self.nominal, self.nominal.observed(readout), fineness, groups)
 
+    def effective_masses(self) -> ModalMasses | None:
+        """The undamped frequencies, and each mode's effective mass as a share of the total, if they are known."""
+        return None
+
     @cached_property
-    def seen_deviations(self) -> Array:
-        """Of the processes that the structure sees, under the strongest part of the load."""
+    def process_deviations(self) -> Annotated[Array, "process"]:
+        """The standard deviations of the processes in `Structure.seen`, when the load is at its strongest."""
         if not self.problem.excitation.seen:
             return np.empty(0)
         return np.sqrt(LoadLevel(self.problem).seen_variances[1].sum(axis=0))
 
+    # Time stepping.
+
     def stepper(self, step: float, readout: Readout, hold: Hold, double: bool) -> Stepper:
+        """The compiled time loop. A linear structure is always stepped exactly, in double precision."""
         if self.structure.is_linear:
             return exact_stepper(self.linearised, self.structure.variable_count, step, readout, hold)
         return self.explicit_stepper(step, readout, hold, np.float64 if double else np.float32)
 
-    def longest_step(self, draws: Array, energy: float) -> float:
-        """A bound on an explicit step, for motions up to this `energy` per unit mass."""
+    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: DTypeLike) -> Stepper:
+        """The time loop of a nonlinear structure."""
+        raise NotImplementedError(f"{type(self).__name__} needs explicit_stepper, as its structure is not linear")
+
+    def longest_step(self, draws: Annotated[Array, "variable"], energy: float) -> float:
+        """An upper bound on the explicit step, for motions up to this `energy` per unit mass."""
         return math.inf
 
     @property
     def step_seconds(self) -> float:
-        """Roughly what one step of one path costs. It sizes shards and estimates, and never the answer."""
-        return (1.5e-9 if self.structure.is_linear else 2.5e-9) * self.structure.dofs
+        """Roughly what one step of one path costs."""
+        per_dof = _LINEAR_SECONDS_PER_DOF if self.structure.is_linear else _NONLINEAR_SECONDS_PER_DOF
+        return per_dof * self.structure.dofs
+
+    def keeps_digits(self, trial_states: Callable[[], States]) -> bool:
+        """Whether single precision suffices. `trial_states` runs the nominal structure and returns its last states."""
+        return True
+
+    # Structures that dfp does not integrate.
+
+    def respond(
+        self, load: LoadValues, step: float, draws: Draws, readout: Readout, every: int, names: Sequence[str] = ()
+    ) -> Responses:
+        """Whole histories: the start, and then one time after `every` steps. `names` label the paths in messages."""
+        raise NotImplementedError(f"{type(self).__name__} does not compute whole histories")
+
+    @property
+    def outside_solver(self) -> OutsideSolver:
+        """Available only if `Structure.has_solver`."""
+        raise NotImplementedError(f"{type(self).__name__} has no outside solver")
+
+    @property
+    def recorded_histories(self) -> Annotated[Array, "path, time"] | None:
+        """The histories, if they are all that is known of the structure."""
+        return None
+
+    # Properties that methods rely on.
+
+    def equation(self, draws: Annotated[Array, "variable"]) -> OscillatorEquation | None:
+        """The equation of motion, if the structure is a single oscillator."""
+        return None
 
     @property
     def rests_unloaded(self) -> bool:
         """Whether it is known to stay at rest without a load."""
-        return True
+        return False
 
     @property
     def forces_jump(self) -> bool:
-        """Whether some force may all but jump as a rate changes sign, so that no step follows it point by point."""
-        return any(each.jumps for each in getattr(self.structure.nominal(), "elements", ()))
+        """Whether some force nearly jumps as a rate changes sign, so that no step follows it point by point."""
+        return any(element.has_force_jump for element in self.structure.nominal().attached_elements)
+
+    def jolts(self, weights: Annotated[Array, "combination, dof"]) -> Annotated[Array, "member"]:
+        """Which members make the velocity of these combinations jump, for lack of mass. It is empty if none can."""
+        return np.zeros(0, bool)
+
+    # Checks before a run.
 
     def rehearse(self, step: float, readout: Readout) -> list[str]:
-        """Try any code of the user's once. Raises `InputError` if it is broken, and returns warnings."""
+        """Run any code of the user's once. Raises `InputError` if it is broken, and returns warnings."""
         return []
-
-    def keeps_digits(self, trial: Callable[[], Array]) -> bool:
-        """Whether single precision serves. `trial` gives the nominal structure's states (slot, path) after a run."""
-        return True
 
     @property
     def richer(self) -> "Mechanics | None":
-        """Of a reduced model: those of a fuller one, to check it against."""
+        """For a reduced model: the mechanics with an enriched basis, to check it against."""
         return None
 
-    def jolts(self, weights: Array) -> Array:
-        """For each member, whether it makes the rate of any of these combinations jump, as they have no mass."""
-        return np.zeros(0, bool)
-
     def cautions(self) -> list[Caution]:
+        """Warnings about the model itself."""
         return []
 
     def step_cautions(self, step: float, readout: Readout) -> list[Caution]:
-        """About what the explicit `step` that was chosen in the end cannot follow."""
+        """Warnings about what the explicit `step` that was finally chosen cannot resolve."""
         return []
 
-    def effective_masses(self) -> tuple[Array, Array] | None:
-        """The undamped frequencies, and each mode's share of the mass that the ground shakes."""
-        return None
 
-    def equivalent(self, model_at: Callable[[Array], StateSpace], deviations: Array) -> StateSpace:
-        """The model whose states have the `deviations` for which `model_at` made it, starting from a guess."""
-        model = model_at(deviations)
-        for _ in range(_MOST_ROUNDS):
-            each_state = np.eye(model.size).reshape(model.size, *model.a.shape[:2])
-            output_matrices = OutputMatrices(each_state, np.zeros((model.size, model.b.shape[-1])))
-            found = ResponseSpectrum(self.problem, model, output_matrices).deviation
-            found = np.where(found > 1e-9 * deviations, found, deviations)  # a state that nothing moves
-            if np.all(np.abs(np.log(found / deviations)) < _SETTLED):
-                break
-            # Half steps, since a secant can overshoot back and forth.
-            deviations, previous = np.sqrt(found * deviations), model
-            model = model_at(deviations)
-            if np.allclose(model.a, previous.a, rtol=1e-3, atol=0) and np.allclose(model_at(found).a, model.a, 1e-3, 0):
-                break
-        return model
+class NonResumableMechanics(Mechanics):
+    """The base for structures whose equations of motion dfp does not know."""
+
+    is_resumable = False
+
+    def linearised(self, draws: Draws) -> StateSpace:
+        raise NotImplementedError(f"a structure of kind '{self.structure.kind}' has no state-space model")

@@ -1,183 +1,235 @@
 """The motion of a structure that the user wrote as a Python function."""
 
-import collections
 import dataclasses
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Annotated
 
 import numpy as np
 from numba.core.errors import NumbaError
+from numpy.typing import DTypeLike
 
 from dfp.arrays import Array
 from dfp.dynamics.discretisation import HELD, Hold
-from dfp.dynamics.external.user_code import compile_fault, parameter_lengths, plain_function, user_fault
-from dfp.dynamics.external.user_compile import jitable, namer
+from dfp.dynamics.external.user_code import compile_fault, named_tuple, parameter_lengths, plain_function, user_fault
+from dfp.dynamics.external.user_compile import jitable, parameter_builder
 from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.mechanics.base import Mechanics
-from dfp.dynamics.mechanics.elements.element_set import SECANT_REACH
-from dfp.dynamics.mechanics.elements.linearised import motion_key
-from dfp.dynamics.mechanics.stepper import Stepper, Tables
+from dfp.dynamics.mechanics.elements.element_set import SECANT_DEVIATIONS
+from dfp.dynamics.mechanics.equivalent_linear import LinearisationCache, StateDeviations, equivalent_linear_model
+from dfp.dynamics.mechanics.stepper import States, StepFunction, Stepper, Tables
 from dfp.dynamics.readout import Readout
 from dfp.errors import InputError
 from dfp.kernels.simd.arrays import whole_blocks
 from dfp.kernels.structures.user_equations import user_step
+from dfp.model.elements.parameters import flat_values
+from dfp.model.structures.equations import Equations
+from dfp.model.structures.structure import Draws
 
-_VERLET_PHASE, _VERLET_DECAY = 0.7, 0.25  # per step, of the fastest motion and the fastest decay
-_TINY, _SMALL, _WORKING = 1e-6, 1e-4, 0.3  # nudges, in deviations
-_MOST_REMEMBERED = 64
+_MAX_PHASE = 0.7  # radians of the fastest motion in a step: a third of Verlet's stability limit
+_MAX_DECAY = 0.25  # the fastest decay rate times the step; the scheme's damping is explicit
+
+# Steps of central differences, in standard deviations of each state.
+_TANGENT_STEP = 1e-4  # small enough for a tangent, and large enough against rounding
+_CHECK_STEP = 1e-6  # the slope of a smooth force is the same here
+_SECANT_STEP = 0.3  # a working amplitude, for a force that has no useful tangent
+_SMOOTH_TOLERANCE = 0.02  # relative, between the first two slopes
+
+_FIRST_GUESS_PARTS = 1000  # of the duration; the first guess is a free mass's motion after one part
+_SINGLE_PRECISION_TOLERANCE = 1e-4  # of the mean rates; a thousand times the rounding of one operation
+
+OneDraw = Annotated[Array, "variable"]
 
 _compiling = threading.Lock()
-_compiled: dict[Any, tuple[Callable[..., None], bool]] = {}
-_linearised: dict[str, StateSpace] = {}
+_compiled: dict[Hashable, tuple[StepFunction, bool]] = {}  # the step function, and whether it is vectorised
+_linear_models = LinearisationCache[StateSpace]()
 
 
-def _not_compiled(*_: Any) -> None:
+def _not_compiled(*_: object) -> None:
     """Holds the place of a step function, whose compilation needs the rest of its `Stepper`."""
 
 
 class EquationMechanics(Mechanics):
-    @property
-    def _loading(self) -> Array:
-        return np.array(self.structure.loading or [[0.0 if self.structure.processes else -1.0] * self.structure.size]).T
+    """The state is (x, v, z), and the user's function gives the rates (a, dz)."""
 
-    def _rates(self, points: Array, draws: Array, seen: Array | None = None) -> Array:
-        """(a, dz) at each row (x, v, z) in plain Python, which also catches a wrong index before it is compiled."""
-        structure, size, function = self.structure, self.structure.size, plain_function(self.structure.function)
+    structure: Equations
+
+    @property
+    def _state_size(self) -> int:
+        return 2 * self.structure.size + self.structure.states
+
+    @property
+    def _loading(self) -> Annotated[Array, "dof, input"]:
+        if self.structure.loading:
+            return np.array(self.structure.loading).T
+        return np.full((self.structure.size, 1), 0.0 if self.structure.processes else -1.0)
+
+    def _rates(
+        self,
+        states: Annotated[Array, "point, state"],
+        draws: OneDraw,
+        process_values: Annotated[Array, "point, process"] | None = None,
+    ) -> Annotated[Array, "point, rate"]:
+        """The function in plain Python, which also catches a wrong index before it is compiled."""
+        structure = self.structure
+        dofs = structure.size
+        function = plain_function(structure.function)
         values = {name: np.array(value)[()] for name, value in structure.drawn(draws).parameters.items()}
-        kind = collections.namedtuple("Parameters", [*values, *structure.process_names])  # type: ignore[misc]
-        seen = np.zeros((len(points), len(structure.processes))) if seen is None else seen
-        rates = np.zeros((len(points), size + structure.states))
-        for point, processes, own in zip(points.copy(), seen, rates, strict=True):
-            named = kind(*values.values(), *processes)
+        parameter_tuple = named_tuple([*values, *structure.process_names])
+        if process_values is None:
+            process_values = np.zeros((len(states), len(structure.processes)))
+        all_rates = np.zeros((len(states), dofs + structure.states))
+        for state, processes, rates in zip(states.copy(), process_values, all_rates, strict=True):
+            x, v, z = state[:dofs], state[dofs : 2 * dofs], state[2 * dofs :]
+            parameters = parameter_tuple(*values.values(), *processes)
             try:
                 with np.errstate(all="ignore"):
-                    result = function(
-                        point[:size], point[size : 2 * size], point[2 * size :], named, own[:size], own[size:]
-                    )
+                    returned = function(x, v, z, parameters, rates[:dofs], rates[dofs:])
             except Exception as error:
                 name = structure.function.name
                 raise InputError(f"structure.function: {name}(x, v, z, p, a, dz) fails: {user_fault(error)}") from None
-            if result is not None or not (point.any() or np.isfinite(own).all()):
+            is_undefined_at_rest = not state.any() and not np.isfinite(rates).all()
+            if returned is not None or is_undefined_at_rest:
                 raise InputError(
                     "structure.function: must fill a and dz with finite numbers, even at rest, and return nothing"
                 )
-        return rates
+        return all_rates
 
-    def _at_rest(self, draws: Array) -> Array:
-        return self._rates(np.zeros((1, 2 * self.structure.size + self.structure.states)), draws)
+    def _rates_at_rest(self, draws: OneDraw) -> Annotated[Array, "1, rate"]:
+        """Raises `InputError` if the function is broken."""
+        return self._rates(np.zeros((1, self._state_size)), draws)
 
     @property
     def rests_unloaded(self) -> bool:
-        return not self.structure.variable_count and not self._at_rest(np.empty(0)).any()
+        return not self.structure.variable_count and not self._rates_at_rest(np.empty(0)).any()
 
-    def _slopes(self, nudges: Array, draws: Array) -> Array:
-        steps = np.diag(nudges)
-        with np.errstate(all="ignore"):
-            return (self._rates(steps, draws) - self._rates(-steps, draws)).T / (2 * nudges)
+    # The linear model.
 
-    def _model_at(self, deviations: Array, draws: Array) -> StateSpace:
-        """The tangent where there is one. A force like friction or x³ gets its secant at the working amplitude."""
-        n, size = self.structure.size, len(deviations)
-        tiny, slopes = self._slopes(_TINY * deviations, draws), self._slopes(_SMALL * deviations, draws)
-        smooth = np.isclose(tiny, slopes, rtol=0.02, atol=0)
-        if not smooth.all():
-            secants = self._slopes(_WORKING * deviations, draws)
-            slopes = np.where(smooth | ~np.isfinite(secants), slopes, secants)
-        a = np.vstack([np.eye(n, size, n), np.nan_to_num(slopes, posinf=0.0, neginf=0.0)])
-        b = np.pad(self._loading, ((n, size - 2 * n), (0, 0)))
-        if len(reach := SECANT_REACH * self.seen_deviations):
-            ahead, behind = (
-                self._rates(np.zeros((len(reach), size)), draws, sign * np.diag(reach)) for sign in (1, -1)
+    def linearised(self, draws: OneDraw) -> StateSpace:
+        def compute() -> StateSpace:
+            self._rates_at_rest(draws)
+            return equivalent_linear_model(
+                self.problem, lambda deviations: self._model_at(deviations, draws), self._first_guess()
             )
-            b = np.hstack([b, np.pad((ahead - behind).T / np.maximum(2 * reach, 1e-300), ((n, 0), (0, 0)))])
-        return StateSpace(a[None], b[None], np.eye(n, size)[:, None])
 
-    def linearised(self, draws: Array) -> StateSpace:
-        key = motion_key(self.problem) + str(draws.tolist())
-        if (model := _linearised.get(key)) is None:
-            self._at_rest(draws)
-            model = self.equivalent(lambda deviations: self._model_at(deviations, draws), self._first_guess())
-            if len(_linearised) >= _MOST_REMEMBERED:
-                _linearised.clear()
-            _linearised[key] = model
-        return model
+        return _linear_models.get(self.problem, compute, variant=str(draws.tolist()))
 
-    def _first_guess(self) -> Array:
-        """The deviations of a free mass after a small part of the duration, which has the problem's own units."""
-        level, time = LoadLevel(self.problem), self.problem.duration / 1000
-        push = np.sqrt(level.intensity * time) if level.intensity else (level.deviation + abs(level.mean)) * time
-        velocity = float(push * np.abs(self._loading * level.scales[: self.structure.inputs]).max()) or 1.0
-        return np.repeat(
-            [velocity * time, velocity, velocity * time], [self.structure.size] * 2 + [self.structure.states]
-        )
+    def _jacobian(self, steps: Annotated[Array, "state"], draws: OneDraw) -> Annotated[Array, "rate, state"]:
+        """By central differences about rest."""
+        states = np.diag(steps)
+        with np.errstate(all="ignore"):
+            return (self._rates(states, draws) - self._rates(-states, draws)).T / (2 * steps)
 
-    def longest_step(self, draws: Array, energy: float) -> float:
+    def _model_at(self, deviations: StateDeviations, draws: OneDraw) -> StateSpace:
+        """The tangent where there is one. A force like friction or x³ gets its secant at a working amplitude."""
+        dofs, size = self.structure.size, self._state_size
+        check = self._jacobian(_CHECK_STEP * deviations, draws)
+        slopes = self._jacobian(_TANGENT_STEP * deviations, draws)
+        is_smooth = np.isclose(check, slopes, rtol=_SMOOTH_TOLERANCE, atol=0)
+        if not is_smooth.all():
+            secants = self._jacobian(_SECANT_STEP * deviations, draws)
+            slopes = np.where(is_smooth | ~np.isfinite(secants), slopes, secants)
+        a = np.vstack([np.eye(dofs, size, dofs), np.nan_to_num(slopes, posinf=0.0, neginf=0.0)])
+        b = np.pad(self._loading, ((dofs, size - 2 * dofs), (0, 0)))
+        if len(self.process_deviations):
+            b = np.hstack([b, np.pad(self._process_gains(draws), ((dofs, 0), (0, 0)))])
+        return StateSpace(a[None], b[None], np.eye(dofs, size)[:, None])
+
+    def _process_gains(self, draws: OneDraw) -> Annotated[Array, "rate, process"]:
+        """The linearised rates at rest, per unit of each load process."""
+        steps = SECANT_DEVIATIONS * self.process_deviations
+        at_rest = np.zeros((len(steps), self._state_size))
+        difference = self._rates(at_rest, draws, np.diag(steps)) - self._rates(at_rest, draws, -np.diag(steps))
+        return difference.T / np.maximum(2 * steps, 1e-300)
+
+    def _first_guess(self) -> StateDeviations:
+        """The deviations of a free mass after a small part of the duration, which are in the problem's units."""
+        structure = self.structure
+        level = LoadLevel(self.problem)
+        time = self.problem.duration / _FIRST_GUESS_PARTS
+        impulse = np.sqrt(level.intensity * time) if level.intensity else (level.deviation + abs(level.mean)) * time
+        velocity = float(impulse * np.abs(self._loading * level.scales[: structure.inputs]).max()) or 1.0
+        displacement = velocity * time
+        return np.repeat([displacement, velocity, displacement], [structure.size, structure.size, structure.states])
+
+    # Time stepping.
+
+    def longest_step(self, draws: OneDraw, energy: float) -> float:
         poles = np.linalg.eigvals(self.linearised(draws).a)
-        return 1 / max(
-            np.abs(poles).max() / _VERLET_PHASE, -poles.real.min() / _VERLET_DECAY, 1 / self.problem.duration
+        highest_omega = np.abs(poles).max()
+        fastest_decay = -poles.real.min()
+        return 1 / max(highest_omega / _MAX_PHASE, fastest_decay / _MAX_DECAY, 1 / self.problem.duration)
+
+    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: DTypeLike) -> Stepper:
+        structure = self.structure
+        if structure.precision is not None:
+            dtype = np.float32 if structure.precision == "single" else np.float64
+        slots = 4 * structure.size + 3 * structure.states + len(structure.processes)  # as `keeps_digits` splits them
+        inputs = structure.inputs + len(structure.processes)
+        weights = with_window(readout.slot_weights(slots), widened(readout.direct(self._loading), inputs), hold)
+
+        def tables(draws: Draws) -> Tables:
+            values = flat_values(structure.drawn(draws).parameters)
+            return Tables(np.stack(np.broadcast_arrays(*self._loading.ravel(), *values), axis=-1), weights)
+
+        stepper = Stepper(
+            _not_compiled, step, [0], slots, inputs, hold, tables, dtype, needs_initial_accelerations=True
         )
-
-    def _table(self, draws: Array) -> Array:
-        values = [value for _, value in sorted(self.structure.drawn(draws).parameters.items())]
-        items: list[Any] = [item for value in values for item in (value if isinstance(value, tuple) else (value,))]
-        return np.stack(np.broadcast_arrays(*self._loading.ravel(), *items), axis=-1)
-
-    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
-        own = self.structure
-        dtype = {"single": np.float32, "double": np.float64}.get(own.precision, dtype)
-        lengths = parameter_lengths(own.parameters)
-        slots, inputs = 4 * own.size + 3 * own.states + len(own.processes), own.inputs + len(own.processes)
-        matrix = with_window(readout.of_slots(slots), widened(readout.direct(self._loading), inputs), hold)
-
-        def tables(draws: Array) -> Tables:
-            return Tables(self._table(draws), matrix)
-
-        stepper = Stepper(_not_compiled, step, [0], slots, inputs, hold, tables, dtype, primed=True)
-        key = (own.function.source, own.function.name, *lengths.items(), own.size, own.states, own.inputs, dtype)
-        key += tuple(own.process_names)
+        key: Hashable = (
+            (structure.function.source, structure.function.name),
+            (structure.size, structure.states, structure.inputs),
+            tuple(parameter_lengths(structure.parameters).items()),
+            tuple(structure.process_names),
+            np.dtype(dtype),
+        )
         with _compiling:
             if key not in _compiled:
-                _compiled[key] = self._compile(stepper, lengths)
+                _compiled[key] = self._compile(stepper)
         step_function, vectorised = _compiled[key]
         return dataclasses.replace(stepper, step_function=step_function, vectorised=vectorised)
 
-    def _compile(self, stepper: Stepper, lengths: dict[str, int | None]) -> tuple[Callable[..., None], bool]:
-        """For blocks of paths if the function allows it, and otherwise for one at a time."""
-        own, width = self.structure, whole_blocks(1, stepper.dtype)
-        self._at_rest(np.zeros(own.variable_count))
-        named = namer(lengths, self._loading.size, own.process_names)
+    def _compile(self, stepper: Stepper) -> tuple[StepFunction, bool]:
+        """For blocks of paths if the function allows it, and otherwise for one path at a time."""
+        structure = self.structure
+        self._rates_at_rest(self.median_draws)
+        width = whole_blocks(1, stepper.dtype)
+        lengths = parameter_lengths(structure.parameters)
+        build_parameters = parameter_builder(lengths, self._loading.size, structure.process_names)
+        sizes = structure.size, structure.states, structure.inputs, len(structure.processes)
         for vectorised in (True, False):
-            function = jitable(plain_function(own.function), checks_bounds=not vectorised)
-            step = user_step(function, named, own.size, own.states, own.inputs, len(own.processes))
+            function = jitable(plain_function(structure.function), checks_bounds=not vectorised)
+            step_function = user_step(function, build_parameters, *sizes)
+            trial = dataclasses.replace(stepper, step_function=step_function, vectorised=vectorised)
             try:
-                trial = dataclasses.replace(stepper, step_function=step, vectorised=vectorised)
-                trial.at_rest(trial.coefficients(np.zeros((own.variable_count, width))), width)
+                trial.at_rest(trial.coefficients(np.zeros((structure.variable_count, width))), width)
             except NumbaError as error:
-                fault = str(error)
+                message = str(error)
             else:
-                return step, vectorised
+                return step_function, vectorised
         raise InputError(
-            f"structure.function: numba cannot compile it: {compile_fault(fault):.300}. "
+            f"structure.function: numba cannot compile it: {compile_fault(message):.300}. "
             "Keep to arithmetic, loops and numpy, or use kind = 'external'"
         )
 
-    def keeps_digits(self, trial: Callable[[], Array]) -> bool:
-        """Whether the compiled rates match plain Python's, as a difference of near equals would not."""
+    def keeps_digits(self, trial_states: Callable[[], States]) -> bool:
+        """Whether the compiled rates match those of plain Python, which they would not after cancellation."""
         if self.structure.precision is not None:
             return True
-        n, m, states = self.structure.size, self.structure.states, trial()
+        states = trial_states()
         states = states[:, np.isfinite(states).all(axis=0)]
         if not states.size:
             return False
-        x, _, a, _, dz, v, z, seen = np.split(states.astype(float), np.cumsum([n, n, n, m, m, n, m]))
+        n, m = self.structure.size, self.structure.states
+        # The rates were computed from the predicted v and z, which follow the corrected ones in the state.
+        x, _, a, _, dz, v, z, process_values = np.split(states.astype(float), np.cumsum([n, n, n, m, m, n, m]))
         try:
-            exact = self._rates(np.vstack([x, v, z]).T, np.zeros(self.structure.variable_count), seen.T).T
+            exact = self._rates(np.vstack([x, v, z]).T, self.median_draws, process_values.T).T
         except InputError:
             return False
         with np.errstate(all="ignore"):
-            return bool(np.all(np.abs(np.vstack([a, dz]) - exact).mean(axis=1) <= 1e-4 * np.abs(exact).mean(axis=1)))
+            errors = np.abs(np.vstack([a, dz]) - exact).mean(axis=1)
+            return bool(np.all(errors <= _SINGLE_PRECISION_TOLERANCE * np.abs(exact).mean(axis=1)))
 
     def rehearse(self, step: float, readout: Readout) -> list[str]:
         if self.explicit_stepper(step, readout, HELD, np.float32).vectorised:

@@ -2,205 +2,279 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Values
 from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
-from dfp.dynamics.mechanics.base import Mechanics
-from dfp.dynamics.mechanics.elements import ElementSet
-from dfp.dynamics.mechanics.elements.linearised import with_elements, working_speeds
-from dfp.dynamics.mechanics.stepper import Stepper, Tables
-from dfp.dynamics.mechanics.storeys import drifts, scaled_matrix, storey_damping, storey_law, storey_table
+from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, Mechanics, ModalMasses
+from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
+from dfp.dynamics.mechanics.elements.linearised import (
+    DampedModes,
+    model_with_elements,
+    rate_deviations,
+    without_path_axis,
+)
+from dfp.dynamics.mechanics.equivalent_linear import RateDeviations
+from dfp.dynamics.mechanics.stepper import Stepper, Tables, parameter_table
+from dfp.dynamics.mechanics.storeys import drift_rows, mass_normalised, storey_damping, storey_model, storey_table
 from dfp.dynamics.readout import COLLAPSE, ENERGY, ENERGY_OVER_YIELD, FORCE, Readout
 from dfp.dynamics.setup import Caution
 from dfp.kernels.structures import fitted_frame
 from dfp.kernels.structures import frame as kernel
-from dfp.model.structures.frame import differs
-from dfp.model.structures.hysteresis import BoucWen, of_storey
-from dfp.model.structures.stability import may_collapse, nearness
+from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import as_values
+from dfp.model.structures.frame import ShearFrame
+from dfp.model.structures.hysteresis import BoucWen, any_storey_differs, of_storey
+from dfp.model.structures.stability import collapsible_storeys, inverse_collapse_drifts
+from dfp.model.structures.structure import Draws
 
-# Per step, of the highest mode and of the fastest damping: a third and a half of what Verlet's scheme stays stable at.
-_VERLET_PHASE, _VERLET_DECAY = 0.7, 0.5
-_DECAY_BESIDE_SHARP = 0.25  # sharp elements take up to half of that margin for themselves
-_ELEMENT_SECONDS = 1.5e-9
-
-
-def _side_by_side(*arrays: Array) -> Array:
-    """Arrays (path, …) as (path, parameter)."""
-    paths = max(map(len, arrays))
-    return np.hstack([np.broadcast_to(each.reshape(len(each), -1), (paths, each[0].size)) for each in arrays])
+_MAX_PHASE = 0.7  # radians of the highest mode in a step: a third of Verlet's stability limit
+_MAX_DECAY = 0.5  # the fastest damping rate times the step: half of that scheme's limit
+_MAX_DECAY_WITH_IMPLICIT_ELEMENTS = 0.25  # those take up to half of that margin
 
 
 class FrameMechanics(Mechanics):
-    """Parts are numbered as in `ShearFrame.parts`. The kernel takes those from `_first_element` on as elements."""
+    """Parts are numbered as in `ShearFrame.parts`. The kernel takes those from `_first_element` on as elements.
+
+    A plain kernel runs frames of storeys alone under a ground acceleration. An extended one adds elements, collapse,
+    dissipated energies and applied forces.
+    """
+
+    structure: ShearFrame
 
     @cached_property
-    def _parts(self) -> list[Any]:
-        return self.structure.nominal().parts
+    def _nominal_parts(self) -> ElementSet:
+        return ElementSet(self.structure.nominal().parts, self.structure.floors)
 
     @cached_property
-    def _rows(self) -> Array:
-        return self.structure.rows([each.entries for each in self._parts])
+    def _deformations(self) -> Annotated[Array, "part, dof"]:
+        return self.structure.rows([part.entries for part in self._nominal_parts.elements])
 
     @cached_property
-    def _collapsing(self) -> Array:
-        return may_collapse(self.structure)
-
-    @cached_property
-    def _slopes(self) -> Array:
-        if not (seen := self.structure.seen):
-            return np.empty((len(self._parts), 0))
-        return ElementSet(self._parts, self.structure.floors).slopes(seen, self.seen_deviations)
+    def _is_collapsible(self) -> Annotated[Array, "storey"]:
+        return collapsible_storeys(self.structure)
 
     @property
-    def _kernel_yields(self) -> bool:
-        return storey_law(self.structure) != kernel.LINEAR
+    def _kernel_has_hysteresis(self) -> bool:
+        return storey_model(self.structure) != kernel.LINEAR
 
     @property
     def _first_element(self) -> int:
-        return self.structure.floors if self.structure.hysteresis is None or self._kernel_yields else 0
+        storeys_are_elements = self.structure.hysteresis is not None and not self._kernel_has_hysteresis
+        return 0 if storeys_are_elements else self.structure.floors
 
-    def _elements(self, parts: list[Any]) -> ElementSet:
+    def _kernel_elements(self, parts: list[Element] | tuple[Element, ...]) -> ElementSet:
         return ElementSet(parts[self._first_element :], self.structure.floors - self._first_element)
 
-    def _modes(self, frame: Any, springs: Array) -> tuple[Array, Array, Array, Array]:
-        """Frequencies, the storeys' damping, the loading and the shapes, each with a leading axis of paths."""
-        masses, storeys, root = frame.masses, drifts(frame), np.sqrt(frame.masses)[..., None]
-        stiffness = scaled_matrix(masses, self._rows, springs)
-        loaded = stiffness - scaled_matrix(masses, storeys, frame.lost_stiffness) if frame.gravity else stiffness
-        squares, vectors = np.linalg.eigh(loaded)
-        if (unstable := squares[:, 0] <= 0).any():  # such a draw collapses at once, and any model serves for it
-            squares, vectors = np.linalg.eigh(np.where(unstable[:, None, None], stiffness, loaded))
-        vectors *= np.where(vectors.mT @ root < 0, -1.0, 1.0).mT  # so that the modes change smoothly with the draws
-        is_bare = not frame.gravity and len(self._parts) == frame.floors
-        on_mass, dashpots = storey_damping(frame, squares if is_bare else None)
-        on_floors = on_mass[:, :1, None] * np.diag(np.arange(frame.dofs) < frame.floors)
-        damping = vectors.mT @ (on_floors + scaled_matrix(masses, storeys, dashpots)) @ vectors
-        loading = (vectors / root).mT @ frame.force_rows.T if frame.forces else -vectors.mT @ root
-        return np.sqrt(squares), damping, loading, vectors / root
+    @cached_property
+    def _nominal_elements(self) -> ElementSet:
+        return self._kernel_elements(self._nominal_parts.elements)
 
-    def _model(self, draws: Array, speeds: Array | None) -> StateSpace:
-        """With the dampers at these `speeds`, or without them."""
-        frame = self.structure.drawn(draws)
-        parts, paths = ElementSet(frame.parts), draws.shape[1] if draws.ndim > 1 else 1
-        modes: Any = [np.broadcast_to(a, (paths, *a.shape[1:])) for a in self._modes(frame, parts.initial_stiffness)]
-        dashpots = np.zeros((1, parts.count)) if speeds is None else parts.dashpots(speeds)
-        model = with_elements(modes, self._rows, parts, dashpots, self._slopes)
-        if draws.ndim > 1:
-            return model
-        assert model.forces is not None
-        near = nearness(frame, self._collapsing)[0].max(axis=1)
-        return StateSpace(model.a[0], model.b[0], model.shapes[0], forces=model.forces[0], nearness=near)
+    def _mobility(self, frame: ShearFrame, elements: ElementSet) -> PerElement:
+        """`elements` are the last of the parts."""
+        deformations = self._deformations[len(self._deformations) - elements.count :]
+        return elements.mobility(deformations / np.sqrt(frame.masses)[:, None, :])
+
+    # The linear model.
+
+    def _modes(self, frame: ShearFrame, tangents: Annotated[Array, "path, part"]) -> DampedModes:
+        masses = frame.masses
+        root_masses = np.sqrt(masses)[..., None]
+        drifts = drift_rows(frame)
+        material_stiffness = stiffness = mass_normalised(masses, self._deformations, tangents)
+        if frame.gravity:
+            stiffness = material_stiffness - mass_normalised(masses, drifts, frame.geometric_stiffness)
+        eigenvalues, vectors = np.linalg.eigh(stiffness)
+        is_unstable = eigenvalues[:, 0] <= 0
+        if is_unstable.any():  # such a draw collapses at once, and any model serves for it
+            eigenvalues, vectors = np.linalg.eigh(np.where(is_unstable[:, None, None], material_stiffness, stiffness))
+        vectors *= np.where(vectors.mT @ root_masses < 0, -1.0, 1.0).mT  # so that modes change smoothly with the draws
+
+        is_bare = not frame.gravity and self._nominal_parts.count == frame.floors
+        on_mass, dashpots = storey_damping(frame, eigenvalues if is_bare else None)
+        mass_damping = on_mass[:, :1, None] * np.diag(np.arange(frame.dofs) < frame.floors)
+        damping = vectors.mT @ (mass_damping + mass_normalised(masses, drifts, dashpots)) @ vectors
+        shapes = vectors / root_masses
+        loading = shapes.mT @ frame.force_rows.T if frame.forces else -vectors.mT @ root_masses
+        return DampedModes(np.sqrt(eigenvalues), damping, loading, shapes)
 
     @cached_property
-    def _speeds(self) -> Array:
-        if all(each.dashpot_at(1.0) == each.dashpot_at(2.0) for each in self._parts):
-            return np.ones(len(self._parts))
-        return working_speeds(
-            self.problem, self._rows, lambda at: self._model(np.zeros(self.structure.variable_count), at)
-        )
+    def _process_gains(self) -> Annotated[Array, "part, process"]:
+        processes = self.structure.seen
+        if not processes:
+            return np.empty((self._nominal_parts.count, 0))
+        return self._nominal_parts.process_gains(processes, self.process_deviations)
 
-    def linearised(self, draws: Array) -> StateSpace:
-        return self._model(draws, self._speeds)
+    def _linear_model(self, draws: Draws, deviations: RateDeviations | None) -> StateSpace:
+        """With the dampers linearised at these `deviations` of their rates, or without them."""
+        frame = self.structure.drawn(draws)
+        parts = ElementSet(frame.parts)
+        modes = self._modes(frame, parts.initial_stiffness).for_draws(draws)
+        model = model_with_elements(modes, self._deformations, parts, parts.dashpots(deviations), self._process_gains)
+        if draws.ndim > 1:
+            return model
+        in_weaker_direction = inverse_collapse_drifts(frame, self._is_collapsible)[0].max(axis=1)
+        return dataclasses.replace(without_path_axis(model), nearness=in_weaker_direction)
 
-    def _mobility(self, frame: Any, elements: ElementSet) -> Array:
-        return elements.mobility(self._rows[len(self._rows) - elements.count :] / np.sqrt(frame.masses)[:, None, :])
+    @cached_property
+    def _rate_deviations(self) -> RateDeviations:
+        def model_at(deviations: RateDeviations | None) -> StateSpace:
+            return self._linear_model(self.median_draws, deviations)
 
-    def longest_step(self, draws: Array, energy: float) -> float:
+        return rate_deviations(self.problem, self._nominal_parts, self._deformations, model_at)
+
+    def linearised(self, draws: Draws) -> StateSpace:
+        return self._linear_model(draws, self._rate_deviations)
+
+    def effective_masses(self) -> ModalMasses:
+        modes = self._modes(self.structure.nominal(), self._nominal_parts.initial_stiffness)
+        return modes.omega[0], modes.loading[0, :, 0] ** 2 / np.sum(modes.loading**2)
+
+    # The choice of the step.
+
+    def longest_step(self, draws: Annotated[Array, "variable"], energy: float) -> float:
         frame = self.structure.drawn(draws)
         parts = ElementSet(frame.parts)
         omega, damping, _, shapes = self._modes(frame, parts.initial_stiffness)
-        decay = _VERLET_DECAY
-        if parts.is_sharp.any():
-            omega = self._modes(frame, parts.stiffest(self._mobility(frame, parts), omega.max()))[0]
-            decay = _DECAY_BESIDE_SHARP
-        if not parts.is_built_in:
-            reach, explicit = self._rows @ shapes, parts.dashpots(self._speeds) * ~parts.is_sharp
-            damping = damping + reach.mT @ (explicit[..., None] * reach)
-        return 1 / max(omega.max() / _VERLET_PHASE, np.linalg.eigvalsh(damping).max() / decay)
+        max_decay = _MAX_DECAY
+        if parts.is_unconditionally_stable.any():
+            tangents = parts.stiffness_to_resolve(self._mobility(frame, parts), omega.max())
+            omega = self._modes(frame, tangents).omega
+            max_decay = _MAX_DECAY_WITH_IMPLICIT_ELEMENTS
+        if not self._nominal_parts.is_built_in:
+            modal_deformations = self._deformations @ shapes
+            dashpots = parts.explicit_dashpots(self._rate_deviations)
+            damping = damping + modal_deformations.mT @ (dashpots[..., None] * modal_deformations)
+        return 1 / max(omega.max() / _MAX_PHASE, np.linalg.eigvalsh(damping).max() / max_decay)
 
     def step_cautions(self, step: float, readout: Readout) -> list[Caution]:
-        elements = self._elements(self._parts)
-        return elements.cautions(self._mobility(self.structure.nominal(), elements), step, readout)
+        elements = self._nominal_elements
+        return elements.step_cautions(self._mobility(self.structure.nominal(), elements), step, readout)
 
     @property
     def step_seconds(self) -> float:
-        elements = 0 if self.structure.is_linear else len(self._parts) - self._first_element
-        return super().step_seconds + _ELEMENT_SECONDS * elements
+        element_count = 0 if self.structure.is_linear else self._nominal_elements.count
+        return super().step_seconds + SECONDS_PER_ELEMENT * element_count
 
     @property
     def rests_unloaded(self) -> bool:
-        elements = self._elements(self._parts)
-        return (elements.is_built_in and not self.structure.seen) or (
-            not self.structure.variable_count and elements.rests_unloaded
-        )
+        return self._nominal_elements.rests_unloaded(self.structure)
 
-    def _terms(self, frame: Any, elements: ElementSet, order: int, member: int) -> list[tuple[int, Any]]:
-        """The slots and weights whose sum is a member's quantity. A weight may have a value for each path."""
-        dofs, law = frame.dofs, frame.hysteresis
+    # The kernel's arguments.
+
+    @property
+    def _first_element_slot(self) -> int:
+        """The extended kernel keeps a collapse ratio for each degree of freedom, and one more slot, before them."""
+        return (kernel.SLOTS + 1) * self.structure.dofs + 1
+
+    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: DTypeLike) -> Stepper:
+        frame, elements = self.structure, self._nominal_elements
+        model = frame.hysteresis
+        pinches = isinstance(model, BoucWen) and model.pinches
+        has_exponent = isinstance(model, BoucWen) and any_storey_differs(model.n, 1)
+        update_storeys = kernel.yielding(storey_model(frame), pinches, has_exponent)
+        tracks_energy = self._kernel_has_hysteresis and bool(np.isin(readout.orders, (ENERGY, ENERGY_OVER_YIELD)).any())
+        tracks_collapse = self._is_collapsible.any() or COLLAPSE in readout.orders
+        is_extended = bool(elements.count or tracks_energy or tracks_collapse or frame.forces)
+        force_rows = frame.force_rows
+        inputs = frame.inputs + len(frame.seen)
+        if is_extended:
+            step_function = fitted_frame.step_with(update_storeys, elements.update)
+            layout = self._extended_layout(force_rows, tracks_energy)
+            slots = self._first_element_slot + elements.slots
+        else:
+            step_function = kernel.step_with(update_storeys)
+            layout = [frame.dofs]
+            slots = kernel.SLOTS * frame.dofs
+        motion_weights = readout.slot_weights(slots)
+
+        def tables(draws: Draws) -> Tables:
+            drawn = frame.drawn(draws)
+            drawn_elements = self._kernel_elements(drawn.parts) if is_extended else elements
+            blocks = [storey_table(drawn)]
+            if is_extended:
+                blocks += self._extended_parameters(drawn, drawn_elements, force_rows)
+            weights = self._with_member_rows(motion_weights, drawn, drawn_elements, readout)
+            direct = widened(readout.direct(_load_accelerations(drawn, force_rows)), inputs)
+            return Tables(parameter_table(blocks, draws), with_window(weights, direct, hold))
+
+        return Stepper(step_function, step, layout, slots, inputs, hold, tables, dtype)
+
+    def _extended_layout(self, force_rows: Annotated[Array, "input, dof"], tracks_energy: bool) -> list[int]:
+        deformation_entries = np.argwhere(self._deformations[self._first_element :])
+        force_entries = np.argwhere(force_rows)
+        return [
+            self.structure.dofs,
+            bool(self._is_collapsible.any()),
+            tracks_energy,
+            len(deformation_entries),
+            len(force_entries),
+            *deformation_entries.ravel(),
+            *force_entries.ravel(),
+            *self._nominal_elements.layout(self.structure),
+        ]
+
+    def _extended_parameters(
+        self, frame: ShearFrame, elements: ElementSet, force_rows: Annotated[Array, "input, dof"]
+    ) -> list[Annotated[Array, "path, ..."]]:
+        inverse_drifts = inverse_collapse_drifts(frame, self._is_collapsible)
+        deformations = self._deformations[self._first_element :]
+        is_ground_motion = not frame.forces
+        return [
+            np.pad(inverse_drifts, ((0, 0), (0, len(frame.tuned_masses)), (0, 0))),
+            deformations[deformations != 0][None],
+            np.append(is_ground_motion, force_rows[force_rows != 0])[None],
+            elements.parameters(self._mobility(frame, elements)),
+        ]
+
+    def _with_member_rows(
+        self,
+        motion_weights: Annotated[Array, "channel, slot"],
+        frame: ShearFrame,
+        elements: ElementSet,
+        readout: Readout,
+    ) -> Annotated[Array, "..., channel, slot"]:
+        """The weights with the rows of members' quantities filled in, and an axis of paths if they differ."""
+        terms = []
+        for channel, order, member, factor in readout.of_members():
+            for slot, weight in self._member_terms(frame, elements, order, member):
+                terms.append((channel, slot, factor * weight))
+        path_shape = np.broadcast_shapes(*(np.shape(weight) for _, _, weight in terms))
+        weights = np.broadcast_to(motion_weights, (*path_shape, *motion_weights.shape)).copy()
+        for channel, slot, weight in terms:
+            weights[..., channel, slot] = weight
+        return weights
+
+    def _member_terms(
+        self, frame: ShearFrame, elements: ElementSet, order: int, member: int
+    ) -> list[tuple[int, Values]]:
+        """The slots and weights whose sum is a member's quantity."""
+        dofs = frame.dofs
         if order == COLLAPSE:
             return [(kernel.SLOTS * dofs + member, 1.0)] if member < frame.floors else []
         if member >= self._first_element:
-            slot, weight = elements.reading(order, member - self._first_element)
-            return [((kernel.SLOTS + 1) * dofs + 1 + slot, weight)]
-        stiffness, alpha = of_storey(frame.stiffness, member), of_storey(law.alpha, member) if law else 1.0
+            slot, weight = elements.slot_and_weight(order, member - self._first_element)
+            return [(self._first_element_slot + slot, weight)]
+        stiffness = as_values(of_storey(frame.stiffness, member))
+        alpha = as_values(of_storey(frame.hysteresis.alpha, member)) if frame.hysteresis else 1.0
+        hysteretic_stiffness = (1 - alpha) * stiffness
         if order == FORCE:
-            elastic = [(dof - 1, sign * alpha * stiffness) for dof, sign in self._parts[member].entries.items()]
-            return [*elastic, (kernel.SLIP * dofs + member, (1 - alpha) * stiffness)]
+            drift = self._nominal_parts.elements[member].entries
+            elastic_terms = [(dof - 1, sign * alpha * stiffness) for dof, sign in drift.items()]
+            return [*elastic_terms, (kernel.SLIP * dofs + member, hysteretic_stiffness)]
         strength = frame.parts[member].strength if order == ENERGY_OVER_YIELD else 1.0
-        return [(kernel.SPARE * dofs + member, (1 - alpha) * stiffness / strength)]
+        return [(kernel.SPARE * dofs + member, hysteretic_stiffness / strength)]
 
-    def _with_members(self, matrix: Array, frame: Any, elements: ElementSet, readout: Readout) -> Array:
-        """`matrix` (channel, slot) with the members' rows filled, and an axis of paths if they differ."""
-        terms = [
-            (channel, slot, factor * weight)
-            for channel, order, member, factor in readout.of_members()
-            for slot, weight in self._terms(frame, elements, order, member)
-        ]
-        paths = np.broadcast_shapes(*(np.shape(weight) for _, _, weight in terms))
-        filled = np.broadcast_to(matrix, (*paths, *matrix.shape)).copy()
-        for channel, slot, weight in terms:
-            filled[..., channel, slot] = weight
-        return filled
 
-    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
-        frame, law, nominal = self.structure, self.structure.hysteresis, self._elements(self._parts)
-        pinches = isinstance(law, BoucWen) and differs(law.zeta_s, 0) and differs(law.p, 0)
-        yield_storeys = kernel.yielding(storey_law(frame), pinches, isinstance(law, BoucWen) and differs(law.n, 1))
-        tallies = self._kernel_yields and bool(np.isin(readout.orders, (ENERGY, ENERGY_OVER_YIELD)).any())
-        is_fitted = nominal.count or self._collapsing.any() or tallies or COLLAPSE in readout.orders or frame.forces
-        rows = self._rows[self._first_element :]
-        slots = (kernel.SLOTS + 1) * frame.dofs + 1 + nominal.slots if is_fitted else kernel.SLOTS * frame.dofs
-        matrix, forces, inputs = readout.of_slots(slots), frame.force_rows, frame.inputs + len(frame.seen)
-
-        def tables(draws: Array) -> Tables:
-            drawn = frame.drawn(draws)
-            elements, columns = self._elements(drawn.parts) if is_fitted else nominal, [storey_table(drawn)]
-            if is_fitted:
-                near = np.pad(nearness(drawn, self._collapsing), ((0, 0), (0, len(frame.tuned_masses)), (0, 0)))
-                pushes = np.append(not frame.forces, forces[forces != 0])[None]
-                columns += [near, rows[rows != 0][None], pushes, elements.parameters(self._mobility(drawn, elements))]
-            push = forces.T / drawn.masses[..., None] if frame.forces else -np.ones((1, frame.dofs, 1))
-            direct = widened(readout.direct(push[0] if len(push) == 1 else push), inputs)
-            weights = with_window(self._with_members(matrix, drawn, elements, readout), direct, hold)
-            parameters = _side_by_side(*columns)
-            if draws.ndim > 1 and len(draws):  # the only laws may be of something that the kernel does not use
-                parameters = np.broadcast_to(parameters, (draws.shape[1], parameters.shape[1]))
-            return Tables(parameters, weights)
-
-        stepper = Stepper(kernel.step_with(yield_storeys), step, [frame.dofs], slots, inputs, hold, tables, dtype)
-        if not is_fitted:
-            return stepper
-        entries = np.argwhere(rows)
-        pushed = np.argwhere(forces)
-        layout = [frame.dofs, bool(self._collapsing.any()), tallies, len(entries), len(pushed)]
-        layout += [*entries.ravel(), *pushed.ravel(), *nominal.layout(frame)]
-        function = fitted_frame.step_with(yield_storeys, nominal.update)
-        return dataclasses.replace(stepper, step_function=function, layout=layout)
-
-    def effective_masses(self) -> tuple[Array, Array]:
-        omega, _, loading, _ = self._modes(self.structure.nominal(), ElementSet(self._parts).initial_stiffness)
-        return omega[0], loading[0, :, 0] ** 2 / np.sum(loading**2)
+def _load_accelerations(
+    frame: ShearFrame, force_rows: Annotated[Array, "input, dof"]
+) -> Annotated[Array, "..., dof, input"]:
+    """The acceleration of each mass under a unit of each load, with an axis of paths if they differ."""
+    if not frame.forces:
+        return -np.ones((frame.dofs, 1))
+    accelerations = force_rows.T / frame.masses[..., None]
+    return accelerations[0] if len(accelerations) == 1 else accelerations

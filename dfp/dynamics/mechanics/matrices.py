@@ -1,8 +1,9 @@
-"""The motion of a structure that is given by its matrices."""
+"""The motion of a linear structure that is given by its matrices."""
 
 import dataclasses
 import math
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -10,102 +11,130 @@ from dfp.arrays import Array
 from dfp.dynamics.limit_states.demands import watched
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import StateSpace
-from dfp.dynamics.mechanics.base import Mechanics
-from dfp.dynamics.mechanics.truncation import in_spectrum
+from dfp.dynamics.mechanics.base import Mechanics, ModalMasses
+from dfp.dynamics.mechanics.truncation import truncation_cautions_from_spectra
 from dfp.dynamics.setup import Caution
 from dfp.model.problem import is_forced
-from dfp.model.structures.reduction import Modal
+from dfp.model.structures.matrices import Matrices, ModalDamping
+from dfp.model.structures.reduction import ModalModel
+from dfp.model.structures.structure import Draws
 
-_INSTANT = 1e-9  # a massless motion that relaxes within this share of the longest period is static
-_FINENESS = 4  # of the spectra that are compared
+_MIN_RELAXATION_PHASE = 1e-9  # radians of the lowest mode; a massless shape that relaxes sooner is static
+_COUPLING_TOLERANCE = 1e-7  # of the geometric mean of two diagonal entries of the damping; less is rounding
+_TRUNCATION_FINENESS = 4  # of the spectra that are compared, so that quadrature does not hide a small change
+_SECONDS_PER_MATRIX_ENTRY = 0.4e-9  # of the transition matrix, in one step of one path
 
 
 class MatrixMechanics(Mechanics):
+    structure: Matrices
+
     @cached_property
-    def modal(self) -> Modal:
+    def modal(self) -> ModalModel:
         modal = self.structure.modal
         if self.problem.excitation.is_white and self.structure.modes:
-            # No mode is too stiff for white noise, so the mass that is missed does not simply move with the ground.
-            return dataclasses.replace(modal, carried=None)
+            # No mode is too stiff for white noise, so the missing mass does not simply move with the ground.
+            return dataclasses.replace(modal, missing_mass=None)
         return modal
 
-    def linearised(self, draws: Array) -> StateSpace:
-        own, modal = self.structure.drawn(draws), self.modal
-        stiffer, heavier = (np.asarray(factor)[..., None] for factor in (own.stiffness_factor, own.mass_factor))
-        omega, count = np.sqrt(modal.squares * stiffer / heavier), len(modal.squares)
-        loading = modal.loading / (heavier[..., None] if own.forces else 1.0)
-        if modal.damping is None:
-            model = StateSpace.of_modes(omega, own.damping.rates(omega), loading, modal.shapes)
+    def linearised(self, draws: Draws) -> StateSpace:
+        structure, modal = self.structure.drawn(draws), self.modal
+        stiffness_factor = np.asarray(structure.stiffness_factor)[..., None]
+        mass_factor = np.asarray(structure.mass_factor)[..., None]
+        omega = np.sqrt(modal.squares * stiffness_factor / mass_factor)
+        loading = modal.loading / (mass_factor[..., None] if structure.forces else 1.0)
+        if isinstance(structure.damping, ModalDamping):
+            model = StateSpace.of_modes(omega, structure.damping.rates(omega), loading, modal.shapes)
         else:
-            model = StateSpace.of_damped_modes(omega, modal.damping[:count, :count] / heavier, loading, modal.shapes)
-            model = _with_creep(model, modal.damping, modal.massless, float(stiffer[0]), float(heavier[0]))
-        return dataclasses.replace(model, carried=modal.carried)
+            assert modal.damping is not None
+            count = len(modal.squares)
+            damping = modal.damping[:count, :count] / mass_factor
+            model = StateSpace.of_damped_modes(omega, damping, loading, modal.shapes)
+            factors = float(stiffness_factor[0]), float(mass_factor[0])
+            model = _with_relaxation_states(model, modal.damping, modal.massless_shapes, *factors)
+        return dataclasses.replace(model, carried=modal.missing_mass)
 
     @property
     def step_seconds(self) -> float:
-        blocks, size, _ = self.nominal.a.shape
-        return 0.4e-9 * blocks * size**2
+        blocks, block_size, _ = self.nominal.a.shape
+        return _SECONDS_PER_MATRIX_ENTRY * blocks * block_size**2
 
     @property
-    def _speed(self) -> float:
-        """The nominal factor on every frequency."""
-        nominal = self.structure.nominal()
-        return math.sqrt(nominal.stiffness_factor / nominal.mass_factor)
+    def rests_unloaded(self) -> bool:
+        return True
 
-    def effective_masses(self) -> tuple[Array, Array] | None:
+    def effective_masses(self) -> ModalMasses | None:
         if is_forced(self.problem):
             return None
-        modal = self.modal
-        shares = modal.loading[:, 0] ** 2 / max(modal.shaken_mass, 1e-300)
-        return self._speed * np.sqrt(np.abs(modal.squares)), shares
-
-    def cautions(self) -> list[Caution]:
-        return self._of_directions() + self._of_truncation()
-
-    def _of_directions(self) -> list[Caution]:
-        turning = self.modal.has_turning_mass
-        if self.structure.takes_load_as or (self.modal.moves_along_one_line and not turning):
-            return []
-        return [
-            Caution(
-                f"The matrices {'' if turning else 'may '}hold rotations or several directions, and the default "
-                "influence shakes all of them alike. Give structure.influence: 1 where the ground moves a degree of "
-                "freedom, and 0 elsewhere.",
-                grave=turning,
-            )
-        ]
+        nominal, modal = self.structure.nominal(), self.modal
+        frequency_factor = math.sqrt(np.asarray(nominal.stiffness_factor) / np.asarray(nominal.mass_factor))
+        shares = modal.loading[:, 0] ** 2 / max(modal.excited_mass, 1e-300)
+        return frequency_factor * np.sqrt(np.abs(modal.squares)), shares
 
     @cached_property
     def richer(self) -> Mechanics | None:
-        structure = self.structure.richer()
-        return structure and type(self)(self.problem.model_copy(update={"structure": structure}))
+        structure = self.structure.enriched()
+        if structure is None:
+            return None
+        return type(self)(self.problem.model_copy(update={"structure": structure}))
 
-    def _of_truncation(self) -> list[Caution]:
+    def cautions(self) -> list[Caution]:
+        return self._direction_cautions() + self._truncation_cautions()
+
+    def _direction_cautions(self) -> list[Caution]:
+        """Whether the default influence vector of ones is wrong."""
+        is_certain = self.modal.has_rotational_mass
+        if self.structure.takes_load_as or (self.modal.is_unidirectional and not is_certain):
+            return []
+        verb = "hold" if is_certain else "may hold"
+        text = (
+            f"The matrices {verb} rotations or several directions, and the default influence shakes all of them "
+            "alike. Give structure.influence: 1 where the ground moves a degree of freedom, and 0 elsewhere."
+        )
+        return [Caution(text, grave=is_certain)]
+
+    def _truncation_cautions(self) -> list[Caution]:
+        """A nonlinear model is checked by trial paths instead."""
         if self.richer is None or not self.structure.is_linear:
             return []
-        models, readout = (self.nominal, self.richer.nominal), watched(self.problem)
-        return in_spectrum(
-            *(ResponseSpectrum(self.problem, each, each.observed(readout), _FINENESS) for each in models)
+        readout = watched(self.problem)
+        reduced, enriched = (
+            ResponseSpectrum(self.problem, model, model.observed(readout), _TRUNCATION_FINENESS)
+            for model in (self.nominal, self.richer.nominal)
         )
+        return truncation_cautions_from_spectra(reduced, enriched)
 
 
-def _with_creep(model: StateSpace, damping: Array, massless: Array, stiffer: float, heavier: float) -> StateSpace:
-    """Add a state for each massless motion w that a dashpot resists: lag · w' + w = −(its coupling) · q'."""
-    modes, others = slice(model.size // 2), slice(model.size // 2, None)
-    lags, turn = np.linalg.eigh((damping + damping.T)[others, others] / 2)
-    slowest = model.a[0, 0, 1]
-    creeping = lags / stiffer > _INSTANT / slowest
-    turn, lags = turn[:, creeping], lags[creeping]
-    motions, driven, driving = massless @ turn, turn.T @ damping[others, modes], damping[modes, others] @ turn
-    own = np.abs(damping.diagonal()[modes])
-    coupled = np.any(np.abs(driven) > 1e-7 * np.sqrt(np.outer(lags, own)), axis=1)
-    if not coupled.any():  # as under Rayleigh damping, where they follow the modes exactly
+def _with_relaxation_states(
+    model: StateSpace,
+    damping: Annotated[Array, "mode + shape, mode + shape"],
+    massless_shapes: Annotated[Array, "dof, shape"],
+    stiffness_factor: float,
+    mass_factor: float,
+) -> StateSpace:
+    """Add a first-order state for each massless shape w that a dashpot resists: lag · w' + w = −coupling · q'."""
+    modes = slice(model.size // 2)
+    massless = slice(model.size // 2, None)
+    lags, rotation = np.linalg.eigh((damping + damping.T)[massless, massless] / 2)
+    lowest_omega = model.a[0, 0, 1]
+    relaxes = lags / stiffness_factor > _MIN_RELAXATION_PHASE / lowest_omega
+    lags, rotation = lags[relaxes], rotation[:, relaxes]
+    shapes = massless_shapes @ rotation
+    from_modes = rotation.T @ damping[massless, modes]
+    onto_modes = damping[modes, massless] @ rotation
+
+    scale = np.sqrt(np.outer(lags, np.abs(damping.diagonal()[modes])))
+    is_coupled = np.any(np.abs(from_modes) > _COUPLING_TOLERANCE * scale, axis=1)
+    if not is_coupled.any():  # as under Rayleigh damping, where they follow the modes exactly
         return model
-    motions, lags, driven, driving = motions[:, coupled], lags[coupled], driven[coupled], driving[:, coupled]
-    whole, added = model.as_one_block(), len(lags)
-    a = np.pad(whole.a[0], (0, added))
-    rates, creep = slice(1, whole.size, 2), slice(whole.size, None)
-    a[creep, rates], a[creep, creep] = -driven / lags[:, None], np.diag(-stiffer / lags)
-    a[rates] -= driving / heavier @ a[creep]
-    b = np.pad(whole.b, ((0, 0), (0, added), (0, 0)))
-    return StateSpace(a[None], b, np.concatenate([whole.shapes, motions[:, None]], axis=-1))
+    lags, shapes = lags[is_coupled], shapes[:, is_coupled]
+    from_modes, onto_modes = from_modes[is_coupled], onto_modes[:, is_coupled]
+
+    model = model.as_one_block()
+    velocities = slice(1, model.size, 2)
+    new_states = slice(model.size, None)
+    a = np.pad(model.a[0], (0, len(lags)))
+    a[new_states, velocities] = -from_modes / lags[:, None]
+    a[new_states, new_states] = np.diag(-stiffness_factor / lags)
+    a[velocities] -= onto_modes / mass_factor @ a[new_states]
+    b = np.pad(model.b, ((0, 0), (0, len(lags)), (0, 0)))
+    return StateSpace(a[None], b, np.concatenate([model.shapes, shapes[:, None]], axis=-1))

@@ -1,44 +1,27 @@
 """The motion of a single oscillator."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Values
 from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.state_space import StateSpace, with_window
-from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.base import Mechanics, ModalMasses
+from dfp.dynamics.mechanics.equivalent_linear import equivalent_linear_model
+from dfp.dynamics.mechanics.oscillator_equation import OscillatorEquation
 from dfp.dynamics.mechanics.stepper import Stepper, Tables
 from dfp.dynamics.readout import Readout
 from dfp.kernels.structures.oscillator import damper_step, duffing_step
+from dfp.model.elements.parameters import as_values
 from dfp.model.problem import P
 from dfp.model.structures.oscillator import Oscillator
+from dfp.model.structures.structure import Draws
 
-_RUNGE_KUTTA_PHASE = 0.2  # per step; the scheme's own damping is then 2e-6 of critical
-
-
-class OscillatorEquation(NamedTuple):
-    """x'' = −viscous v − linear x − cubic x³ − damper sign(v) |v|^exponent + F."""
-
-    viscous: Any
-    linear: Any
-    cubic: Any
-    damper: Any
-    exponent: Any
-
-    def acceleration(self, x: Any, v: Any) -> Array:
-        """x'' without the load."""
-        damping = self.viscous * v + self.damper * np.sign(v) * np.abs(v) ** self.exponent
-        return -damping - x * (self.linear + self.cubic * x * x)
-
-    def potential(self, x: Any) -> Array:
-        return x * x * (self.linear / 2 + self.cubic / 4 * x * x)
-
-    def dashpot_at(self, deviation: float) -> float:
-        """The dashpot that absorbs as much as all the damping does, from a Gaussian velocity of this `deviation`."""
-        moment = 2 ** ((self.exponent + 1) / 2) * math.gamma(self.exponent / 2 + 1) / math.sqrt(math.pi)
-        return self.viscous + self.damper * moment * deviation ** (self.exponent - 1)
+_RUNGE_KUTTA_PHASE = 0.2  # radians in a step; the scheme's numerical damping is then 2e-6 of critical
+_SLOTS = 3  # the displacement, the velocity and the acceleration
 
 
 def with_linear_oscillator(problem: P, omega: float, zeta: float) -> P:
@@ -46,36 +29,59 @@ def with_linear_oscillator(problem: P, omega: float, zeta: float) -> P:
 
 
 class OscillatorMechanics(Mechanics):
-    def law(self, draws: Array) -> OscillatorEquation:
-        own = self.structure.drawn(draws)
-        damper = (own.damper.coefficient, own.damper.exponent) if own.damper else (0.0, 1.0)
-        return OscillatorEquation(2 * own.zeta * own.omega, own.omega**2, own.omega**2 * own.cubic, *damper)
+    structure: Oscillator
 
-    def linearised(self, draws: Array) -> StateSpace:
-        law = self.law(draws)
+    def _coefficients(self, draws: Draws) -> tuple[Values, ...]:
+        """The fields of `OscillatorEquation`, which may differ between paths."""
+        oscillator = self.structure.drawn(draws)
+        omega = as_values(oscillator.omega)
+        viscous = 2 * as_values(oscillator.zeta) * omega
+        cubic = omega**2 * as_values(oscillator.cubic)
+        damper = oscillator.damper
+        if damper is None:
+            return viscous, omega**2, cubic, 0.0, 1.0
+        return viscous, omega**2, cubic, as_values(damper.coefficient), as_values(damper.exponent)
 
-        def model_with(dashpot: Any) -> StateSpace:
-            omega, rates = np.sqrt(law.linear)[..., None], np.asarray(dashpot)[..., None]
-            return StateSpace.of_modes(omega, rates, np.ones((1, 1)), np.ones((1, 1)))
+    def equation(self, draws: Annotated[Array, "variable"]) -> OscillatorEquation:
+        return OscillatorEquation(*map(float, self._coefficients(draws)))
 
-        if self.structure.is_linear or not law.damper:
-            return model_with(law.viscous)
-        # Any guess serves, since the rounds halve its logarithm's error.
-        return self.equivalent(lambda deviations: model_with(law.dashpot_at(deviations[1])), np.ones(2))
+    law = equation
 
-    def longest_step(self, draws: Array, energy: float) -> float:
-        law = self.law(draws)
-        secant_stiffness = math.sqrt(law.linear**2 + 4 * max(law.cubic, 0.0) * energy)
+    def linearised(self, draws: Draws) -> StateSpace:
+        viscous, linear, _, damper, _ = self._coefficients(draws)
+        omega = np.sqrt(linear)[..., None]
+
+        def model_with(dashpot: Values) -> StateSpace:
+            return StateSpace.of_modes(omega, np.asarray(dashpot)[..., None], np.ones((1, 1)), np.ones((1, 1)))
+
+        if self.structure.is_linear or not damper:
+            return model_with(viscous)
+        equation = self.equation(draws)
+
+        def model_at(deviations: Annotated[Array, "state"]) -> StateSpace:
+            return model_with(equation.equivalent_dashpot(deviations[1]))
+
+        # Any first guess serves, since each iteration halves the error of its logarithm.
+        return equivalent_linear_model(self.problem, model_at, np.ones(2))
+
+    def longest_step(self, draws: Annotated[Array, "variable"], energy: float) -> float:
+        equation = self.equation(draws)
+        secant_stiffness = math.sqrt(equation.linear**2 + 4 * max(equation.cubic, 0.0) * energy)
         dashpot = -float(self.linearised(draws).a[0, 1, 1])
         return _RUNGE_KUTTA_PHASE / max(math.sqrt(secant_stiffness), dashpot / 2)
 
-    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: Any) -> Stepper:
-        matrix = with_window(readout.of_slots(3), readout.direct(np.ones((1, 1))), hold)
+    def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: DTypeLike) -> Stepper:
+        weights = with_window(readout.slot_weights(_SLOTS), readout.direct(np.ones((1, 1))), hold)
 
-        def tables(draws: Array) -> Tables:
-            return Tables(np.stack(np.broadcast_arrays(*self.law(draws)), axis=-1), matrix)
+        def tables(draws: Draws) -> Tables:
+            return Tables(np.stack(np.broadcast_arrays(*self._coefficients(draws)), axis=-1), weights)
 
-        return Stepper(damper_step if self.structure.damper else duffing_step, step, [1], 3, 1, hold, tables, dtype)
+        step_function = damper_step if self.structure.damper else duffing_step
+        return Stepper(step_function, step, layout=[1], slots=_SLOTS, inputs=1, hold=hold, tables=tables, dtype=dtype)
 
-    def effective_masses(self) -> tuple[Array, Array]:
+    @property
+    def rests_unloaded(self) -> bool:
+        return True
+
+    def effective_masses(self) -> ModalMasses:
         return self.nominal.a[:, 0, 1], np.ones(1)

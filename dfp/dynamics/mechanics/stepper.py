@@ -2,126 +2,153 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from dfp.arrays import Array
+from dfp.arrays import Array, LoadValues, Responses
 from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.state_space import Discrete, StateSpace
 from dfp.dynamics.readout import Readout
 from dfp.kernels.simd.arrays import aligned
 from dfp.kernels.structures.linear import coupled_step, modal_step
 from dfp.kernels.structures.stepping import time_loop
+from dfp.model.structures.structure import Draws
+
+States = Annotated[Array, "slot, path"]  # the load's latest values, and then the structure's state
+StepFunction = Callable[..., None]  # step(state, parameters, layout, force, h), as in kernels/structures/stepping.py
 
 
 class Tables(NamedTuple):
-    """What a step function needs. Either array may have a leading axis of paths."""
+    """The numbers that a step function needs. The axis of paths may be left out if all paths share them."""
 
-    parameters: Array  # (…, parameter)
-    readout: Array  # (…, channel, slot), the load's window included
-    linear: Discrete | None = None
+    parameters: Annotated[Array, "path, parameter"]
+    readout: Annotated[Array, "path, channel, slot"]  # the weights of the responses on `States`
+    linear: Discrete | None = None  # the exact recurrence, if the structure is linear
 
 
 class Coefficients(NamedTuple):
-    """`Tables` as the kernel takes them: paths last, and the readout in compressed rows."""
+    """`Tables` as the kernel takes them: any axis of paths last, and the readout in compressed sparse rows."""
 
-    parameters: Array
-    starts: Array
-    slots: Array
-    weights: Array
+    parameters: Annotated[Array, "parameter, path"]
+    starts: Annotated[Array, "channel + 1"]  # the first entry of each channel
+    slots: Annotated[Array, "entry"]
+    weights: Annotated[Array, "entry, path"]
     linear: Discrete | None
 
-    def of_paths(self, picks: Array) -> "Coefficients":
-        parameters, weights = (
-            each.take(picks, axis=1) if each.ndim > 1 else each for each in (self.parameters, self.weights)
-        )
-        return self._replace(parameters=parameters, weights=weights, linear=None)
+    def of_paths(self, paths: Annotated[Array, "path"]) -> "Coefficients":
+        """Those of the paths with these indices."""
+
+        def select(array: Array) -> Array:
+            return array.take(paths, axis=1) if array.ndim > 1 else array
+
+        return self._replace(parameters=select(self.parameters), weights=select(self.weights), linear=None)
+
+
+def parameter_table(blocks: list[Annotated[Array, "path, ..."]], draws: Draws) -> Annotated[Array, "path, parameter"]:
+    """The `blocks`, flattened and side by side, with a row for each path that is drawn."""
+    paths = draws.shape[1] if draws.ndim > 1 and len(draws) else 1
+    return np.hstack([np.broadcast_to(block.reshape(len(block), -1), (paths, block[0].size)) for block in blocks])
 
 
 @dataclass
 class Stepper:
-    """A compiled structure. `tables` turns draws (law, path) into its parameters and its readout.
+    """A structure's compiled time loop.
 
-    Single precision is for schemes whose own error is thousands of times its rounding; tests compare the two.
+    Single precision is for schemes whose truncation error is thousands of times their rounding; tests compare the two.
     """
 
-    step_function: Callable[..., None]
+    step_function: StepFunction
     step: float
-    layout: list[int]
-    slots: int  # of the structure's own state
+    layout: list[int]  # the whole numbers that the step function needs
+    slots: int  # of the structure's state
     inputs: int
     hold: Hold
-    tables: Callable[[Array], Tables]
-    dtype: Any = np.float64
-    vectorised: bool = True
-    primed: bool = False  # a step of no length must first find the accelerations at rest
-    _fixed: Coefficients | None = field(default=None, init=False)
+    tables: Callable[[Draws], Tables]
+    dtype: DTypeLike = np.float64
+    vectorised: bool = True  # it advances a block of paths at once
+    needs_initial_accelerations: bool = False  # a step of zero length must compute them first
+    _fixed_coefficients: Coefficients | None = field(default=None, init=False)  # if nothing is random
 
     @property
     def window(self) -> int:
+        """How many slots hold the load's latest values."""
         return self.hold.taps * self.inputs
 
     @property
     def loop(self) -> Callable[..., None]:
         return time_loop(self.step_function, self.vectorised)
 
-    def coefficients(self, draws: Array) -> Coefficients:
-        if self._fixed is not None:
-            return self._fixed
+    def coefficients(self, draws: Draws) -> Coefficients:
+        if self._fixed_coefficients is not None:
+            return self._fixed_coefficients
+        is_random = len(draws) > 0
         parameters, readout, linear = self.tables(draws)
         channels, slots = np.nonzero(readout if readout.ndim == 2 else readout.any(axis=0))
         starts = np.searchsorted(channels, np.arange(readout.shape[-2] + 1))
-        parameters = parameters.T if len(draws) else parameters.ravel()
         with np.errstate(over="ignore"):  # the trial run finds what single precision cannot hold
-            arrays = [np.ascontiguousarray(each, self.dtype) for each in (parameters, readout[..., channels, slots].T)]
-        found = Coefficients(arrays[0], starts, slots.copy(), arrays[1], linear)
-        self._fixed = None if len(draws) else found
-        return found
+            parameters = np.ascontiguousarray(parameters.T if is_random else parameters.ravel(), self.dtype)
+            weights = np.ascontiguousarray(readout[..., channels, slots].T, self.dtype)
+        coefficients = Coefficients(parameters, starts, slots.copy(), weights, linear)
+        if not is_random:
+            self._fixed_coefficients = coefficients
+        return coefficients
 
-    def at_rest(self, coefficients: Coefficients, width: int) -> Array:
-        """The state (slot, path): the load's window, then the structure's own."""
+    def at_rest(self, coefficients: Coefficients, width: int) -> States:
+        """The initial states of `width` paths."""
         state = np.zeros((self.window + self.slots, width), self.dtype)
-        if self.primed:
-            self._run(state, coefficients, np.zeros((self.inputs, width), self.dtype), 0.0, 1)
+        if self.needs_initial_accelerations:
+            self._run(state, coefficients, np.zeros((self.inputs, width), self.dtype), step=0.0, every=1)
         return state
 
-    def read(self, state: Array, coefficients: Coefficients) -> Array:
-        """The responses (1, channel, path) now."""
+    def read(self, state: States, coefficients: Coefficients) -> Responses:
+        """The responses at the one present time."""
         weights = coefficients.weights
         terms = state[coefficients.slots] * (weights[:, None] if weights.ndim == 1 else weights)
-        ends = zip(coefficients.starts[:-1], coefficients.starts[1:], strict=True)
-        return np.array([[terms[start:stop].sum(axis=0) for start, stop in ends]])
+        spans = zip(coefficients.starts[:-1], coefficients.starts[1:], strict=True)
+        return np.array([[terms[start:stop].sum(axis=0) for start, stop in spans]])
 
-    def advance(self, state: Array, coefficients: Coefficients, load: Array, every: int) -> Array:
-        """Move `state` through `load` (step, input, path). Returns the responses after each `every` steps."""
-        flat = np.ascontiguousarray(load.reshape(-1, load.shape[-1]), self.dtype)
-        return self._run(state, coefficients, flat, self.step, every)
+    def advance(self, state: States, coefficients: Coefficients, load: LoadValues, every: int) -> Responses:
+        """Advance `state` in place through `load`. Returns the responses once in `every` steps."""
+        flat_load = np.ascontiguousarray(load.reshape(-1, load.shape[-1]), self.dtype)
+        return self._run(state, coefficients, flat_load, self.step, every)
 
-    def _run(self, state: Array, coefficients: Coefficients, load: Array, step: float, every: int) -> Array:
+    def _run(
+        self,
+        state: States,
+        coefficients: Coefficients,
+        load: Annotated[Array, "step × input, path"],
+        step: float,
+        every: int,
+    ) -> Responses:
         parameters, starts, slots, weights, _ = coefficients
-        out = aligned(len(load) // (self.inputs * every), len(starts) - 1, state.shape[1], dtype=self.dtype)
-        loop, layout, flat = self.loop, np.array(self.layout, np.int64), out.reshape(-1, state.shape[1])
-        loop(state, parameters, layout, load, self.inputs, self.window, step, every, starts, slots, weights, flat)
-        return out
+        width = state.shape[1]
+        responses = aligned(len(load) // (self.inputs * every), len(starts) - 1, width, dtype=self.dtype)
+        layout = np.array(self.layout, np.int64)
+        out = responses.reshape(-1, width)
+        self.loop(state, parameters, layout, load, self.inputs, self.window, step, every, starts, slots, weights, out)
+        return responses
 
 
 def exact_stepper(
-    model_of: Callable[[Array], StateSpace], laws: int, step: float, readout: Readout, hold: Hold
+    model_of: Callable[[Draws], StateSpace], variable_count: int, step: float, readout: Readout, hold: Hold
 ) -> Stepper:
-    """For a linear structure, which `model_of` gives for the draws of its `laws`."""
-    nominal = model_of(np.zeros(laws))
-    blocks, size, inputs = nominal.b.shape
-    # Draws may couple modes that their medians happen not to, so one such draw decides too.
-    modal = size == 2 and (not laws or model_of(np.cos(np.arange(laws))).a.shape[-1] == 2)
+    """The exact recurrence of a linear structure, which `model_of` gives for draws of its random variables."""
+    nominal = model_of(np.zeros(variable_count))
+    blocks, block_size, inputs = nominal.b.shape
+    is_uncoupled = block_size == 2
+    if is_uncoupled and variable_count:  # draws may couple modes that their medians happen not to
+        irregular_draw = np.cos(np.arange(variable_count))
+        is_uncoupled = model_of(irregular_draw).a.shape[-1] == 2
 
-    def tables(draws: Array) -> Tables:
-        model = model_of(draws) if laws else nominal
-        discrete = (model if modal else model.as_one_block()).discretised(step, hold)
-        table = np.concatenate([discrete.transition, discrete.forcing], axis=-1)
-        readout_matrix = discrete.on_slots(discrete.model.observed(readout))
-        return Tables(table.reshape(*table.shape[:-3], -1), readout_matrix, discrete)
+    def tables(draws: Draws) -> Tables:
+        model = model_of(draws) if variable_count else nominal
+        discrete = (model if is_uncoupled else model.as_one_block()).discretised(step, hold)
+        rows = np.concatenate([discrete.transition, discrete.forcing], axis=-1)
+        weights = discrete.on_slots(discrete.model.observed(readout))
+        return Tables(rows.reshape(*rows.shape[:-3], -1), weights, discrete)
 
-    if modal:
+    if is_uncoupled:
         return Stepper(modal_step, step, [blocks], nominal.size, inputs, hold, tables)
     return Stepper(coupled_step, step, [nominal.size], 2 * nominal.size, inputs, hold, tables)

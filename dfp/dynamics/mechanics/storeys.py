@@ -1,92 +1,120 @@
-"""A frame's storeys as matrices and as the kernel's table. Every frame here is nominal or drawn."""
+"""The storeys of a nominal or drawn frame, as matrices and as the kernel's table of parameters."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from dfp.arrays import Array
 from dfp.kernels.structures import frame as kernel
+from dfp.model.structures.frame import ShearFrame
+from dfp.model.structures.hysteresis import Bilinear, BoucWen
 
-_LAWS = {"bouc-wen": kernel.BOUC_WEN, "bilinear": kernel.BILINEAR}
+_KERNEL_MODELS = {"bouc-wen": kernel.BOUC_WEN, "bilinear": kernel.BILINEAR}
+_MIN_PINCH_OFFSET = 1e-12  # on lambda, so that the width of the pinched range is never zero
+
+StoreyValues = Annotated[Array, "path, storey"]  # with one row if all paths share them
 
 
-def scaled_matrix(masses: Array, rows: Array, springs: Array) -> Array:
-    """M^-½ K M^-½, as (path, dof, dof), for `springs` on the deformations `rows`."""
-    scaled = rows / np.sqrt(masses)[:, None, :]
-    return scaled.mT @ (springs[..., None] * scaled)
+def mass_normalised(
+    masses: Annotated[Array, "path, dof"],
+    deformations: Annotated[Array, "part, dof"],
+    coefficients: Annotated[Array, "path, part"],
+) -> Annotated[Array, "path, dof, dof"]:
+    """M^-½ K M^-½, for the matrix K of springs or dashpots with these `coefficients`."""
+    scaled = deformations / np.sqrt(masses)[:, None, :]
+    return scaled.mT @ (coefficients[..., None] * scaled)
 
 
-def drifts(frame: Any) -> Array:
-    """As (storey, dof)."""
+def drift_rows(frame: ShearFrame) -> Annotated[Array, "storey, dof"]:
     return np.eye(frame.floors, frame.dofs) - np.eye(frame.floors, frame.dofs, k=-1)
 
 
-def storey_damping(frame: Any, squares: Array | None = None) -> tuple[Array, Array]:
-    """The factor on each floor's mass, and each storey's dashpot. `squares` are of the bare frame's frequencies."""
-    stiffness, modes = frame.column(frame.stiffness), frame.rayleigh_modes
-    if squares is None:
-        bare = scaled_matrix(frame.column(frame.mass), drifts(frame)[:, : frame.floors], stiffness)
-        squares = np.linalg.eigvalsh(bare)
-    free = np.count_nonzero(stiffness[0] == 0)  # modes whose frequency is nothing but rounding
-    low, high = (np.sqrt(squares[:, [mode - 1]] * (mode > free)) for mode in (modes[0], modes[-1]))
-    factor = 2 * frame.column(frame.damping.ratio) / (low + high if max(modes) > free else np.inf)
-    return factor * low * high, factor * stiffness + frame.column(frame.damping.dashpots)
+def storey_damping(
+    frame: ShearFrame, bare_eigenvalues: Annotated[Array, "path, mode"] | None = None
+) -> tuple[StoreyValues, StoreyValues]:
+    """Rayleigh's factor on each floor's mass, and each storey's total dashpot.
+
+    `bare_eigenvalues` are the ω² without elements, tuned masses or gravity, if they are known already.
+    """
+    stiffness = frame.by_storey(frame.stiffness)
+    if bare_eigenvalues is None:
+        bare = mass_normalised(frame.by_storey(frame.mass), drift_rows(frame)[:, : frame.floors], stiffness)
+        bare_eigenvalues = np.linalg.eigvalsh(bare)
+    modes = frame.rayleigh_modes
+    rigid_modes = np.count_nonzero(stiffness[0] == 0)  # whose computed frequencies are only rounding
+    low, high = (np.sqrt(bare_eigenvalues[:, [mode - 1]] * (mode > rigid_modes)) for mode in (modes[0], modes[-1]))
+    on_stiffness = 2 * frame.by_storey(frame.damping.ratio) / (low + high if max(modes) > rigid_modes else np.inf)
+    return on_stiffness * low * high, on_stiffness * stiffness + frame.by_storey(frame.damping.dashpots)
 
 
-def storey_law(frame: Any) -> int:
-    """The kernel's own law for the storeys. Those that yield by any other are elements."""
-    return _LAWS.get(getattr(frame.hysteresis, "kind", ""), kernel.LINEAR)
+def storey_model(frame: ShearFrame) -> int:
+    """The frame kernel's code for the storeys' model. It is LINEAR for the other models, which run as elements."""
+    if frame.hysteresis is None:
+        return kernel.LINEAR
+    return _KERNEL_MODELS.get(frame.hysteresis.kind, kernel.LINEAR)
 
 
-def _yield_drift(frame: Any) -> Array:
-    stiffness = frame.column(frame.stiffness)
-    return frame.column(frame.hysteresis.yield_force) / np.where(stiffness > 0, stiffness, stiffness.max() or 1.0)
+def _yield_drift(frame: ShearFrame, model: Bilinear | BoucWen) -> StoreyValues:
+    stiffness = frame.by_storey(frame.stiffness)
+    # A storey without stiffness carries no force, and any finite value serves for it.
+    return frame.by_storey(model.yield_force) / np.where(stiffness > 0, stiffness, stiffness.max() or 1.0)
 
 
-def _bouc_wen(frame: Any) -> dict[int, Array]:
-    column, law = frame.column, frame.hysteresis
-    n = column(law.n)
-    if law.yield_force is None:
-        beta, gamma = column(law.beta), column(law.gamma)
+def _bouc_wen_columns(frame: ShearFrame, model: BoucWen) -> dict[int, StoreyValues]:
+    """The parameters scaled as the kernel takes them: by the ultimate z, and for exponentials to base 2."""
+    values = frame.by_storey
+    n = values(model.n)
+    if model.yield_force is None:
+        beta = values(model.beta)
+        gamma = values(model.gamma)
         ultimate = (beta + gamma) ** (-1 / n)
     else:
-        beta = gamma = 1.0
-        ultimate = _yield_drift(frame)
-    pinching = column(law.zeta_s) * column(law.p) > 0
+        beta = gamma = np.ones((1, 1))
+        ultimate = _yield_drift(frame, model)
+    pinches = values(model.zeta_s) * values(model.p) > 0
     return {
         kernel.BETA: beta / (beta + gamma) / ultimate,
         kernel.GAMMA: gamma / (beta + gamma) / ultimate,
         kernel.EXPONENT: n,
         kernel.INVERSE_ULTIMATE: 1 / ultimate,
-        kernel.D_NU: column(law.d_nu),
-        kernel.D_ETA: column(law.d_eta),
-        kernel.ZETA_S: column(law.zeta_s),
-        kernel.P: column(law.p) / math.log(2),
-        kernel.PINCH_CENTRE: column(law.q) * ultimate,
+        kernel.D_NU: values(model.d_nu),
+        kernel.D_ETA: values(model.d_eta),
+        kernel.ZETA_S: values(model.zeta_s),
+        kernel.P: values(model.p) / math.log(2),
+        kernel.PINCH_CENTRE: values(model.q) * ultimate,
         # The width must not be zero even where the pinch has no depth.
-        kernel.PSI: np.where(pinching, column(law.psi), ultimate) * math.sqrt(math.log(2)),
-        kernel.D_PSI: column(law.d_psi) * math.sqrt(math.log(2)),
-        kernel.LAMBDA: np.maximum(column(law.lambda_), 1e-12),
+        kernel.PSI: np.where(pinches, values(model.psi), ultimate) * math.sqrt(math.log(2)),
+        kernel.D_PSI: values(model.d_psi) * math.sqrt(math.log(2)),
+        kernel.LAMBDA: np.maximum(values(model.lambda_), _MIN_PINCH_OFFSET),
     }
 
 
-def storey_table(frame: Any) -> Array:
-    """The kernel's parameters (path, dof, parameter)."""
-    law, stiffness = storey_law(frame), frame.column(frame.stiffness)
-    if law == kernel.LINEAR:
-        columns = {kernel.ELASTIC: stiffness * (frame.hysteresis is None)}
-    else:
-        alpha = frame.column(frame.hysteresis.alpha)
-        columns = {kernel.ELASTIC: alpha * stiffness, kernel.HYSTERETIC: (1 - alpha) * stiffness}
-        columns |= _bouc_wen(frame) if law == kernel.BOUC_WEN else {kernel.YIELD_DRIFT: _yield_drift(frame)}
-    columns[kernel.ELASTIC] = columns[kernel.ELASTIC] - frame.lost_stiffness
+def _restoring_force_columns(frame: ShearFrame) -> dict[int, StoreyValues]:
+    model = frame.hysteresis
+    stiffness = frame.by_storey(frame.stiffness)
+    if model is None:
+        return {kernel.ELASTIC: stiffness}
+    if not isinstance(model, Bilinear | BoucWen):  # elements carry the whole force
+        return {kernel.ELASTIC: np.zeros_like(stiffness)}
+    alpha = frame.by_storey(model.alpha)
+    columns = {kernel.ELASTIC: alpha * stiffness, kernel.HYSTERETIC: (1 - alpha) * stiffness}
+    if isinstance(model, BoucWen):
+        return columns | _bouc_wen_columns(frame, model)
+    return columns | {kernel.YIELD_DRIFT: _yield_drift(frame, model)}
+
+
+def storey_table(frame: ShearFrame) -> Annotated[Array, "path, dof, parameter"]:
+    """The frame kernel's parameters."""
+    columns = _restoring_force_columns(frame)
+    columns[kernel.ELASTIC] = columns[kernel.ELASTIC] - frame.geometric_stiffness
     columns[kernel.MASS_DAMPING], columns[kernel.DASHPOT] = storey_damping(frame)
     masses = frame.masses
-    table = np.zeros((max(len(each) for each in (masses, *columns.values())), frame.dofs, kernel.PER_STOREY))
-    for slot, values in columns.items():
-        table[:, : frame.floors, slot] = values
-    # A tuned mass has no storey, but the law of one is worked out for it and must stay finite.
+    paths = max(map(len, (masses, *columns.values())))
+    table = np.zeros((paths, frame.dofs, kernel.PER_STOREY))
+    for column, values in columns.items():
+        table[:, : frame.floors, column] = values
+    # A tuned mass has no storey, but the kernel evaluates the hysteretic model for it, which must stay finite.
     table[:, frame.floors :, kernel.BETA :] = table[:, :1, kernel.BETA :]
     table[..., kernel.INVERSE_MASS] = 1 / masses
     return table

@@ -1,101 +1,141 @@
 """A structure that is known only by a table of its transfer functions."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies
 from dfp.dynamics.limit_states.demands import watched
 from dfp.dynamics.linear.poles import Poles
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads.strength import LoadLevel
-from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.base import NonResumableMechanics
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, Readout
 from dfp.dynamics.setup import Caution
 from dfp.errors import InputError
 from dfp.model.problem import Problem
+from dfp.model.structures.transfer import TransferFunction
 
-_BANDS = 200  # over the table for each unit of fineness, evenly and again by ratio
-_PARTS = 4  # of each of the table's own intervals, likewise
-_MOST_PARTS = 20_000
-_NOTICED, _WRONG = 0.002, 0.03  # of a deviation that may lie outside the table
-_COARSE = 0.5  # of a peak: a table that falls to less on both sides has not found its height
+# The frequency grid, for each unit of fineness. More bands are more accurate, and slower.
+_BANDS = 200  # over the table's range, evenly spaced and again geometrically
+_BANDS_PER_ROW = 4  # between neighbouring rows of the table
+_MAX_ROW_BANDS = 20_000  # in all, whatever the fineness, so that a long table stays cheap
+_LOWEST_BAND_SHARE = 1e-3  # of the table's second frequency, where the geometric grid starts
+_EXTENSION_FACTOR = 10  # on the load's top frequency, up to which the table's last value is held
+_NEGLIGIBLE_DECAY = 1e-9  # over the duration; it stands for zero, since the response is stationary
+
+_WARNING_SHARE = 0.002  # of a standard deviation that may lie outside the table, before the user is told
+_UNRELIABLE_SHARE = 0.03  # the same, before the result is marked unreliable
+_UNRESOLVED_PEAK_RATIO = 0.5  # a peak whose neighbours are both below this share of it may be much higher
 
 
-class TableSpectrum(ResponseSpectrum):
-    """With None for `beyond`, the table's ends are taken to go on."""
+class TabulatedSpectrum(ResponseSpectrum):
+    """Response spectra without poles. With `hold_ends` the table's end values continue beyond it."""
 
     def __init__(
-        self, problem: Problem, readout: Readout, fineness: int, groups: Array | None, beyond: float | None = 0.0
+        self,
+        problem: Problem,
+        table: TransferFunction,
+        readout: Readout,
+        fineness: int = 1,
+        groups: Annotated[Array, "channel"] | None = None,
+        hold_ends: bool = False,
     ) -> None:
-        channels, none = len(readout.weights), np.empty((0, 1))
-        self.problem, self.level, self.readout, self.beyond = problem, LoadLevel(problem), readout, beyond
-        self.table: Any = problem.structure
+        channels = len(readout.weights)
+        self.problem = problem
+        self.level = LoadLevel(problem)
+        self.table = table
+        self.readout = readout
+        self.hold_ends = hold_ends
         self.groups = np.zeros(channels, int) if groups is None else groups
-        self.fade = self.slowest = 1e-9 / problem.duration
-        self.poles = self.unmixed = Poles(np.empty(0, complex), none, np.empty((channels, 0)), np.zeros((channels, 1)))
+        self.fade = self.slowest = _NEGLIGIBLE_DECAY / problem.duration
+        no_poles = Poles(np.empty(0, complex), np.empty((0, 1)), np.empty((channels, 0)), np.zeros((channels, 1)))
+        self.poles = self.unmixed = no_poles
         self.static_residues = self.poles.residues
         self.roughness = self.push = self.direct = np.zeros(channels)
         self.mean = self.level.mean * self.transfer(np.zeros(1))[0, :, 0].real
-        self._divide(self._edges(fineness))
+        self._divide(self._band_edges(fineness))
 
-    def transfer(self, omega: Array) -> Array:
-        rates = (1j * omega[:, None]) ** np.minimum(self.readout.orders, ABSOLUTE_ACCELERATION)
-        held = np.minimum(omega, self.table.omega[-1])[:, None] / np.maximum(omega, 1e-300)[:, None]
-        rates *= np.where(omega[:, None] > 0, held, 1.0) ** np.minimum(self.readout.orders, ABSOLUTE_ACCELERATION)
-        return (self.table.at(omega, self.beyond) @ self.readout.weights.T * rates * self.level.gains)[..., None]
+    def transfer(self, omega: Frequencies) -> Annotated[Array, "frequency, channel, input"]:
+        derivatives = np.minimum(self.readout.orders, ABSOLUTE_ACCELERATION)
+        factors = (1j * omega[:, None]) ** derivatives
+        # Beyond the table it is the velocity or the acceleration itself that is held.
+        capped_ratio = np.minimum(omega, self.table.omega[-1])[:, None] / np.maximum(omega, 1e-300)[:, None]
+        factors *= np.where(omega[:, None] > 0, capped_ratio, 1.0) ** derivatives
+        displacements = self.table.at(omega, self.hold_ends) @ self.readout.weights.T
+        return (displacements * factors * self.level.gains)[..., None]
 
-    def _edges(self, fineness: int) -> Array:
-        own, excitation = self.table.omega, self.level.excitation
-        parts = max(min(fineness * _PARTS, _MOST_PARTS // len(own)), 1)
-        inside = np.interp(np.arange((len(own) - 1) * parts + 1) / parts, np.arange(len(own)), own)
-        top = own[-1] if self.beyond == 0 or excitation.is_white else max(own[-1], 10 * excitation.top_frequency)
-        even, by_ratio = np.linspace(0, top, fineness * _BANDS), np.geomspace(1e-3 * own[1], top, fineness * _BANDS)
-        return np.unique(np.concatenate([inside, even, by_ratio, np.minimum(excitation.corners, top)]))
+    def _band_edges(self, fineness: int) -> Frequencies:
+        rows, excitation = self.table.omega, self.level.excitation
+        per_row = max(min(fineness * _BANDS_PER_ROW, _MAX_ROW_BANDS // len(rows)), 1)
+        positions = np.arange((len(rows) - 1) * per_row + 1) / per_row
+        between_rows = np.interp(positions, np.arange(len(rows)), rows)
+        top = rows[-1]
+        if self.hold_ends and not excitation.is_white:
+            top = max(top, _EXTENSION_FACTOR * excitation.top_frequency)
+        even = np.linspace(0, top, fineness * _BANDS)
+        geometric = np.geomspace(_LOWEST_BAND_SHARE * rows[1], top, fineness * _BANDS)
+        return np.unique(np.concatenate([between_rows, even, geometric, np.minimum(excitation.corners, top)]))
 
 
-class TableMechanics(Mechanics):
-    is_resumable = False
+class TransferFunctionMechanics(NonResumableMechanics):
+    structure: TransferFunction
     is_tabulated = True
 
-    def spectrum(self, problem: Problem, readout: Readout, fineness: int = 1, groups: Array | None = None) -> Any:
-        return TableSpectrum(problem, readout, fineness, groups)
+    def spectrum(
+        self, problem: Problem, readout: Readout, fineness: int = 1, groups: Annotated[Array, "channel"] | None = None
+    ) -> TabulatedSpectrum:
+        return TabulatedSpectrum(problem, self.structure, readout, fineness, groups)
+
+    @property
+    def rests_unloaded(self) -> bool:
+        return True
 
     def cautions(self) -> list[Caution]:
         readout = watched(self.problem)
-        return self._of_phases(readout) + self._of_range(readout) + self._of_peaks(readout)
+        cautions = self._phase_cautions(readout)
+        spectrum = self.spectrum(self.problem, readout)
+        return cautions + self._range_cautions(spectrum) + self._resolution_cautions(spectrum)
 
-    def _of_phases(self, readout: Readout) -> list[Caution]:
+    def _phase_cautions(self, readout: Readout) -> list[Caution]:
         if self.structure.phases is not None:
             return []
-        if np.count_nonzero(readout.weights, axis=1).max() > 1 or any(
-            each.resultant for each in self.problem.failure.limits
-        ):
+        has_combination = np.count_nonzero(readout.weights, axis=1).max() > 1
+        if has_combination or any(limit.resultant for limit in self.problem.failure.limits):
             raise InputError("structure.phases: missing; responses can be combined only if their phases are known")
-        text = "Without structure.phases the responses are taken to move in step, so P for any of them may be low."
-        return [Caution(text, grave=True, of_paths=True)] * bool(readout.weights.any(axis=0).sum() > 1)
-
-    def _of_range(self, readout: Readout) -> list[Caution]:
-        own, wider = (TableSpectrum(self.problem, readout, 1, None, beyond) for beyond in (0.0, None))
-        missed = float(np.max((1 - own.deviation / np.maximum(wider.deviation, 1e-300)) * wider.importance))
-        low, high = self.structure.frequencies[0], self.structure.frequencies[-1]
-        text = (
-            f"The load reaches beyond the table, {low:g} to {high:g} {self.structure.frequency_unit}, where the "
-            f"response is taken as zero. If it kept the table's end values, its deviation would be {missed:.1%} more. "
-            "Extend the table, if need be with zeros."
-        )
-        return [Caution(text, grave=missed > _WRONG, error=missed, quiet=missed < _NOTICED)] if missed else []
-
-    def _of_peaks(self, readout: Readout) -> list[Caution]:
-        spectrum, omega = TableSpectrum(self.problem, readout, 1, None), self.structure.omega
-        powers = np.abs(spectrum.transfer(omega)[..., 0]) ** 2
-        lone = powers[1:-1] * _COARSE**2 > np.maximum(powers[:-2], powers[2:])
-        shares = spectrum.level.band_variances((omega[1:] + omega[:-1]) / 2)[:, None] * powers[1:-1] * lone
-        shares = shares / np.maximum(spectrum.deviation**2, 1e-300) * spectrum.importance
-        if shares.max(initial=0.0) < math.sqrt(_NOTICED):
+        if readout.weights.any(axis=0).sum() <= 1:
             return []
-        where = f"{self.structure.frequencies[1 + int(shares.max(axis=1).argmax())]:g} {self.structure.frequency_unit}"
-        return [
-            Caution(f"One row of the table, at {where}, makes a whole resonance. Give more rows near it.", grave=True)
-        ]
+        text = "Without structure.phases the responses are taken to move in step, so P for any of them may be low."
+        return [Caution(text, grave=True, of_paths=True)]
+
+    def _range_cautions(self, spectrum: TabulatedSpectrum) -> list[Caution]:
+        """Whether the load has power where the table has no rows."""
+        table = self.structure
+        extended = TabulatedSpectrum(self.problem, table, spectrum.readout, hold_ends=True)
+        shortfall = 1 - spectrum.deviation / np.maximum(extended.deviation, 1e-300)
+        missed = float(np.max(shortfall * extended.importance))
+        if not missed:
+            return []
+        text = (
+            f"The load reaches beyond the table, {table.frequencies[0]:g} to {table.frequencies[-1]:g} "
+            f"{table.frequency_unit}, where the response is taken as zero. If it kept the table's end values, its "
+            f"deviation would be {missed:.1%} more. Extend the table, if need be with zeros."
+        )
+        return [Caution(text, grave=missed > _UNRELIABLE_SHARE, error=missed, quiet=missed < _WARNING_SHARE)]
+
+    def _resolution_cautions(self, spectrum: TabulatedSpectrum) -> list[Caution]:
+        """Whether a resonance that matters rests on a single row."""
+        table = self.structure
+        omega = table.omega
+        gains = np.abs(spectrum.transfer(omega)[..., 0]) ** 2
+        is_lone_peak = gains[1:-1] * _UNRESOLVED_PEAK_RATIO**2 > np.maximum(gains[:-2], gains[2:])
+        load_variances = spectrum.level.band_variances((omega[1:] + omega[:-1]) / 2)
+        peak_variances = load_variances[:, None] * gains[1:-1] * is_lone_peak
+        shares = peak_variances / np.maximum(spectrum.deviation**2, 1e-300) * spectrum.importance
+        if shares.max(initial=0.0) < math.sqrt(_WARNING_SHARE):
+            return []
+        row = 1 + int(shares.max(axis=1).argmax())
+        where = f"{table.frequencies[row]:g} {table.frequency_unit}"
+        text = f"One row of the table, at {where}, makes a whole resonance. Give more rows near it."
+        return [Caution(text, grave=True)]

@@ -1,35 +1,49 @@
-"""Elements whose force follows the rate of their deformation."""
+"""Dampers and sliders: elements whose force depends on the rate of their deformation."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import AfterValidator
 from scipy import special
 
-from dfp.model.distribution import UncertainNonNegative, UncertainPositive, at_rank
+from dfp.arrays import Array, Values
+from dfp.model.distribution import Distribution, UncertainNonNegative, UncertainPositive, at_rank
 from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import Parameter, as_values
 
-_LEAST_EXPONENT, _MOST_EXPONENT = 0.05, 2.0  # the range over which the law's fixed iterations converge
-_FAR = 5.0  # deviations; a little outside that range the iterations only lose digits
-
-
-def _usable_exponent(value: Any) -> Any:
-    if at_rank(value, -_FAR) < _LEAST_EXPONENT or at_rank(value, _FAR) > _MOST_EXPONENT:
-        raise ValueError(f"must lie between {_LEAST_EXPONENT} and {_MOST_EXPONENT:g} (below that, use friction)")
-    return value
+_MIN_EXPONENT = 0.05  # the viscous model's fixed number of iterations converges from here ...
+_MAX_EXPONENT = 2.0  # ... up to here
+_CHECKED_DEVIATIONS = 5.0  # of a random exponent; slightly outside the range the iterations only lose digits
 
 
-def _flexibility(stiffness: Any) -> Any:
-    return 0.0 if stiffness is None else 1 / stiffness
+def _check_exponent(exponent: float | Distribution) -> float | Distribution:
+    lowest = at_rank(exponent, -_CHECKED_DEVIATIONS)
+    highest = at_rank(exponent, _CHECKED_DEVIATIONS)
+    if lowest < _MIN_EXPONENT or highest > _MAX_EXPONENT:
+        raise ValueError(f"must lie between {_MIN_EXPONENT} and {_MAX_EXPONENT:g} (below that, use friction)")
+    return exponent
 
 
-def _equivalent_dashpot(coefficient: Any, exponent: Any, speed: Any) -> Any:
-    moment = 2 ** ((exponent + 1) / 2) * special.gamma(exponent / 2 + 1) / math.sqrt(math.pi)
-    return coefficient * moment * speed ** (exponent - 1)
+def _flexibility(stiffness: Parameter | None) -> Values:
+    return 0.0 if stiffness is None else 1 / as_values(stiffness)
 
 
-class Dashpot(Element):
+def _linearised_power_law(coefficient: Values, exponent: Values, rate_deviation: float) -> Values:
+    """Statistical linearisation of coefficient · sign(v) · |v|^exponent for a Gaussian v."""
+    absolute_moment = 2 ** ((exponent + 1) / 2) * special.gamma(exponent / 2 + 1) / math.sqrt(math.pi)
+    return coefficient * absolute_moment * rate_deviation ** (exponent - 1)
+
+
+class _Damper(Element):
+    is_unconditionally_stable: ClassVar[bool] = True
+
+    @property
+    def is_odd(self) -> bool:
+        return True
+
+
+class Dashpot(_Damper):
     """A linear dashpot: force = `coefficient` · rate.
 
     Args:
@@ -42,21 +56,20 @@ class Dashpot(Element):
     kind: Literal["dashpot"] = "dashpot"
     coefficient: UncertainNonNegative
 
-    law: ClassVar[str] = "dashpot"
-    is_sharp: ClassVar[bool] = True
+    constitutive_model: ClassVar[str] = "dashpot"
 
     @property
     def is_linear(self) -> bool:
         return True
 
-    def constants(self) -> tuple[Any, ...]:
-        return (self.coefficient,)
+    def constants(self) -> tuple[Values, ...]:
+        return (as_values(self.coefficient),)
 
-    def dashpot_at(self, speed: Any) -> Any:
-        return self.coefficient
+    def equivalent_dashpot(self, rate_deviation: float) -> Values:
+        return as_values(self.coefficient)
 
 
-class Viscous(Element):
+class Viscous(_Damper):
     """A fluid damper: force = `coefficient` · sign(rate) · |rate|^`exponent`, on a brace of `stiffness` if given.
 
     Args:
@@ -70,11 +83,10 @@ class Viscous(Element):
 
     kind: Literal["viscous"] = "viscous"
     coefficient: UncertainNonNegative
-    exponent: Annotated[UncertainPositive, AfterValidator(_usable_exponent)] = 1.0
+    exponent: Annotated[UncertainPositive, AfterValidator(_check_exponent)] = 1.0
     stiffness: UncertainPositive | None = None
 
-    law: ClassVar[str] = "viscous"
-    is_sharp: ClassVar[bool] = True
+    constitutive_model: ClassVar[str] = "viscous"
 
     @property
     def is_linear(self) -> bool:
@@ -84,23 +96,22 @@ class Viscous(Element):
     def is_maxwell(self) -> bool:
         return self.stiffness is not None and isinstance(self.exponent, float) and self.exponent == 1
 
-    def constants(self) -> tuple[Any, ...]:
-        return self.brace_flexibility, self.coefficient, self.exponent
+    def constants(self) -> tuple[Values, ...]:
+        return self.brace_flexibility, as_values(self.coefficient), as_values(self.exponent)
 
     @property
-    def jumps(self) -> bool:
-        exponent: Any = self.exponent
-        return bool(np.any(exponent < 1))
+    def has_force_jump(self) -> bool:
+        return bool(np.any(as_values(self.exponent) < 1))
 
     @property
-    def brace_flexibility(self) -> Any:
+    def brace_flexibility(self) -> Values:
         return _flexibility(self.stiffness)
 
-    def dashpot_at(self, speed: Any) -> Any:
-        return _equivalent_dashpot(self.coefficient, self.exponent, speed)
+    def equivalent_dashpot(self, rate_deviation: float) -> Values:
+        return _linearised_power_law(as_values(self.coefficient), as_values(self.exponent), rate_deviation)
 
 
-class Friction(Element):
+class Friction(_Damper):
     """Coulomb friction, alone or on a brace.
 
     Args:
@@ -115,29 +126,28 @@ class Friction(Element):
     yield_force: UncertainPositive
     stiffness: UncertainPositive | None = None
 
-    law: ClassVar[str] = "friction"
+    constitutive_model: ClassVar[str] = "friction"
     yields: ClassVar[bool] = True
-    is_sharp: ClassVar[bool] = True
 
-    def constants(self) -> tuple[Any, ...]:
-        return self.brace_flexibility, self.yield_force
+    def constants(self) -> tuple[Values, ...]:
+        return self.brace_flexibility, self.strength
 
     @property
-    def jumps(self) -> bool:
+    def has_force_jump(self) -> bool:
         return True
 
     @property
-    def brace_flexibility(self) -> Any:
+    def brace_flexibility(self) -> Values:
         return _flexibility(self.stiffness)
 
     @property
-    def strength(self) -> Any:
-        return self.yield_force
+    def strength(self) -> Values:
+        return as_values(self.yield_force)
 
-    def dashpot_at(self, speed: Any) -> Any:
-        return _equivalent_dashpot(self.yield_force, 0.0, speed)
+    def equivalent_dashpot(self, rate_deviation: float) -> Values:
+        return _linearised_power_law(self.strength, 0.0, rate_deviation)
 
-    def backbone(self, deformation: Any) -> Any:
+    def backbone(self, deformation: Array) -> Array:
         if self.stiffness is None:
             return self.strength * (deformation != 0)
-        return np.minimum(self.stiffness * np.abs(deformation), self.strength)
+        return np.minimum(as_values(self.stiffness) * np.abs(deformation), self.strength)

@@ -1,26 +1,28 @@
 """The force of waves on a slender member (Morison, O'Brien, Johnson and Schaaf 1950)."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
+from dfp.arrays import Array, Values
 from dfp.model.distribution import Uncertain, UncertainNonNegative
 from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import as_values
 from dfp.model.loads.process import Process
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
 
 
 class Morison(Element):
-    """Pushes with `inertia` · u' + `drag` · w |w|, where u is the water's velocity and w = u + `current`.
+    """Morison's wave force, `inertia` · u' + `drag` · w |w|, where u is the water's velocity and w = u + `current`.
 
     Args:
-        depth: The length below the still surface at which u is taken.
-        position: The length along the waves' way from where their elevation is given.
-        water_depth: The length from the still surface to the sea bed. The water is deep if left out.
-        inertia: ρ C_m V, a mass. Added mass belongs in the structure's own.
+        depth: The depth below the still water level at which u is taken, a length.
+        position: The distance down-wave from the point where the elevation is given, a length.
+        water_depth: The depth of the sea bed, a length. The water is deep if left out.
+        inertia: ρ C_m V, a mass. Added mass belongs in the structure's mass.
         drag: ½ ρ C_d A, in mass / length.
         current: The water's steady velocity, in length / time.
-        relative: Whether the member's own velocity is taken off w.
+        relative: Whether the member's velocity is subtracted from w.
 
     Example:
         Morison(between=(0, 1), depth=5.0, inertia=2.5e5, drag=5e4)
@@ -35,7 +37,7 @@ class Morison(Element):
     current: Uncertain = 0.0
     relative: bool = False
 
-    law: ClassVar[str] = "morison"
+    constitutive_model: ClassVar[str] = "morison"
     dissipates: ClassVar[bool] = False
 
     @model_validator(mode="after")
@@ -55,9 +57,11 @@ class Morison(Element):
         place = {"depth": self.depth, "position": self.position, "water_depth": self.water_depth}
         return tuple(Process(quantity=quantity, **place) for quantity in ("velocity", "acceleration"))
 
-    def constants(self) -> tuple[Any, ...]:
-        return self.inertia, self.drag, self.current, float(self.relative)
+    def constants(self) -> tuple[Values, ...]:
+        return as_values(self.inertia), as_values(self.drag), as_values(self.current), float(self.relative)
 
-    def force_at_rest(self, seen: Any) -> float:
-        velocity = seen[0] + self.current
-        return -(seen[1] * self.inertia + velocity * abs(velocity) * self.drag)
+    def force_at_rest(self, process_values: Annotated[Array, "process"]) -> Values:
+        inertia, drag, current, _ = self.constants()
+        wave_velocity, wave_acceleration = process_values
+        velocity = wave_velocity + current
+        return -(wave_acceleration * inertia + velocity * abs(velocity) * drag)

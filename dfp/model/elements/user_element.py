@@ -1,18 +1,20 @@
 """An element given as one Python function, which numba compiles."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dfp.arrays import Values
 from dfp.model.code import Code
 from dfp.model.distribution import Uncertain
 from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import flat_values
 from dfp.model.loads.process import Process, check_names
 from dfp.model.spec import NonNegative, OneOrList
 
 
 class OwnElement(Element):
-    """An element whose force is a Python function of your own.
+    """An element whose force is a Python function that you write.
 
     Args:
         function: `function(u, v, z, p, dz)` returns the force at the deformation u and the rate v, and fills the rates
@@ -23,7 +25,7 @@ class OwnElement(Element):
         stiffness: The force's rough slope at rest, in force / length. It chooses the first step, and adds no force.
         dashpot: Likewise its slope on the rate, in force · time / length.
         symmetric: Whether reversing the motion and the processes reverses the force.
-        degrading: Whether damage builds up for ever.
+        degrading: Whether damage accumulates without end.
 
     Example:
         def hardening(u, v, z, p, dz):
@@ -42,7 +44,7 @@ class OwnElement(Element):
     symmetric: bool = False
     degrading: bool = False
 
-    law: ClassVar[str] = "python"
+    constitutive_model: ClassVar[str] = "python"  # no such module: the model is compiled from `function`
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -61,13 +63,12 @@ class OwnElement(Element):
     def degrades(self) -> bool:
         return self.degrading
 
-    def constants(self) -> tuple[Any, ...]:
-        values = [value for _, value in sorted(self.parameters.items())]
-        return tuple(item for value in values for item in (value if isinstance(value, tuple) else (value,)))
+    def constants(self) -> tuple[Values, ...]:
+        return tuple(flat_values(self.parameters))
 
     @property
-    def initial_stiffness(self) -> Any:
+    def initial_stiffness(self) -> Values:
         return self.stiffness
 
-    def dashpot_at(self, speed: Any) -> Any:
+    def equivalent_dashpot(self, rate_deviation: float) -> Values:
         return self.dashpot

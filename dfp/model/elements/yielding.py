@@ -1,15 +1,17 @@
-"""Elements that yield. The equations are in docs/elements.md."""
+"""Hysteretic elements. The equations are in docs/elements.md."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import AfterValidator
 
-from dfp.model.distribution import UncertainFraction, UncertainNonNegative, UncertainPositive, at_rank
+from dfp.arrays import Array, Values
+from dfp.model.distribution import Distribution, UncertainFraction, UncertainNonNegative, UncertainPositive, at_rank
 from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import as_values
 
 
-def _at_least_one(value: Any) -> Any:
+def _at_least_one(value: float | Distribution) -> float | Distribution:
     if at_rank(value) < 1:
         raise ValueError("must be at least 1")
     return value
@@ -24,7 +26,7 @@ class _Yielding(Element):
     Args:
         stiffness: Before it yields, in force / length.
         yield_force: The force at which it yields.
-        alpha: The stiffness after it yields over that before, from 0 to 1.
+        alpha: The ratio of post-yield to initial stiffness, from 0 to 1.
     """
 
     stiffness: UncertainPositive
@@ -34,27 +36,31 @@ class _Yielding(Element):
     yields: ClassVar[bool] = True
 
     @property
-    def initial_stiffness(self) -> Any:
-        return self.stiffness
+    def is_odd(self) -> bool:
+        return True
 
     @property
-    def final_stiffness(self) -> Any:
-        return self.alpha * self.initial_stiffness
+    def initial_stiffness(self) -> Values:
+        return as_values(self.stiffness)
 
     @property
-    def strength(self) -> Any:
-        return self.yield_force
+    def final_stiffness(self) -> Values:
+        return as_values(self.alpha) * self.initial_stiffness
 
     @property
-    def yield_deformation(self) -> Any:
+    def strength(self) -> Values:
+        return as_values(self.yield_force)
+
+    @property
+    def yield_deformation(self) -> Values:
         return self.strength / self.initial_stiffness
 
-    def backbone(self, deformation: Any) -> Any:
-        size = np.abs(deformation)
-        yielding = self.initial_stiffness - self.final_stiffness
-        return self.final_stiffness * size + yielding * np.minimum(size, self.yield_deformation)
+    def backbone(self, deformation: Array) -> Array:
+        magnitude = np.abs(deformation)
+        hysteretic_stiffness = self.initial_stiffness - self.final_stiffness
+        return self.final_stiffness * magnitude + hysteretic_stiffness * np.minimum(magnitude, self.yield_deformation)
 
-    def constants(self) -> tuple[Any, ...]:
+    def constants(self) -> tuple[Values, ...]:
         return self.final_stiffness, self.initial_stiffness - self.final_stiffness, self.yield_deformation
 
 
@@ -67,11 +73,11 @@ class BilinearElement(_Yielding):
 
     kind: Literal["bilinear"] = "bilinear"
 
-    law: ClassVar[str] = "bilinear"
+    constitutive_model: ClassVar[str] = "bilinear"
 
 
 class BoucWenElement(_Yielding):
-    """The bilinear law with rounded corners, which a larger `n` sharpens. It unloads with its initial stiffness.
+    """The Bouc-Wen model: bilinear with rounded corners, which a larger `n` sharpens. It unloads elastically.
 
     Args:
         n: The exponent of the transition, from 1 up.
@@ -83,19 +89,19 @@ class BoucWenElement(_Yielding):
     kind: Literal["bouc-wen"] = "bouc-wen"
     n: AtLeastOne = 1.0
 
-    law: ClassVar[str] = "bouc_wen"
+    constitutive_model: ClassVar[str] = "bouc_wen"
 
-    def constants(self) -> tuple[Any, ...]:
-        return *super().constants(), self.n
+    def constants(self) -> tuple[Values, ...]:
+        return *super().constants(), as_values(self.n)
 
 
 class PeakOrientedElement(_Yielding):
-    """A bilinear backbone that then falls. It unloads elastically, and reloads towards its largest excursion so far.
+    """A bilinear backbone that then softens. It unloads elastically, and reloads towards its largest excursion.
 
     Args:
-        cap: The deformation at which the strength begins to fall, over that at which it yields.
-        falling: The size of the falling slope over the initial stiffness.
-        residual: The strength that is left in the end over the yield force, from 0 to 1.
+        cap: The deformation at peak strength over the yield deformation.
+        falling: The magnitude of the post-capping slope over the initial stiffness.
+        residual: The residual strength over the yield force, from 0 to 1.
 
     Example:
         PeakOrientedElement(between=(0, 1), stiffness=4e7, yield_force=5e5, cap=4, falling=0.1)
@@ -106,24 +112,27 @@ class PeakOrientedElement(_Yielding):
     falling: UncertainNonNegative
     residual: UncertainFraction = 0.0
 
-    law: ClassVar[str] = "peak_oriented"
+    constitutive_model: ClassVar[str] = "peak_oriented"
 
     @property
     def degrades(self) -> bool:
         return True
 
     @property
-    def final_stiffness(self) -> Any:
+    def final_stiffness(self) -> Values:
         return 0.0
 
-    def constants(self) -> tuple[Any, ...]:
-        cap: Any = self.cap
-        top = 1 + self.alpha * (np.maximum(cap, 1) - 1)
-        intercept = top + self.falling * np.maximum(cap, 1)  # of the falling line, in yield forces
-        return self.strength, 1 / self.yield_deformation, self.alpha, intercept, self.falling, self.residual
+    def constants(self) -> tuple[Values, ...]:
+        alpha = as_values(self.alpha)
+        falling = as_values(self.falling)
+        cap = np.maximum(as_values(self.cap), 1)
+        peak = 1 + alpha * (cap - 1)  # in yield forces
+        intercept = peak + falling * cap  # of the falling branch, in yield forces
+        return self.strength, 1 / self.yield_deformation, alpha, intercept, falling, as_values(self.residual)
 
-    def backbone(self, deformation: Any) -> Any:
-        strength, per_yield, alpha, intercept, falling, residual = self.constants()
-        ductility = np.abs(deformation) * per_yield
-        rising = np.minimum(ductility, 1 + alpha * (ductility - 1))
-        return strength * np.minimum(rising, np.maximum(intercept - falling * ductility, residual))
+    def backbone(self, deformation: Array) -> Array:
+        strength, inverse_yield_deformation, alpha, intercept, falling, residual = self.constants()
+        ductility = np.abs(deformation) * inverse_yield_deformation
+        rising_branch = np.minimum(ductility, 1 + alpha * (ductility - 1))
+        falling_branch = np.maximum(intercept - falling * ductility, residual)
+        return strength * np.minimum(rising_branch, falling_branch)

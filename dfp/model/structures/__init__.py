@@ -1,1 +1,1 @@
-"""What is shaken. Each kind is data; `dynamics` knows how it moves."""
+"""Structures as validated data. `Structure` is their interface; `dynamics.mechanics` computes their motion."""

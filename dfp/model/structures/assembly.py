@@ -1,7 +1,7 @@
-"""From the keys of a structure of matrices to checked sparse arrays."""
+"""Assembling checked sparse matrices from the keys of `Matrices`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from scipy import sparse
@@ -10,38 +10,51 @@ from dfp.model.combination import Combination, Entries, entries_of
 from dfp.model.sparse import SparseMatrix
 from dfp.model.spec import BadValue
 
-_ROUNDING = 1e-5  # that a file may leave in an entry
+GivenMatrix = SparseMatrix | tuple[tuple[float, ...] | Combination, ...]  # as a key holds it
+
+_FILE_ROUNDING = 1e-5  # the relative error that a file with few digits may leave in an entry
+_NEGLIGIBLE_MASS = 1e-9  # of the largest mass; a negative one this small is rounding
 
 
-def sparse_rows(combinations: Sequence[Entries], size: int) -> Any:
-    """As (combination, dof)."""
+def sparse_rows(combinations: Sequence[Entries], size: int) -> Annotated[sparse.csr_array, "combination, dof"]:
     starts = np.cumsum([0, *map(len, combinations)])
     columns = np.array([dof - 1 for entries in combinations for dof in entries], int)
     values = np.array([weight for entries in combinations for weight in entries.values()], float)
     return sparse.csr_array((values, columns, starts), shape=(len(combinations), size))
 
 
-def vectors(key: str, given: Any, size: int) -> Any:
-    """As (vector, dof)."""
+def vectors(key: str, given: GivenMatrix, size: int) -> Annotated[sparse.csr_array, "vector, dof"]:
+    advice = f"each load needs a vector of {size} values, one per degree of freedom"
     if isinstance(given, SparseMatrix):
-        fits = given.shape[1] == size
-    else:
-        fits = all(max(row.at) <= size if isinstance(row, Combination) else len(row) == size for row in given)
-    if not fits:
-        raise BadValue(key, f"each load needs a vector of {size} values, one per degree of freedom")
-    return given.entries if isinstance(given, SparseMatrix) else sparse_rows([entries_of(row) for row in given], size)
+        if given.shape[1] != size:
+            raise BadValue(key, advice)
+        return given.entries
+    for row in given:
+        fits = max(row.at) <= size if isinstance(row, Combination) else len(row) == size
+        if not fits:
+            raise BadValue(key, advice)
+    return sparse_rows([entries_of(row) for row in given], size)
 
 
-def square(key: str, given: Any, size: int) -> Any:
-    """A vector for the mass is its diagonal."""
+def _as_sparse(key: str, given: GivenMatrix, size: int) -> sparse.csr_array | None:
+    """None if the rows do not form a matrix."""
     if isinstance(given, SparseMatrix):
-        matrix = given.entries
-    elif not any(isinstance(row, Combination) for row in given):
-        matrix = sparse.csr_array(np.array(given)) if len(set(map(len, given))) == 1 else None
-    elif len(given) == 1 and max(given[0].at) > size:
-        raise BadValue(f"{key}.at", f"there is no degree of freedom {max(given[0].at)}; choose from 1 to {size}")
-    else:
-        matrix = vectors(key, given, size) if len(given) == 1 else None
+        return given.entries
+    rows = [row for row in given if not isinstance(row, Combination)]
+    if len(rows) == len(given):
+        is_rectangular = len(set(map(len, rows))) == 1
+        return sparse.csr_array(np.array(rows)) if is_rectangular else None
+    table = given[0]
+    if len(given) > 1 or not isinstance(table, Combination):
+        return None
+    if max(table.at) > size:
+        raise BadValue(f"{key}.at", f"there is no degree of freedom {max(table.at)}; choose from 1 to {size}")
+    return vectors(key, given, size)
+
+
+def square_matrix(key: str, given: GivenMatrix, size: int) -> sparse.csr_array:
+    """A mass may also be given as the vector of its diagonal."""
+    matrix = _as_sparse(key, given, size)
     if matrix is not None and key == "mass" and sorted(matrix.shape) == [1, size]:
         return sparse.diags_array(matrix.toarray().ravel(), format="csr")
     if matrix is None or matrix.shape != (size, size):
@@ -49,10 +62,12 @@ def square(key: str, given: Any, size: int) -> Any:
     return matrix
 
 
-def symmetric(key: str, given: Any, size: int) -> Any:
-    matrix = square(key, given, size)
-    root, skew = np.sqrt(np.abs(matrix.diagonal())), sparse.coo_array(matrix - matrix.T)
-    excess = np.abs(skew.data) - _ROUNDING * root[skew.row] * root[skew.col]
+def symmetric_matrix(key: str, given: GivenMatrix, size: int) -> sparse.csr_array:
+    """An asymmetry that is only rounding is averaged out."""
+    matrix = square_matrix(key, given, size)
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    skew = sparse.coo_array(matrix - matrix.T)
+    excess = np.abs(skew.data) - _FILE_ROUNDING * scale[skew.row] * scale[skew.col]
     if np.any(excess > 0):
         i, j = skew.row[excess.argmax()], skew.col[excess.argmax()]
         raise BadValue(
@@ -63,10 +78,13 @@ def symmetric(key: str, given: Any, size: int) -> Any:
     return sparse.csr_array((matrix + matrix.T) / 2) if skew.nnz else matrix
 
 
-def mass_matrix(given: Any, size: int) -> Any:
-    mass = symmetric("mass", given, size)
-    entries, root = sparse.coo_array(mass), np.sqrt(np.abs(mass.diagonal()))
-    too_large = np.abs(entries.data) > (1 + _ROUNDING) * root[entries.row] * root[entries.col] + 1e-9 * root.max() ** 2
-    if not root.any() or mass.diagonal().min() < -1e-9 * root.max() ** 2 or too_large.any():
+def mass_matrix(given: GivenMatrix, size: int) -> sparse.csr_array:
+    """Checked by two cheap conditions for a positive semidefinite matrix: m_ii ≥ 0, and |m_ij| ≤ √(m_ii m_jj)."""
+    mass = symmetric_matrix("mass", given, size)
+    entries = sparse.coo_array(mass)
+    scale = np.sqrt(np.abs(mass.diagonal()))
+    negligible = _NEGLIGIBLE_MASS * scale.max() ** 2
+    bounds = (1 + _FILE_ROUNDING) * scale[entries.row] * scale[entries.col] + negligible
+    if not scale.any() or mass.diagonal().min() < -negligible or np.any(np.abs(entries.data) > bounds):
         raise BadValue("mass", "must have some mass, and none that is negative")
     return mass

@@ -1,37 +1,41 @@
-"""Telling whether all the masses of a structure move along one line, as the default influence supposes."""
-
-from typing import Any
+"""Whether all masses move in one direction, which the default influence vector of ones assumes."""
 
 import numpy as np
 from scipy import sparse
 
-from dfp.model.structures.eigen import Solve
+from dfp.model.structures.eigen import StaticSolver
 
-_MOST_CONDENSED = 300  # masses whose whole stiffness is examined
-_PROBES = 12  # masses that are pushed in turn, where there are more
-_TOLERANCE = 1e-4
+_MAX_CONDENSED_MASSES = 300  # up to here the whole condensed stiffness is examined, at one static solution a mass
+_PROBED_NODES = 4  # that are loaded in turn in a larger model; more would cost more and miss less
+_DOFS_PER_NODE = 3  # neighbours that are probed together, since the directions of a node are numbered together
+_TOLERANCE = 1e-4  # relative, for rounding in the matrices
+_COUPLING_TOLERANCE = 1e-6  # of √(m_ii m_jj); a smaller entry of the mass matrix is rounding
 
 
-def has_turning_mass(mass: Any) -> bool:
+def has_rotational_mass(mass: sparse.csr_array) -> bool:
     """A negative entry couples a translation with a rotation."""
-    entries, root = sparse.coo_array(mass), np.sqrt(np.abs(mass.diagonal()))
-    return bool(np.any(entries.data < -1e-6 * root[entries.row] * root[entries.col]))
+    entries = sparse.coo_array(mass)
+    scale = np.sqrt(np.abs(mass.diagonal()))
+    return bool(np.any(entries.data < -_COUPLING_TOLERANCE * scale[entries.row] * scale[entries.col]))
 
 
-def moves_along_one_line(mass: Any, solve: Solve) -> bool:
-    """Such masses are joined by springs alone."""
-    massive = pushed = np.flatnonzero(mass.diagonal() > 0)
-    if len(massive) > _MOST_CONDENSED:
-        # In runs of three, since the directions of a node are numbered together.
-        pushed = massive[np.linspace(0, len(massive) - 3, _PROBES // 3).astype(int)[:, None] + np.arange(3)].ravel()
-    loads = np.zeros((mass.shape[0], len(pushed)))
-    loads[pushed, np.arange(len(pushed))] = 1.0
-    deflections = solve(loads)
-    if len(pushed) < len(massive):
-        # A push moves no mass backwards, and none further than the one that is pushed.
-        shares = deflections[massive] / deflections[pushed, np.arange(len(pushed))]
-        return bool(np.all((shares >= -_TOLERANCE) & (shares <= 1 + _TOLERANCE)))
+def is_unidirectional(mass: sparse.csr_array, solve: StaticSolver) -> bool:
+    """Whether the structure deflects as a network of springs along one line would."""
+    with_mass = np.flatnonzero(mass.diagonal() > 0)
+    loaded = with_mass
+    if len(with_mass) > _MAX_CONDENSED_MASSES:
+        first_of_node = np.linspace(0, len(with_mass) - _DOFS_PER_NODE, _PROBED_NODES).astype(int)
+        loaded = with_mass[first_of_node[:, None] + np.arange(_DOFS_PER_NODE)].ravel()
+    cases = np.arange(len(loaded))
+    unit_loads = np.zeros((mass.shape[0], len(loaded)))
+    unit_loads[loaded, cases] = 1.0
+    deflections = solve(unit_loads)
+    if len(loaded) < len(with_mass):
+        # A force moves no mass backwards, and none further than the one that it acts on.
+        ratios = deflections[with_mass] / deflections[loaded, cases]
+        return bool(np.all((ratios >= -_TOLERANCE) & (ratios <= 1 + _TOLERANCE)))
     # No entry off the diagonal is positive, and no row's sum, which is its spring to the ground, is negative.
-    stiffness = np.linalg.inv(deflections[massive])
-    tolerance, couplings = _TOLERANCE * stiffness.diagonal(), stiffness - np.diag(stiffness.diagonal())
+    stiffness = np.linalg.inv(deflections[with_mass])
+    tolerance = _TOLERANCE * stiffness.diagonal()
+    couplings = stiffness - np.diag(stiffness.diagonal())
     return bool(np.all(couplings <= tolerance) and np.all(stiffness.sum(axis=1) >= -tolerance))

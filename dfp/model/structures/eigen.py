@@ -1,7 +1,7 @@
-"""Static deflections and natural modes of a stiffness and a mass. Nothing here is left to chance."""
+"""Static deflections and natural modes. Starting vectors are fixed, so the results are reproducible."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
@@ -10,116 +10,132 @@ from scipy import sparse
 from dfp.arrays import Array
 from dfp.model.spec import BadValue
 
-MASSLESS = 1e-14  # of the lowest mode's 1/ω²: less is rounding
-_SINGULAR = 1e-14  # the lowest eigenvalue of a stiffness with a unit diagonal that only rounding keeps from zero
-# A wider band is left to a general factorisation. On a solid mesh that takes fifty times as long and more memory.
-_MOST_BAND_BYTES, _MOST_BAND_BYTES_OF_SOLID = 1e9, 5e9
-_ENTRIES_OF_SOLID = 30  # in a row
-_SPARE_VECTORS = 20  # in the Lanczos basis, beyond twice the modes
-_CONVERGED = 1e-12
+MASSLESS_TOLERANCE = 1e-14  # of the lowest mode's 1/ω²: less is rounding
+_NEGATIVE_MASS_TOLERANCE = 1e-9  # of the same: a more negative 1/ω² is not rounding
+_SINGULAR_EIGENVALUE = 1e-14  # of a stiffness scaled to a unit diagonal; only rounding keeps it from zero
+_INVERSE_ITERATIONS = 3  # enough to expose such an eigenvalue, which lies far below the others
+_MAX_BAND_BYTES = 1e9  # a wider band is left to a general sparse factorisation
+_MAX_SOLID_BAND_BYTES = 5e9  # on a solid mesh that factorisation takes fifty times as long, and more memory
+_SOLID_ROW_ENTRIES = 30  # a matrix with more in its average row is taken for a solid mesh
+_SPARE_LANCZOS_VECTORS = 20  # beyond twice the modes; more cost memory and save restarts
+_LANCZOS_TOLERANCE = 1e-12  # relative, on the eigenvalues; a little above rounding
 
-Solve = Callable[[Array], Array]
-
-
-class Motions(NamedTuple):
-    """Shapes of unit stiffness that neither the stiffness nor the mass couples."""
-
-    flexibility: Array  # 1/ω², descending; zero for those that move no mass
-    vectors: Array  # (dof, motion)
+Vectors = Annotated[Array, "dof, vector"]
+StaticSolver = Callable[[Vectors], Vectors]  # from loads to deflections
 
 
-class NotSupportedError(Exception):
-    """The stiffness is not positive definite."""
+class Modes(NamedTuple):
+    """Shapes of unit stiffness that are orthogonal in both the stiffness and the mass."""
+
+    flexibility: Annotated[Array, "vector"]  # 1/ω², descending; zero for a shape that moves no mass
+    vectors: Vectors
 
 
-def irregular(size: int) -> Array:
-    """A fixed vector that shares no symmetry with any structure."""
+class NotPositiveDefiniteError(Exception):
+    """The structure is unsupported or unstable."""
+
+
+def irregular_vector(size: int) -> Annotated[Array, "dof"]:
+    """A fixed vector that shares no symmetry with any structure, in place of a random one."""
     return np.cos(np.arange(1.0, size + 1) ** 2)
 
 
-def factorised(stiffness: Any) -> Solve:
-    """The function that turns loads (dof, load) into static deflections."""
+def static_solver(stiffness: sparse.csr_array) -> StaticSolver:
+    """Factorise the stiffness, scaled to a unit diagonal."""
     if stiffness.diagonal().min() <= 0:
-        raise NotSupportedError
+        raise NotPositiveDefiniteError
     scale = stiffness.diagonal()[:, None] ** -0.5
     scaled = sparse.csr_array(stiffness.multiply(scale).multiply(scale.T))
-    solve = _banded(scaled) or _general(scaled)
-    softest = irregular(len(scale))[:, None]
-    for _ in range(3):
-        softest = solve(softest / np.linalg.norm(softest))
-    if not np.linalg.norm(softest) < 1 / _SINGULAR:
-        raise NotSupportedError
+    solve = _banded_solver(scaled) or _sparse_lu_solver(scaled)
+    softest_shape = irregular_vector(len(scale))[:, None]
+    for _ in range(_INVERSE_ITERATIONS):
+        softest_shape = solve(softest_shape / np.linalg.norm(softest_shape))
+    if not np.linalg.norm(softest_shape) < 1 / _SINGULAR_EIGENVALUE:
+        raise NotPositiveDefiniteError
     return lambda loads: scale * solve(scale * loads)
 
 
-def _banded(matrix: Any) -> Solve | None:
-    """Cholesky's factors, in the given order or that of Cuthill and McKee, whichever makes the narrower band."""
-    size, lower = matrix.shape[0], sparse.tril(matrix, format="coo")
-    places = [np.arange(size), np.argsort(sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))]
-    widths = [int(np.abs(place[lower.row] - place[lower.col]).max()) + 1 for place in places]
-    most_bytes = _MOST_BAND_BYTES_OF_SOLID if matrix.nnz > _ENTRIES_OF_SOLID * size else _MOST_BAND_BYTES
-    if 8 * size * min(widths) > most_bytes:
+def _banded_solver(matrix: sparse.csr_array) -> StaticSolver | None:
+    """By banded Cholesky factors, in the given or the reverse Cuthill-McKee order, whichever has the narrower band."""
+    size = matrix.shape[0]
+    lower = sparse.tril(matrix, format="coo")
+    numberings = [np.arange(size), np.argsort(sparse.csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))]
+    widths = [int(np.abs(numbering[lower.row] - numbering[lower.col]).max()) + 1 for numbering in numberings]
+    is_solid = matrix.nnz > _SOLID_ROW_ENTRIES * size
+    if 8 * size * min(widths) > (_MAX_SOLID_BAND_BYTES if is_solid else _MAX_BAND_BYTES):
         return None
-    place = places[int(np.argmin(widths))]
-    order, rows, columns = np.argsort(place), place[lower.row], place[lower.col]
+    numbering = numberings[int(np.argmin(widths))]
+    order = np.argsort(numbering)
+    rows, columns = numbering[lower.row], numbering[lower.col]
     band = np.zeros((min(widths), size), order="F")
     band[np.abs(rows - columns), np.minimum(rows, columns)] = lower.data
     try:
         factor = scipy.linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
     except scipy.linalg.LinAlgError:
-        raise NotSupportedError from None
-    return lambda loads: scipy.linalg.cho_solve_banded((factor, True), loads[order], check_finite=False)[place]
+        raise NotPositiveDefiniteError from None
+    return lambda loads: scipy.linalg.cho_solve_banded((factor, True), loads[order], check_finite=False)[numbering]
 
 
-def _general(matrix: Any) -> Solve:
+def _sparse_lu_solver(matrix: sparse.csr_array) -> StaticSolver:
     try:
         factors = sparse.linalg.splu(
             sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
     except RuntimeError:
-        raise NotSupportedError from None
+        raise NotPositiveDefiniteError from None
     except MemoryError:
         raise BadValue("stiffness", "its factors do not fit in memory; use a coarser mesh") from None
-    # With every pivot on the diagonal, their signs are those of the eigenvalues.
+    # With every pivot on the diagonal, their signs are those of the eigenvalues (Sylvester's law of inertia).
     if np.any(factors.perm_r != factors.perm_c) or factors.U.diagonal().min() <= 0:
-        raise NotSupportedError
+        raise NotPositiveDefiniteError
     return factors.solve
 
 
-def all_motions(stiffness: Array, mass: Array) -> Motions:
-    """Of dense matrices. Solving for 1/ω² lets the mass be singular."""
+def all_modes(stiffness: Annotated[Array, "dof, dof"], mass: Annotated[Array, "dof, dof"]) -> Modes:
+    """Every mode of dense matrices. Solving for 1/ω² lets the mass be singular."""
     try:
         flexibility, vectors = scipy.linalg.eigh(mass, stiffness)
     except scipy.linalg.LinAlgError:
-        raise NotSupportedError from None
-    if flexibility[-1] <= 0 or flexibility[0] < -1e-9 * flexibility[-1]:
+        raise NotPositiveDefiniteError from None
+    if flexibility[-1] <= 0 or flexibility[0] < -_NEGATIVE_MASS_TOLERANCE * flexibility[-1]:
         raise BadValue("mass", "must have some mass, and none that is negative")
-    flexibility[flexibility <= MASSLESS * flexibility[-1]] = 0.0
-    flexibility[: np.count_nonzero(mass.diagonal() == 0)] = 0.0  # however rounding has left their zeros
-    return Motions(flexibility[::-1], vectors[:, ::-1])
+    flexibility[flexibility <= MASSLESS_TOLERANCE * flexibility[-1]] = 0.0
+    flexibility[: np.count_nonzero(mass.diagonal() == 0)] = 0.0  # one for each massless row, whatever the rounding
+    return Modes(flexibility[::-1], vectors[:, ::-1])
 
 
-def lowest_motions(stiffness: Any, mass: Any, solve: Solve, count: int) -> Motions:
-    """The `count` lowest modes of sparse matrices, or all if they are fewer, by Lanczos's method on the inverse."""
-    size, massive, basis = mass.shape[0], np.flatnonzero(mass.diagonal()), 2 * count + _SPARE_VECTORS
-    if len(massive) <= 2 * basis:  # the deflections under a force on each mass span every mode
-        loads = np.zeros((size, len(massive)))
-        loads[massive, np.arange(len(massive))] = 1.0
-    else:
-        # The method's own tolerances are absolute, so it is given a lowest eigenvalue near 1 whatever the units.
-        start = solve(mass @ irregular(size)[:, None])[:, 0]
-        start /= np.sqrt(start @ (mass @ start))
-        square = start @ (stiffness @ start)
-        inverse = sparse.linalg.LinearOperator(mass.shape, lambda x: square * solve(x.reshape(-1, 1)), dtype=float)
-        try:
-            _, shapes = sparse.linalg.eigsh(
-                stiffness / square, count, mass, sigma=0.0, v0=start, ncv=basis, tol=_CONVERGED, OPinv=inverse
-            )
-        except sparse.linalg.ArpackError:
-            raise BadValue("modes", "could not be found; ask for fewer, and check the mass matrix") from None
-        loads = mass @ shapes  # one more solution puts the massless degrees of freedom in balance
-    vectors = solve(loads)
-    vectors /= np.sqrt(np.sum(vectors * loads, axis=0))
-    within = all_motions(vectors.T @ (stiffness @ vectors), vectors.T @ (mass @ vectors))
-    kept = min(count, np.count_nonzero(within.flexibility))
-    return Motions(within.flexibility[:kept], vectors @ within.vectors[:, :kept])
+def lowest_modes(stiffness: sparse.csr_array, mass: sparse.csr_array, solve: StaticSolver, count: int) -> Modes:
+    """The `count` lowest modes of sparse matrices, or all if there are fewer, by a Rayleigh-Ritz projection."""
+    with_mass = np.flatnonzero(mass.diagonal())
+    basis_size = 2 * count + _SPARE_LANCZOS_VECTORS
+    if len(with_mass) <= 2 * basis_size:  # the deflections under a force on each mass span every mode
+        loads = np.zeros((mass.shape[0], len(with_mass)))
+        loads[with_mass, np.arange(len(with_mass))] = 1.0
+    else:  # solving once more under their inertia puts the massless degrees of freedom in equilibrium
+        loads = mass @ _lanczos_shapes(stiffness, mass, solve, count, basis_size)
+    basis = solve(loads)
+    basis /= np.sqrt(np.sum(basis * loads, axis=0))
+    projected = all_modes(basis.T @ (stiffness @ basis), basis.T @ (mass @ basis))
+    count = min(count, int(np.count_nonzero(projected.flexibility)))
+    return Modes(projected.flexibility[:count], basis @ projected.vectors[:, :count])
+
+
+def _lanczos_shapes(
+    stiffness: sparse.csr_array, mass: sparse.csr_array, solve: StaticSolver, count: int, basis_size: int
+) -> Vectors:
+    """By the shift-invert Lanczos method."""
+    start = solve(mass @ irregular_vector(mass.shape[0])[:, None])[:, 0]
+    start /= np.sqrt(start @ (mass @ start))
+    # ARPACK has absolute tolerances, so the lowest eigenvalue is scaled to about 1 whatever the units.
+    rayleigh_quotient = start @ (stiffness @ start)
+    inverse = sparse.linalg.LinearOperator(
+        mass.shape, lambda load: rayleigh_quotient * solve(load.reshape(-1, 1)), dtype=float
+    )
+    scaled = stiffness / rayleigh_quotient
+    try:
+        _, shapes = sparse.linalg.eigsh(
+            scaled, count, mass, sigma=0.0, v0=start, ncv=basis_size, tol=_LANCZOS_TOLERANCE, OPinv=inverse
+        )
+    except sparse.linalg.ArpackError:
+        raise BadValue("modes", "could not be found; ask for fewer, and check the mass matrix") from None
+    return shapes

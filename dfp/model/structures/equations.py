@@ -50,12 +50,16 @@ class Equations(Structure):
         return self
 
     @property
+    def mechanics_class(self) -> str:
+        return "dfp.dynamics.mechanics.equations:EquationMechanics"
+
+    @property
     def dofs(self) -> int:
         return self.size
 
     @property
     def inputs(self) -> int:
-        return len(self.loading or [0])
+        return len(self.loading) if self.loading else 1
 
     @property
     def seen(self) -> tuple[Process, ...]:
@@ -63,6 +67,7 @@ class Equations(Structure):
 
     @property
     def process_names(self) -> list[str]:
+        """In the order of the inputs: the loads themselves first, and then by name."""
         return sorted(self.processes, key=lambda name: (not self.processes[name].is_load, name))
 
     @property

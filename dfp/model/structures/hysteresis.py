@@ -1,23 +1,34 @@
-"""How a frame's storeys yield. Each value is one number, or one per storey."""
+"""Hysteretic models of a frame's storeys. Each value is one number, or one per storey."""
 
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from dfp.arrays import Values
 from dfp.model.distribution import Uncertain, UncertainFraction, UncertainNonNegative, UncertainPositive
 from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import Parameter
 from dfp.model.elements.yielding import AtLeastOne, BilinearElement, BoucWenElement, PeakOrientedElement
 from dfp.model.spec import BadValue, OneOrList, Spec, suggestion
 
+PerStorey = Parameter | tuple[Parameter, ...]  # one value for all storeys, or one for each
 
-def of_storey(value: Any, index: int) -> Any:
-    """Of one value for all storeys, or one for each."""
+
+def of_storey(value: PerStorey, index: int) -> Parameter:
+    """One storey's value. The `index` counts from 0."""
     return value[index] if isinstance(value, tuple) else value
 
 
-def _values(law: Spec, index: int) -> dict[str, Any]:
-    return {key: of_storey(value, index) for key, value in law if key != "kind"}
+def any_storey_differs(value: PerStorey, default: float) -> bool:
+    items = value if isinstance(value, tuple) else (value,)
+    return any(item != default for item in items)
+
+
+def _element_fields(hysteresis: Spec, index: int, stiffness: Values) -> dict[str, Any]:
+    """The fields of the element that represents one storey."""
+    fields = {key: of_storey(value, index) for key, value in hysteresis if key != "kind"}
+    return fields | {"between": (index, index + 1), "stiffness": stiffness}
 
 
 class Bilinear(Spec):
@@ -25,7 +36,7 @@ class Bilinear(Spec):
 
     Args:
         yield_force: The shear force at which a storey yields: one for all, or one for each.
-        alpha: The stiffness after it yields over that before, from 0 to 1.
+        alpha: The ratio of post-yield to initial stiffness, from 0 to 1.
 
     Example:
         Bilinear(yield_force=(3e6, 2e6), alpha=0.03)
@@ -35,19 +46,19 @@ class Bilinear(Spec):
     yield_force: OneOrList[UncertainPositive]
     alpha: OneOrList[UncertainFraction] = 0.0
 
-    def element(self, index: int, **place: Any) -> Element:
-        return BilinearElement.model_construct(**_values(self, index), **place)
+    def element(self, index: int, stiffness: Values) -> Element:
+        return BilinearElement.model_construct(**_element_fields(self, index, stiffness))
 
 
 class PeakOriented(Spec):
-    """Storeys with the law of `PeakOrientedElement`, whose falling branch leads to collapse.
+    """Storeys with the model of `PeakOrientedElement`, whose falling branch leads to collapse.
 
     Args:
         yield_force: The shear force at which a storey yields: one for all, or one for each.
-        alpha: The stiffness after it yields over that before, from 0 to 1.
-        cap: The drift at which the strength begins to fall, over that at which it yields.
-        falling: The size of the falling slope over the initial stiffness.
-        residual: The strength that is left in the end over the yield force, from 0 to 1.
+        alpha: The ratio of post-yield to initial stiffness, from 0 to 1.
+        cap: The drift at peak strength over the yield drift.
+        falling: The magnitude of the post-capping slope over the initial stiffness.
+        residual: The residual strength over the yield force, from 0 to 1.
 
     Example:
         PeakOriented(yield_force=3e6, alpha=0.03, cap=4, falling=0.1)
@@ -60,18 +71,18 @@ class PeakOriented(Spec):
     falling: OneOrList[UncertainNonNegative]
     residual: OneOrList[UncertainFraction] = 0.0
 
-    def element(self, index: int, **place: Any) -> Element:
-        return PeakOrientedElement.model_construct(**_values(self, index), **place)
+    def element(self, index: int, stiffness: Values) -> Element:
+        return PeakOrientedElement.model_construct(**_element_fields(self, index, stiffness))
 
 
 class BoucWen(Spec):
-    """Storeys with the Bouc-Wen law, which may degrade and pinch. Each value is one for all, or one for each.
+    """Storeys with the Bouc-Wen model, which may degrade and pinch. Each value is one for all, or one for each.
 
     A storey's force is k (alpha u + (1 − alpha) z), and e = ∫ z du, in length², measures its damage. The equations are
     in docs/conventions.md.
 
     Args:
-        alpha: The stiffness after it yields over that before, from 0 to 1.
+        alpha: The ratio of post-yield to initial stiffness, from 0 to 1.
         beta: The factor on |u'| |z|^(n−1) z, in 1 / length^n. z tends to (beta + gamma)^(−1/n).
         gamma: The factor on u' |z|^n, in 1 / length^n.
         n: The exponent of the transition. A larger one sharpens it.
@@ -106,30 +117,41 @@ class BoucWen(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("beta", "gamma"):
-            if getattr(self, key) is None and self.yield_force is None:
+        for key, value in (("beta", self.beta), ("gamma", self.gamma)):
+            if value is None and self.yield_force is None:
                 raise BadValue(key, "missing; give beta and gamma, or yield_force")
-            if getattr(self, key) is not None and self.yield_force is not None:
+            if value is not None and self.yield_force is not None:
                 raise BadValue(key, "cannot stand beside yield_force, which sets it; keep one")
         return self
 
-    def element(self, index: int, **place: Any) -> Element:
+    @property
+    def degrades(self) -> bool:
+        return any(any_storey_differs(value, 0) for value in (self.d_nu, self.d_eta, self.zeta_s))
+
+    @property
+    def pinches(self) -> bool:
+        return any_storey_differs(self.zeta_s, 0) and any_storey_differs(self.p, 0)
+
+    def element(self, index: int, stiffness: Values) -> Element:
         """The storey before any degradation. It has the same strength, but not always the same loops."""
-        own = _values(self, index)
-        if (force := own["yield_force"]) is None:
-            force = place["stiffness"] * np.power(own["beta"] + own["gamma"], -1 / own["n"])
-        return BoucWenElement.model_construct(yield_force=force, alpha=own["alpha"], n=own["n"], **place)
+        fields = _element_fields(self, index, stiffness)
+        if fields["yield_force"] is None:
+            fields["yield_force"] = stiffness * np.power(fields["beta"] + fields["gamma"], -1 / fields["n"])
+        shared_keys = ("between", "stiffness", "yield_force", "alpha", "n")
+        return BoucWenElement.model_construct(**{key: fields[key] for key in shared_keys})
 
 
 _KINDS = ("bouc-wen", "bilinear", "peak-oriented")
 
 
-def _kind(value: Any) -> Any:
+def _kind(value: object) -> object:
+    """The kind of a table or an object, which is Bouc-Wen unless it is stated."""
     return value.get("kind", "bouc-wen") if isinstance(value, dict) else getattr(value, "kind", "bouc-wen")
 
 
-def _known_kind(value: Any) -> Any:
-    if (kind := _kind(value)) not in _KINDS:
+def _check_kind(value: object) -> object:
+    kind = _kind(value)
+    if kind not in _KINDS:
         raise BadValue("kind", f"unknown kind '{kind}'; {suggestion(str(kind), _KINDS)}")
     return value
 
@@ -139,5 +161,5 @@ Hysteresis = Annotated[
     | Annotated[Bilinear, Tag("<bilinear>")]
     | Annotated[PeakOriented, Tag("<peak-oriented>")],
     Discriminator(lambda value: f"<{_kind(value)}>"),
-    BeforeValidator(_known_kind),
+    BeforeValidator(_check_kind),
 ]

@@ -13,17 +13,20 @@ from dfp.arrays import Array
 from dfp.model.combination import Combination, Entries, as_rows
 from dfp.model.distribution import UncertainNonNegative, UncertainPositive, distributions_in
 from dfp.model.elements import AnyElement
-from dfp.model.elements.element import Member, check_elements, members_of
+from dfp.model.elements.element import Element, check_elements
+from dfp.model.elements.parameters import as_values
 from dfp.model.sparse import MOST_ROWS, SparseMatrix, by_rows, is_large, plain_or_sparse
 from dfp.model.spec import BadValue, Count, NonNegative, Rows, Spec
 from dfp.model.structures import assembly
-from dfp.model.structures.reduction import MOST_DENSE_ROWS, Link, Modal, Source, reduction
+from dfp.model.structures.reduction import MOST_DENSE_ROWS, ElementSpring, ModalModel, ReductionInput, reduce_to_modes
 from dfp.model.structures.structure import Structure
 
-MOST_MODES = 500  # of a model that is too large for all of them
-MOST_WEIGHTS = 20_000_000  # responses that are read × degrees of freedom in any of them
-_RIGID = 1e-4  # of the lowest ω² with elements: the rounding that a file may leave in that of a rigid motion
-_ARRAYS = ("mass", "stiffness", "damping", "influence", "forces")
+_MAX_MODES = 500  # of a model that is too large for all of them; bounds the Lanczos basis
+_MAX_READOUT_WEIGHTS = 20_000_000  # responses × the degrees of freedom in any of them, which are held dense
+_RIGID_BODY_SHARE = 1e-4  # of the lowest ω² with elements: the rounding that a file may leave in a rigid-body mode
+_NEGATIVE_DAMPING_TOLERANCE = 1e-12  # of the largest modal damping; less is rounding
+_GROWTH_TOLERANCE = 1e-9  # relative; a growth rate or a negative relaxation time below it is rounding
+_MATRIX_KEYS = ("mass", "stiffness", "damping", "influence", "forces")
 
 
 class ModalDamping(Spec):
@@ -48,8 +51,8 @@ class ModalDamping(Spec):
             raise BadValue("ratio", "give ratio (with modes, for Rayleigh damping) or ratios, but not both")
         return self
 
-    def rates(self, omega: Array) -> Array:
-        """2 ζ ω for frequencies `omega` (…, mode), once `ratio` is nominal or drawn."""
+    def rates(self, omega: Annotated[Array, "..., mode"]) -> Annotated[Array, "..., mode"]:
+        """2 ζ ω of each mode, once `ratio` is nominal or drawn."""
         if self.ratios:
             return 2 * omega * np.array(self.ratios).take(np.arange(omega.shape[-1]), mode="clip")
         ratio = np.asarray(self.ratio)[..., None]
@@ -59,25 +62,27 @@ class ModalDamping(Spec):
         return 2 * ratio * (low * high + omega**2) / (low + high)
 
 
-def _form(value: Any) -> str:
+def _damping_form(value: object) -> str:
     if isinstance(value, SparseMatrix):
         return "<sparse>"
     return "<rows>" if isinstance(value, list | tuple) else "<table>"
 
 
 _Sparse = Annotated[SkipJsonSchema[SparseMatrix], Tag("<sparse>")]
-_WHOLE = Discriminator(lambda value: "<sparse>" if isinstance(value, SparseMatrix) else "<rows>")
-_Square = Annotated[Annotated[Rows, Tag("<rows>")] | _Sparse, _WHOLE]
+_SPARSE_OR_ROWS = Discriminator(lambda value: "<sparse>" if isinstance(value, SparseMatrix) else "<rows>")
+_Square = Annotated[Annotated[Rows, Tag("<rows>")] | _Sparse, _SPARSE_OR_ROWS]
 _Vector = Annotated[
     Annotated[tuple[Annotated[float, Field(allow_inf_nan=False)], ...], Tag("<rows>")]
     | Annotated[Combination, Tag("<table>")],
     Discriminator(lambda value: "<table>" if isinstance(value, dict | Combination) else "<rows>"),
 ]
 _Vectors = Annotated[
-    Annotated[tuple[_Vector, ...], Field(min_length=1), Tag("<rows>")] | _Sparse, _WHOLE, BeforeValidator(as_rows)
+    Annotated[tuple[_Vector, ...], Field(min_length=1), Tag("<rows>")] | _Sparse,
+    _SPARSE_OR_ROWS,
+    BeforeValidator(as_rows),
 ]
 _Damping = Annotated[
-    Annotated[Rows, Tag("<rows>")] | _Sparse | Annotated[ModalDamping, Tag("<table>")], Discriminator(_form)
+    Annotated[Rows, Tag("<rows>")] | _Sparse | Annotated[ModalDamping, Tag("<table>")], Discriminator(_damping_form)
 ]
 
 
@@ -115,53 +120,65 @@ class Matrices(Structure):
     elements: tuple[AnyElement, ...] = ()
 
     @classmethod
-    def _plain(cls, key: str, value: Any) -> Any:
-        if key in _ARRAYS and (array := _as_array(value)) is not None:
+    def _plain(cls, key: str, value: object) -> object:
+        array = _as_large_array(value) if key in _MATRIX_KEYS else None
+        if array is not None:
             if array.dtype.kind not in "fiu" or max(array.shape) > MOST_ROWS:
                 raise BadValue(key, f"must hold real numbers, in at most {MOST_ROWS:,} rows and columns")
-            value = plain_or_sparse(by_rows(array) if sparse.issparse(array) and key != "stiffness" else array)
-        if isinstance(value, SparseMatrix) and value.entries is None:
-            raise BadValue(key, "has been reduced, and its entries are gone; start from the original problem")
-        if isinstance(value, SparseMatrix) and not np.isfinite(value.entries.data).all():
-            raise BadValue(key, "holds NaN or infinite values; mend them")
+            if sparse.issparse(array) and key != "stiffness":
+                array = by_rows(array)
+            value = plain_or_sparse(array)
+        if isinstance(value, SparseMatrix):
+            if value.entries is None:
+                raise BadValue(key, "has been reduced, and its entries are gone; start from the original problem")
+            if not np.isfinite(value.entries.data).all():
+                raise BadValue(key, "holds NaN or infinite values; mend them")
         return super()._plain(key, value)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.influence and self.forces:
             raise BadValue("forces", "cannot stand beside influence; a load is a force or a ground acceleration")
-        if not isinstance(self.damping, ModalDamping) and any(
-            distributions_in((self.stiffness_factor, self.mass_factor))
-        ):
+        has_random_factor = any(distributions_in((self.stiffness_factor, self.mass_factor)))
+        if has_random_factor and not isinstance(self.damping, ModalDamping):
             raise BadValue("damping", "uncertain factors need modal damping, such as { ratio = 0.05 }")
         check_elements(self.elements, self.dofs)
-        if self.dofs <= MOST_DENSE_ROWS:
+        if self.dofs <= MOST_DENSE_ROWS:  # a larger model's modes are found and checked when it is reduced
             self._check_modes()
-        elif self.modes is None or self.modes > MOST_MODES:
+        elif self.modes is None or self.modes > _MAX_MODES:
             raise BadValue(
                 "modes",
-                f"a model of {self.dofs:,} rows is run in its lowest modes, up to {MOST_MODES}; give their number, "
+                f"a model of {self.dofs:,} rows is run in its lowest modes, up to {_MAX_MODES}; give their number, "
                 f"such as modes = 20. All modes can be kept up to {MOST_DENSE_ROWS:,} rows",
             )
         return self
 
     def _check_modes(self) -> None:
         modal = self.modal
+        rounding = _RIGID_BODY_SHARE * modal.lowest_eigenvalue
         if not isinstance(self.damping, ModalDamping):
-            if _feeds_energy(modal):
+            if _has_negative_damping(modal):
                 raise BadValue("damping", "feeds energy in, so the motion would grow without limit; check its signs")
-        elif max(self.damping.modes or (1,)) > modal.kept:
-            raise BadValue("damping.modes", f"only modes 1 to {modal.kept} are kept")
-        elif self.damping.modes and modal.squares[max(self.damping.modes) - 1] < _RIGID * modal.lowest:
-            raise BadValue(
-                "damping.modes",
-                f"counts the modes of the matrices alone, whose mode {max(self.damping.modes)} has no stiffness; "
-                "choose a higher one",
-            )
-        if modal.squares[0] < -_RIGID * modal.lowest and self.is_linear and self.variable_count:
+        elif self.damping.modes:
+            higher_mode = max(self.damping.modes)
+            if higher_mode > modal.true_mode_count:
+                raise BadValue("damping.modes", f"only modes 1 to {modal.true_mode_count} are kept")
+            if modal.squares[higher_mode - 1] < rounding:
+                raise BadValue(
+                    "damping.modes",
+                    f"counts the modes of the matrices alone, whose mode {higher_mode} has no stiffness; "
+                    "choose a higher one",
+                )
+        if modal.squares[0] < -rounding and self.is_linear and self.variable_count:
             raise BadValue(
                 "stiffness", "is unstable without its elements, so uncertain values may leave it so; fix the values"
             )
+
+    @property
+    def mechanics_class(self) -> str:
+        if self.elements:
+            return "dfp.dynamics.mechanics.matrices_with_elements:MatrixWithElementsMechanics"
+        return "dfp.dynamics.mechanics.matrices:MatrixMechanics"
 
     @property
     def dofs(self) -> int:
@@ -169,90 +186,110 @@ class Matrices(Structure):
 
     @property
     def inputs(self) -> int:
-        return len(self.forces or self.influence or [0])
+        load_vectors = self.forces or self.influence
+        return len(load_vectors) if load_vectors else 1
 
     @property
-    def members(self) -> tuple[Member, ...]:
-        return members_of(self.elements)
+    def attached_elements(self) -> tuple[Element, ...]:
+        return self.elements
 
     @property
     def is_linear(self) -> bool:
-        return all(each.is_linear or each.is_maxwell for each in self.elements)
+        return all(element.is_linear or element.is_maxwell for element in self.elements)
 
     @property
     def is_odd(self) -> bool:
-        return all(each.is_odd for each in self.elements)
+        return all(element.is_odd for element in self.elements)
 
     @property
-    def degrades(self) -> bool:
-        return any(each.degrades for each in self.elements)
+    def takes_load_as(self) -> Literal["force", "ground"] | None:
+        if self.forces:
+            return "force"
+        return "ground" if self.influence else None
 
     @property
-    def takes_load_as(self) -> str | None:
-        return "force" if self.forces else "ground" if self.influence else None
-
-    @property
-    def modal(self) -> Modal:
-        damping = None if isinstance(self.damping, ModalDamping) else self.damping
-        own: Any = self.nominal() if self.elements else self
-        links = tuple(
-            Link(tuple(each.entries.items()), float(each.initial_stiffness / own.stiffness_factor))
-            for each in own.elements
+    def modal(self) -> ModalModel:
+        """The model in modal coordinates. Recent ones are cached."""
+        nominal = self.nominal() if self.elements else self
+        springs = []
+        for element in nominal.elements:
+            stiffness = element.initial_stiffness / as_values(nominal.stiffness_factor)
+            springs.append(ElementSpring(tuple(element.entries.items()), float(stiffness)))
+        given = ReductionInput(
+            mass=self.mass,
+            stiffness=self.stiffness,
+            damping=None if isinstance(self.damping, ModalDamping) else self.damping,
+            influence=self.influence,
+            forces=self.forces,
+            modes=self.modes,
+            springs=tuple(springs),
+            is_linear=self.is_linear,
         )
-        keys = self.mass, self.stiffness, damping, self.influence, self.forces, self.modes
-        return reduction(Source(*keys, links, self.is_linear))
+        return reduce_to_modes(given)
 
-    def reduced(self, read: Sequence[Entries]) -> "Matrices":
-        """The same structure without the entries of its large matrices, for reading these combinations."""
+    @property
+    def readable_dofs(self) -> Annotated[Array, "dof"]:
+        """The degrees of freedom that `modal` holds, ascending from 0."""
+        return np.arange(self.dofs)
+
+    def reduced(self, combinations: Sequence[Entries]) -> "Matrices":
+        """The same structure with its modal model in place of the entries of its large matrices."""
         if not isinstance(self.stiffness, SparseMatrix):
             return self
-        columns = np.arange(self.dofs)
+        dofs = self.readable_dofs
         if self.dofs > MOST_DENSE_ROWS:
-            stretches = [each.entries for each in self.elements]
-            columns = np.unique([dof - 1 for entries in (*read, *stretches) for dof in entries])
-        if len(read) * len(columns) > MOST_WEIGHTS:
+            needed = [*combinations, *(element.entries for element in self.elements)]
+            dofs = np.unique([dof - 1 for entries in needed for dof in entries])
+        if len(combinations) * len(dofs) > _MAX_READOUT_WEIGHTS:
             raise BadValue(
                 "stiffness",
-                f"{len(read):,} responses over {len(columns):,} of its rows are too many to watch; in [failure], "
+                f"{len(combinations):,} responses over {len(dofs):,} of its rows are too many to watch; in [failure], "
                 "name the places that matter with at or weights",
             )
         self._check_modes()
-        return self._standing_for(self.modal.at(columns), columns)
+        return self._with_modal_model(self.modal.restricted_to(dofs), dofs)
 
-    def richer(self) -> "Matrices | None":
-        """With more residual vectors, if modes that matter may have been left out."""
-        if (modal := self.modal.richer) is None:
-            return None
-        return self._standing_for(modal, getattr(self, "columns", np.arange(self.dofs)))
+    def enriched(self) -> "Matrices | None":
+        """The structure with more residual vectors, or None if no mode that is excited has been left out."""
+        modal = self.modal.enriched
+        return None if modal is None else self._with_modal_model(modal, self.readable_dofs)
 
-    def _standing_for(self, modal: Modal, columns: Array) -> "ReducedMatrices":
-        fields: Any = {key: item.without_entries() if isinstance(item, SparseMatrix) else item for key, item in self}
-        return ReducedMatrices.model_construct(**fields | {"columns": columns, "model": modal})
+    def _with_modal_model(self, modal: ModalModel, dofs: Annotated[Array, "dof"]) -> "ReducedMatrices":
+        fields: dict[str, Any] = {
+            key: value.without_entries() if isinstance(value, SparseMatrix) else value for key, value in self
+        }
+        fields.update(kept_dofs=dofs, modal_model=modal)
+        return ReducedMatrices.model_construct(**fields)
 
 
 class ReducedMatrices(Matrices):
-    """What workers are sent. It is described exactly as the structure that it was made from."""
+    """What workers are sent. It is serialised exactly as the structure that it was made from."""
 
-    columns: Any = Field(exclude=True)  # the degrees of freedom that can be read, ascending from 0
-    model: Any = Field(exclude=True)
+    # pydantic has no schema for these, so the properties below state their types.
+    kept_dofs: Any = Field(exclude=True)
+    modal_model: Any = Field(exclude=True)
 
     @property
-    def modal(self) -> Modal:
-        return self.model
+    def modal(self) -> ModalModel:
+        return self.modal_model
 
-    def reduced(self, read: Sequence[Entries]) -> Matrices:
+    @property
+    def readable_dofs(self) -> Annotated[Array, "dof"]:
+        return self.kept_dofs
+
+    def reduced(self, combinations: Sequence[Entries]) -> Matrices:
         return self
 
-    def rows(self, combinations: Sequence[Entries]) -> Array:
-        whole = assembly.sparse_rows(combinations, self.dofs)
-        if not np.isin(whole.indices, self.columns).all():
+    def rows(self, combinations: Sequence[Entries]) -> Annotated[Array, "combination, dof"]:
+        full_rows = assembly.sparse_rows(combinations, self.dofs)
+        if not np.isin(full_rows.indices, self.readable_dofs).all():
             raise LookupError("the model was reduced for other responses than these")
-        return whole[:, self.columns].toarray()
+        return full_rows[:, self.readable_dofs].toarray()
 
 
-def _as_array(value: Any) -> Any:
-    """`value` in two dimensions, if it is sparse or large. Anything else is checked entry by entry."""
-    if sparse.issparse(value):
+def _as_large_array(value: object) -> Array | sparse.sparray | None:
+    """`value` in two dimensions, if it is sparse or large. Anything else is validated entry by entry."""
+    if isinstance(value, sparse.sparray | sparse.spmatrix):
         return value.reshape(1, -1) if value.ndim == 1 else value
     if isinstance(value, list | tuple) and value:
         width = len(value[0]) if isinstance(value[0], list | tuple | np.ndarray) else 1
@@ -266,13 +303,17 @@ def _as_array(value: Any) -> Any:
     return None
 
 
-def _feeds_energy(modal: Modal) -> bool:
+def _has_negative_damping(modal: ModalModel) -> bool:
+    """Whether the damping matrix makes free vibration grow."""
     assert modal.damping is not None
-    count, omega = len(modal.squares), np.sqrt(np.abs(modal.squares))
-    rates, lags = modal.damping[:count, :count], modal.damping[count:, count:]
-    if len(lags) and scipy.linalg.eigvalsh(lags + lags.T)[0] < -1e-9 / omega[0]:
+    count = len(modal.squares)
+    omega = np.sqrt(np.abs(modal.squares))
+    on_modes = modal.damping[:count, :count]
+    on_massless = modal.damping[count:, count:]
+    if len(on_massless) and scipy.linalg.eigvalsh(on_massless + on_massless.T)[0] < -_GROWTH_TOLERANCE / omega[0]:
         return True
-    if scipy.linalg.eigvalsh(rates + rates.T)[0] >= -1e-12 * np.abs(rates).max():
+    if scipy.linalg.eigvalsh(on_modes + on_modes.T)[0] >= -_NEGATIVE_DAMPING_TOLERANCE * np.abs(on_modes).max():
         return False
-    poles = np.linalg.eigvals(np.block([[0 * rates, np.diag(omega)], [-np.diag(omega), -rates]]))
-    return bool(poles.real.max() > 1e-9 * np.abs(poles).max())
+    # An indefinite matrix may still damp every mode.
+    poles = np.linalg.eigvals(np.block([[0 * on_modes, np.diag(omega)], [-np.diag(omega), -on_modes]]))
+    return bool(poles.real.max() > _GROWTH_TOLERANCE * np.abs(poles).max())

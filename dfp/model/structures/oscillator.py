@@ -29,7 +29,7 @@ class Oscillator(Structure):
         omega: The natural frequency, in rad/s.
         zeta: The damping ratio: 5 % is 0.05.
         cubic: Duffing's term, in 1 / length². A positive one hardens the spring, and a negative one softens it.
-        damper: A further damper that need not be linear.
+        damper: An additional damper, which may be nonlinear.
 
     Example:
         Oscillator(omega=6.28, zeta=0.02)
@@ -40,6 +40,10 @@ class Oscillator(Structure):
     zeta: UncertainNonNegative
     cubic: Uncertain = 0.0
     damper: Damper | None = None
+
+    @property
+    def mechanics_class(self) -> str:
+        return "dfp.dynamics.mechanics.oscillator:OscillatorMechanics"
 
     @property
     def dofs(self) -> int:

@@ -1,4 +1,4 @@
-"""Matrices in modal coordinates: the lowest modes, and residual vectors that stand for all the others.
+"""Modal reduction: the lowest modes, and residual vectors that stand for all the others.
 
 A residual vector is what the modes leave out of the static deflection under a load or an element's force. It is kept
 as one more mode (Dickens, Nakagawa and Wittbrodt 1997), so slow loads are followed exactly, and the model remains an
@@ -8,7 +8,7 @@ ordinary structure whose response to white noise is finite.
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -17,254 +17,322 @@ from scipy import sparse
 from dfp.arrays import Array
 from dfp.model.spec import BadValue
 from dfp.model.structures import assembly
-from dfp.model.structures.directions import has_turning_mass, moves_along_one_line
+from dfp.model.structures.assembly import GivenMatrix
+from dfp.model.structures.directions import has_rotational_mass, is_unidirectional
 from dfp.model.structures.eigen import (
-    MASSLESS,
-    Motions,
-    NotSupportedError,
-    Solve,
-    all_motions,
-    factorised,
-    irregular,
-    lowest_motions,
+    MASSLESS_TOLERANCE,
+    Modes,
+    NotPositiveDefiniteError,
+    Vectors,
+    all_modes,
+    irregular_vector,
+    lowest_modes,
+    static_solver,
 )
 
-MOST_DENSE_ROWS = 2000  # of a model whose modes can all be found
-_ROWS_PER_MODE = 10  # with more than this, and over `_FEWEST_SPARSE_ROWS`, the sparse solver is the quicker
-_FEWEST_SPARSE_ROWS = 300
-_NEGLIGIBLE = 1e-10  # of a static deflection's energy: a residual vector with less is left out
-_MOST_RESIDUALS = 1000
-# Of the model that checks a reduced one: its further vectors, and a factor on the highest frequency that is allowed.
-_FEWEST_ADDED, _RICHER = 32, 2.0
-# With elements, no motion is faster than the larger of these multiples of the highest and the lowest mode that is kept.
-# A faster one is given mass and keeps its flexibility, which errs by the square of the frequencies' ratio.
-_FASTEST_EXACT = (1000.0, 1000.0)  # an exact step takes any frequency
-_FASTEST_STEPPED = (10.0, 50.0)
-_FASTEST_REDUCED = (3.0, 30.0)  # leaving modes out errs by as much
-_SHIFT = 100.0  # times the lowest ω² with elements: it makes the matrices positive definite without them
+MOST_DENSE_ROWS = 2000  # up to here every mode can be found, at a cost that grows with the cube of the rows
+_SPARSE_ROWS_PER_MODE = 10  # with more rows than this for each mode, the sparse eigensolver is the quicker ...
+_MIN_SPARSE_ROWS = 300  # ... unless the model is smaller than this
+_NEGLIGIBLE_ENERGY = 1e-10  # of a static deflection's strain energy: a residual vector with less is left out
+_MAX_RESIDUAL_VECTORS = 1000  # bounds the chain of vectors that dashpots between massless nodes add
+_MIN_ENRICHING_VECTORS = 32  # added to the model that checks a reduced one; more give a surer and slower check
+_ENRICHED_CUTOFF_FACTOR = 2.0  # on that model's cut-off frequency, so that the cut-off is checked too
+_SPECTRAL_SHIFT = 100.0  # times the lowest ω² with elements: it makes the matrices positive definite without them
+_NEGLIGIBLE_FORCE = 1e-6  # of the largest force; less on a massless motion is rounding
+_NEGLIGIBLE_MISSING_MASS = 1e-7  # of the largest influence; less is rounding
+_SINGULAR_TOLERANCE = 1e-9  # on the shifted stiffness, whose eigenvalues are otherwise of order 1 or more
+_RIGID_BODY_TOLERANCE = 1e-12  # on the same scale; a smaller modal stiffness is rounding
 
 
-class Link(NamedTuple):
-    """What the reduction needs to know of an element."""
+class _Cutoff(NamedTuple):
+    """With elements, no mode is faster than the larger of these multiples of the frequencies that are kept.
 
-    entries: tuple[tuple[int, float], ...]  # its deformation
-    stiffness: float  # at rest, over the nominal `stiffness_factor`
+    A faster one is given mass and keeps its flexibility, which errs by the square of the frequencies' ratio.
+    """
+
+    of_highest: float
+    of_lowest: float
 
 
-class Source(NamedTuple):
-    """The keys that decide a reduction. Loads that differ in anything else share one."""
+_LINEAR_CUTOFF = _Cutoff(1000.0, 1000.0)  # an exact step takes any frequency
+_NONLINEAR_CUTOFF = _Cutoff(10.0, 50.0)  # an explicit step must resolve the cut-off
+_TRUNCATED_CUTOFF = _Cutoff(3.0, 30.0)  # leaving modes out errs by as much
 
-    mass: Any
-    stiffness: Any
-    damping: Any  # a matrix, or None
-    influence: Any
-    forces: Any
+
+class ElementSpring(NamedTuple):
+    """An element at rest, as the reduction sees it."""
+
+    entries: tuple[tuple[int, float], ...]  # the weights of its deformation, by degree of freedom
+    stiffness: float  # over the nominal `stiffness_factor`
+
+
+class ReductionInput(NamedTuple):
+    """All that decides a reduction. Load cases that differ in anything else share one."""
+
+    mass: GivenMatrix
+    stiffness: GivenMatrix
+    damping: GivenMatrix | None  # None for modal damping
+    influence: GivenMatrix | None
+    forces: GivenMatrix | None
     modes: int | None
-    links: tuple[Link, ...]
+    springs: tuple[ElementSpring, ...]
     is_linear: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Modal:
-    """The modes of the matrices alone, without their elements. A column is a degree of freedom that can be read."""
+class ModalModel:
+    """The modes of the matrices alone, without their elements. Its `dof` axes hold only those that can be read."""
 
-    squares: Array  # of the frequencies, ascending; zero where only elements hold the structure
-    shapes: Array  # (column, mode), of unit mass
-    loading: Array  # (mode, input)
-    along: Array  # (element, mode): each one's deformation
-    massless: Array  # (column, motion): motions that move no mass, of unit stiffness
-    damping: Array | None  # on the modes and then the massless motions, if a matrix gives it
-    carried: Array | None  # (column, input): the ground's acceleration that the modes do not take up
-    kept: int  # how many modes were asked for; residual vectors make up the rest
-    light: int  # how many of the last modes are massless motions that were given a little mass
-    lowest: float  # squared frequency, with the elements
-    shaken_mass: float  # by the first load, if it is the ground's
-    has_turning_mass: bool
-    moves_along_one_line: bool = True  # not examined if the load's vectors are given
-    richer: "Modal | None" = None  # with more residual vectors, to check this one against
+    squares: Annotated[Array, "mode"]  # ω², ascending; zero where only elements hold the structure
+    shapes: Annotated[Array, "dof, mode"]  # of unit modal mass
+    loading: Annotated[Array, "mode, input"]
+    element_deformations: Annotated[Array, "element, mode"]
+    massless_shapes: Vectors  # of unit stiffness
+    damping: Array | None  # on the modes and then the massless shapes, if a matrix gives it
+    missing_mass: Annotated[Array, "dof, input"] | None  # the ground acceleration that the modes do not take up
+    true_mode_count: int  # residual vectors make up the other modes
+    artificial_mode_count: int  # the last modes, which are massless shapes that were given a little mass
+    lowest_eigenvalue: float  # ω², with the elements
+    excited_mass: float  # by the first load, if that is a ground acceleration
+    has_rotational_mass: bool
+    is_unidirectional: bool = True  # not examined if the load's vectors are given
+    enriched: "ModalModel | None" = None  # with more residual vectors, to check this one against
 
-    def at(self, columns: Array) -> Self:
-        carried = None if self.carried is None else self.carried[columns]
-        read = replace(self, shapes=self.shapes[columns], massless=self.massless[columns], carried=carried)
-        return replace(read, richer=self.richer and self.richer.at(columns))
+    def restricted_to(self, dofs: Annotated[Array, "dof"]) -> Self:
+        """A copy that can be read only at these degrees of freedom, counted from 0."""
+        return replace(
+            self,
+            shapes=self.shapes[dofs],
+            massless_shapes=self.massless_shapes[dofs],
+            missing_mass=None if self.missing_mass is None else self.missing_mass[dofs],
+            enriched=None if self.enriched is None else self.enriched.restricted_to(dofs),
+        )
 
 
 @functools.lru_cache(maxsize=8)
-def reduction(source: Source) -> Modal:
+def reduce_to_modes(given: ReductionInput) -> ModalModel:
     try:
-        return _Reducer(source).modal()
-    except NotSupportedError:
-        even = ", even with its elements" * bool(source.links)
-        raise BadValue(
-            "stiffness", f"is not positive definite: the structure is unsupported or unstable{even}"
-        ) from None
+        return _Reducer(given).reduce()
+    except NotPositiveDefiniteError:
+        advice = "is not positive definite: the structure is unsupported or unstable"
+        if given.springs:
+            advice += ", even with its elements"
+        raise BadValue("stiffness", advice) from None
 
 
 class _Reducer:
-    """The basis is found with the elements' stiffness in place, since the structure may not stand without it."""
+    """Builds a basis that is orthonormal in the stiffness.
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.size = source, len(source.stiffness)
-        self.stiffness = assembly.symmetric("stiffness", source.stiffness, self.size)
-        self.mass = assembly.mass_matrix(source.mass, self.size)
-        self.damping = None if source.damping is None else assembly.square("damping", source.damping, self.size)
-        self.along = assembly.sparse_rows([dict(link.entries) for link in source.links], self.size)
-        self.springs = np.array([link.stiffness for link in source.links])
-        if self.springs.any():
-            of_elements = self.along.T @ self.along.multiply(self.springs[:, None])
-            self.stiffness = sparse.csr_array(self.stiffness + of_elements)
-        self.influence = np.ones((self.size, 1))
-        if source.influence:
-            self.influence = assembly.vectors("influence", source.influence, self.size).toarray().T
-        self.loads = -(self.mass @ self.influence)
-        if source.forces:
-            self.loads = assembly.vectors("forces", source.forces, self.size).toarray().T
-        self.solve: Solve = factorised(self.stiffness)
+    That stiffness includes the elements', since the structure may not stand without them.
+    """
 
-    def modal(self) -> Modal:
-        source, (modes, massless) = self.source, self._modes()
-        kept = len(modes.flexibility)
-        if (source.modes or 1) > kept:
-            raise BadValue("modes", f"the structure has only {kept} modes with mass")
-        rest = self._residuals(modes, massless)
-        modal = self._modal(modes, rest, massless, 1.0)
-        if not (source.influence or source.forces):
-            modal = replace(modal, moves_along_one_line=moves_along_one_line(self.mass, self.solve))
-        if not rest.flexibility.any():
-            return modal
-        return replace(modal, richer=self._modal(modes, self._enriched(modes, rest, massless), massless, _RICHER))
+    def __init__(self, given: ReductionInput) -> None:
+        self.given = given
+        self.size = len(given.stiffness)
+        self.stiffness = assembly.symmetric_matrix("stiffness", given.stiffness, self.size)
+        self.mass = assembly.mass_matrix(given.mass, self.size)
+        self.damping = None if given.damping is None else assembly.square_matrix("damping", given.damping, self.size)
+        self.element_rows = assembly.sparse_rows([dict(spring.entries) for spring in given.springs], self.size)
+        self.element_stiffness = np.array([spring.stiffness for spring in given.springs])
+        if self.element_stiffness.any():
+            added_stiffness = self.element_rows.T @ self.element_rows.multiply(self.element_stiffness[:, None])
+            self.stiffness = sparse.csr_array(self.stiffness + added_stiffness)
+        self.influence: Vectors = np.ones((self.size, 1))
+        if given.influence:
+            self.influence = assembly.vectors("influence", given.influence, self.size).toarray().T
+        self.loads: Vectors = -(self.mass @ self.influence)
+        if given.forces:
+            self.loads = assembly.vectors("forces", given.forces, self.size).toarray().T
+        self.solve = static_solver(self.stiffness)
 
-    def _modal(self, modes: Motions, rest: Motions, massless: Array, speed: float) -> Modal:
-        """`speed` is a factor on the highest frequency that is allowed."""
-        source, kept = self.source, len(modes.flexibility)
-        flexibility = np.concatenate([modes.flexibility, rest.flexibility, np.zeros(massless.shape[1])])
-        vectors = np.hstack([modes.vectors, rest.vectors, massless])
-        self._check_forces(vectors, flexibility == 0)
-        moving = flexibility > 0
-        if source.links:
-            fastest = speed * self._fastest(modes, is_reduced=bool(rest.flexibility.any()))
-            squares, shapes = self._without_elements(flexibility, vectors, fastest)
-            massless = vectors[:, :0]
-        else:
-            squares, shapes = 1 / flexibility[moving], vectors[:, moving] / np.sqrt(flexibility[moving])
-            massless = vectors[:, ~moving]
-        shapes *= np.where(irregular(self.size) @ shapes < 0, -1.0, 1.0)
-        loading, both = shapes.T @ self.loads, np.hstack([shapes, massless])
-        loading[np.count_nonzero(moving) :] = 0.0
-        return Modal(
-            squares=squares,
-            shapes=shapes,
-            loading=loading,
-            along=self.along @ shapes,
-            massless=massless,
-            damping=None if self.damping is None else both.T @ (self.damping @ both),
-            carried=self._carried(shapes, loading, kept),
-            kept=kept,
-            light=len(squares) - int(moving.sum()),
-            lowest=1 / flexibility[0],
-            shaken_mass=float(self.influence[:, 0] @ (self.mass @ self.influence[:, 0])),
-            has_turning_mass=has_turning_mass(self.mass),
-        )
+    def reduce(self) -> ModalModel:
+        modes, massless = self._natural_modes()
+        mode_count = len(modes.flexibility)
+        if (self.given.modes or 1) > mode_count:
+            raise BadValue("modes", f"the structure has only {mode_count} modes with mass")
+        residuals = self._residual_vectors(modes, massless)
+        model = self._modal_model(modes, residuals, massless, cutoff_factor=1.0)
+        if not (self.given.influence or self.given.forces):
+            model = replace(model, is_unidirectional=is_unidirectional(self.mass, self.solve))
+        if not residuals.flexibility.any():
+            return model
+        more_residuals = self._enriched_residual_vectors(modes, residuals, massless)
+        return replace(model, enriched=self._modal_model(modes, more_residuals, massless, _ENRICHED_CUTOFF_FACTOR))
 
-    def _modes(self) -> tuple[Motions, Array]:
-        """The modes that are kept, and every massless motion if those are known and are to be condensed out."""
-        count, none = self.source.modes, np.empty((self.size, 0))
-        if count and (self.size > MOST_DENSE_ROWS or self.size > max(_ROWS_PER_MODE * count, _FEWEST_SPARSE_ROWS)):
-            return lowest_motions(self.stiffness, self.mass, self.solve, count), none
-        flexibility, vectors = all_motions(self.stiffness.toarray(), self.mass.toarray())
-        moving = np.count_nonzero(flexibility)
-        kept = min(count or moving, moving)
-        return Motions(flexibility[:kept], vectors[:, :kept]), none if self.source.links else vectors[:, moving:]
+    # The basis.
 
-    def _residuals(self, modes: Motions, massless: Array) -> Motions:
-        """Under the loads, the elements' forces, and the forces of a damping matrix."""
+    def _natural_modes(self) -> tuple[Modes, Vectors]:
+        """The modes that are kept, and every massless shape if those are known and are to be condensed out."""
+        count = self.given.modes
+        no_shapes = np.empty((self.size, 0))
+        if count and self.size > min(MOST_DENSE_ROWS, max(_SPARSE_ROWS_PER_MODE * count, _MIN_SPARSE_ROWS)):
+            return lowest_modes(self.stiffness, self.mass, self.solve, count), no_shapes
+        flexibility, vectors = all_modes(self.stiffness.toarray(), self.mass.toarray())
+        with_mass = int(np.count_nonzero(flexibility))
+        count = min(count or with_mass, with_mass)
+        massless = no_shapes if self.given.springs else vectors[:, with_mass:]
+        return Modes(flexibility[:count], vectors[:, :count]), massless
+
+    def _residual_vectors(self, modes: Modes, massless: Vectors) -> Modes:
+        """Those under the loads, the elements' forces, and the forces of a damping matrix."""
         basis = np.hstack([modes.vectors, massless])
-        known = basis.shape[1]
-        rest, energy = self._left_out(basis, np.hstack([self.loads, self.along.T.toarray()]))
-        basis = self._completed(basis, rest, energy)
-        moved, on_mass = np.hstack([modes.vectors, basis[:, known:]]), self.mass.diagonal()[:, None] > 0
-        is_first = True
-        # A dashpot may push a massless node that only moves because another dashpot pushes it, and so on.
-        while self.damping is not None and moved.shape[1]:
-            if basis.shape[1] > known + _MOST_RESIDUALS and not is_first:
+        first_residual = basis.shape[1]
+        loads = np.hstack([self.loads, self.element_rows.T.toarray()])
+        basis = self._extend(basis, *self._residual_deflections(basis, loads))
+        if self.damping is not None:
+            moving = np.hstack([modes.vectors, basis[:, first_residual:]])
+            basis = self._extend_for_damping(basis, self.damping, moving, first_residual + _MAX_RESIDUAL_VECTORS)
+        return self._uncouple(basis[:, first_residual:], modes)
+
+    def _extend_for_damping(self, basis: Vectors, damping: sparse.csr_array, moving: Vectors, max_size: int) -> Vectors:
+        """Add the deflections under the damping forces of the `moving` shapes.
+
+        A dashpot may load a massless node that only moves because another dashpot loads it, and so on. So the forces
+        on massless nodes are followed until they add no more vectors.
+        """
+        has_mass = self.mass.diagonal()[:, None] > 0
+        is_first_round = True
+        while moving.shape[1]:
+            size_before = basis.shape[1]
+            if size_before > max_size and not is_first_round:
                 raise BadValue("damping", "acts on too many nodes without mass; give them mass, or use { ratio }")
-            pushes, before = self.damping @ moved, basis.shape[1]
-            (swaying, energy), (creeping, more) = (self._left_out(basis, pushes * part) for part in (on_mass, ~on_mass))
-            basis = self._completed(basis, creeping, energy + more)
-            if is_first:
-                basis = self._completed(basis, swaying, energy + more)
-            moved, is_first = basis[:, before:], False
-        return self._uncoupled(basis[:, known:], modes)
+            forces = damping @ moving
+            at_masses, energy_at_masses = self._residual_deflections(basis, forces * has_mass)
+            at_massless, energy_at_massless = self._residual_deflections(basis, forces * ~has_mass)
+            energy = energy_at_masses + energy_at_massless
+            basis = self._extend(basis, at_massless, energy)
+            if is_first_round:
+                basis = self._extend(basis, at_masses, energy)
+            moving = basis[:, size_before:]
+            is_first_round = False
+        return basis
 
-    def _enriched(self, modes: Motions, rest: Motions, massless: Array) -> Motions:
-        """With the deflections under the residual vectors' own inertia, and so on. Those hold just the modes that
-        the loads and the elements move, whereas the next few in frequency may all be idle."""
-        basis, moved = np.hstack([modes.vectors, massless, rest.vectors]), rest.vectors[:, rest.flexibility > 0]
-        known, rounds = basis.shape[1] - len(rest.flexibility), math.ceil(_FEWEST_ADDED / moved.shape[1])
-        for _ in range(rounds):
-            if moved.shape[1]:
-                before, basis = basis.shape[1], self._completed(basis, *self._left_out(basis, self.mass @ moved))
-                moved = basis[:, before:]
-        return self._uncoupled(basis[:, known:], modes)
+    def _enriched_residual_vectors(self, modes: Modes, residuals: Modes, massless: Vectors) -> Modes:
+        """Add the deflections under the residual vectors' inertia, and so on: load-dependent Ritz vectors.
 
-    def _uncoupled(self, vectors: Array, modes: Motions) -> Motions:
-        flexibility, turn = np.linalg.eigh(vectors.T @ (self.mass @ vectors))
-        flexibility[flexibility <= MASSLESS * modes.flexibility[0]] = 0.0
-        return Motions(flexibility[::-1], vectors @ turn[:, ::-1])
+        They hold just the modes that the loads and the elements excite, which the next few in frequency may not.
+        """
+        basis = np.hstack([modes.vectors, massless, residuals.vectors])
+        first_residual = basis.shape[1] - len(residuals.flexibility)
+        newest = residuals.vectors[:, residuals.flexibility > 0]
+        for _ in range(math.ceil(_MIN_ENRICHING_VECTORS / newest.shape[1])):
+            size_before = basis.shape[1]
+            basis = self._extend(basis, *self._residual_deflections(basis, self.mass @ newest))
+            newest = basis[:, size_before:]
+            if not newest.shape[1]:
+                break
+        return self._uncouple(basis[:, first_residual:], modes)
 
-    def _left_out(self, basis: Array, loads: Array) -> tuple[Array, Array]:
-        """What the `basis` misses of the static deflections under `loads`, and the energies of the whole ones."""
-        held = basis.T @ loads
-        rest = self._clear_of(basis, self.solve(loads - self.stiffness @ (basis @ held)))
-        return rest, np.sum(held**2, axis=0) + np.sum(rest * (self.stiffness @ rest), axis=0)
+    def _uncouple(self, vectors: Vectors, modes: Modes) -> Modes:
+        """Rotate the `vectors` so that they are orthogonal in the mass too."""
+        flexibility, rotation = np.linalg.eigh(vectors.T @ (self.mass @ vectors))
+        flexibility[flexibility <= MASSLESS_TOLERANCE * modes.flexibility[0]] = 0.0
+        return Modes(flexibility[::-1], vectors @ rotation[:, ::-1])
 
-    def _completed(self, basis: Array, rest: Array, energy: Array) -> Array:
-        """The `basis` with further vectors of unit stiffness that span all of `rest` that is not negligible."""
-        rest = rest[:, energy > 0] / np.sqrt(energy[energy > 0])
-        for least in (_NEGLIGIBLE, 0.5):  # the second pass removes what rounding left in the first
-            rest = self._clear_of(basis, rest)
-            energies, turn = np.linalg.eigh(rest.T @ (self.stiffness @ rest))
-            rest = rest @ (turn[:, energies > least] / np.sqrt(energies[energies > least]))
-        return np.hstack([basis, rest])
+    def _residual_deflections(self, basis: Vectors, loads: Vectors) -> tuple[Vectors, Annotated[Array, "vector"]]:
+        """What the `basis` misses of the static deflections under `loads`, and the whole deflections' energies."""
+        coordinates = basis.T @ loads
+        residuals = self._orthogonalise(basis, self.solve(loads - self.stiffness @ (basis @ coordinates)))
+        energy = np.sum(coordinates**2, axis=0) + np.sum(residuals * (self.stiffness @ residuals), axis=0)
+        return residuals, energy
 
-    def _clear_of(self, basis: Array, vectors: Array) -> Array:
+    def _extend(self, basis: Vectors, residuals: Vectors, energy: Annotated[Array, "vector"]) -> Vectors:
+        """The `basis` with further vectors that span all of the `residuals` that is not negligible."""
+        added = residuals[:, energy > 0] / np.sqrt(energy[energy > 0])
+        # The second pass, on vectors of unit energy, removes what rounding left in the first.
+        for min_energy in (_NEGLIGIBLE_ENERGY, 0.5):
+            added = self._orthogonalise(basis, added)
+            energies, rotation = np.linalg.eigh(added.T @ (self.stiffness @ added))
+            is_kept = energies > min_energy
+            added = added @ (rotation[:, is_kept] / np.sqrt(energies[is_kept]))
+        return np.hstack([basis, added])
+
+    def _orthogonalise(self, basis: Vectors, vectors: Vectors) -> Vectors:
         return vectors - basis @ (basis.T @ (self.stiffness @ vectors))
 
-    def _check_forces(self, vectors: Array, is_massless: Array) -> None:
-        if not self.source.forces:
+    # The model in that basis.
+
+    def _modal_model(self, modes: Modes, residuals: Modes, massless: Vectors, cutoff_factor: float) -> ModalModel:
+        flexibility = np.concatenate([modes.flexibility, residuals.flexibility, np.zeros(massless.shape[1])])
+        vectors = np.hstack([modes.vectors, residuals.vectors, massless])
+        self._check_forces_act_on_mass(vectors, flexibility == 0)
+        has_mass = flexibility > 0
+        if self.given.springs:
+            cutoff = cutoff_factor * self._cutoff_frequency(modes, is_truncated=bool(residuals.flexibility.any()))
+            eigenvalues, shapes = self._modes_without_elements(flexibility, vectors, cutoff)
+            massless = vectors[:, :0]
+        else:
+            eigenvalues = 1 / flexibility[has_mass]
+            shapes = vectors[:, has_mass] / np.sqrt(flexibility[has_mass])
+            massless = vectors[:, ~has_mass]
+        shapes *= np.where(irregular_vector(self.size) @ shapes < 0, -1.0, 1.0)  # for reproducible signs
+        loading = shapes.T @ self.loads
+        loading[np.count_nonzero(has_mass) :] = 0.0
+        all_shapes = np.hstack([shapes, massless])
+        return ModalModel(
+            squares=eigenvalues,
+            shapes=shapes,
+            loading=loading,
+            element_deformations=self.element_rows @ shapes,
+            massless_shapes=massless,
+            damping=None if self.damping is None else all_shapes.T @ (self.damping @ all_shapes),
+            missing_mass=self._missing_mass(shapes, loading, len(modes.flexibility)),
+            true_mode_count=len(modes.flexibility),
+            artificial_mode_count=len(eigenvalues) - int(has_mass.sum()),
+            lowest_eigenvalue=1 / flexibility[0],
+            excited_mass=float(self.influence[:, 0] @ (self.mass @ self.influence[:, 0])),
+            has_rotational_mass=has_rotational_mass(self.mass),
+        )
+
+    def _check_forces_act_on_mass(self, vectors: Vectors, is_massless: Annotated[Array, "vector"]) -> None:
+        if not self.given.forces:
             return
-        static = np.abs(vectors.T @ self.loads)
-        scaled = np.abs(self.loads) / np.sqrt(self.stiffness.diagonal())[:, None]
-        on_nodes = np.any(scaled[self.mass.diagonal() == 0] > 1e-6 * scaled.max())
-        if on_nodes or np.any(static[is_massless] > 1e-6 * static.max()):
+        nodal = np.abs(self.loads) / np.sqrt(self.stiffness.diagonal())[:, None]
+        modal = np.abs(vectors.T @ self.loads)
+        on_massless_node = np.any(nodal[self.mass.diagonal() == 0] > _NEGLIGIBLE_FORCE * nodal.max())
+        on_massless_shape = np.any(modal[is_massless] > _NEGLIGIBLE_FORCE * modal.max())
+        if on_massless_node or on_massless_shape:
             raise BadValue("forces", "acts on a degree of freedom without mass; give it a mass or move the force")
 
-    def _fastest(self, modes: Motions, is_reduced: bool) -> float:
-        factors = _FASTEST_EXACT if self.source.is_linear else _FASTEST_REDUCED if is_reduced else _FASTEST_STEPPED
-        return float(np.max(factors / np.sqrt(modes.flexibility[[-1, 0]])))
+    def _cutoff_frequency(self, modes: Modes, is_truncated: bool) -> float:
+        if self.given.is_linear:
+            cutoff = _LINEAR_CUTOFF
+        elif is_truncated:
+            cutoff = _TRUNCATED_CUTOFF
+        else:
+            cutoff = _NONLINEAR_CUTOFF
+        from_highest = cutoff.of_highest / np.sqrt(modes.flexibility[-1])
+        from_lowest = cutoff.of_lowest / np.sqrt(modes.flexibility[0])
+        return float(max(from_highest, from_lowest))
 
-    def _without_elements(self, flexibility: Array, vectors: Array, fastest: float) -> tuple[Array, Array]:
-        """The squared frequencies and the shapes of the matrices alone."""
-        along, shift = self.along @ vectors, _SHIFT / flexibility[0]
-        shifted = np.diag(1 + shift * flexibility) - along.T @ (self.springs[:, None] * along)
-        softest, loose = scipy.linalg.eigh(shifted, subset_by_index=[0, 0])
-        if softest[0] < 1e-9:
-            number = int(np.argmax(self.springs * (along @ loose[:, 0]) ** 2)) + 1
+    def _modes_without_elements(
+        self, flexibility: Annotated[Array, "vector"], vectors: Vectors, cutoff: float
+    ) -> tuple[Annotated[Array, "mode"], Annotated[Array, "dof, mode"]]:
+        """The ω² and the shapes of the matrices alone, with no frequency above the `cutoff`."""
+        deformations = self.element_rows @ vectors
+        shift = _SPECTRAL_SHIFT / flexibility[0]
+        shifted = np.diag(1 + shift * flexibility) - deformations.T @ (self.element_stiffness[:, None] * deformations)
+        lowest, softest_shape = scipy.linalg.eigh(shifted, subset_by_index=[0, 0])
+        if lowest[0] < _SINGULAR_TOLERANCE:
+            strain_energies = self.element_stiffness * (deformations @ softest_shape[:, 0]) ** 2
             raise BadValue(
-                f"elements (entry {number})",
+                f"elements (entry {int(np.argmax(strain_energies)) + 1})",
                 "holds a degree of freedom that has neither mass nor enough stiffness in the matrices; give it a mass",
             )
-        masses, turn = scipy.linalg.eigh(np.diag(flexibility), shifted)
-        masses, turn = masses[::-1], turn[:, ::-1]
+        masses, rotation = scipy.linalg.eigh(np.diag(flexibility), shifted)
+        masses, rotation = masses[::-1], rotation[:, ::-1]
         masses[np.count_nonzero(flexibility) :] = 0.0
         stiffnesses = 1 - shift * masses
-        stiffnesses[np.abs(stiffnesses) < 1e-12] = 0.0  # a rigid motion
-        masses = np.maximum(masses, stiffnesses / fastest**2)
-        return stiffnesses / masses, vectors @ (turn / np.sqrt(masses))
+        stiffnesses[np.abs(stiffnesses) < _RIGID_BODY_TOLERANCE] = 0.0
+        masses = np.maximum(masses, stiffnesses / cutoff**2)
+        return stiffnesses / masses, vectors @ (rotation / np.sqrt(masses))
 
-    def _carried(self, shapes: Array, loading: Array, kept: int) -> Array | None:
-        if self.source.forces or kept == self.size:
+    def _missing_mass(
+        self, shapes: Annotated[Array, "dof, mode"], loading: Annotated[Array, "mode, input"], mode_count: int
+    ) -> Annotated[Array, "dof, input"] | None:
+        """The missing-mass correction of absolute accelerations, if any is needed."""
+        if self.given.forces or mode_count == self.size:
             return None
-        carried = self.influence + shapes @ loading
-        carried[np.abs(carried) < 1e-7 * np.abs(self.influence).max()] = 0.0
-        return carried if carried.any() else None
+        missing = self.influence + shapes @ loading
+        missing[np.abs(missing) < _NEGLIGIBLE_MISSING_MASS * np.abs(self.influence).max()] = 0.0
+        return missing if missing.any() else None

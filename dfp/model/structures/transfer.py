@@ -1,31 +1,31 @@
 """A linear structure that is known only by its transfer functions, such as a vessel's RAOs."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies, Times
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.numbers import ascends
 from dfp.model.spec import BadValue, NonNegative, Rows
 from dfp.model.structures.structure import Structure
 
-MOST_RESPONSES = 200
+_MAX_RESPONSES = 200  # bounds the cost of their spectra and paths
 
 
 class TransferFunction(Structure):
     """A linear structure that is known by its responses to harmonic loads, such as a ship by its RAOs.
 
-    Amplitudes and phases are joined by straight lines, and the response is zero outside the frequencies.
+    Amplitudes and phases are interpolated linearly, and the response is zero outside the frequencies.
 
     Args:
         frequencies: Ascending, in `frequency_unit`.
         frequency_unit: That of `frequencies`.
-        amplitudes: One row for each response: its size under a load of amplitude 1, at each frequency.
-        phases: How far each response leads the load, in degrees. They are needed to combine responses, or to watch
-            several together.
+        amplitudes: One row for each response: its amplitude under a load of amplitude 1, at each frequency.
+        phases: How far each response leads the load, in degrees. They are needed to combine responses, or to limit
+            several at once.
         names: What results call the responses.
 
     Example:
@@ -35,7 +35,7 @@ class TransferFunction(Structure):
     kind: Literal["transfer-function"] = "transfer-function"
     frequencies: tuple[NonNegative, ...] = Field(min_length=2)
     frequency_unit: Literal["rad/s", "Hz"]
-    amplitudes: Rows = Field(max_length=MOST_RESPONSES)
+    amplitudes: Rows = Field(max_length=_MAX_RESPONSES)
     phases: Rows | None = None
     names: tuple[str, ...] | None = None
 
@@ -44,8 +44,8 @@ class TransferFunction(Structure):
         count = len(self.frequencies)
         if not ascends(self.frequencies):
             raise BadValue("frequencies", "must ascend strictly")
-        for key in ("amplitudes", "phases"):
-            if (rows := getattr(self, key)) and (len(rows) != self.dofs or any(len(row) != count for row in rows)):
+        for key, rows in (("amplitudes", self.amplitudes), ("phases", self.phases)):
+            if rows and (len(rows) != self.dofs or any(len(row) != count for row in rows)):
                 raise BadValue(key, f"needs a row for each response, with a value at each of the {count} frequencies")
         if np.min(self.amplitudes) < 0:
             raise BadValue("amplitudes", "must not be negative; give a sign as a phase of 180")
@@ -54,8 +54,16 @@ class TransferFunction(Structure):
         return self
 
     @property
+    def mechanics_class(self) -> str:
+        return "dfp.dynamics.mechanics.transfer_function:TransferFunctionMechanics"
+
+    @property
     def dofs(self) -> int:
         return len(self.amplitudes)
+
+    @property
+    def response_names(self) -> tuple[str, ...] | None:
+        return self.names
 
     @property
     def is_linear(self) -> bool:
@@ -66,18 +74,19 @@ class TransferFunction(Structure):
         return True
 
     @property
-    def omega(self) -> Array:
+    def omega(self) -> Frequencies:
         return np.array(self.frequencies) * (2 * math.pi if self.frequency_unit == "Hz" else 1.0)
 
-    def at(self, omega: Array, beyond: float | None = 0.0) -> Array:
-        """As (frequency, response). With None for `beyond`, each end of the table keeps its value."""
-        sizes = np.array([np.interp(omega, self.omega, row, beyond, beyond) for row in self.amplitudes])
+    def at(self, omega: Frequencies, hold_ends: bool = False) -> Annotated[Array, "frequency, response"]:
+        """The complex transfer functions. Outside the table they are zero, or with `hold_ends` its end values."""
+        outside = None if hold_ends else 0.0
+        amplitudes = np.array([np.interp(omega, self.omega, row, outside, outside) for row in self.amplitudes])
         if self.phases is None:
-            return sizes.T.astype(complex)
-        angles = np.array([np.interp(omega, self.omega, np.unwrap(np.radians(row))) for row in self.phases])
-        return (sizes * np.exp(1j * angles)).T
+            return amplitudes.T.astype(complex)
+        phases = np.array([np.interp(omega, self.omega, np.unwrap(np.radians(row))) for row in self.phases])
+        return (amplitudes * np.exp(1j * phases)).T
 
-    def check_fits(self, grid: Array | None, response: str) -> None:
+    def check_fits(self, grid: Times | None, response: str) -> None:
         if response not in ("displacement", "velocity", "acceleration"):
             raise BadValue("failure.response", f"a table has no {response}; combine its responses with weights")
 

@@ -1,150 +1,192 @@
 """A list of elements as the kernel takes them."""
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
-from dfp.arrays import Array
-from dfp.dynamics.mechanics.elements.user_element import compiled_law, own_force, own_key, own_slots
+from dfp.arrays import Array, Values
+from dfp.dynamics.mechanics.elements.constitutive import KernelModel, kernel_model
+from dfp.dynamics.mechanics.equivalent_linear import RateDeviations
 from dfp.dynamics.readout import ENERGY_OVER_YIELD, FORCE, Readout
 from dfp.dynamics.setup import Caution
 from dfp.kernels.elements import update as kernel
-from dfp.model.elements.element import Element, by_path
-from dfp.model.elements.user_element import OwnElement
+from dfp.model.elements.element import Element
+from dfp.model.elements.parameters import by_path
 from dfp.model.loads.process import Process
 from dfp.model.structures.structure import Structure
 
-SECANT_REACH = 1.6  # deviations of a process; the secant of u |u| is then its best straight line
+SECANT_DEVIATIONS = 1.6  # ≈ √(8/π): the secant of u |u| there is its statistical linearisation
 
 # Impacts are too rare for a trial run to be sure of meeting one, so the first step must suit them.
-_STOP_MARGIN = 8.0  # on its stiffness: a step then turns a quarter of a radian, and misses under 1 % of a peak force
-_FASTEST_STOP = 30.0  # times the structure's highest frequency; a stiffer stop does not shorten the step further
-_COARSE_IMPACT = 0.35  # radians in a step, from which the peak of an impact is missed by more than 1.5 %
+_STOP_STIFFNESS_MARGIN = 8.0  # a step then spans a quarter of a radian, and misses under 1 % of a peak force
+_MAX_STOP_FREQUENCY_RATIO = 30.0  # to the structure's highest frequency; a stiffer stop shortens the step no further
+_MAX_PHASE_FOR_FORCES = 0.35  # radians in a step, beyond which an impact's peak is missed by more than 1.5 %
+_MAX_PHASE_FOR_DISPLACEMENTS = 1.0  # radians in a step, beyond which the kernel caps the stop's stiffness
+
+PerElement = Annotated[Array, "path, element"]  # with one row if all paths share the values
 
 
 class ElementSet:
-    """The interface is described in this package's docstring. The first `unnumbered` are not the user's entries."""
+    """Nominal or drawn elements. The package's docstring says how a structure's kernel uses them.
 
-    def __init__(self, elements: Sequence[Element], unnumbered: int = 0) -> None:
-        self.elements, self.count, self._unnumbered = tuple(elements), len(elements), unnumbered
-        self.is_sharp = np.array([each.is_sharp for each in elements], bool)
-        self._own = {
-            f"structure.elements (entry {number - unnumbered}).function": each
-            for number, each in enumerate(elements, 1)
-            if isinstance(each, OwnElement)
-        }
-        self._built_in = sorted({each.law for each in elements if not isinstance(each, OwnElement)})
-        laws: list[Any] = [*self._built_in, *dict.fromkeys(map(own_key, self._own.values()))]
-        self._layout, self.slots, constant = [self.count], kernel.SHARED_SLOTS * self.count, 0
-        self._ends: list[int] = []  # of each element's slots
-        for each in elements:
-            law = own_key(each) if isinstance(each, OwnElement) else each.law
-            self._layout += [laws.index(law), self.slots, constant + 1]
-            self.slots += own_slots(each) if isinstance(each, OwnElement) else kernel.MODELS[each.law].STATES
-            self._ends.append(self.slots)
-            constant += 1 + len(each.constants())
+    `layout`, `slots` and the slots' numbers depend on no value, so those of the nominal set serve every draw. The
+    first `storeys` elements stand for a frame's storeys, and are not counted in messages.
+    """
 
-    def _places(self, element: Element, seen: Sequence[Process]) -> list[int]:
-        keys = [process.key for process in seen]
-        return [keys.index(process.key) for process in element.seen]
+    def __init__(self, elements: Sequence[Element], storeys: int = 0) -> None:
+        self.elements = tuple(elements)
+        self.count = len(elements)
+        self._storeys = storeys
+        self.is_unconditionally_stable = np.array([element.is_unconditionally_stable for element in elements], bool)
+
+    # The kernel's arguments.
+
+    @cached_property
+    def _models(self) -> list[KernelModel]:
+        return [kernel_model(element, number) for number, element in enumerate(self.elements, 1 - self._storeys)]
+
+    @cached_property
+    def _distinct_models(self) -> dict[Hashable, KernelModel]:
+        """Numbered as the kernel does. Built-in ones come first and by name, so that sets share compiled code."""
+        built_in = sorted((model for model in self._models if model.is_built_in), key=lambda model: str(model.key))
+        others = [model for model in self._models if not model.is_built_in]
+        distinct: dict[Hashable, KernelModel] = {}
+        for model in built_in + others:
+            distinct.setdefault(model.key, model)
+        return distinct
+
+    @cached_property
+    def slots(self) -> int:
+        return kernel.SHARED_SLOTS * self.count + sum(model.slots for model in self._models)
 
     def layout(self, structure: Structure) -> list[int]:
-        """The inputs are the `structure`'s loads, and then the processes that it sees."""
-        feeds, seen = [], structure.seen
-        for element, end in zip(self.elements, self._ends, strict=True):
-            places = self._places(element, seen)
-            feeds += [(slot, structure.inputs + place) for slot, place in enumerate(places, end - len(places))]
-        return [*self._layout, len(feeds), *itertools.chain(*feeds)]
+        """The kernel's inputs are the `structure`'s loads, and then the processes in its `seen`."""
+        model_keys = list(self._distinct_models)
+        processes = structure.seen
+        entries: list[int] = []
+        feeds: list[int] = []  # pairs of a slot and the input that is copied to it
+        next_slot = kernel.SHARED_SLOTS * self.count
+        next_parameter = 0
+        for element, model in zip(self.elements, self._models, strict=True):
+            first_constant = next_parameter + 1  # after the mobility
+            entries += [model_keys.index(model.key), next_slot, first_constant]
+            next_slot += model.slots
+            next_parameter = first_constant + len(element.constants())
+            indices = _process_indices(element, processes)
+            for slot, index in enumerate(indices, next_slot - len(indices)):
+                feeds += [slot, structure.inputs + index]
+        return [self.count, *entries, len(feeds) // 2, *feeds]
 
-    def slopes(self, seen: Sequence[Process], deviations: Array) -> Array:
-        """The forces at rest per unit of each process that is `seen`, as (element, process), if nominal."""
-        slopes, keys = np.zeros((self.count, len(seen))), {id(each): key for key, each in self._own.items()}
-        for row, element in zip(slopes, self.elements, strict=True):
-            places = self._places(element, seen)
-            for place, values in zip(places, np.diag(SECANT_REACH * deviations[places]), strict=True):
-                if isinstance(element, OwnElement):
-                    ahead, behind = (own_force(keys[id(element)], element, sign * values)[0] for sign in (1, -1))
-                else:
-                    ahead, behind = element.force_at_rest(values), element.force_at_rest(-values)
-                row[place] += (ahead - behind) / (2 * values.sum() or 1.0)
-        return slopes
+    def parameters(self, mobility: PerElement) -> Annotated[Array, "path, parameter"]:
+        values: list[Values] = []
+        for element, element_mobility in zip(self.elements, mobility.T, strict=True):
+            values += [element_mobility, *element.constants()]
+        return by_path(values)
 
     @property
     def update(self) -> Callable[..., None]:
-        """For just the laws in use, which is quicker to compile. Raises `InputError` if a user's is broken."""
-        own = dict.fromkeys(compiled_law(key, each) for key, each in self._own.items())
-        return kernel.updater(*(kernel.MODELS[name].law for name in self._built_in), *own)
+        """For just the models in use, which is quicker to compile. Raises `InputError` if a user's is broken."""
+        return kernel.updater(*(model.function() for model in self._distinct_models.values()))
+
+    def mobility(self, deformations: Annotated[Array, "..., element, coordinate"]) -> PerElement:
+        """One over each element's effective mass, from its deformation in coordinates of unit mass, such as modes.
+
+        Implicit elements are solved independently, so each allows for all that move its masses (Gershgorin's bound).
+        """
+        mobility = np.sum(deformations**2, axis=-1)
+        implicit = deformations[..., self.is_unconditionally_stable, :]
+        mobility[..., self.is_unconditionally_stable] = np.abs(implicit @ implicit.mT).sum(axis=-1)
+        return np.atleast_2d(mobility)
+
+    def slot_and_weight(self, order: int, index: int) -> tuple[int, Values]:
+        """Where to read an element's FORCE, ENERGY or ENERGY_OVER_YIELD."""
+        if order == FORCE:
+            return kernel.FORCE * self.count + index, 1.0
+        weight = 1 / self.elements[index].strength if order == ENERGY_OVER_YIELD else 1.0
+        return kernel.ENERGY * self.count + index, weight
+
+    # Linearisation.
+
+    @property
+    def initial_stiffness(self) -> PerElement:
+        """Dampers, friction and open gaps have none."""
+        return by_path(element.initial_stiffness for element in self.elements)
+
+    @property
+    def brace_flexibility(self) -> PerElement:
+        return by_path(element.brace_flexibility for element in self.elements)
+
+    @property
+    def has_linear_dashpots(self) -> bool:
+        """Whether no equivalent dashpot of a nominal set depends on the amplitude."""
+        return all(element.equivalent_dashpot(1.0) == element.equivalent_dashpot(2.0) for element in self.elements)
+
+    def dashpots(self, rate_deviations: RateDeviations | None) -> PerElement:
+        """The equivalent dashpots, leaving braces aside. None stands for no dampers at all."""
+        if rate_deviations is None:
+            return np.zeros((1, self.count))
+        pairs = zip(self.elements, rate_deviations, strict=True)
+        return by_path(element.equivalent_dashpot(deviation) for element, deviation in pairs)
+
+    def explicit_dashpots(self, rate_deviations: RateDeviations) -> PerElement:
+        """Those that are integrated explicitly, and so limit the step."""
+        return self.dashpots(rate_deviations) * ~self.is_unconditionally_stable
+
+    def process_gains(
+        self, processes: Sequence[Process], deviations: Annotated[Array, "process"]
+    ) -> Annotated[Array, "element, process"]:
+        """A nominal set's linearised forces at rest, per unit of each load process."""
+        gains = np.zeros((self.count, len(processes)))
+        for row, model in zip(gains, self._models, strict=True):
+            indices = _process_indices(model.element, processes)
+            for index, values in zip(indices, np.diag(SECANT_DEVIATIONS * deviations[indices]), strict=True):
+                difference = model.force_at_rest(values) - model.force_at_rest(-values)
+                row[index] += difference / (2 * values.sum() or 1.0)
+        return gains
+
+    # The choice of the step, and other checks.
 
     @property
     def is_built_in(self) -> bool:
-        return not self._own
+        return all(model.is_built_in for model in self._models)
+
+    def rests_unloaded(self, structure: Structure) -> bool:
+        """Whether this nominal set is known to exert no force at rest, in any draw of the `structure`."""
+        if self.is_built_in and not structure.seen:
+            return True
+        return not structure.variable_count and all(model.rests_unloaded for model in self._models)
 
     @property
-    def rests_unloaded(self) -> bool:
-        """For these values of the parameters."""
-        pushed = any(each.force_at_rest(np.zeros(len(each.seen))) for each in self.elements)
-        return not (pushed or any(own_force(key, each).any() for key, each in self._own.items()))
+    def _max_stiffness(self) -> PerElement:
+        return by_path(element.max_stiffness for element in self.elements)
 
-    def mobility(self, reach: Array) -> Array:
-        """`reach` (…, element, coordinate) is each deformation in coordinates of unit mass, such as modes.
+    def stiffness_to_resolve(self, mobility: PerElement, highest_omega: float) -> PerElement:
+        """The tangents from which the step is chosen, for a structure with this highest frequency at rest."""
+        tangents = self._max_stiffness
+        cap = (_MAX_STOP_FREQUENCY_RATIO * highest_omega) ** 2 / np.maximum(mobility, 1e-300)
+        return np.where(self.is_unconditionally_stable, np.minimum(_STOP_STIFFNESS_MARGIN * tangents, cap), tangents)
 
-        Sharp elements are solved side by side, so each allows for all that move its masses (Gershgorin's bound).
-        """
-        mobility = np.sum(reach**2, axis=-1)
-        sharp = reach[..., self.is_sharp, :]
-        mobility[..., self.is_sharp] = np.abs(sharp @ sharp.mT).sum(axis=-1)
-        return np.atleast_2d(mobility)
-
-    def parameters(self, mobility: Array) -> Array:
-        """As (path, parameter)."""
-        pairs = zip(mobility.T, self.elements, strict=True)
-        return by_path(value for own, each in pairs for value in (own, *each.constants()))
-
-    @property
-    def initial_stiffness(self) -> Array:
-        """Dampers, friction and open gaps have none."""
-        return by_path(each.initial_stiffness for each in self.elements)
-
-    @property
-    def brace_flexibility(self) -> Array:
-        return by_path(each.brace_flexibility for each in self.elements)
-
-    def dashpots(self, speeds: Array) -> Array:
-        """Equivalent at these deviations (element,) of the rates, without braces. Exact for linear elements."""
-        return by_path(each.dashpot_at(speed) for each, speed in zip(self.elements, speeds, strict=True))
-
-    def stiffest(self, mobility: Array, omega: float) -> Array:
-        """The tangents for the step to resolve, where `omega` is the highest frequency at rest."""
-        tangents = by_path(each.stiffest for each in self.elements)
-        most = (_FASTEST_STOP * omega) ** 2 / np.maximum(mobility, 1e-300)
-        return np.where(self.is_sharp, np.minimum(_STOP_MARGIN * tangents, most), tangents)
-
-    def cautions(self, mobility: Array, step: float, readout: Readout) -> list[Caution]:
-        """About stops that are too stiff for this `step`."""
-        phases = step * np.sqrt(by_path(each.stiffest for each in self.elements) * mobility).max(axis=0)
-        feels_impacts = bool(readout.feels_forces.any())
-        limit, cautions = _COARSE_IMPACT if feels_impacts else 1.0, []
-        harm = "forces and accelerations come out too low" if feels_impacts else "it gives a little more than it should"
-        for index in np.flatnonzero(self.is_sharp & (phases > limit)):
-            name = self.elements[index].name or f"element {index + 1 - self._unnumbered}"
+    def step_cautions(self, mobility: PerElement, step: float, readout: Readout) -> list[Caution]:
+        """Warnings about stops that are too stiff for this `step`."""
+        phases = step * np.sqrt(self._max_stiffness * mobility).max(axis=0)
+        reads_forces = bool(readout.feels_forces.any())
+        max_phase = _MAX_PHASE_FOR_FORCES if reads_forces else _MAX_PHASE_FOR_DISPLACEMENTS
+        effect = "forces and accelerations come out too low" if reads_forces else "it deforms a little too much"
+        cautions = []
+        for index in np.flatnonzero(self.is_unconditionally_stable & (phases > max_phase)):
+            name = self.elements[index].name or f"element {index + 1 - self._storeys}"
             text = (
-                f"The stop '{name}' is too stiff for steps of {step:.3g}, so in an impact {harm}. Give it its real "
-                f"stiffness, or use substeps to make the step {math.ceil(phases[index] / limit)} times shorter."
+                f"The stop '{name}' is too stiff for steps of {step:.3g}, so in an impact {effect}. Give it its real "
+                f"stiffness, or use substeps to make the step {math.ceil(phases[index] / max_phase)} times shorter."
             )
-            cautions.append(Caution(text, grave=feels_impacts, of_paths=True))
+            cautions.append(Caution(text, grave=reads_forces, of_paths=True))
         return cautions
 
-    def force_slot(self, index: int) -> int:
-        return kernel.FORCE * self.count + index
 
-    def energy_slot(self, index: int) -> int:
-        return kernel.ENERGY * self.count + index
-
-    def reading(self, order: int, index: int) -> tuple[int, Any]:
-        """The slot of an element's FORCE, ENERGY or ENERGY_OVER_YIELD, and its weight: one, or one for each path."""
-        if order == FORCE:
-            return self.force_slot(index), 1.0
-        return self.energy_slot(index), 1 / self.elements[index].strength if order == ENERGY_OVER_YIELD else 1.0
+def _process_indices(element: Element, processes: Sequence[Process]) -> list[int]:
+    """Where the processes that the element reads stand among the structure's."""
+    keys = [process.key for process in processes]
+    return [keys.index(process.key) for process in element.seen]

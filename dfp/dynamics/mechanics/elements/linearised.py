@@ -2,84 +2,110 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import StateSpace
-from dfp.dynamics.mechanics.elements.element_set import ElementSet
-from dfp.dynamics.readout import VELOCITY, Readout
+from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
+from dfp.dynamics.mechanics.equivalent_linear import LinearisationCache, RateDeviations, equivalent_rate_deviations
 from dfp.model.problem import Problem
+from dfp.model.structures.structure import Draws
 
-_MOST_ROUNDS, _SETTLED = 12, 0.05  # of equivalent linearisation, and the change in a deviation that ends it
-_STUCK = 0.05  # of its rate without dampers: a slider that sticks would otherwise become an endless dashpot
-_QUICKEST = 1e6  # times the highest frequency: how fast a brace relaxes whose damper has no coefficient
-_RIGID = 0.1  # radians of lag in the highest mode; a stiffer brace would only make the step follow its own fast pole
-_MOST_REMEMBERED = 64
+_MAX_RELAXATION_RATIO = 1e6  # to the highest frequency; keeps the pole finite for a damper without a coefficient
+_MIN_BRACE_LAG = 0.1  # radians in the highest mode; a stiffer brace counts as rigid, or its pole would set the step
 
-_speeds: dict[str, Array] = {}
+_rate_deviations = LinearisationCache[RateDeviations]()
 
 
-def with_elements(
-    modes: tuple[Array, Array, Array, Array], rows: Array, elements: ElementSet, dashpots: Array, slopes: Array
+class DampedModes(NamedTuple):
+    """The modes of a structure with its elements' initial stiffness. An axis of paths may have length 1."""
+
+    omega: Annotated[Array, "path, mode"]
+    damping: Annotated[Array, "path, mode, mode"]  # without the elements'
+    loading: Annotated[Array, "path, mode, input"]
+    shapes: Annotated[Array, "path, dof, mode"]
+
+    def for_draws(self, draws: Draws) -> "DampedModes":
+        """With an entry for each path."""
+        paths = draws.shape[1] if draws.ndim > 1 else 1
+        return DampedModes(*(np.broadcast_to(array, (paths, *array.shape[1:])) for array in self))
+
+
+def rate_deviations(
+    problem: Problem,
+    elements: ElementSet,
+    deformations: Annotated[Array, "element, dof"],
+    model_at: Callable[[RateDeviations | None], StateSpace],
+) -> RateDeviations:
+    """The standard deviations of the rates at which the dampers among these nominal `elements` are linearised."""
+    if elements.has_linear_dashpots:
+        return np.ones(elements.count)
+    return _rate_deviations.get(problem, lambda: equivalent_rate_deviations(problem, deformations, model_at))
+
+
+def model_with_elements(
+    modes: DampedModes,
+    deformations: Annotated[Array, "element, dof"],
+    elements: ElementSet,
+    dashpots: PerElement,
+    process_gains: Annotated[Array, "element, process"],
 ) -> StateSpace:
-    """The model with these `dashpots` (path, element), and with the elements' `forces`.
+    """The model with these `dashpots`, and with the elements' `forces`. It has a leading axis of paths.
 
-    `modes` are the arguments of `StateSpace.of_damped_modes`, each with a leading axis of paths, and hold the elements'
-    initial stiffness already. `rows` are the deformations. Each braced damper adds a state, and each
-    column of `slopes`, as `ElementSet` gives them, an input.
+    Each damper on a flexible brace adds a state, and each load process an input.
     """
     omega, damping, loading, shapes = modes
-    flexibility, reach = elements.brace_flexibility, rows @ shapes
-    if slopes.shape[1]:
-        loading = np.concatenate([loading, -reach.mT @ slopes], axis=-1)
-    is_exact = np.array([each.is_maxwell for each in elements.elements], bool)
-    braced = is_exact | np.any(dashpots * flexibility * omega[:, -1:] > _RIGID, axis=0)
-    bare = (dashpots * ~braced)[..., None] * reach
-    model = StateSpace.of_damped_modes(omega, damping + reach.mT @ bare, loading, shapes)
-    elastic = elements.initial_stiffness[..., None] * reach / omega[:, None, :]
-    forces = np.stack(np.broadcast_arrays(elastic, bare), axis=-1)
+    modal_deformations = deformations @ shapes
+    if process_gains.shape[1]:
+        loading = np.concatenate([loading, -modal_deformations.mT @ process_gains], axis=-1)
+    flexibility = elements.brace_flexibility
+    is_maxwell = np.array([element.is_maxwell for element in elements.elements], bool)
+    is_braced = is_maxwell | np.any(dashpots * flexibility * omega[:, -1:] > _MIN_BRACE_LAG, axis=0)
+
+    viscous_forces = (dashpots * ~is_braced)[..., None] * modal_deformations
+    elastic_forces = elements.initial_stiffness[..., None] * modal_deformations / omega[:, None, :]
+    forces = np.stack(np.broadcast_arrays(elastic_forces, viscous_forces), axis=-1)
+    model = StateSpace.of_damped_modes(omega, damping + modal_deformations.mT @ viscous_forces, loading, shapes)
     model = dataclasses.replace(model, forces=forces.reshape(*forces.shape[:2], *model.a.shape[-3:-1]))
-    if not braced.any():
+    if not is_braced.any():
         return model
-    # The new states are the forces times √flexibility, which gives them the units of the others.
-    whole, added, root = model.as_one_block(), int(braced.sum()), np.sqrt(flexibility[:, braced])
-    assert whole.forces is not None
-    own, last_axis = whole.size + np.arange(added), ((0, 0), (0, 0), (0, 0), (0, added))
-    a = np.pad(whole.a, ((0, 0), (0, 0), (0, added), (0, added)))
-    coupling = reach[:, braced] / root[..., None]
-    a[:, 0, whole.size :, 1 : whole.size : 2], a[:, 0, 1 : whole.size : 2, whole.size :] = coupling, -coupling.mT
-    a[:, 0, own, own] = -1 / np.maximum(dashpots[:, braced] * root**2, 1 / (_QUICKEST * omega[:, -1:]))
-    forces = np.pad(whole.forces, last_axis)
-    forces[:, np.flatnonzero(braced), 0, own] = 1 / root
-    b = np.pad(whole.b, ((0, 0), (0, 0), (0, added), (0, 0)))
-    return StateSpace(a, b, np.pad(whole.shapes, last_axis), forces=forces)
+    return _with_maxwell_states(
+        model.as_one_block(), is_braced, modal_deformations, dashpots, flexibility, omega[:, -1:]
+    )
 
 
-def motion_key(problem: Problem) -> str:
-    """All that an equivalent linear model depends on."""
-    return problem.model_dump_json(include={"structure", "excitation", "duration", "start", "length_unit"})
+def _with_maxwell_states(
+    model: StateSpace,
+    is_braced: Annotated[Array, "element"],
+    modal_deformations: Annotated[Array, "path, element, mode"],
+    dashpots: PerElement,
+    flexibility: PerElement,
+    highest_omega: Annotated[Array, "path, 1"],
+) -> StateSpace:
+    """Add a state for each braced damper: its force times √flexibility, which has the units of the other states."""
+    assert model.forces is not None
+    added = int(is_braced.sum())
+    new_states = model.size + np.arange(added)
+    modal_velocities = slice(1, model.size, 2)
+    root_flexibility = np.sqrt(flexibility[:, is_braced])
+    coupling = modal_deformations[:, is_braced] / root_flexibility[..., None]
+    shortest_time = 1 / (_MAX_RELAXATION_RATIO * highest_omega)
+    relaxation_times = np.maximum(dashpots[:, is_braced] * root_flexibility**2, shortest_time)
+
+    a = np.pad(model.a, ((0, 0), (0, 0), (0, added), (0, added)))
+    a[:, 0, model.size :, modal_velocities] = coupling
+    a[:, 0, modal_velocities, model.size :] = -coupling.mT
+    a[:, 0, new_states, new_states] = -1 / relaxation_times
+    b = np.pad(model.b, ((0, 0), (0, 0), (0, added), (0, 0)))
+    on_last_axis = ((0, 0), (0, 0), (0, 0), (0, added))
+    forces = np.pad(model.forces, on_last_axis)
+    forces[:, np.flatnonzero(is_braced), 0, new_states] = 1 / root_flexibility
+    return StateSpace(a, b, np.pad(model.shapes, on_last_axis), forces=forces)
 
 
-def working_speeds(problem: Problem, rows: Array, model_at: Callable[[Array | None], StateSpace]) -> Array:
-    """The deviations of the rates of `rows` in the model that `model_at` makes for them. None means no dampers."""
-    key = motion_key(problem)
-    if (speeds := _speeds.get(key)) is not None:
-        return speeds
-
-    def found_in(model: StateSpace) -> Array:
-        return ResponseSpectrum(problem, model, model.observed(Readout(rows, np.full(len(rows), VELOCITY)))).deviation
-
-    speeds = found_in(model_at(None))
-    speeds = np.maximum(speeds, 1e-6 * speeds.max() or 1.0)  # any serves if nothing moves
-    least = _STUCK * speeds
-    for _ in range(_MOST_ROUNDS):
-        found = np.maximum(found_in(model_at(speeds)), least)
-        if np.all(np.abs(np.log(found / speeds)) < _SETTLED):
-            break
-        speeds = np.sqrt(found * speeds)  # half steps, since a secant can overshoot back and forth
-    if len(_speeds) >= _MOST_REMEMBERED:
-        _speeds.clear()
-    _speeds[key] = speeds
-    return speeds
+def without_path_axis(model: StateSpace) -> StateSpace:
+    """The one model that `model_with_elements` makes for a single draw."""
+    assert model.forces is not None
+    return StateSpace(model.a[0], model.b[0], model.shapes[0], forces=model.forces[0])
