@@ -42,6 +42,7 @@ from .model.loads.design import DesignSpectrum as DesignSpectrum
 from .model.loads.envelope import AminAngEnvelope as AminAngEnvelope
 from .model.loads.envelope import GammaEnvelope as GammaEnvelope
 from .model.loads.envelope import TableEnvelope as TableEnvelope
+from .model.loads.impulses import Impulses as Impulses
 from .model.loads.level import Level as Level
 from .model.loads.point_source import PointSource as PointSource
 from .model.loads.process import Process as Process

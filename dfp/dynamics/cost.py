@@ -1,45 +1,72 @@
-"""What a path costs. It sizes shards and forecasts, and never the answer."""
+"""Roughly what a path costs on one core. It sizes shards and forecasts, and never changes an answer."""
 
 import math
 
 from dfp.dynamics.loads import spline
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.spectral_system import band_of
+from dfp.dynamics.spectral_system import PERIOD_MARGIN, response_band
 from dfp.dynamics.traits import Traits
+
+# Seconds for a path that is stepped in time.
+_WHITE_STEP = 2e-9  # one value of white noise
+_FILTER_STEP = 5e-9  # one value through a filter in state space
+_FIR_STEP = 1e-9  # one value of the spline after an FIR filter
+_FIR_TAP = 2e-11  # one product in that filter
+_HARMONIC_STEP = 1.3e-8  # one value of the period of a sum of harmonics
+_RANDOM_FILTER = 5e-5  # setting up a path's filter, where its shape is random
+_RANDOM_SPECTRUM = 5e-4  # integrating a path's spectrum instead
+
+# Seconds for a path that is synthesised from the responses' spectra.
+_TRANSFORMED_VALUE = 8e-9  # one value of the transform
+_COMBINED_SOURCE = 1e-10  # and more for each source that goes into it
+_OBSERVED_VALUE = 5e-10  # interpolating and monitoring one response at one time
+_RANDOM_HARMONICS = 3e-4  # integrating a path's spectrum, where its shape is random
 
 
 def path_steps(problem: Setup) -> int:
-    """How many steps a path takes."""
-    return problem.observations * problem.stepping.substeps + (
-        0 if Traits(problem).starts_exactly else problem.lead_steps
-    )
+    """How many steps a path takes, with any lead-in."""
+    lead_steps = 0 if Traits(problem).starts_exactly else problem.lead_steps
+    return problem.observations * problem.stepping.substeps + lead_steps
 
 
 def spectral_values(problem: Setup) -> float:
-    """About how many values are transformed for a path that is made from the responses' spectra."""
+    """About how many values are transformed for a path that is synthesised from the responses' spectra."""
     traits = Traits(problem)
-    span = problem.duration + 5 * traits.spectrum.correlation_time
-    return traits.channels * span * min(band_of(traits.spectrum) / spline.BAND, 1 / problem.step)
+    span = problem.duration + PERIOD_MARGIN * traits.spectrum.correlation_time
+    return traits.channels * span * min(response_band(traits.spectrum) / spline.BAND, 1 / problem.step)
 
 
 def path_seconds(problem: Setup, by_spectra: bool = False) -> float:
-    """Roughly what a path costs on one core. A method that takes spectra makes it `by_spectra` where it can."""
-    return _by_formula(problem, by_spectra) * (problem.pilot.pace if problem.pilot else 1.0)
-
-
-def _by_formula(problem: Setup, by_spectra: bool) -> float:
-    traits, excitation, steps = Traits(problem), problem.excitation, path_steps(problem)
+    """A method that takes spectra has its paths made `by_spectra`, where the problem allows it."""
+    traits = Traits(problem)
     if by_spectra and traits.is_spectral:
-        mixed = min(traits.channels, excitation.load_count or 1)
-        own = 3e-4 * excitation.has_random_shape
-        return spectral_values(problem) * (8e-9 + 1e-10 * mixed) + 5e-10 * problem.observations * traits.channels + own
-    if shape := problem.stepping.causal:
-        taps = shape.length * (excitation.load_count or 1) * problem.step / shape.interval
-        load = steps * (1e-9 + 2e-11 * taps)
-    elif traits.is_time_stepped:
-        load = steps * (2e-9 if excitation.is_white else 5e-9)
+        seconds = _synthesis_seconds(problem, traits)
     else:
-        load = 1.3e-8 * max(math.ceil(problem.stepping.period / problem.step), steps)
-    if excitation.has_random_shape:
-        load = 2 * load + (5e-5 if traits.is_time_stepped or excitation.is_causal else 5e-4)
-    return steps * traits.mechanics.step_seconds + load * len(excitation.mixing)
+        steps = path_steps(problem)
+        load_seconds = _load_seconds(problem, traits, steps) * len(problem.excitation.mixing)
+        seconds = steps * traits.mechanics.step_seconds + load_seconds
+    return seconds * (problem.pilot.pace if problem.pilot else 1.0)
+
+
+def _synthesis_seconds(problem: Setup, traits: Traits) -> float:
+    sources = min(traits.channels, problem.excitation.load_count or 1)
+    transform = spectral_values(problem) * (_TRANSFORMED_VALUE + _COMBINED_SOURCE * sources)
+    shape = _RANDOM_HARMONICS if problem.excitation.has_random_shape else 0.0
+    return transform + _OBSERVED_VALUE * problem.observations * traits.channels + shape
+
+
+def _load_seconds(problem: Setup, traits: Traits, steps: int) -> float:
+    """For one input."""
+    excitation = problem.excitation
+    fir = problem.stepping.causal
+    if fir is not None:
+        taps = fir.length * (excitation.load_count or 1) * problem.step / fir.interval
+        seconds = steps * (_FIR_STEP + _FIR_TAP * taps)
+    elif traits.is_time_stepped:
+        seconds = steps * (_WHITE_STEP if excitation.is_white else _FILTER_STEP)
+    else:
+        seconds = _HARMONIC_STEP * max(math.ceil(problem.stepping.period / problem.step), steps)
+    if excitation.has_random_shape and traits.source_type.is_gaussian:
+        has_filter = traits.is_time_stepped or excitation.is_causal
+        seconds = 2 * seconds + (_RANDOM_FILTER if has_filter else _RANDOM_SPECTRUM)
+    return seconds + traits.source_type.start_seconds(excitation, steps * problem.step)

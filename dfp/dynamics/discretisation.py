@@ -1,23 +1,24 @@
 """From continuous time to steps: how a load is held between its values, and the exact step of a linear system."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dfp.arrays import Array
 
-_SERIES_NORM, _SERIES_TERMS = 0.25, 13  # together they leave less than a rounding
-
+_SERIES_NORM = 0.25  # a matrix is halved until its norm is below this, before its exponential is summed
+_SERIES_TERMS = 13  # of that Taylor series; the rest is then less than a rounding
+_CONVERGED = 1e-13  # a doubling that adds less than this share to every variance ends the sum
 _MOST_DOUBLINGS = 44  # beyond that, rounding alone would make an undamped mode grow
 
 
 class Hold(NamedTuple):
-    """A step sees a window of the latest values. `pieces` (value, power) is each one's polynomial over the step."""
+    """How a load is continued between its values. Within a step it depends on a window of the latest ones."""
 
-    pieces: Array
-    at_end: Array  # the load at the end of the step, as weights on the window
-    initial_window: Array  # (window, value): the window before the first step, from the first values
+    pieces: Annotated[Array, "window, power"]  # each value's polynomial over the step
+    at_end: Annotated[Array, "window"]  # the weights that give the load at the end of the step
+    initial_window: Annotated[Array, "window, value"]  # the window before the first step, from the first values
     before: int  # how many values lie before the first step
 
     @property
@@ -27,6 +28,7 @@ class Hold(NamedTuple):
 
     @property
     def preload(self) -> int:
+        """How many values are taken before the first step."""
         return self.initial_window.shape[1]
 
     @property
@@ -39,19 +41,20 @@ class Hold(NamedTuple):
         return self.pieces @ np.arange(self.pieces.shape[1])
 
 
+# A zero-order hold: each value lasts for its step.
 HELD = Hold(np.ones((1, 1)), np.ones(1), np.empty((0, 0)), 0)
 
 # Held too, but for a response that holds the load itself, which is read halfway between two values.
 HELD_AND_READ = Hold(np.array([[1.0], [0.0]]), np.array([0.5, 0.5]), np.ones((2, 1)), 0)
 
-# The values at a step's two ends. A linear structure follows the line between them exactly.
+# A first-order hold: the line between the values at a step's two ends, which a linear structure follows exactly.
 STRAIGHT = Hold(np.array([[1.0, -1.0], [0.0, 1.0]]), np.array([0.0, 1.0]), np.ones((2, 1)), 0)
 
-# A quartic B-spline. The jumps of a held load ring any stiff mode near a multiple of the sampling rate. The spline's
-# echoes fall with the fifth power of the frequency, which leaves even such a mode's acceleration clean.
+# A quartic B-spline. The jumps of a held load excite any stiff mode near a multiple of the sampling rate. The spline's
+# spectral images fall with the fifth power of the frequency, which leaves even such a mode's acceleration clean.
 _QUARTIC = np.array([[1, -4, 6, -4, 1], [11, -12, -6, 12, -4], [11, 12, -6, -12, 6], [1, 4, 6, 4, -4], [0, 0, 0, 0, 1]])
 SPLINE = Hold(_QUARTIC / 24, _QUARTIC.sum(axis=1) / 24, np.eye(5, 4, k=-1), 2)
-SPLINE_BAND = 2.0  # rad per step; nearer the Nyquist frequency, a harmonic's first echo is as strong as itself
+SPLINE_BAND = 2.0  # rad per step; nearer the Nyquist frequency, a harmonic's first image is as strong as itself
 
 
 def spline_gain(phase: Array) -> Array:
@@ -68,7 +71,7 @@ def stationary_covariance(transition: Array, forcing: Array) -> Array:
     for _ in range(_MOST_DOUBLINGS):
         added = transition @ covariance @ transition.mT
         covariance = covariance + added
-        if np.all(added.diagonal(0, -2, -1) <= 1e-13 * covariance.diagonal(0, -2, -1)):
+        if np.all(added.diagonal(0, -2, -1) <= _CONVERGED * covariance.diagonal(0, -2, -1)):
             break
         transition = transition @ transition
     return covariance
@@ -81,6 +84,12 @@ def square_root(covariance: Array) -> Array:
     return scale * (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ vectors.mT)
 
 
+def _double_phi(phis: list[Array], growth: Array, k: int) -> Array:
+    """φₖ₊₁ at twice the argument, from φ₁ to φₖ₊₁ and the exponential less the identity."""
+    lower_orders = sum(phis[j] / math.factorial(k - j) for j in range(k + 1))
+    return (phis[k] + growth @ phis[k] + lower_orders) / 2 ** (k + 1)
+
+
 def exact_step(a: Array, b: Array, step: float, powers: int = 1) -> tuple[Array, Array]:
     """exp(a · step), and the states (power, …) that s' = a s + b (t / step)^power reaches from rest in the step.
 
@@ -88,7 +97,8 @@ def exact_step(a: Array, b: Array, step: float, powers: int = 1) -> tuple[Array,
     """
     norm = float(np.abs(a).sum(axis=-2).max()) * step
     halvings = max(math.ceil(math.log2(max(norm, 1e-300) / _SERIES_NORM)), 0)
-    small, identity = a * (step / 2**halvings), np.eye(a.shape[-1])
+    small = a * (step / 2**halvings)
+    identity = np.eye(a.shape[-1])
     series = identity / math.factorial(_SERIES_TERMS + powers)
     phis: list[Array] = []  # the functions φ of exponential integrators, times b, from the highest down to φ₁
     for order in range(_SERIES_TERMS + powers - 1, 0, -1):
@@ -97,9 +107,6 @@ def exact_step(a: Array, b: Array, step: float, powers: int = 1) -> tuple[Array,
             phis.insert(0, series @ b)
     growth = small @ series  # the exponential less the identity, which keeps a slow mode's digits
     for _ in range(halvings):
-        phis = [
-            (phi + growth @ phi + sum(phis[j] / math.factorial(k - j) for j in range(k + 1))) / 2 ** (k + 1)
-            for k, phi in enumerate(phis)
-        ]
+        phis = [_double_phi(phis, growth, k) for k in range(len(phis))]
         growth = 2 * growth + growth @ growth
     return growth + identity, np.array([step * math.factorial(k) * phi for k, phi in enumerate(phis)])

@@ -1,19 +1,23 @@
-"""The plain ensemble: paths drawn from the true law, whether simulated here or brought from elsewhere."""
+"""The plain Monte Carlo ensemble, whose paths are simulated here or by another program under the same loads."""
 
 import warnings
+from typing import Annotated
 
 import numpy as np
 
-from dfp.arrays import Array
-from dfp.dynamics.loads.random_parameters import load_of
-from dfp.dynamics.loads.records import suite_of
+from dfp.arrays import Array, Times
+from dfp.dynamics.loads.load import Load
+from dfp.dynamics.loads.registry import source_type
 from dfp.dynamics.noise import SeededNoise
-from dfp.dynamics.timestep.selection import lost_band, outside_period, prepared
+from dfp.dynamics.timestep.outside import lost_band_cautions, outside_period
+from dfp.dynamics.timestep.selection import prepared
 from dfp.errors import DfpWarning, InputError
 from dfp.model.problem import P, Problem
 from dfp.model.structures.histories import MOST_VALUES
 
 STREAM = "ensemble"
+
+_PATHS_AT_ONCE = 256  # bounds the memory that a source needs beside the exported loads
 
 
 def with_case_seed(problem: P, index: int) -> P:
@@ -22,20 +26,22 @@ def with_case_seed(problem: P, index: int) -> P:
     return problem.model_copy(update={"seed": int(seed)})
 
 
-def exported_loads(problem: Problem, paths: int) -> tuple[Array, Array]:
-    """Start times, and the ensemble's loads (path, time, input) with one value per `dt`."""
-    if suite_of(problem):
+def exported_loads(problem: Problem, paths: int) -> tuple[Times, Annotated[Array, "path, time, input"]]:
+    """The start of each `dt`, and the ensemble's loads with one value for each."""
+    if source_type(problem.excitation).is_recorded:
         raise InputError("excitation.kind: records are not sampled; give their files to the other program")
     setup = prepared(problem)
-    steps, step = setup.observations, setup.duration / setup.observations
+    steps = setup.observations
+    step = setup.duration / steps
     if not 0 < paths * steps * problem.structure.inputs <= MOST_VALUES:
         raise InputError(f"samples: {paths:,} loads of {steps:,} steps; the limit is {MOST_VALUES:,} values in all")
-    for caution in lost_band(setup, step, "divide dt by {}"):
+    for caution in lost_band_cautions(setup, step, "divide dt by {}"):
         warnings.warn(caution.text, DfpWarning, stacklevel=3)
-    load = load_of(setup.excitation, step, steps, setup.stepping.period and outside_period(setup))
-    skipped = problem.structure.variable_count + problem.failure.capacity_count(problem.structure)
+    load = Load(setup.excitation, step, steps, outside_period(setup) if setup.stepping.period else 0.0)
+    first_load_row = problem.structure.variable_count + problem.failure.capacity_count(problem.structure)
     histories = []
-    for piece in np.split(np.arange(paths), np.arange(256, paths, 256)):
-        noise = SeededNoise(problem.seed, STREAM, piece, np.float64)
-        histories.append(load.history(noise.initial_normals(skipped + load.initial_count)[skipped:], noise))
+    for indices in np.split(np.arange(paths), np.arange(_PATHS_AT_ONCE, paths, _PATHS_AT_ONCE)):
+        noise = SeededNoise(problem.seed, STREAM, indices, np.float64)
+        initial_normals = noise.initial_normals(first_load_row + load.initial_count)[first_load_row:]
+        histories.append(load.history(initial_normals, noise))
     return setup.observation_times[:-1], np.concatenate(histories, axis=-1).transpose(2, 0, 1)

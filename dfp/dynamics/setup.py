@@ -1,12 +1,12 @@
 """A problem together with the steps in which it is run."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Times
 from dfp.model.problem import Problem
 from dfp.model.spec import Spec
 
@@ -18,53 +18,53 @@ class Caution(NamedTuple):
     grave: bool = False
     of_paths: bool = False  # it concerns only the methods that simulate
     error: float = 0.0  # of the response, as a share of the barrier
-    quiet: bool = False  # it is shown only where that error matters
-    rate_error: float = 0.0  # of the response's mean frequency, which moves P by the same share at any depth
+    quiet: bool = False  # it is reported only where that error matters
+    rate_error: float = 0.0  # of the response's mean frequency, which moves any P by the same share
 
 
 class Pilot(NamedTuple):
-    """What a few timed paths showed."""
+    """The outcome of the few timed paths of a dry run."""
 
-    pace: float  # their time over what the formula gives
+    pace: float  # their time over the estimate of `cost.path_seconds`
     peaks: tuple[float, ...]  # ascending
 
 
 class FirShape(NamedTuple):
-    """The time between two normal numbers, how many the filter remembers, and how many come before its main part."""
+    """The layout of a finite impulse response filter that makes a load from white noise."""
 
-    interval: float
-    length: int
-    ahead: int
-    for_spline: bool = False  # the structure joins the values by a spline of its own, whose smoothing is made up for
+    interval: float  # the time between two normals
+    length: int  # in taps
+    ahead: int  # how many of those come before the main part of the impulse response
+    for_spline: bool = False  # the structure's hold is a spline, whose smoothing the filter makes up for
 
 
 class Stepping(Spec):
-    """Three grids, each a refinement of the one before: where curves are stored, where failure is judged, and steps.
+    """Three grids, each a refinement of the one before: stored times, observation times, and steps.
 
     The duration has `intervals`, and curves are stored at every `stride` of them and at the end.
     """
 
     intervals: int
     stride: int = 1
-    observations: int = 1  # times that failure is judged in each interval
-    substeps: int = 1  # integration steps for each look
-    lead: float = 0.0  # how long a stationary start takes to forget rest
+    observations: int = 1  # in each interval: the times at which failure is checked
+    substeps: int = 1  # integration steps for each observation
+    lead: float = 0.0  # the lead-in: how long a stationary start runs before t = 0
     period: float = 0.0  # of a load made of harmonics
-    causal: FirShape | None = None  # of a filter that makes such a load a stretch at a time instead
+    causal: FirShape | None = None  # of a filter that makes such a load in time chunks instead
     double: bool = False  # single precision would not do
-    roughness: tuple[float, ...] | None = None  # each response's, if peaks between looks must be made up for
+    roughness: tuple[float, ...] | None = None  # each response's, if it takes a continuity correction
     error: float = 0.0  # what the steps leave, as a share of the barrier, if that could not be brought into tolerance
 
-    frequency: float = 0.0  # the highest mean frequency among the watched responses
+    frequency: float = 0.0  # the highest mean frequency among the monitored responses
     energy: float = 0.0  # their largest mean square velocity under the strongest part of the load
     cautions: tuple[Caution, ...] = ()
 
 
 class Setup(Problem):
-    """What a method is given."""
+    """A problem as it is run, which is what a method is given."""
 
     stepping: Stepping
-    stated: dict[str, Any] = Field({}, exclude=True)  # what the user gave, for the keys that were worked out from it
+    stated: dict[str, object] = Field({}, exclude=True)  # what the user gave, for keys that were derived from it
     negligible: float = 0.0  # below this P only a bound is wanted, as the case is a small part of a sum
     pilot: Pilot | None = Field(None, exclude=True)  # only in a dry run
 
@@ -74,12 +74,12 @@ class Setup(Problem):
 
     @property
     def is_continuous(self) -> bool:
-        """Whether failure is judged in continuous time."""
+        """Whether failure is defined in continuous time."""
         return self.dt is None
 
     @property
     def observations(self) -> int:
-        """How often failure is judged after t = 0."""
+        """How many observation times follow t = 0."""
         return self.stepping.intervals * self.stepping.observations
 
     @property
@@ -91,20 +91,20 @@ class Setup(Problem):
         return math.ceil(self.stepping.lead / self.step)
 
     @property
-    def observation_times(self) -> Array:
+    def observation_times(self) -> Times:
         return np.arange(self.observations + 1) * self.duration / self.observations
 
     @property
     def stored_count(self) -> int:
-        return -(-self.stepping.intervals // self.stepping.stride) + 1
+        return math.ceil(self.stepping.intervals / self.stepping.stride) + 1
 
     @property
     def stored_observations(self) -> Array:
-        """The indices of the judged times at which curves are stored."""
+        """The indices of the observations at which curves are stored."""
         return self._stored_intervals * self.stepping.observations
 
     @property
-    def stored_times(self) -> Array:
+    def stored_times(self) -> Times:
         return self._stored_intervals * self.duration / self.stepping.intervals
 
     @property
@@ -112,14 +112,13 @@ class Setup(Problem):
         return np.minimum(np.arange(self.stored_count) * self.stepping.stride, self.stepping.intervals)
 
     def stored_index(self, observation: Array) -> Array:
-        """The first stored time at or after each judged one. Past the end, meaning never, stays past the end."""
-        return np.where(
-            observation > self.observations,
-            self.stored_count,
-            -(-observation // (self.stepping.observations * self.stepping.stride)),
-        )
+        """The first stored time at or after each observation. Past the end, meaning never, stays past the end."""
+        stride = self.stepping.observations * self.stepping.stride
+        rounded_up = -(-observation // stride)
+        return np.where(observation > self.observations, self.stored_count, rounded_up)
 
     def stepped(self, **changes: object) -> "Setup":
+        """With these `changes` to its `Stepping`."""
         return self.model_copy(update={"stepping": self.stepping.model_copy(update=changes)})
 
     def halved(self, times: int = 1) -> "Setup":
@@ -127,11 +126,11 @@ class Setup(Problem):
         key = "observations" if self.is_continuous else "substeps"
         return self.stepped(**{key: getattr(self.stepping, key) << times})
 
-    def cautioned(self, *cautions: Caution) -> "Setup":
+    def with_cautions(self, *cautions: Caution) -> "Setup":
         return self.stepped(cautions=(*self.stepping.cautions, *cautions))
 
 
 def time_text(problem: Problem, time: float) -> str:
-    """Time is in seconds once a problem names its unit of length, and is otherwise in the user's own unit."""
+    """Time is in seconds once a problem names its unit of length, and is otherwise in the user's unit."""
     number = f"{time:,.0f}" if time >= 999.5 else f"{time:.3g}"
     return f"{number} s" if problem.length_unit else number

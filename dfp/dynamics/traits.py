@@ -1,6 +1,7 @@
 """What a problem's system is and can do. Methods ask this, and never a structure's or a load's class."""
 
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from dfp.dynamics.discretisation import HELD, HELD_AND_READ, SPLINE, STRAIGHT, H
 from dfp.dynamics.limit_states.demands import LimitStates
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
-from dfp.dynamics.loads.load import is_time_stepped
 from dfp.dynamics.loads.records import suite_of
+from dfp.dynamics.loads.registry import source_type
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.mechanics.external import RecordedMechanics
 from dfp.dynamics.mechanics.oscillator import OscillatorEquation, OscillatorMechanics
@@ -18,26 +19,38 @@ from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEME
 from dfp.model.memo import remembered
 from dfp.model.problem import Problem
 
-_FEW_CHANNELS = 16  # the spectra of more are too large to keep
-
-_FINENESS = 8
+_MOST_CACHED_CHANNELS = 16  # the spectra of more are too large to keep
+_FINENESS = 8  # of a spectrum's bands, which then give a variance to 1e-4
 
 
 class Traits:
-    """`readout` defaults to the responses that can fail."""
+    """`readout` defaults to the responses that can fail.
+
+    Attributes:
+        source_type: The class of the load's source, with its declarations.
+        is_fixed: The structure has no random variables.
+        has_fixed_load: Nor has the load.
+        is_gaussian: The load is a Gaussian process, once any random variables are drawn.
+        has_gaussian_source: The load is a Gaussian process, a function of one, or given records.
+        is_resumable: dfp integrates the structure itself, so a path can be stopped and copied.
+        is_time_stepped: The load is made as time advances, and keeps no history.
+    """
 
     def __init__(self, problem: Problem, readout: Readout | None = None) -> None:
-        self.problem, self.mechanics, excitation = problem, mechanics_of(problem), problem.excitation
+        excitation = problem.excitation
+        self.problem = problem
+        self.mechanics = mechanics_of(problem)
+        self.source_type = source_type(excitation)
         self.readout = readout or self.limit_states.readout()
         self._reads_limits = readout is None
         self.channels = len(self.readout.weights)
         self.is_linear = problem.structure.is_linear
         self.is_fixed = not problem.structure.variable_count
         self.has_fixed_load = not excitation.random_variables
-        self.is_gaussian = excitation.is_gaussian  # once any laws are drawn
-        self.has_gaussian_source = True  # the load is a Gaussian process, a function of one, or given records
+        self.is_gaussian = self.source_type.is_gaussian and excitation.is_affine
+        self.has_gaussian_source = self.source_type.is_gaussian or self.source_type.is_recorded
         self.is_resumable = self.mechanics.is_resumable
-        self.is_time_stepped = is_time_stepped(excitation)
+        self.is_time_stepped = self.source_type.is_time_stepped
         self.has_steady_load = not excitation.is_modulated and excitation.is_steady
         self.is_stationary = self.has_steady_load and problem.start == "stationary"
 
@@ -46,8 +59,8 @@ class Traits:
         return LimitStates(self.problem)
 
     @property
-    def groups(self) -> Array:
-        """The channels of a group have sizes that can be compared."""
+    def groups(self) -> Annotated[Array, "channel"]:
+        """A number for each channel. Those with the same number have sizes that can be compared."""
         return self.limit_states.groups if self._reads_limits else np.zeros(self.channels, int)
 
     @property
@@ -61,14 +74,15 @@ class Traits:
         return self.limit_states.is_plain and self.reads_displacements and self.readout.weights.tolist() == [[1.0]]
 
     @property
-    def recorded(self) -> Array | None:
-        """Histories (path, time), if they are all that is known of the structure."""
+    def recorded(self) -> Annotated[Array, "path, time"] | None:
+        """Stored histories, if they are all that is known of the structure."""
         return self.mechanics.structure.values if isinstance(self.mechanics, RecordedMechanics) else None
 
     @property
     def records(self) -> int:
         """How many recorded motions make up the load. Zero for a random one."""
-        return len(suite.records) if (suite := suite_of(self.problem)) else 0
+        suite = suite_of(self.problem)
+        return len(suite.records) if suite else 0
 
     @property
     def oscillator(self) -> OscillatorEquation | None:
@@ -79,16 +93,21 @@ class Traits:
 
     @property
     def linearised(self) -> StateSpace:
-        """Small motions of a resumable structure, with uncertain parameters at their medians."""
+        """A resumable structure linearised about rest, with random parameters at their medians."""
         return self.mechanics.nominal
 
     @cached_property
     def output_matrices(self) -> OutputMatrices:
         return self.linearised.observed(self.readout)
 
+    @property
+    def _shares_spectrum(self) -> bool:
+        return self._reads_limits and self.channels <= _MOST_CACHED_CHANNELS
+
     @cached_property
-    @remembered(lambda self: (self.mechanics,) if self._reads_limits and self.channels <= _FEW_CHANNELS else None)
+    @remembered(lambda self: (self.mechanics,) if self._shares_spectrum else None)
     def spectrum(self) -> ResponseSpectrum:
+        """Of the linearised responses, finely enough for their scales."""
         return self.mechanics.spectrum(self.problem, self.readout, groups=self.groups)
 
     @cached_property
@@ -111,8 +130,8 @@ class Traits:
         is_steady = self.is_stationary and self.is_linear and self.is_fixed and self.is_gaussian
         return is_steady and not self.is_time_stepped and not (excitation.is_field and excitation.has_random_shape)
 
-    def pushes(self, weights: Array) -> Array:
-        """How much of each load goes straight into the acceleration of these combinations, as (row, input)."""
+    def pushes(self, weights: Annotated[Array, "row, dof"]) -> Annotated[Array, "row, input"]:
+        """The direct feedthrough from each load to the acceleration of these combinations."""
         return self.linearised.observed(Readout(weights, np.full(len(weights), ACCELERATION))).direct
 
     @cached_property
@@ -120,11 +139,15 @@ class Traits:
         """Whether a response holds the load itself, as an acceleration under a force does."""
         if not self.is_resumable or self.readout.orders.max() < ABSOLUTE_ACCELERATION:
             return False
-        return bool(self.output_matrices.direct.any() or (not self.is_linear and ACCELERATION in self.readout.orders))
+        if self.output_matrices.direct.any():
+            return True
+        return not self.is_linear and ACCELERATION in self.readout.orders
 
     @property
     def hold(self) -> Hold:
-        # An explicit scheme resolves every mode, so a staircase has nothing to ring.
+        """How the load is continued between its values."""
+        # The exact step of a linear structure may pass over stiff modes, which a staircase would excite. The explicit
+        # scheme of a nonlinear one resolves every mode.
         if self.is_linear and not self.is_time_stepped:
             return STRAIGHT if self.records else SPLINE
         return HELD_AND_READ if self.holds_load and not self.problem.excitation.is_white else HELD

@@ -1,4 +1,4 @@
-"""The kinds that a case file may name. A new structure or spectrum is added here."""
+"""The kinds that a case file may name. A new structure or load is added here."""
 
 from typing import Annotated
 
@@ -6,6 +6,7 @@ from pydantic import Field
 
 from dfp.model.loads.components import Components
 from dfp.model.loads.design import DesignSpectrum
+from dfp.model.loads.impulses import Impulses
 from dfp.model.loads.point_source import PointSource
 from dfp.model.loads.records import Records
 from dfp.model.loads.spectra import BandLimited, CloughPenzien, KanaiTajimi, WhiteNoise
@@ -24,7 +25,8 @@ AnyStructure = Annotated[
     Oscillator | ShearFrame | Matrices | TransferFunction | Equations | External | Histories,
     Field(discriminator="kind"),
 ]
-AnyExcitation = Annotated[
+# The kinds that are a Gaussian process with a given spectrum. Any other needs its entry in dynamics/loads/registry.py.
+GaussianExcitation = (
     WhiteNoise
     | KanaiTajimi
     | CloughPenzien
@@ -42,6 +44,5 @@ AnyExcitation = Annotated[
     | PointSource
     | DesignSpectrum
     | Components
-    | Records,
-    Field(discriminator="kind"),
-]
+)
+AnyExcitation = Annotated[GaussianExcitation | Records | Impulses, Field(discriminator="kind")]

@@ -1,55 +1,65 @@
 """Joining a load to a structure, where each needs to know something of the other."""
 
 import itertools
-from typing import Any
 
 from dfp.model.combination import Combination
 from dfp.model.loads.excitation import Excitation
+from dfp.model.loads.records import Records
 from dfp.model.loads.wind import MOST_POINTS, Wind
 from dfp.model.spec import BadValue
 from dfp.model.structures.structure import Structure
 from dfp.model.units import in_case_units
 
 
-def placed_parts(structure: Structure, load: Excitation, length_unit: str | None) -> dict[str, Any]:
+def placed_parts(structure: Structure, load: Excitation, length_unit: str | None) -> dict[str, Structure | Excitation]:
     """The structure and the excitation as they are run, if they differ from those given. Raises `BadValue`."""
-    given = {"structure": structure, "excitation": load}
+    placed_structure, placed_load = structure, load
     if isinstance(load, Wind):
-        structure, load = _in_wind(structure, load)
-    if structure.seen:
-        structure, load = _seeing(structure, load, length_unit)
-    return {key: own for key, own in zip(given, (structure, load), strict=True) if own is not given[key]}
+        placed_structure, placed_load = _place_wind(structure, load)
+    if placed_structure.seen:
+        placed_structure, placed_load = _attach_processes(placed_structure, placed_load, length_unit)
+    changes: dict[str, Structure | Excitation] = {}
+    if placed_structure is not structure:
+        changes["structure"] = placed_structure
+    if placed_load is not load:
+        changes["excitation"] = placed_load
+    return changes
 
 
-def _is_open(structure: Structure) -> bool:
+def _awaits_forces(structure: Structure) -> bool:
     """Whether it can be given `forces`, and does not yet say where its loads act."""
     return "forces" in type(structure).model_fields and structure.takes_load_as is None
 
 
-def _in_wind(structure: Structure, wind: Wind) -> tuple[Structure, Wind]:
-    is_open = _is_open(structure)
+def _loaded_dofs(structure: Structure, wind: Wind) -> tuple[int, ...]:
+    if wind.at is None:
+        return tuple(range(1, structure.floors + 1))
+    if not _awaits_forces(structure):
+        raise BadValue("excitation.at", "is for a frame or matrices without forces; leave it out")
+    return wind.at if isinstance(wind.at, tuple) else (wind.at,)
+
+
+def _place_wind(structure: Structure, wind: Wind) -> tuple[Structure, Wind]:
+    """The structure with a force at each loaded point, and the wind with those points' heights."""
     if structure.takes_load_as == "ground":
         raise BadValue("structure.influence", "wind is a force; leave it out")
-    if wind.at is not None and not is_open:
-        raise BadValue("excitation.at", "is for a frame or matrices without forces; leave it out")
-    count, dofs = structure.inputs, tuple(range(1, structure.floors + 1))
-    if is_open:
-        dofs = dofs if wind.at is None else wind.at if isinstance(wind.at, tuple) else (wind.at,)
-        count = len(dofs)
+    awaits_forces = _awaits_forces(structure)
+    dofs = _loaded_dofs(structure, wind)
+    count = len(dofs) if awaits_forces else structure.inputs
     if count > MOST_POINTS or max(dofs) > structure.dofs:
-        raise BadValue(
-            "excitation.at", f"give up to {MOST_POINTS} loaded degrees of freedom, from 1 to {structure.dofs}"
-        )
+        advice = f"give up to {MOST_POINTS} loaded degrees of freedom, from 1 to {structure.dofs}"
+        raise BadValue("excitation.at", advice)
     for key in ("heights", "drag", "positions"):
-        if isinstance(values := getattr(wind, key), tuple) and len(values) != count:
+        values = getattr(wind, key)
+        if isinstance(values, tuple) and len(values) != count:
             raise BadValue(f"excitation.{key}", f"has {len(values)} values for {count} loaded points; give one each")
     heights = wind.heights
     if heights is None:
-        if not (is_open and structure.heights) or max(dofs) > structure.floors:
+        if not (awaits_forces and structure.heights) or max(dofs) > structure.floors:
             raise BadValue("excitation.heights", "missing; give each loaded point's, or a frame's structure.height")
-        levels = list(itertools.accumulate(structure.heights))
-        heights = tuple(levels[dof - 1] for dof in dofs)
-    if is_open:
+        floor_levels = list(itertools.accumulate(structure.heights))
+        heights = tuple(floor_levels[dof - 1] for dof in dofs)
+    if awaits_forces:
         forces = tuple(Combination(at=(dof,), weights=(1.0,)) for dof in dofs)
         structure = structure.model_copy(update={"forces": forces})
     elif structure.kind == "python" and getattr(structure, "loading", None) is None and not structure.seen:
@@ -57,25 +67,33 @@ def _in_wind(structure: Structure, wind: Wind) -> tuple[Structure, Wind]:
     return structure, wind.placed(heights if isinstance(heights, tuple) else (heights,) * count)
 
 
-def _seeing(structure: Structure, load: Excitation, length_unit: str | None) -> tuple[Structure, Excitation]:
-    seen, who = structure.seen, "the structure sees processes of the load"
+def _check_processes(structure: Structure, load: Excitation) -> None:
+    reason = "the structure sees processes of the load"
+    if load.is_white and load.takes_cutoff:
+        raise BadValue("excitation.cutoff", f"missing; {reason}, and white noise has no values to see")
     if load.is_white:
-        raise BadValue("excitation.cutoff", f"missing; {who}, and white noise has no values to see")
-    if not load.is_separable or len(load.mixings) > 1 or getattr(load, "records", None):
-        raise BadValue("excitation", f"{who}, so it needs one spectrum that does not move, with any envelope last")
+        raise BadValue("excitation.kind", f"{reason}, and this load has no finite values to see")
+    if not load.is_separable or len(load.mixings) > 1 or isinstance(load, Records):
+        raise BadValue("excitation", f"{reason}, so it needs one spectrum that does not move, with any envelope last")
     if not load.degree:
-        raise BadValue("excitation.polynomial", f"{who}, so it needs a random part; leave it out")
-    if max(each.load_number for each in seen) > structure.inputs:
+        raise BadValue("excitation.polynomial", f"{reason}, so it needs a random part; leave it out")
+    if max(process.load_number for process in structure.seen) > structure.inputs:
         raise BadValue("structure", f"a process has a load_number above that of the loads, {structure.inputs}")
-    if load.is_earthquake and not all(each.is_load for each in seen):
+    if load.is_earthquake and not all(process.is_load for process in structure.seen):
         raise BadValue("excitation", "of an earthquake with a level, only the quantity 'load' can be seen")
-    if any(each.is_of_waves for each in seen):
+
+
+def _attach_processes(structure: Structure, load: Excitation, length_unit: str | None) -> tuple[Structure, Excitation]:
+    """The load with the processes that the structure's equations and elements see."""
+    _check_processes(structure, load)
+    processes = structure.seen
+    if any(process.is_of_waves for process in processes):
         if length_unit is None:
             raise BadValue("length_unit", 'missing; waves need gravity, so add a line such as length_unit = "m"')
         gravity = in_case_units("g", length_unit)
-        seen = tuple(each.model_copy(update={"gravity": gravity}) for each in seen)
-        if _is_open(structure):
+        processes = tuple(process.model_copy(update={"gravity": gravity}) for process in processes)
+        if _awaits_forces(structure):
             # Waves act through the elements, and their elevation is no acceleration of the ground.
-            nowhere = Combination.model_construct(at=(1,), weights=(0.0,))
-            structure = structure.model_copy(update={"forces": (nowhere,)})
-    return structure, load.model_copy(update={"seen": seen})
+            no_force = Combination.model_construct(at=(1,), weights=(0.0,))
+            structure = structure.model_copy(update={"forces": (no_force,)})
+    return structure, load.model_copy(update={"seen": processes})

@@ -3,16 +3,19 @@
 import hashlib
 import json
 import math
+import operator
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Times
 from dfp.model.distribution import RARE_RANK, at_rank
 from dfp.model.failure import Failure
 from dfp.model.kinds import AnyExcitation, AnyStructure
 from dfp.model.loads.envelope import TableEnvelope
+from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.point_source import PointSource
 from dfp.model.loads.records import Records
 from dfp.model.loads.tables import CrossSpectrum
@@ -22,6 +25,7 @@ from dfp.model.structures.histories import Histories
 from dfp.model.structures.transfer import TransferFunction
 from dfp.model.units import YEAR, LengthUnit
 
+_TIME_ROUNDING = 1e-9  # times that differ by less than this are the same
 _LONGEST_GRID = 25_000_000  # a longer one fits no histories, so it is not built to check them
 
 # What to run and what to call it, as opposed to what decides the answer.
@@ -38,7 +42,7 @@ class Problem(Spec):
         name: What the case is called in the store. A case file's is its own name, without the suffix.
         title: The heading of its tables, plots and report.
         duration: The final time.
-        dt: The time between the moments at which failure is judged. If left out, it is judged in continuous time.
+        dt: The time between the observations at which failure is checked. If left out, time is continuous.
         substeps: Integration steps in each `dt`. They are chosen if left out.
         store_every: The time between the stored points of the curves. It is chosen if left out, and changes no value.
         seed: Any whole number from 0 up. The same seed gives the same paths.
@@ -85,16 +89,16 @@ class Problem(Spec):
 
     @model_validator(mode="after")
     def _pass_on_unit(self) -> Self:
-        """The unit then belongs to what decides the answer."""
+        """A point source takes the unit of length, which then counts among the keys that decide the answer."""
         if isinstance(self.excitation, PointSource):
-            if not (unit := self.length_unit or self.excitation.length_unit):
+            unit = self.length_unit or self.excitation.length_unit
+            if not unit:
                 raise BadValue("length_unit", "missing; a point source needs it to give accelerations in your units")
             self.__dict__["excitation"] = self.excitation.model_copy(update={"length_unit": unit})
         return self
 
     @model_validator(mode="after")
-    def _check_table(self) -> Self:
-        """A table of transfer functions says nothing of a start."""
+    def _check_transfer_function(self) -> Self:
         if isinstance(self.structure, TransferFunction):
             if "start" in self.model_fields_set and self.start == "rest":
                 raise BadValue("start", "a transfer function gives only the stationary response; leave this key out")
@@ -112,8 +116,9 @@ class Problem(Spec):
         count = 0 if self.dt is None else interval_count(self.duration, self.dt)
         grid = grid_of(self.duration, count) if 0 < count <= _LONGEST_GRID else None
         self.failure.check_fits(self.structure, grid, self.duration, self.start == "stationary")
-        if (own := self.structure.takes_load_as) and self.excitation.acts_as not in (None, own):
-            key = "forces" if own == "force" else "influence"
+        taken_as = self.structure.takes_load_as
+        if taken_as and self.excitation.acts_as not in (None, taken_as):
+            key = "forces" if taken_as == "force" else "influence"
             raise BadValue("excitation.acts_as", f"contradicts structure.{key}; leave one of them out")
         if self.start == "stationary" and self.structure.degrades:
             raise BadValue("start", "a degrading structure has no stationary state; use 'rest'")
@@ -126,15 +131,17 @@ class Problem(Spec):
         return self
 
     def _check_inputs(self) -> None:
-        inputs, excitation = self.structure.inputs, self.excitation
-        if (count := len(excitation.mixings)) not in (1, inputs):
+        inputs = self.structure.inputs
+        excitation = self.excitation
+        count = len(excitation.mixings)
+        if count not in (1, inputs):
             advice = f"there are {count}, but the structure takes {inputs} load(s); give a row of influence for each"
             raise BadValue("excitation.components", advice)
-        if isinstance(excitation, Records):
-            if isinstance(self.structure, Histories):
-                raise BadValue("structure.kind", "stored histories cannot be run under records; give the structure")
-            excitation.check_fits(inputs, self.duration)
-        if isinstance(excitation, CrossSpectrum) and (count := excitation.load_count) != inputs:
+        if isinstance(excitation, Records) and isinstance(self.structure, Histories):
+            raise BadValue("structure.kind", "stored histories cannot be run under records; give the structure")
+        excitation.check_fits(inputs, self.duration)
+        if isinstance(excitation, CrossSpectrum) and excitation.load_count != inputs:
+            count = excitation.load_count
             advice = f"holds {count} loads, but the structure takes {inputs}; give it a row of forces for each"
             raise BadValue("excitation.values", advice)
         if not excitation.has_coherence and len(excitation.mixing) != inputs:
@@ -153,7 +160,8 @@ class Problem(Spec):
             by_level = {"ag", "alpha_max"} if getattr(self.excitation, "level", None) else set()
             for key in {f"excitation.{name}" for name in {"envelope.scale", *by_level}} & self.sweep.keys():
                 raise BadValue("sweep", f"{key} changes nothing, as the load is then scaled; sweep its level instead")
-        if (units := self.excitation.named_units) and self.length_unit is None:
+        units = self.excitation.named_units
+        if units and self.length_unit is None:
             fix = 'add a line such as length_unit = "m" at the top'
             raise BadValue("length_unit", f"missing; the load is in {min(units)}, and must be converted; {fix}")
 
@@ -162,16 +170,26 @@ class Problem(Spec):
         """With the keys that the user gave."""
         return self
 
-    def further_keys(self) -> dict[str, Any]:
+    def further_keys(self) -> dict[str, object]:
         """JSON for anything else that decides the answer."""
         return {}
 
 
 def _spans(table: TableEnvelope, duration: float) -> bool:
-    return at_rank(table.times[0], RARE_RANK) <= 0 and at_rank(table.times[-1], -RARE_RANK) >= duration - 1e-9
+    return at_rank(table.times[0], RARE_RANK) <= 0 and at_rank(table.times[-1], -RARE_RANK) >= duration - _TIME_ROUNDING
 
 
 P = TypeVar("P", bound=Problem)
+
+
+def add_excitation_kind(kind: type[Excitation]) -> None:
+    """Let `Problem.excitation` hold a class from outside the package, and case files name its `kind`."""
+    models: list[type[Problem]] = [Problem]
+    for model in models:
+        models += model.__subclasses__()  # each has its copy of the field
+        field = model.model_fields["excitation"]
+        field.annotation = operator.or_(field.annotation, kind)
+        model.model_rebuild(force=True)
 
 
 def is_forced(problem: Problem) -> bool:
@@ -182,20 +200,21 @@ def is_forced(problem: Problem) -> bool:
 
 def describe(problem: Problem) -> dict[str, Any]:
     """The keys that decide the answer. Defaults are left out, so that a new key changes no digest."""
-    further, problem = problem.further_keys(), problem.as_stated
-    has_unit = problem.excitation.named_units or any(each.is_of_waves for each in problem.structure.seen)
+    further = problem.further_keys()
+    problem = problem.as_stated
+    has_unit = problem.excitation.named_units or any(process.is_of_waves for process in problem.structure.seen)
     keys = Problem.model_fields.keys() - _SETTINGS | ({"length_unit"} if has_unit else set())
     data = problem.model_dump(mode="json", by_alias=True, include=keys, exclude_defaults=True)
     _restore_kinds(problem, data)
     return data | further
 
 
-def digest(data: Any) -> str:
+def digest(data: object) -> str:
     """A short name for JSON `data`."""
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def _restore_kinds(value: Any, data: Any) -> None:
+def _restore_kinds(value: object, data: object) -> None:
     """Put back each `kind`, which is a default of its class but is part of what the data mean."""
     if isinstance(value, Spec) and isinstance(data, dict):
         for name, field in type(value).model_fields.items():
@@ -207,8 +226,8 @@ def _restore_kinds(value: Any, data: Any) -> None:
         for key, item in value.items():
             _restore_kinds(item, data.get(key))
     elif isinstance(value, tuple) and isinstance(data, list) and not all(isinstance(x, float) for x in value):
-        for item, own in zip(value, data, strict=True):
-            _restore_kinds(item, own)
+        for item, item_data in zip(value, data, strict=True):
+            _restore_kinds(item, item_data)
 
 
 def interval_count(duration: float, dt: float) -> int:
@@ -216,11 +235,11 @@ def interval_count(duration: float, dt: float) -> int:
     return math.ceil(min(duration / dt, 1e18) * (1 - 1e-9))
 
 
-def grid_of(duration: float, intervals: int) -> Array:
+def grid_of(duration: float, intervals: int) -> Times:
     return np.arange(intervals + 1) * duration / intervals
 
 
-def with_thresholds(problem: P, thresholds: Any, **changes: Any) -> P:
+def with_thresholds(problem: P, thresholds: Sequence[float] | Array, **changes: object) -> P:
     """A copy with other ascending `thresholds`, and other `changes` to the failure criterion."""
     if not changes and tuple(thresholds) == problem.failure.thresholds:
         return problem

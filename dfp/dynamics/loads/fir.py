@@ -1,143 +1,156 @@
-"""Any spectrum as a filter with a finite memory, so that a load is made a stretch at a time from white noise.
+"""Any spectrum as a finite impulse response (FIR) filter on white noise, so that a load is made in time chunks.
 
-Normal numbers on a coarse grid pass through the filter, and a spline fills in the steps. Memory does not grow with the
-duration, and the load has a state, which a control can look at and a copy of a path can take along.
+Normals on a coarse grid pass through the filter, and a spline fills in the steps. Memory does not grow with the
+duration, and the load has a state, which a controller can read and a copy of a path can take along.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
-from dfp.arrays import Array
+from dfp.arrays import Array, LoadValues, Normals, Values
 from dfp.dynamics.discretisation import SPLINE
 from dfp.dynamics.loads import spline
 from dfp.dynamics.loads.field import Field
 from dfp.dynamics.loads.harmonic import harmonic_variances
+from dfp.dynamics.loads.source import Draw, LoadGrid, LoadSource, Memory
 from dfp.dynamics.noise import Noise
 from dfp.dynamics.setup import FirShape
 from dfp.kernels.loads.convolution import SPLINE_TAPS, convolve
 from dfp.kernels.simd.arrays import aligned
 from dfp.model.loads.excitation import Excitation
 
-FINER = 4  # frequencies at which a filter is designed, for each of its taps
-_FLOOR = 1e-3  # of the largest gain, when the phase is found; no causal filter has a band of exact zeros
-_FADE_END = 2.5  # rad per coarse step: from `spline.BAND` to here the gain falls smoothly to zero
-_TAPERED = 0.25  # of the taps, at the old end
+Taps = Annotated[Array, "lag, input, load"]
+
+FREQUENCIES_PER_TAP = 4  # at which a filter is designed; more reduce the wrap-around of its impulse response
+_GAIN_FLOOR = 1e-3  # of the largest gain, when the phase is found; no causal filter has a band of exact zeros
+_ROLL_OFF_END = 2.5  # rad per coarse step: from `spline.BAND` to here the gain falls smoothly to zero
+_TAPERED_SHARE = 0.25  # of the taps, at the old end; a longer taper leaks less and blurs the spectrum more
 
 
-def _least_phase(sizes: Array) -> Array:
-    """The factors of unit size that make a filter with these gains answer as early as it can."""
-    cepstrum = fft.irfft(np.log(np.hypot(sizes, _FLOOR * sizes.max() or 1.0)))
+def _minimum_phase(gains: Array) -> Array:
+    """The factors of unit size that give a filter with these gains the minimum phase, from the real cepstrum."""
+    floor = _GAIN_FLOOR * gains.max() or 1.0
+    cepstrum = fft.irfft(np.log(np.hypot(gains, floor)))
     cepstrum[1:] *= 2
     cepstrum[len(cepstrum) // 2 :] = 0.0
     return np.exp(1j * fft.rfft(cepstrum).imag)
 
 
-def held_gain(shape: FirShape, phase: Array) -> Array | float:
-    """What the structure's own spline leaves of a harmonic with this `phase` per step."""
-    return np.sinc(np.minimum(phase, math.pi) / (2 * math.pi)) ** len(SPLINE.pieces) if shape.for_spline else 1.0
+def hold_gain(shape: FirShape, phase: Array) -> Values:
+    """What the structure's spline hold leaves of a harmonic with this `phase` per step."""
+    if not shape.for_spline:
+        return 1.0
+    return np.sinc(np.minimum(phase, math.pi) / (2 * math.pi)) ** len(SPLINE.pieces)
 
 
-def impulse_response(excitation: Excitation, shape: FirShape, step: float) -> Array:
-    """As (lag, input, source), over a period of `FINER` times the `length`, whose end stands for negative lags."""
-    period, interval = FINER * shape.length, shape.interval
+def impulse_response(excitation: Excitation, shape: FirShape, step: float) -> Taps:
+    """Over the whole design period, whose end stands for negative lags."""
+    period = FREQUENCIES_PER_TAP * shape.length
     phase = 2 * math.pi / period * np.arange(period // 2 + 1)
-    omega = phase / interval
-    if excitation.windows_noise and (own := excitation.transfer(omega, np.float64)) is not None:
-        gains = np.ravel(own) * math.sqrt(2 * math.pi / interval)
+    omega = phase / shape.interval
+    transfer = excitation.transfer(omega, np.float64) if excitation.windows_noise else None
+    if transfer is not None:
+        gains = np.ravel(transfer) * math.sqrt(2 * math.pi / shape.interval)
     else:
         variances = harmonic_variances(excitation, omega[1], len(omega))
         variances[1:] /= 2  # each stands for a negative frequency too
         gains = np.sqrt(period * np.maximum(variances, 0.0))
-    gains = gains * np.cos(math.pi / 2 * np.clip((phase - spline.BAND) / (_FADE_END - spline.BAND), 0, 1)) ** 2
-    gains = gains / spline.smoothing(phase) / held_gain(shape, omega * step)
-    if not excitation.windows_noise:  # after a window, the phase is part of the load's law
-        gains = gains * _least_phase(gains)
+    rolled_off = np.clip((phase - spline.BAND) / (_ROLL_OFF_END - spline.BAND), 0, 1)
+    gains = gains * np.cos(math.pi / 2 * rolled_off) ** 2
+    gains = gains / spline.smoothing(phase) / hold_gain(shape, omega * step)
+    if not excitation.windows_noise:  # after a window, the phase is part of the load's distribution
+        gains = gains * _minimum_phase(gains)
     return fft.irfft(gains[:, None, None] * Field(excitation).root(omega, step / 2), period, axis=0)
 
 
-def taps_of(excitation: Excitation, shape: FirShape, step: float) -> Array:
-    """As (lag, input, source), the newest lag first."""
-    whole = impulse_response(excitation, shape, step)
+def design_taps(excitation: Excitation, shape: FirShape, step: float) -> Taps:
+    """The impulse response, cut to the filter's length and tapered at both ends. The newest lag comes first."""
+    response = impulse_response(excitation, shape, step)
     lags = np.arange(shape.length)
     rising = np.minimum((lags + 1) / (shape.ahead / 2 + 1), 1.0)
-    falling = np.minimum((shape.length - lags) / (_TAPERED * (shape.length - shape.ahead)), 1.0)
-    return whole[lags - shape.ahead] * (np.sin(math.pi / 2 * rising * falling) ** 2)[:, None, None]
+    falling = np.minimum((shape.length - lags) / (_TAPERED_SHARE * (shape.length - shape.ahead)), 1.0)
+    return response[lags - shape.ahead] * (np.sin(math.pi / 2 * rising * falling) ** 2)[:, None, None]
 
 
-def _packed(taps: Array) -> Array:
+def _pack(taps: Taps) -> Array:
+    """As `convolve` takes them."""
     return taps[::-1].transpose(1, 0, 2).ravel()
 
 
-class FirSource:
-    """Its memory (row, path) holds the latest numbers, then the latest coefficients of the spline, then any own taps.
+class FirSource(LoadSource):
+    """Its memory (row, path) holds the latest normals, the spline's latest coefficients, and any taps of the path."""
 
-    `times` gives the time of a value's index, for an envelope that shapes the numbers.
-    """
+    is_gaussian = True
+    is_joint = True
 
-    def __init__(
-        self, excitation: Excitation, shape: FirShape, step: float, values: int, times: Callable[[Array], Array]
-    ) -> None:
-        self.excitation, self.shape, self.step, self.times = excitation, shape, step, times
-        self.ratio, field = round(shape.interval / step), Field(excitation)
-        self.rows, self.sources = field.rows, field.sources
-        self.remembered = (shape.length - 1) * self.sources
+    def __init__(self, excitation: Excitation, grid: LoadGrid) -> None:
+        super().__init__(excitation, grid)
+        assert grid.fir is not None
+        self.shape = grid.fir
+        self.ratio = round(self.shape.interval / grid.step)  # steps for each coarse value
+        field = Field(self.excitation)
+        self.rows = field.rows
+        self.sources = field.sources
+        self.remembered = (self.shape.length - 1) * self.sources  # normals
         self.initial_count = self.remembered + SPLINE_TAPS * self.sources
-        self.innovation_count = self.numbers_by(values)
+        self.innovation_count = self._innovations_before(grid.values)
 
     @functools.cached_property
-    def taps(self) -> Array:
-        return taps_of(self.excitation, self.shape, self.step)
+    def taps(self) -> Taps:
+        return design_taps(self.excitation, self.shape, self.grid.step)
 
-    @functools.cached_property
-    def _shared_taps(self) -> dict[Any, Array]:
-        return {np.dtype(dtype): _packed(self.taps).astype(dtype) for dtype in (np.float32, np.float64)}
+    def start(self, draw: Draw, initial_normals: Normals, noise: Noise, dtype: DTypeLike) -> Memory:
+        normals = self._apply_window(initial_normals.astype(dtype), SPLINE_TAPS - 1, draw.excitation)
+        if self.has_random_shape:
+            columns = [_pack(design_taps(load, self.shape, self.grid.step)) for load in draw.path_loads()]
+            path_taps = np.stack(columns, axis=1, dtype=dtype)
+        else:
+            path_taps = np.empty((0, draw.width), dtype)
+        return np.vstack([normals[-self.remembered :], self._convolve(normals, path_taps), path_taps])
 
-    def numbers_by(self, values: int) -> int:
-        """How many driving numbers the first `values` take."""
-        return max(values - 1, 0) // self.ratio * self.sources
-
-    def _windowed(self, numbers: Array, newest: int, load: Excitation) -> Array:
-        """`newest` is the index of the spline's coefficient that the last number leads to."""
-        if load.windows_noise:
-            knots = newest - np.arange(len(numbers) // self.sources)[::-1] + self.shape.ahead - spline.DELAY
-            window = load.modulation(self.times(knots * self.ratio)[:, None])
-            numbers *= np.repeat(window, self.sources, axis=0).astype(numbers.dtype)
-        return numbers
-
-    def _filtered(self, signal: Array, own_taps: Array) -> Array:
-        out = aligned((len(signal) - self.remembered) // self.sources * self.rows, signal.shape[1], dtype=signal.dtype)
-        convolve(own_taps if len(own_taps) else self._shared_taps[signal.dtype], self.rows, self.sources, signal, out)
-        return out
-
-    def begin(
-        self, opening: Array, noise: Noise, dtype: Any, own: Sequence[Excitation] = (), drawn: Excitation | None = None
-    ) -> Array:
-        """`own` holds each path's load if they differ in shape, and `drawn` the envelope's numbers for all."""
-        numbers = self._windowed(opening.astype(dtype), SPLINE_TAPS - 1, drawn or self.excitation)
-        taps = np.empty((0, numbers.shape[1]), dtype)
-        if own:
-            taps = np.stack([_packed(taps_of(each, self.shape, self.step)) for each in own], axis=1, dtype=dtype)
-        return np.vstack([numbers[-self.remembered :], self._filtered(numbers, taps), taps])
-
-    def values(self, memory: Array, noise: Noise, first: int, count: int, drawn: Excitation | None = None) -> Array:
-        split = self.remembered + SPLINE_TAPS * self.rows
-        numbers, coarse = memory[: self.remembered], memory[self.remembered : split]
+    def next(self, draw: Draw, noise: Noise, first: int, count: int, dtype: DTypeLike) -> LoadValues:
+        memory = draw.memory
+        taps_row = self.remembered + SPLINE_TAPS * self.rows
+        coarse = memory[self.remembered : taps_row]
         knot = max(first - 1, 0) // self.ratio
-        if needed := self.numbers_by(first + count) - self.numbers_by(first):
+        needed = self.innovations_for(first, count)
+        if needed:
             newest = knot + needed // self.sources + SPLINE_TAPS - 1
-            fresh = self._windowed(noise.take(needed, None, memory.dtype), newest, drawn or self.excitation)
-            signal = np.concatenate(
-                [numbers, fresh], out=aligned(len(numbers) + needed, memory.shape[1], dtype=memory.dtype)
-            )
-            coarse = np.vstack([coarse, self._filtered(signal, memory[split:])])
-            memory[: self.remembered], memory[self.remembered : split] = (
-                signal[needed:],
-                coarse[-SPLINE_TAPS * self.rows :],
-            )
-        by_row = coarse.reshape(-1, self.rows, memory.shape[1])
-        return spline.refined_values(by_row, self.ratio, first - knot * self.ratio, count)
+            innovations = self._apply_window(noise.take(needed, None, memory.dtype), newest, draw.excitation)
+            signal = aligned(self.remembered + needed, draw.width, dtype=memory.dtype)
+            np.concatenate([memory[: self.remembered], innovations], out=signal)
+            coarse = np.vstack([coarse, self._convolve(signal, memory[taps_row:])])
+            memory[: self.remembered] = signal[needed:]
+            memory[self.remembered : taps_row] = coarse[-SPLINE_TAPS * self.rows :]
+        by_input = coarse.reshape(-1, self.rows, draw.width)
+        return spline.interpolate(by_input, self.ratio, first - knot * self.ratio, count)
+
+    def innovations_for(self, first: int, count: int) -> int:
+        return self._innovations_before(first + count) - self._innovations_before(first)
+
+    def _innovations_before(self, index: int) -> int:
+        return max(index - 1, 0) // self.ratio * self.sources
+
+    @functools.cached_property
+    def _shared_taps(self) -> dict[np.dtype, Array]:
+        return {np.dtype(dtype): _pack(self.taps).astype(dtype) for dtype in (np.float32, np.float64)}
+
+    def _apply_window(self, normals: Normals, newest: int, load: Excitation) -> Array:
+        """In place. `newest` is the index of the spline's coefficient that the last normal leads to."""
+        if load.windows_noise:
+            knots = newest - np.arange(len(normals) // self.sources)[::-1] + self.shape.ahead - spline.DELAY
+            window = load.modulation(self.times(knots * self.ratio)[:, None])
+            normals *= np.repeat(window, self.sources, axis=0).astype(normals.dtype)
+        return normals
+
+    def _convolve(self, signal: Array, path_taps: Array) -> Array:
+        count = (len(signal) - self.remembered) // self.sources
+        coarse = aligned(count * self.rows, signal.shape[1], dtype=signal.dtype)
+        taps = path_taps if len(path_taps) else self._shared_taps[signal.dtype]
+        convolve(taps, self.rows, self.sources, signal, coarse)
+        return coarse

@@ -1,103 +1,170 @@
-"""Linear maps from standard normal numbers to the Gaussian process G, one value per step.
-
-A source's numbers are `opening` ones, which set its first state, and then `driving` ones.
-"""
+"""The spectral representation method: a Gaussian process as a sum of harmonics with Gaussian amplitudes."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from dfp.arrays import Array
+from dfp.arrays import Array, LoadValues, Normals, Values
 from dfp.dynamics.discretisation import spline_gain
+from dfp.dynamics.loads.source import Draw, LinearMap, LoadGrid, LoadSource, Memory
+from dfp.dynamics.noise import Noise
 from dfp.kernels.simd.arrays import aligned
 from dfp.model.loads.excitation import Excitation
 
+PerHarmonic = Annotated[Array, "harmonic"]
+
 _TRANSFORMED_AT_ONCE = 2**18  # values, so that a long period's transform stays in the cache
+_FEWEST_TRANSFORMED = 8  # paths at once, however long the period, so that they share the cost of a call
+_SPARE_STEPS = 8  # by which a period outlasts the values, at the least
 
 
-def harmonic_variances(excitation: Excitation, spacing: float, count: int) -> Array:
-    """The variance of G for each of the first `count` multiples of the `spacing`."""
+def harmonic_variances(excitation: Excitation, spacing: float, count: int) -> PerHarmonic:
+    """The variance of G for each of the first `count` multiples of the frequency `spacing`."""
     edges = np.maximum(np.arange(count + 1) - 0.5, 0.0) * spacing
     variances = excitation.band_variances(edges)
     # Giving each band's variance to its centre blurs the spectrum. Moving a little of it uphill undoes that.
     heights = np.append(2 * variances[0], variances[1:])
-    most = np.minimum(variances[1:], variances[:-1]) / 2
-    uphill = np.clip(np.diff(heights) / 24, -most, most)
-    return variances - np.diff(uphill, prepend=0.0, append=0.0)
+    most_moved = np.minimum(variances[1:], variances[:-1]) / 2
+    moved = np.clip(np.diff(heights) / 24, -most_moved, most_moved)
+    return variances - np.diff(moved, prepend=0.0, append=0.0)
 
 
-def period_steps(period: float, step: float, values: int) -> int:
-    return fft.next_fast_len(max(math.ceil(period / step), values + 8), real=True)
+def period_steps(grid: LoadGrid) -> int:
+    """The period in steps, rounded up to a length that transforms quickly."""
+    return fft.next_fast_len(max(math.ceil(grid.period / grid.step), grid.values + _SPARE_STEPS), real=True)
 
 
-def variances_within(excitation: Excitation, step: float, period: int, for_spline: bool) -> Array:
-    """Those of all the harmonics of a `period` of steps, up to the end of the band."""
-    spacing = 2 * math.pi / (period * step)
+def variances_on_grid(excitation: Excitation, grid: LoadGrid) -> PerHarmonic:
+    """Those of all the harmonics of the grid's period, up to the end of the band."""
+    period = period_steps(grid)
+    spacing = 2 * math.pi / (period * grid.step)
     count = int(min((period + 1) // 2, excitation.band_end / spacing + 2))
     variances = harmonic_variances(excitation, spacing, count)
-    if for_spline:
-        variances *= spline_gain(np.arange(count) * spacing * step)
+    if grid.hold.is_smooth:
+        variances *= spline_gain(np.arange(count) * spacing * grid.step)
     return variances
 
 
-def pieces(paths: int, period: int) -> list[slice]:
+def transform_groups(paths: int, period: int) -> list[slice]:
     """The paths that are transformed together."""
-    size = max(_TRANSFORMED_AT_ONCE // period, 8)
+    size = max(_TRANSFORMED_AT_ONCE // period, _FEWEST_TRANSFORMED)
     return [slice(first, first + size) for first in range(0, paths, size)]
 
 
-class SpectralSource:
-    """Harmonics with Gaussian amplitudes. Their `period` outlasts the record, whose end is then free of its start."""
+def stack_rows(rows: list[Array], length: int) -> Array:
+    """As one matrix, with each row cut to this `length` or filled up with zeros."""
+    matrix = np.zeros((len(rows), length))
+    for index, row in enumerate(rows):
+        matrix[index, : len(row)] = row[:length]
+    return matrix
+
+
+class HarmonicSum:
+    """The `LinearMap` from the normals of the cosines, and then those of the sines, to the values.
+
+    The period outlasts the values, so that their end is independent of their start.
+    """
 
     initial_count = 0
 
-    def __init__(self, excitation: Excitation, step: float, values: int, period: float, for_spline: bool) -> None:
-        self.values, self.period = values, period_steps(period, step, values)
-        variances = variances_within(excitation, step, self.period, for_spline)
+    def __init__(self, variances: PerHarmonic, grid: LoadGrid) -> None:
+        self.values = grid.values
+        self.period = period_steps(grid)
         present = np.flatnonzero(variances > 0)
         self.harmonics = slice(present[0], present[-1] + 1) if len(present) else slice(0, 1)
         self.amplitudes = np.sqrt(variances[self.harmonics])
         self.innovation_count = 2 * len(self.amplitudes)
 
-    def apply(self, numbers: Array, dtype: DTypeLike = np.float64) -> Array:
-        out, (cosines, sines) = aligned(self.values, numbers.shape[1], dtype=dtype), np.split(numbers, 2)
+    def apply(self, normals: Normals, dtype: DTypeLike = np.float64) -> Array:
+        values = aligned(self.values, normals.shape[1], dtype=dtype)
+        cosines, sines = np.split(normals, 2)
+        # The transform adds the mirror image of every harmonic but the constant one.
         halves = self.amplitudes / np.where(np.arange(self.harmonics.start, self.harmonics.stop), 2, 1)
-        for piece in pieces(numbers.shape[1], self.period):
-            spectrum = np.zeros((cosines[:, piece].shape[1], self.period // 2 + 1), np.result_type(dtype, np.complex64))
-            spectrum.real[:, self.harmonics] = cosines[:, piece].T * halves
-            spectrum.imag[:, self.harmonics] = sines[:, piece].T * halves
-            out[:, piece] = fft.irfft(spectrum, self.period, norm="forward", overwrite_x=True)[:, : self.values].T
-        return out
+        for group in transform_groups(normals.shape[1], self.period):
+            spectrum = np.zeros((cosines[:, group].shape[1], self.period // 2 + 1), np.result_type(dtype, np.complex64))
+            spectrum.real[:, self.harmonics] = cosines[:, group].T * halves
+            spectrum.imag[:, self.harmonics] = sines[:, group].T * halves
+            values[:, group] = fft.irfft(spectrum, self.period, norm="forward", overwrite_x=True)[:, : self.values].T
+        return values
 
     def transpose(self, weights: Array) -> Array:
-        out = np.empty((2, len(self.amplitudes), weights.shape[1]))
-        for piece in pieces(weights.shape[1], self.period):
-            spectrum = (self.amplitudes * fft.rfft(weights[:, piece].T, self.period)[:, self.harmonics]).T
-            out[0, :, piece], out[1, :, piece] = spectrum.real, spectrum.imag
-        return out.reshape(self.innovation_count, -1)
+        gradient = np.empty((2, len(self.amplitudes), weights.shape[1]))
+        for group in transform_groups(weights.shape[1], self.period):
+            spectrum = (self.amplitudes * fft.rfft(weights[:, group].T, self.period)[:, self.harmonics]).T
+            gradient[0, :, group] = spectrum.real
+            gradient[1, :, group] = spectrum.imag
+        return gradient.reshape(self.innovation_count, -1)
 
 
-class SeparateSources:
-    """A spectrum for each input. Columns are (input, path), and a source ignores the rows that it does not need."""
+class ComponentSums:
+    """A `HarmonicSum` for each input. Columns are (input, path), and a sum ignores the rows that it does not need."""
 
     initial_count = 0
 
-    def __init__(self, sources: list[SpectralSource]) -> None:
-        self.sources, self.innovation_count = sources, max(source.innovation_count for source in sources)
+    def __init__(self, sums: list[HarmonicSum]) -> None:
+        self.sums = sums
+        self.innovation_count = max(component.innovation_count for component in sums)
 
-    def apply(self, numbers: Array, dtype: DTypeLike = np.float64) -> Array:
-        out = aligned(self.sources[0].values, numbers.shape[1], dtype=dtype)
-        for source, own, part in zip(self.sources, self._by_input(numbers), self._by_input(out), strict=True):
-            part[:] = source.apply(own[: source.innovation_count], dtype)
-        return out
+    def apply(self, normals: Normals, dtype: DTypeLike = np.float64) -> Array:
+        values = aligned(self.sums[0].values, normals.shape[1], dtype=dtype)
+        for component, given, target in zip(self.sums, self._by_input(normals), self._by_input(values), strict=True):
+            target[:] = component.apply(given[: component.innovation_count], dtype)
+        return values
 
     def transpose(self, weights: Array) -> Array:
-        out = np.zeros((self.innovation_count, weights.shape[1]))
-        for source, own, part in zip(self.sources, self._by_input(weights), self._by_input(out), strict=True):
-            part[: source.innovation_count] = source.transpose(own)
-        return out
+        gradient = np.zeros((self.innovation_count, weights.shape[1]))
+        for component, given, target in zip(self.sums, self._by_input(weights), self._by_input(gradient), strict=True):
+            target[: component.innovation_count] = component.transpose(given)
+        return gradient
 
     def _by_input(self, columns: Array) -> list[Array]:
-        return np.split(columns, len(self.sources), axis=1)
+        return np.split(columns, len(self.sums), axis=1)
+
+
+class WholeHistorySource(LoadSource):
+    """A source that makes all of G in `start`, and keeps it as its memory (step, input, path)."""
+
+    def next(self, draw: Draw, noise: Noise, first: int, count: int, dtype: DTypeLike) -> LoadValues:
+        return draw.memory[first : first + count].copy()
+
+
+class HarmonicSource(WholeHistorySource):
+    """Any stationary spectrum. With a random shape the harmonics have unit size, and each path scales its normals."""
+
+    is_gaussian = True
+
+    def __init__(self, excitation: Excitation, grid: LoadGrid) -> None:
+        super().__init__(excitation, grid)
+        if self.has_random_shape:
+            count = max(len(variances_on_grid(load, grid)) for load in self.widest_loads())
+            self.sums = [HarmonicSum(np.ones(count), grid)]
+        else:
+            self.sums = [HarmonicSum(variances_on_grid(load, grid), grid) for load in self.excitation.by_spectrum]
+        self._map = self.sums[0] if len(self.sums) == 1 else ComponentSums(self.sums)
+        self.innovation_count = self._map.innovation_count
+
+    def start(self, draw: Draw, initial_normals: Normals, noise: Noise, dtype: DTypeLike) -> Memory:
+        normals = noise.take(self.inputs * self.innovation_count, None, dtype).reshape(self.innovation_count, -1)
+        if self.has_random_shape:
+            normals *= np.tile(np.sqrt(draw.table("variances", self._path_variances)), (2, self.inputs))
+        return self._map.apply(normals, dtype).reshape(self.grid.values, self.inputs, -1)
+
+    @property
+    def linear_map(self) -> LinearMap:
+        return self._map
+
+    @property
+    def linear_maps(self) -> list[LinearMap]:
+        return list(self.sums)
+
+    def variance(self, draw: Draw) -> Values:
+        if self.has_random_shape:
+            return draw.table("variances", self._path_variances).sum(axis=0)
+        return np.sum(self.sums[0].amplitudes ** 2)
+
+    def _path_variances(self, draw: Draw) -> Annotated[Array, "harmonic, path"]:
+        rows = [variances_on_grid(load, self.grid) for load in draw.path_loads()]
+        return stack_rows(rows, len(self.sums[0].amplitudes)).T

@@ -1,39 +1,39 @@
-"""Load histories, a stretch at a time: the Gaussian source, mixed, bent by the polynomial and modulated."""
+"""Load histories in time chunks: envelope(t) · polynomial(G(t)), where a `LoadSource` makes G."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, LoadValues, Normals, Values
 from dfp.dynamics.discretisation import HELD, Hold
-from dfp.dynamics.loads.field import FieldSource, bent_rows
-from dfp.dynamics.loads.filtered import FilteredSource
-from dfp.dynamics.loads.fir import FirSource
-from dfp.dynamics.loads.harmonic import SeparateSources, SpectralSource
+from dfp.dynamics.loads.field import polynomial_loads
+from dfp.dynamics.loads.filtered import DiscreteFilter
 from dfp.dynamics.loads.paging import paged
-from dfp.dynamics.loads.white import WhiteSource
-from dfp.dynamics.loads.windowed import WindowedSource
+from dfp.dynamics.loads.registry import source_type
+from dfp.dynamics.loads.source import Draw, LoadGrid, LoadSource
 from dfp.dynamics.noise import Noise
 from dfp.dynamics.setup import FirShape
-from dfp.model.loads.excitation import Excitation
+from dfp.model.loads.excitation import Excitation, Filter
 
-_RAMP_SHARE = 1 / 3  # of a lead-in
-_WITHIN = (-0.375, -0.125, 0.125, 0.375)  # of a step, from its middle
+PerStep = Annotated[Array, "step"]
 
-
-def is_time_stepped(excitation: Excitation) -> bool:
-    """Whether the load is made step by step from white noise, and so needs no memory of its past."""
-    return excitation.is_white or excitation.has_filter
+_RAMP_SHARE = 1 / 3  # of a lead-in; the rest is left for the structure to settle under the whole mean
+_RAMP_WIDTH = 10  # standard deviations of the normal distribution function that shapes it: its ends are within 3e-7
 
 
 class Load:
-    """The values for `steps` steps, of which the first `lead` come before t = 0.
+    """The load of a system, for `steps` steps of which the first `lead` come before t = 0.
 
-    With `ramped`, the constant term is brought on smoothly during the lead-in. Every input has its own opening and
-    driving numbers, which lie side by side: (number, input, path). But a field, or a `causal` filter, makes all the
-    inputs together.
+    Its initial normals are one for each of its random variables, and then its source's. Unless the source is joint,
+    every input has its normals, which lie side by side as (number, input, path). With `ramped`, the constant term is
+    brought on smoothly during the lead-in. The source is by default the registry's.
+
+    Attributes:
+        excitation: The load with its random variables at their medians.
+        listener: If set, it is given the first index and the values of each time chunk that paths run under.
     """
 
     def __init__(
@@ -45,175 +45,188 @@ class Load:
         hold: Hold = HELD,
         lead: int = 0,
         ramped: bool = False,
-        causal: FirShape | None = None,
+        fir: FirShape | None = None,
+        source: LoadSource | None = None,
     ) -> None:
-        self.uncertain, excitation = excitation, excitation.nominal()
-        self.excitation, self.step, self.hold, self.lead, self.ramped = excitation, step, hold, lead, ramped
-        self.values = steps + hold.preload
-        self.mixing = excitation.mixing
-        self.inputs = len(self.mixing)
-        self.source: Any
-        if excitation.is_white:
-            self.source = WhiteSource(excitation.white_intensity, step, self.values)
-        elif excitation.filter() is not None:
-            self.source = self.filtered_by(excitation.filter)
-        elif causal is not None:
-            self.source = FirSource(excitation, causal, step, self.values, self.times)
-        elif excitation.is_field:
-            self.source = FieldSource(self.widest(), step, self.values, period, hold.is_smooth)
-        elif excitation.windows_noise:
-            self.source = WindowedSource(excitation, step, self.values, period, hold.is_smooth, self.times)
-        else:
-            own = [SpectralSource(each, step, self.values, period, hold.is_smooth) for each in excitation.by_spectrum]
-            self.source = own[0] if len(own) == 1 else SeparateSources(own)
-        self.is_time_stepped = is_time_stepped(excitation)
-        self.is_scaled_noise = excitation.is_white and self.inputs == 1
-        self.is_joint = isinstance(self.source, FirSource | FieldSource)
-        copies = 1 if self.is_joint else self.inputs
-        self.initial_count, self.innovation_count = (
-            copies * self.source.initial_count,
-            copies * self.source.innovation_count,
-        )
-        self.bent = bent_rows(excitation)
-        self.listener: Callable[[int, Array], None] | None = None  # is shown each stretch and its first index
-        self._factors = paged(self._factors_at, self.values)
-        self.windows_filter = excitation.windows_noise and self.is_time_stepped
-        self._window = paged(lambda indices: self.modulation(excitation, indices[:, None]), self.values)
-
-    @property
-    def sources(self) -> list[Any]:
-        """One for each of the excitation's `mixings`."""
-        return self.source.sources if isinstance(self.source, SeparateSources) else [self.source]
+        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir)
+        self.source = source = source or source_type(excitation, fir)(excitation, self.grid)
+        self.excitation = source.excitation
+        self.step = step
+        self.values = self.grid.values
+        self.ramped = ramped
+        self.mixing = self.excitation.mixing
+        self.inputs = source.inputs
+        self.is_joint = source.is_joint
+        copies = 1 if source.is_joint else self.inputs
+        self.initial_count = source.variable_count + copies * source.initial_count
+        self.innovation_count = copies * source.innovation_count
+        self.is_scaled_noise = source.deviation is not None and self.inputs == 1 and not source.variable_count
+        self.listener: Callable[[int, LoadValues], None] | None = None
+        self._envelope_and_mean = paged(self._envelope_and_mean_at, self.values)
 
     @property
     def leading_input(self) -> int:
-        """The one that is shown where there is room for only one."""
+        """The largest one, which is plotted where there is room for only one."""
         return int(np.argmax(self.excitation.scales))
 
-    def widest(self) -> list[Excitation]:
-        """The loads whose bands the harmonics must hold, the usual one first."""
-        return [self.excitation]
-
-    def numbers_for(self, first: int, count: int) -> int:
-        """How many driving numbers these values take, for a load that is made a stretch at a time."""
-        if isinstance(self.source, FirSource):
-            return self.source.numbers_by(first + count) - self.source.numbers_by(first)
-        return count * self.inputs
-
-    def filtered_by(self, filter_at: Any) -> FilteredSource:
-        return FilteredSource(filter_at, None if self.excitation.is_steady else self.times, self.step, self.values)
-
     def times(self, indices: Array) -> Array:
-        """The middles of the steps that these values belong to."""
-        return (indices - self.hold.before - self.lead + 0.5) * self.step
+        """The times that these values stand for, usually the middles of their steps."""
+        return self.source.times(indices)
 
     def modulation(self, excitation: Excitation, indices: Array) -> Array:
         """The envelope of `excitation` for these values."""
-        time = self.times(indices)
-        if not excitation.is_modulated or self.hold.is_smooth:
-            return excitation.modulation(time)
-        # The root mean square keeps the energy of an envelope that changes within a step.
-        return np.sqrt(sum(excitation.modulation(time + shift * self.step) ** 2 for shift in _WITHIN) / len(_WITHIN))
+        return self.grid.modulation(excitation, indices)
 
-    def ramp(self, indices: Array) -> Array | float:
+    def numbers_for(self, first: int, count: int) -> int:
+        """How many innovations these values take, for a load that is made in time chunks."""
+        return self.source.innovations_for(first, count)
+
+    def filtered_by(self, filter_at: Callable[[float], Filter]) -> DiscreteFilter:
+        """Another filter on the same steps, such as one that reads another output from this load's state."""
+        return DiscreteFilter(filter_at, self.grid, self.excitation.is_steady)
+
+    # Making histories.
+
+    def draw(self, initial_normals: Normals) -> Draw:
+        """The parameters of these paths' loads, without a memory."""
+        return Draw(self.source, initial_normals[: self.source.variable_count])
+
+    def start(self, initial_normals: Normals, noise: Noise, dtype: DTypeLike) -> Draw:
+        """These paths' loads before their first value."""
+        draw = self.draw(initial_normals)
+        draw.memory = self.source.start(draw, initial_normals[self.source.variable_count :], noise, dtype)
+        return draw
+
+    def next(self, draw: Draw, noise: Noise, first: int, count: int, dtype: DTypeLike) -> LoadValues:
+        """`count` values from the index `first`."""
+        if self.is_scaled_noise:  # the generator applies the factors, which saves a pass over the values
+            values = noise.take(count, self.noise_factors(first, count), dtype)[:, None]
+            return self._add_mean(values, first)
+        process = self.source.next(draw, noise, first, count, dtype)
+        if self.excitation.is_field:
+            return self._field_values(draw, process, first)
+        if self.source.variable_count:
+            return self._drawn_values(draw, process, first).astype(dtype, copy=False)
+        return self._fixed_values(process, first, dtype)
+
+    def history(self, initial_normals: Normals, noise: Noise) -> LoadValues:
+        """All the values at once."""
+        draw = self.start(initial_normals, noise, np.float64)
+        return self.next(draw, noise, 0, self.values, np.float64)[..., : noise.paths]
+
+    def _ramp(self, indices: Array) -> Values:
         """The factor that brings the constant term on."""
-        if not (self.ramped and self.lead):
+        if not (self.ramped and self.grid.lead):
             return 1.0
-        return special.ndtr(10 * (indices / (_RAMP_SHARE * self.lead) - 0.5))
+        return special.ndtr(_RAMP_WIDTH * (indices / (_RAMP_SHARE * self.grid.lead) - 0.5))
 
-    def _factors_at(self, indices: Array) -> Array:
+    def _envelope_and_mean_at(self, indices: Array) -> Annotated[Array, "step, 2"]:
         excitation = self.excitation
         envelope = np.ones(len(indices)) if excitation.windows_noise else self.modulation(excitation, indices)
-        return np.column_stack([envelope, excitation.offset * envelope * self.ramp(indices)])
+        return np.column_stack([envelope, excitation.offset * envelope * self._ramp(indices)])
+
+    def _add_mean(self, values: LoadValues, first: int) -> LoadValues:
+        if self.excitation.offset:
+            means = self._envelope_and_mean(first, first + len(values))[:, 1]
+            values += means[:, None, None].astype(values.dtype)
+        return values
+
+    def _fixed_values(self, process: LoadValues, first: int, dtype: DTypeLike) -> LoadValues:
+        """All paths share the factors, so they are tabulated, and applied in the working precision."""
+        excitation = self.excitation
+        if self.inputs > 1 and not self.is_joint:
+            process = self.mixing.astype(process.dtype) @ process
+        slope = excitation.slope
+        if not excitation.is_affine:
+            process = np.polynomial.polynomial.polyval(process, (0.0, *excitation.polynomial[1:]))
+            slope = 1.0
+        values = process.astype(dtype, copy=False)
+        if slope != 1 or excitation.is_modulated:  # the `modulation` of records only describes them
+            factors = slope * self._envelope_and_mean(first, first + len(values))[:, 0]
+            values *= factors[:, None, None].astype(dtype)
+        return self._add_mean(values, first)
+
+    def _drawn_values(self, draw: Draw, process: LoadValues, first: int) -> LoadValues:
+        """With the polynomial and the envelope that each path drew."""
+        stated = self.source.stated
+        count = len(process)
+        if self.inputs > 1 and not self.is_joint:
+            process = self.mixing @ process
+        offset, *coefficients = draw.excitation.polynomial
+        if stated.is_affine:
+            values = process * np.asarray(draw.scale * draw.excitation.slope, process.dtype)
+        else:
+            process = draw.scale * process
+            values = np.zeros(process.shape)
+            for coefficient in reversed(coefficients):
+                values += coefficient
+                values *= process
+        if stated.offset:
+            indices = np.arange(first, first + count)[:, None]
+            values += (offset * self._ramp(indices) * np.ones(indices.shape))[:, None]
+        if self.excitation.is_modulated and not self.excitation.windows_noise:
+            values *= draw.envelope(first, count)[:, None]
+        return values
+
+    def _field_values(self, draw: Draw, process: LoadValues, first: int) -> LoadValues:
+        """In place. Only the loads go through the polynomial, and not the other processes that the structure sees."""
+        count = len(process)
+        if self.source.variable_count:
+            process *= np.asarray(draw.scale, process.dtype)
+            envelope = draw.envelope(first, count)
+        else:
+            envelope = self._envelope_and_mean(first, first + count)[:, :1]
+        if self.source.stated.polynomial != (0, 1) or draw.excitation.has_coherence:
+            self._apply_field_polynomial(draw.excitation, process, self._ramp(np.arange(first, first + count)))
+        if draw.excitation.is_modulated:
+            process *= envelope[:, None].astype(process.dtype)
+        return process
+
+    def _apply_field_polynomial(self, excitation: Excitation, process: LoadValues, ramp: Values) -> None:
+        dtype = process.dtype
+        load_indices = polynomial_loads(self.excitation)
+        loads = process[:, : len(load_indices)]
+        offset, *coefficients = excitation.polynomial
+        values = loads * np.asarray(coefficients[-1], dtype)
+        for coefficient in reversed(coefficients[:-1]):
+            values += np.asarray(coefficient, dtype)
+            values *= loads
+        values += excitation.reversal(loads)
+        values += (np.reshape(ramp, (-1, 1, 1)) * offset).astype(dtype)
+        scales = excitation.scales[load_indices].reshape(len(load_indices), -1)
+        np.multiply(values, scales.astype(dtype), out=loads)
+
+    # A fixed Gaussian load as a linear function of its normals.
 
     @property
     def initial_gain(self) -> float:
         """The factor on G at t = 0."""
-        return self.excitation.slope * float(self.excitation.modulation(np.zeros(1))[0])
+        return self.excitation.slope * self._initial_envelope
 
     @property
-    def _initial_window(self) -> float:
-        return float(self.excitation.modulation(np.zeros(1))[0]) if self.windows_filter else 1.0
+    def _initial_envelope(self) -> float:
+        return float(self.excitation.modulation(np.zeros(1))[0])
 
-    def envelope(self, start: int = 0) -> Array:
-        return self._factors(start, self.values)[:, 0]
+    def envelope(self, start: int = 0) -> PerStep:
+        """The envelope that follows the source, from the index `start` on."""
+        return self._envelope_and_mean(start, self.values)[:, 0]
 
-    def means(self, start: int = 0) -> Array:
+    def means(self, start: int = 0) -> PerStep:
         """The constant term's part of each value."""
-        return self._factors(start, self.values)[:, 1]
+        return self._envelope_and_mean(start, self.values)[:, 1]
 
-    def start(self, opening: Array, noise: Noise, dtype: Any) -> Any:
-        """What the load remembers, as (…, input, path): a filter's state, or all of G."""
-        if self.is_time_stepped:
-            return opening.reshape(-1, self.inputs, opening.shape[1]) * self._initial_window
-        if self.is_joint:
-            return self.source.begin(opening, noise, dtype)
-        numbers = noise.take(self.innovation_count, None, dtype).reshape(self.source.innovation_count, -1)
-        return self.source.apply(numbers, dtype).reshape(self.values, self.inputs, -1)
+    def noise_factors(self, first: int, count: int) -> PerStep:
+        """The factors on the innovations of these values, if the load `is_scaled_noise`."""
+        assert self.source.deviation is not None
+        return self.source.deviation * self.excitation.slope * self._envelope_and_mean(first, first + count)[:, 0]
 
-    def noise_factors(self, first: int, count: int) -> Array:
-        """From the driving numbers to these values, if the load `is_scaled_noise`. The generator applies them."""
-        return self.source.deviation * self.excitation.slope * self._factors(first, first + count)[:, 0]
-
-    def next(self, memory: Any, noise: Noise, first: int, count: int, dtype: Any) -> Array:
-        """The load (value, input, path) from the index `first`."""
-        excitation, (envelope, offset) = self.excitation, self._factors(first, first + count).T
-        if self.is_scaled_noise:
-            load = noise.take(count, self.noise_factors(first, count), dtype)[:, None]
-        else:
-            process = self._process(memory, noise, first, count, dtype)
-            if excitation.is_field:
-                return self.of_field(excitation, process, self.ramp(np.arange(first, first + count)), envelope[:, None])
-            if excitation.is_gaussian:
-                envelope = excitation.slope * envelope
-            else:
-                process = np.polynomial.polynomial.polyval(process, (0.0, *excitation.polynomial[1:]))
-            load = process.astype(dtype, copy=not (self.is_time_stepped or self.is_joint))
-            load *= envelope[:, None, None].astype(dtype)
-        if excitation.offset:
-            load += offset[:, None, None].astype(dtype)
-        return load
-
-    def _process(self, memory: Array, noise: Noise, first: int, count: int, dtype: Any) -> Array:
-        if self.is_joint:
-            return self.source.values(memory, noise, first, count)
-        if self.is_time_stepped:
-            numbers = noise.take(count * self.inputs, None, dtype if self.source.suits_singles else np.float64)
-            numbers = numbers.reshape(count, -1)
-            if self.windows_filter:
-                numbers *= self._window(first, first + count)
-            process = self.source.advance(memory.reshape(len(memory), numbers.shape[1]), numbers, first)
-            process = process.reshape(count, self.inputs, -1)
-        else:
-            process = memory[first : first + count]
-        return process if self.inputs == 1 else self.mixing.astype(process.dtype) @ process
-
-    def of_field(self, excitation: Excitation, process: Array, ramp: Any, envelope: Array) -> Array:
-        """The inputs from their G, in place. `envelope` is (value, path), or one column for all."""
-        dtype, loads = process.dtype, process[:, : len(self.bent)]
-        (offset, *factors), scales = excitation.polynomial, excitation.scales[self.bent].reshape(len(self.bent), -1)
-        if self.uncertain.polynomial != (0, 1) or excitation.has_coherence:
-            bent = loads * np.asarray(factors[-1], dtype)
-            for factor in reversed(factors[:-1]):
-                bent += np.asarray(factor, dtype)
-                bent *= loads
-            bent += excitation.reversal(loads)
-            bent += (np.reshape(ramp, (-1, 1, 1)) * offset).astype(dtype)
-            np.multiply(bent, scales.astype(dtype), out=loads)
-        if excitation.is_modulated:
-            process *= envelope[:, None].astype(dtype)
-        return process
-
-    def history(self, opening: Array, noise: Noise) -> Array:
-        """All of it at once."""
-        return self.next(self.start(opening, noise, np.float64), noise, 0, self.values, np.float64)[..., : noise.paths]
-
-    def gradient(self, weights: Array) -> Array:
-        """The gradient of Σ weights · load in the opening and then the driving numbers, for a Gaussian load."""
+    def gradient(self, weights: LoadValues) -> Annotated[Array, "number, path"]:
+        """The gradient of Σ weights · load in the initial normals, and then in the innovations."""
+        source = self.source
         unmixed = weights if self.inputs == 1 else self.mixing.T @ weights
         scaled = self.excitation.slope * self.envelope()[:, None, None] * unmixed
-        gradient = self.source.transpose(scaled.reshape(self.values, -1))
-        if self.windows_filter:
-            gradient[: self.source.initial_count] *= self._initial_window
-            gradient[self.source.initial_count :] *= self._window(0, self.values)
+        gradient = source.linear_map.transpose(scaled.reshape(self.values, -1))
+        if self.excitation.windows_noise and source.is_time_stepped:  # a filter's map starts after the window
+            gradient[: source.initial_count] *= self._initial_envelope
+            gradient[source.initial_count :] *= source.median_envelope(0, self.values)
         return gradient.reshape(-1, weights.shape[-1])

@@ -18,10 +18,11 @@ def response_spectrum(
 ) -> Array:
     """ω² max |u| as (…, period), for `accelerations` (…, time) that are joined by straight lines.
 
-    Each oscillator starts at rest, and is followed after the motion ends if it `rings_on`. A period of 0 gives the
+    Each oscillator starts at rest, and its free vibration afterwards counts if it `rings_on`. A period of 0 gives the
     peak acceleration.
     """
-    motions, periods = np.asarray(accelerations, float), np.atleast_1d(np.asarray(periods, float))
+    motions = np.asarray(accelerations, float)
+    periods = np.atleast_1d(np.asarray(periods, float))
     rows = motions.reshape(-1, motions.shape[-1])
     spectrum = np.empty((len(rows), len(periods)))
     for column, period in enumerate(periods):
@@ -33,11 +34,11 @@ def response_spectrum(
         count = max(_VALUES_AT_ONCE // (parts * rows.shape[1]), 1)
         for first in range(0, len(rows), count):
             batch = slice(first, first + count)
-            spectrum[batch, column] = _peaks(_subdivided(rows[batch], parts), phase / parts, damping, rings_on)
+            spectrum[batch, column] = _peaks(_subdivide(rows[batch], parts), phase / parts, damping, rings_on)
     return spectrum.reshape(*motions.shape[:-1], len(periods))
 
 
-def _subdivided(rows: Array, parts: int) -> Array:
+def _subdivide(rows: Array, parts: int) -> Array:
     if parts == 1:
         return rows
     between = rows[:, :-1, None] + np.diff(rows)[:, :, None] * (np.arange(parts) / parts)
@@ -45,26 +46,34 @@ def _subdivided(rows: Array, parts: int) -> Array:
 
 
 def _peaks(rows: Array, phase: float, damping: float, rings_on: bool) -> Array:
-    """With time in radians, the mode z' = pole · z + a / Im(pole) has the pseudo-acceleration Im z."""
+    """The peak pseudo-acceleration under each row, by the exact recurrence for a piecewise linear load.
+
+    With time in radians, the complex mode z' = pole · z + a / Im(pole) has the pseudo-acceleration Im z.
+    """
     pole = complex(-damping, math.sqrt(1 - damping**2))
     growth = np.expm1(pole * phase)
-    new = (growth / (pole * phase) - 1) / (pole * pole.imag)
-    old = growth / (pole * pole.imag) - new
-    mode = scipy.signal.lfilter([new, old], [1, -1 - growth], rows, zi=-new * rows[:, :1])[0]
-    turn = (math.acos(damping) - np.angle(mode[:, -1])) % math.pi / pole.imag  # until the free ring's first peak
-    ring = np.abs((mode[:, -1] * np.exp(pole * turn)).imag)
-    return np.maximum(_highest(mode.imag, phase * (pole * mode).imag), ring * rings_on)
+    end_weight = (growth / (pole * phase) - 1) / (pole * pole.imag)
+    start_weight = growth / (pole * pole.imag) - end_weight
+    mode = scipy.signal.lfilter([end_weight, start_weight], [1, -1 - growth], rows, zi=-end_weight * rows[:, :1])[0]
+    forced_peaks = _cubic_peaks(mode.imag, phase * (pole * mode).imag)
+    if not rings_on:
+        return forced_peaks
+    time_to_free_peak = (math.acos(damping) - np.angle(mode[:, -1])) % math.pi / pole.imag
+    free_peaks = np.abs((mode[:, -1] * np.exp(pole * time_to_free_peak)).imag)
+    return np.maximum(forced_peaks, free_peaks)
 
 
-def _highest(values: Array, slopes: Array) -> Array:
+def _cubic_peaks(values: Array, slopes: Array) -> Array:
     """The largest size in each row of the cubics through `values`, which have these `slopes` per step."""
     highest = np.abs(values).max(axis=1)
     row, at = np.nonzero(slopes[:, :-1] * slopes[:, 1:] < 0)
-    start, rise = values[row, at], values[row, at + 1] - values[row, at]
+    start = values[row, at]
+    rise = values[row, at + 1] - start
     before, after = slopes[row, at], slopes[row, at + 1]
-    square, cube = 3 * rise - 2 * before - after, before + after - 2 * rise
+    square = 3 * rise - 2 * before - after
+    cube = before + after - 2 * rise
     root = np.sqrt(np.maximum(square**2 - 3 * cube * before, 0.0))
     with np.errstate(divide="ignore"):
-        turn = np.clip(before / (np.sign(before) * root - square), 0, 1)
-    np.maximum.at(highest, row, np.abs(start + turn * (before + turn * (square + turn * cube))))
+        extremum = np.clip(before / (np.sign(before) * root - square), 0, 1)
+    np.maximum.at(highest, row, np.abs(start + extremum * (before + extremum * (square + extremum * cube))))
     return highest

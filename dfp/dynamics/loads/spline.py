@@ -9,7 +9,7 @@ from dfp.arrays import Array
 from dfp.kernels.loads.convolution import SPLINE_TAPS, refine
 from dfp.kernels.simd.arrays import aligned
 
-BAND = 1.9  # rad between two coarse values; a harmonic's first echo is then at most 1e-3 of it, and most are far less
+BAND = 1.9  # rad between two coarse values; a harmonic's first spectral image is then about 1e-3 of it, or less
 DELAY = SPLINE_TAPS // 2 - 1  # the first fine value lies at this coarse one
 
 
@@ -20,11 +20,13 @@ def smoothing(phase: Array) -> Array:
 
 @functools.lru_cache(maxsize=32)
 def _weights(ratio: int, dtype: np.dtype) -> Array:
-    """By the recurrence of Cox and de Boor."""
-    shares, weights = np.arange(ratio)[:, None] / ratio, np.ones((ratio, 1))
+    """The B-spline's weights (fine value, tap), by the recurrence of Cox and de Boor."""
+    shares = np.arange(ratio)[:, None] / ratio
+    weights = np.ones((ratio, 1))
     for degree in range(1, SPLINE_TAPS):
         rising = (shares + np.arange(degree, -1, -1)) / degree
-        before, after = np.pad(weights, ((0, 0), (1, 0))), np.pad(weights, ((0, 0), (0, 1)))
+        before = np.pad(weights, ((0, 0), (1, 0)))
+        after = np.pad(weights, ((0, 0), (0, 1)))
         weights = rising * before + ((degree + 1) / degree - rising) * after
     return weights.astype(dtype)
 
@@ -34,9 +36,9 @@ def coarse_count(values: int, ratio: int) -> int:
     return (values - 1) // ratio + SPLINE_TAPS
 
 
-def refined_values(coarse: Array, ratio: int, first: int, count: int) -> Array:
+def interpolate(coarse: Array, ratio: int, first: int, count: int) -> Array:
     """Fine values (value, row, path) from the index `first`. There are `ratio` for each of the `coarse` ones."""
     _, rows, width = coarse.shape
-    out = aligned(count, rows, width, dtype=coarse.dtype)
-    refine(_weights(ratio, coarse.dtype), rows, first, coarse.reshape(-1, width), out.reshape(-1, width))
-    return out
+    fine = aligned(count, rows, width, dtype=coarse.dtype)
+    refine(_weights(ratio, coarse.dtype), rows, first, coarse.reshape(-1, width), fine.reshape(-1, width))
+    return fine

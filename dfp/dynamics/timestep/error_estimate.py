@@ -1,10 +1,12 @@
 """The error that a time step leaves in a linear response, as a share of the barrier.
 
-P falls like exp(−β²/2) with the barrier's distance β in deviations, so such an error moves P by β² times as much.
+P falls like exp(−β²/2) with the barrier's distance β in standard deviations, so such an error moves P by β² times as
+much.
 """
 
 import math
 from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
 
@@ -12,109 +14,153 @@ from dfp.arrays import Array
 from dfp.dynamics.discretisation import SPLINE_BAND, Hold
 from dfp.dynamics.limit_states.monitor import OVERSHOOT
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.loads.registry import source_type
 
-BETA = 6.3  # at about 1e-10
+PerChannel = Annotated[Array, "channel"]
+
+BETA = 6.3  # the reliability index at about P = 1e-10, for which steps are chosen
 TOLERANCE = 5e-4  # 2 % of P there
 
-# What the correction leaves, per roughness × step / variance. The second is the variance that such reading loses.
-_LEFT_BY_OVERSHOOT, _LOST_BY_READING = 0.05, 0.19
-_SPLINE_BLUR, _SPLINE_ROUNDING = 5 / 24, 0.26  # half the spline's variance, and half its mean distance, in steps
+# The next two are errors for each unit of roughness × step / variance.
+_AFTER_CORRECTION = 0.05  # what the continuity correction leaves
+_LOST_BY_READING = 0.19  # where a response holds a filtered load, which is read between two of its step means
+_SPLINE_BLUR = 5 / 24  # half the variance of the quartic B-spline, in steps²
+_SPLINE_ROUNDING = 0.26  # half its mean distance from its centre, in steps
+_RIPPLE_HEIGHT = 2  # standard deviations: a small, fast ripple at a failure, where the bulk of the response is at β
+_DECAY_TIMES = 3  # for which a free vibration counts; it has then fallen to 5 %
+_MOST_QUASI_STATIC = 1e3  # caps that part over the response's standard deviation, which may be next to zero
+# A velocity that has just jumped falls at ω times the displacement's share of the amplitude. This is taken as the mean
+# of that share over failures, most of which come at a smooth peak. More costs steps in proportion.
+_FALL_AFTER_JUMP = 0.25
+_BISECTION_RANGE = 1e-12  # the shortest step that is tried, over the longest
+_BISECTION_RATIO = 1.02  # at which the search ends
 
 
 class StepError:
-    """Arrays are per channel. Each method gives the largest error among the channels that matter."""
+    """Each public method gives the largest error among the channels, weighted by their importance."""
 
     def __init__(self, spectrum: ResponseSpectrum, hold: Hold) -> None:
-        self.spectrum, self.hold, self.excitation = spectrum, hold, spectrum.level.excitation
+        self.spectrum = spectrum
+        self.hold = hold
+        self.excitation = spectrum.level.excitation
+        self.jumps = self.excitation.jumps
+        self.is_corrected = source_type(self.excitation).is_gaussian  # rough peaks get the continuity correction
         self.deviation = np.maximum(spectrum.scale, 1e-150)
-        self.shares = spectrum.smooth_variances / self.deviation**2
+        self.variance_shares = spectrum.smooth_variances / self.deviation**2
         self.roughness = spectrum.roughness / self.deviation**2
-        sudden = spectrum.level.initial_share * (spectrum.problem.start == "rest")
-        self.ringing, self.ringing_at_bends = self._ringing(sudden), self._ringing(0.0)
+        sudden_share = spectrum.level.initial_share if spectrum.problem.start == "rest" else 0.0
+        self.transients = self._transient_amplitudes(sudden_share)
+        self.bend_transients = self._transient_amplitudes(0.0)
 
-    def _worst(self, errors: Array) -> float:
+    def on_grid(self, step: float) -> float:
+        """For failure that is observed at given times."""
+        return self._largest(self._load_error(step))
+
+    def continuous(self, step: float) -> float:
+        """For failure in continuous time, which is observed at every step."""
+        if self.is_corrected:
+            rough = _AFTER_CORRECTION * self.roughness * step
+            if not self.excitation.is_affine:  # the roughness then changes with the load, and is known only on average
+                rough = rough + self._rough_peak_error(step) / 2
+        elif self.jumps is None:
+            rough = self._rough_peak_error(step)
+        else:  # it is part of the load's error
+            rough = np.zeros_like(self.roughness)
+        return self._largest(self._load_error(step) + self._smooth_peak_error(step) + rough)
+
+    def between_observations(self, interval: float) -> float:
+        """How far the peaks that are observed every `interval` fall short of those in continuous time."""
+        rough = self._rough_peak_error(interval) if self.jumps is None else self._jump_error(interval) / 2
+        return self._largest(self._smooth_peak_error(interval) + rough)
+
+    def _largest(self, errors: PerChannel) -> float:
         return float(np.max(errors * self.spectrum.importance))
 
-    def _of_load(self, step: float) -> Array:
-        """The deviation that is lost or added because the load is made of one value for each step."""
-        spectrum, phase = self.spectrum, self.spectrum.omega * step
+    def _load_error(self, step: float) -> PerChannel:
+        """The standard deviation that is lost or added because the load is made of one value for each step."""
+        spectrum = self.spectrum
+        phase = spectrum.omega * step
         if self.hold.is_smooth:
             inside = np.minimum(phase, SPLINE_BAND)
-            echoes = 2 * (inside / (2 * math.pi - inside)) ** 3  # two powers less than a displacement's
-            return np.where(phase <= SPLINE_BAND, echoes, 1.0) @ self.shares / 2 + self._of_bends(step)
-        # Each averaging over a step loses phase²/12: once for the hold, and twice more in a filter.
-        averagings = (3 if self.excitation.filter() else 1) + 3 * bool(self.hold.taps)
-        lost = np.minimum(averagings * phase**2 / 12, 1.0) @ self.shares / 2
-        if self.excitation.filter():
+            images = 2 * (inside / (2 * math.pi - inside)) ** 3  # in an acceleration: two powers less than otherwise
+            return np.where(phase <= SPLINE_BAND, images, 1.0) @ self.variance_shares / 2 + self._bend_error(step)
+        # Each averaging over a step loses phase²/12 of the variance. The hold is one. A filter's step mean adds two,
+        # as does sharing an impulse between two steps, and reading the load between two values adds three.
+        has_filter = self.excitation.filter() is not None
+        averagings = 3 if has_filter or self.jumps is not None else 1
+        if self.hold.taps:
+            averagings += 3
+        lost = np.minimum(averagings * phase**2 / 12, 1.0) @ self.variance_shares / 2
+        if has_filter:
             return lost + _LOST_BY_READING * self.roughness * step
         if self.excitation.is_white:
-            return lost
-        # The staircase's sawtooth reaches a velocity or an acceleration directly, however stiff the structure is.
+            return lost + self._jump_error(step)
+        # The staircase's sawtooth enters a velocity or an acceleration directly, however stiff the structure is.
         omega = spectrum.omega[:, None] * (phase < math.pi)[:, None]
         sawtooth = step**2 / 12 * omega * (spectrum.push + omega * spectrum.direct)
         return lost + spectrum.load @ (np.sqrt(spectrum.gains) * sawtooth) / self.deviation**2
 
-    def _of_bends(self, step: float) -> Array:
-        """A spline rounds the envelope's bends off. Stiff modes then ring too little, and follow the rounded load."""
-        spectrum, poles, level = self.spectrum, self.spectrum.poles, self.spectrum.level
+    def _jump_error(self, delay: float) -> PerChannel:
+        """How far a response that jumps has fallen again after this `delay`. A shared impulse is a step late."""
+        if self.jumps is None:
+            return np.zeros_like(self.roughness)
+        rate = self.jumps.rate
+        jump_size = np.sqrt(self.roughness / rate)  # the root mean square, in standard deviations
+        by_mean_load = rate * jump_size / BETA
+        by_damping = self.roughness / 2
+        by_stiffness = _FALL_AFTER_JUMP * self.spectrum.frequencies * np.minimum(jump_size, 1.0)
+        return (by_mean_load + by_damping + by_stiffness) * delay
+
+    def _bend_error(self, step: float) -> PerChannel:
+        """A spline rounds the envelope's bends off. Stiff modes then vibrate too little, and follow the rounding."""
+        spectrum = self.spectrum
+        poles, level = spectrum.poles, spectrum.level
         phases = np.abs(poles.values) * step
-        unrung = self.ringing_at_bends @ np.minimum(_SPLINE_BLUR * phases**2, 1.0)
+        lost_transients = self.bend_transients @ np.minimum(_SPLINE_BLUR * phases**2, 1.0)
         stiff = phases > 1
-        following = np.linalg.norm(
-            poles.direct - poles.right[:, stiff] / poles.values[stiff] @ poles.left[stiff], axis=1
-        )
-        following = np.minimum(following * (level.deviation + abs(level.mean) / BETA) / self.deviation, 1e3)
-        share = min(2 * max(step, spectrum.problem.dt or 0.0) / level.peak_duration, 1.0)
-        return unrung + following * _SPLINE_ROUNDING * step * level.sharpest_bend * share
+        static_gains = poles.direct - poles.right[:, stiff] / poles.values[stiff] @ poles.left[stiff]
+        load_size = level.deviation + abs(level.mean) / BETA
+        quasi_static = np.minimum(np.linalg.norm(static_gains, axis=1) * load_size / self.deviation, _MOST_QUASI_STATIC)
+        time_share = min(2 * max(step, spectrum.problem.dt or 0.0) / level.peak_duration, 1.0)
+        return lost_transients + quasi_static * _SPLINE_ROUNDING * step * level.sharpest_bend * time_share
 
-    def _ringing(self, sudden: float) -> Array:
-        """The amplitudes (channel, pole) that a sudden start or a bend of the envelope rings, weighed by effect."""
-        spectrum, level, values = self.spectrum, self.spectrum.level, self.spectrum.poles.values
-        sizes = np.abs(values) + 1 / level.strong_duration
-        random = 0.0 * spectrum.poles.residues if self.excitation.is_white else spectrum.transients(False)
-        amplitudes = random + abs(level.mean) * spectrum.static_residues / (BETA * sizes)
-        drive = np.minimum(sudden + level.steepest / sizes, 1.0)
-        scale = np.maximum(self.deviation, random @ drive)[:, None]
-        # A brief ring is one more chance to fail, unless the response is at its largest while it lasts.
-        lasting = 3 / np.maximum(-values.real, 3 / level.strong_duration)
-        risen = (amplitudes * drive) @ np.minimum(sizes[:, None] * lasting, 1.0)
-        share = (lasting + 1 / spectrum.frequency) / level.peak_duration
-        weight = np.minimum(share + np.minimum(risen / scale, 1.0) ** 4, 1.0)
-        return amplitudes * drive * weight / scale
+    def _transient_amplitudes(self, sudden_share: float) -> Annotated[Array, "channel, pole"]:
+        """The free vibration that a sudden start or a bend of the envelope sets off, weighted by its effect on P."""
+        spectrum = self.spectrum
+        poles, level = spectrum.poles, spectrum.level
+        rates = np.abs(poles.values) + 1 / level.strong_duration
+        random_part = 0.0 * poles.residues if self.excitation.is_white else spectrum.transients(False)
+        amplitudes = random_part + abs(level.mean) * spectrum.static_residues / (BETA * rates)
+        abruptness = np.minimum(sudden_share + level.steepest / rates, 1.0)
+        scale = np.maximum(self.deviation, random_part @ abruptness)[:, None]
+        # A brief transient is one more chance to fail, unless the response is at its largest while it lasts.
+        durations = _DECAY_TIMES / np.maximum(-poles.values.real, _DECAY_TIMES / level.strong_duration)
+        risen = (amplitudes * abruptness) @ np.minimum(rates[:, None] * durations, 1.0)
+        time_share = (durations + 1 / spectrum.frequency) / level.peak_duration
+        weight = np.minimum(time_share + np.minimum(risen / scale, 1.0) ** 4, 1.0)
+        return amplitudes * abruptness * weight / scale
 
-    def _of_peaks(self, interval: float) -> Array:
-        """What looking only every `interval` misses of the smooth part's peaks."""
+    def _smooth_peak_error(self, interval: float) -> PerChannel:
+        """What observing every `interval` misses of the smooth part's peaks: phase²/24 on average."""
         missed = np.minimum((self.spectrum.omega * interval) ** 2 / 24, 1.0)
-        # The bulk of the response is β deviations high at a failure; a small, fast ripple on it only about two.
-        steady = missed @ self.shares + 2 / BETA * np.sqrt(missed**2 @ self.shares)
-        ringing = self.ringing @ np.minimum((np.abs(self.spectrum.poles.values) * interval) ** 2 / 24, 1.0)
-        return np.maximum(steady, ringing)
+        steady = missed @ self.variance_shares + _RIPPLE_HEIGHT / BETA * np.sqrt(missed**2 @ self.variance_shares)
+        transient = self.transients @ np.minimum((np.abs(self.spectrum.poles.values) * interval) ** 2 / 24, 1.0)
+        return np.maximum(steady, transient)
 
-    def _of_rough_peaks(self, interval: float) -> Array:
+    def _rough_peak_error(self, interval: float) -> PerChannel:
+        """The same for the Brownian part, without the continuity correction."""
         return OVERSHOOT * np.sqrt(self.roughness * interval) / BETA
-
-    def on_grid(self, step: float) -> float:
-        """For failure judged at given times."""
-        return self._worst(self._of_load(step))
-
-    def continuous(self, step: float) -> float:
-        """For failure in continuous time, judged at every step with rough peaks made up for."""
-        rough = _LEFT_BY_OVERSHOOT * self.roughness * step
-        if not self.excitation.is_gaussian:  # the roughness then changes with the load, and is known only on average
-            rough = rough + self._of_rough_peaks(step) / 2
-        return self._worst(self._of_load(step) + self._of_peaks(step) + rough)
-
-    def between_observations(self, interval: float) -> float:
-        """How far failure judged every `interval` falls short of that in continuous time."""
-        return self._worst(self._of_peaks(interval) + self._of_rough_peaks(interval))
 
 
 def longest_within(error: Callable[[float], float], tolerance: float, most: float) -> float:
-    """The longest step up to `most` whose `error` is within the `tolerance`, to about 2 %."""
+    """The longest step up to `most` whose `error` is within the `tolerance`, by bisection."""
     if error(most) <= tolerance:
         return most
-    low, high = most * 1e-12, most
-    while high > 1.02 * low:
+    low, high = most * _BISECTION_RANGE, most
+    while high > _BISECTION_RATIO * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if error(middle) <= tolerance else (low, middle)
+        if error(middle) <= tolerance:
+            low = middle
+        else:
+            high = middle
     return low

@@ -1,103 +1,125 @@
-"""Choosing the coarse grid and the length of a causal filter, so that the responses keep their variance."""
+"""Choosing the coarse grid and the length of an FIR filter, so that the responses keep their variance."""
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 from scipy import fft
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads import spline
-from dfp.dynamics.loads.field import Field, bent_rows
-from dfp.dynamics.loads.fir import FINER, held_gain, impulse_response, taps_of
+from dfp.dynamics.loads.field import Field, polynomial_loads
+from dfp.dynamics.loads.fir import FREQUENCIES_PER_TAP, design_taps, hold_gain, impulse_response
 from dfp.dynamics.loads.harmonic import harmonic_variances
 from dfp.dynamics.setup import FirShape
 
-_LENGTHS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
-_MOST_TAPS = 400_000  # over all inputs and sources
-# Shares of a variance: lost above the band, wrong in all, and wrong in parts that cancel. The second is worth 1.5 % of
-# P at 1e-10.
-_LOST, _NET, _PIECEWISE = 2e-4, 8e-4, 0.02
-_LOAD_LOST = 0.01  # of the load's own variance, since a stiffening structure feels more than its small motions do
-# A structure that yields or hardens feels other frequencies than its small motions do. So the filter must also serve
-# one whose frequencies are all shifted by these factors, each with its say, and which is damped by this further ratio.
-_SHIFTS, _SHIFTED_DAMPING = {0.35: 0.12, 0.5: 0.3, 0.7: 0.3, 1.0: 0.3, 1.4: 0.15}, 0.15
-_UNUSED_AHEAD = 2e-5  # of a filter's energy
-_MOST_CHANNELS = 8
-_PROMPT, _LONGEST_PROMPT = 3, 1024  # taps before the main part of such a filter, and in all
+_LENGTHS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)  # in taps; tried in turn
+_MOST_TAPS = 400_000  # over all inputs and loads, which bounds the cost of a step
+_MOST_CHANNELS = 8  # that are checked, the most important first
+
+# Tolerances, as shares of a response's variance.
+_LOST_ABOVE_BAND = 2e-4  # what the coarse grid cannot carry
+_NET_ERROR = 8e-4  # over all frequencies; it is worth 1.5 % of P at 1e-10
+_ABSOLUTE_ERROR = 0.02  # with the parts that cancel, which distort only the shape of the spectrum
+_LOAD_LOST_ABOVE_BAND = 0.01  # of the load's variance, since a stiffening structure responds above its linear band
+
+_INPUT_WEIGHT = 0.5  # of an input that enters nonlinearly, beside the most important response
+# A structure that yields or hardens responds at other frequencies than its linearisation. So the filter must also serve
+# one whose frequencies are all shifted by these factors, each with its weight.
+_SHIFT_WEIGHTS = {0.35: 0.12, 0.5: 0.3, 0.7: 0.3, 1.0: 0.3, 1.4: 0.15}
+_SHIFTED_DAMPING = 0.15  # a further damping ratio of that structure, which widens its peaks to fill the gaps
+
+_NEGLECTED_LEAD_ENERGY = 2e-5  # of a filter's energy may lie before its first tap
+_LEAD_FACTORS = (1, 2, 4, 8)  # on those taps: a response far from the load's peak depends even on the faint ones
+_PROMPT_LEAD = 3  # taps before the main part of a prompt filter. A controller must act before the load comes,
+_LONGEST_PROMPT = 1024  # so a prompt filter is preferred up to this length
 
 
-def _parts(spectrum: ResponseSpectrum, omega: Array) -> tuple[Array, Array]:
-    """Gains (frequency, part, input) on G and each part's say: the main responses, and inputs that are bent."""
+def _checked_gains(
+    spectrum: ResponseSpectrum, omega: Frequencies
+) -> tuple[Annotated[Array, "frequency, quantity, input"], Annotated[Array, "quantity"]]:
+    """The gains on G and the weights of what is checked: the main responses, and inputs that enter nonlinearly."""
     excitation = spectrum.level.excitation
+    structure = spectrum.problem.structure
     channels = np.argsort(-spectrum.importance * (spectrum.deviation > 0))[:_MOST_CHANNELS]
     poles = spectrum.unmixed._replace(right=spectrum.unmixed.right[channels], direct=spectrum.unmixed.direct[channels])
-    gains, rows = poles.transfer(spectrum.fade + 1j * omega), np.eye(Field(excitation).rows)
-    rows = rows[(excitation.load_count or 1) if excitation.is_gaussian else 0 :][-_MOST_CHANNELS:]
-    says = np.append(spectrum.importance[channels], np.full(len(rows), 0.5))
-    parts, structure = [gains, np.broadcast_to(rows, (len(omega), *rows.shape))], spectrum.problem.structure
+    first_nonlinear = (excitation.load_count or 1) if excitation.is_affine else 0
+    inputs = np.eye(Field(excitation).rows)[first_nonlinear:][-_MOST_CHANNELS:]
+    gains = [poles.transfer(spectrum.fade + 1j * omega), np.broadcast_to(inputs, (len(omega), *inputs.shape))]
+    weights = np.append(spectrum.importance[channels], np.full(len(inputs), _INPUT_WEIGHT))
     if not structure.is_linear or structure.variable_count:
         main = poles._replace(right=poles.right[:1], direct=poles.direct[:1])
         decay = spectrum.fade + _SHIFTED_DAMPING * spectrum.frequencies[channels[0]]
-        parts += [main.transfer(decay + 1j * omega / shift) for shift in _SHIFTS]
-        says = np.append(says, list(_SHIFTS.values()))
-    return np.concatenate(parts, axis=1), says
+        gains += [main.transfer(decay + 1j * omega / shift) for shift in _SHIFT_WEIGHTS]
+        weights = np.append(weights, list(_SHIFT_WEIGHTS.values()))
+    return np.concatenate(gains, axis=1), weights
 
 
-def _band(spectrum: ResponseSpectrum) -> float:
+def _needed_band(spectrum: ResponseSpectrum) -> float:
+    """The highest frequency that the filter must carry."""
     excitation = spectrum.level.excitation
-    gains, says = _parts(spectrum, spectrum.omega)
-    load = excitation.band_variances(spectrum.edges)
-    variances = load[:, None] * Field(excitation).powers(spectrum.omega, gains)
-    if len(bent_rows(excitation)) == Field(excitation).rows:
-        variances, says = np.column_stack([variances, load]), np.append(says, _LOST / _LOAD_LOST)
+    field = Field(excitation)
+    gains, weights = _checked_gains(spectrum, spectrum.omega)
+    load_variances = excitation.band_variances(spectrum.edges)
+    variances = load_variances[:, None] * field.powers(spectrum.omega, gains)
+    if len(polynomial_loads(excitation)) == field.rows:  # every input is a load
+        variances = np.column_stack([variances, load_variances])
+        weights = np.append(weights, _LOST_ABOVE_BAND / _LOAD_LOST_ABOVE_BAND)
     above = np.cumsum(variances[::-1], axis=0)[::-1]
-    felt = np.any(above * says > _LOST * above[0], axis=1)
-    return float(spectrum.edges[1:][np.flatnonzero(felt)[-1]]) if felt.any() else 0.0
+    matters = np.any(above * weights > _LOST_ABOVE_BAND * above[0], axis=1)
+    return float(spectrum.edges[1:][np.flatnonzero(matters)[-1]]) if matters.any() else 0.0
 
 
-def _ahead(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> int:
+def _lead_taps(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> int:
+    """How many negative lags of the impulse response hold energy that counts."""
     energy = np.sum(impulse_response(spectrum.level.excitation, shape, step) ** 2, axis=2)
-    energy = (energy / np.maximum(energy.sum(axis=0), 1e-300)).max(axis=1)
-    before = np.cumsum(energy[-shape.length // 2 :])
-    return int(np.count_nonzero(before > _UNUSED_AHEAD))
+    shares = (energy / np.maximum(energy.sum(axis=0), 1e-300)).max(axis=1)
+    return int(np.count_nonzero(np.cumsum(shares[-shape.length // 2 :]) > _NEGLECTED_LEAD_ENERGY))
 
 
-def _excess(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> float:
-    """The filter's error, echoes included, in multiples of what is allowed."""
-    excitation, period = spectrum.level.excitation, FINER * shape.length
+def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> float:
+    """The filter's error, with the spline's spectral images, in multiples of what is allowed."""
+    excitation = spectrum.level.excitation
+    field = Field(excitation)
+    period = FREQUENCIES_PER_TAP * shape.length
     phase = 2 * math.pi / period * np.arange(period)
     omega = phase / shape.interval
-    gains, says = _parts(spectrum, omega)
-    wanted = harmonic_variances(excitation, omega[1], period)[:, None] * Field(excitation).powers(omega, gains)
-    gains = gains * np.exp(
-        -0.5j * step * omega[:, None, None] * (np.arange(gains.shape[2]) >= Field(excitation).sources)
-    )
-    made = np.sum(np.abs(gains @ fft.fft(taps_of(excitation, shape, step), period, axis=0)) ** 2, axis=2)
-    smoothing = spline.smoothing(phase) * held_gain(shape, omega * step)
-    made *= (smoothing**2 * np.where(phase > 0, 2, 1) / period)[:, None]
-    wrong = (made - wanted) * says / np.maximum(wanted.sum(axis=0), 1e-300)
-    return float(np.max(np.maximum(np.abs(wrong.sum(axis=0)) / _NET, np.abs(wrong).sum(axis=0) / _PIECEWISE)))
+    gains, weights = _checked_gains(spectrum, omega)
+    target = harmonic_variances(excitation, omega[1], period)[:, None] * field.powers(omega, gains)
+    is_seen = np.arange(gains.shape[2]) >= field.sources  # the filter makes those half a step later
+    gains = gains * np.exp(-0.5j * step * omega[:, None, None] * is_seen)
+    achieved = np.sum(np.abs(gains @ fft.fft(design_taps(excitation, shape, step), period, axis=0)) ** 2, axis=2)
+    smoothing = spline.smoothing(phase) * hold_gain(shape, omega * step)
+    achieved *= (smoothing**2 * np.where(phase > 0, 2, 1) / period)[:, None]
+    errors = (achieved - target) * weights / np.maximum(target.sum(axis=0), 1e-300)
+    net_excess = np.abs(errors.sum(axis=0)) / _NET_ERROR
+    absolute_excess = np.abs(errors).sum(axis=0) / _ABSOLUTE_ERROR
+    return float(np.max(np.maximum(net_excess, absolute_excess)))
 
 
 def fitted_shape(spectra: Sequence[ResponseSpectrum], step: float, substeps: int, for_spline: bool) -> FirShape | None:
     """The shortest filter that serves all these responses, if one does. Its grid fits that of the `substeps`."""
-    field, band = Field(spectra[0].level.excitation), max(map(_band, spectra))
-    most = max(int(spline.BAND / (band * step)), 1) if band else 1
-    ratio = next(ratio for ratio in range(most, 0, -1) if ratio % substeps == 0 or substeps % ratio == 0)
-    # A control must push before the load comes, so a prompt filter is worth a longer one.
-    for length in _LENGTHS if field.rows == 1 else ():
-        shape = FirShape(ratio * step, length, _PROMPT, for_spline)
-        if length <= _LONGEST_PROMPT and all(_excess(each, shape, step) <= 1 for each in spectra):
-            return shape
+
+    def serves(shape: FirShape) -> bool:
+        return all(_excess_error(spectrum, shape, step) <= 1 for spectrum in spectra)
+
+    field = Field(spectra[0].level.excitation)
+    band = max(map(_needed_band, spectra))
+    most_ratio = max(int(spline.BAND / (band * step)), 1) if band else 1
+    ratio = next(ratio for ratio in range(most_ratio, 0, -1) if ratio % substeps == 0 or substeps % ratio == 0)
+    if field.rows == 1:
+        for length in _LENGTHS:
+            shape = FirShape(ratio * step, length, _PROMPT_LEAD, for_spline)
+            if length <= _LONGEST_PROMPT and serves(shape):
+                return shape
     for length in _LENGTHS:
         if length * field.rows * field.sources > _MOST_TAPS:
             break
         shape = FirShape(ratio * step, length, 0, for_spline)
-        # A response far from the load's peak feels even the faint first taps, so more of them may be needed.
-        least = max(_ahead(each, shape, step) for each in spectra)
-        for ahead in sorted({min(factor * least + factor - 1, length // 2) for factor in (1, 2, 4, 8)}):
-            if all(_excess(each, shape._replace(ahead=ahead), step) <= 1 for each in spectra):
+        least = max(_lead_taps(spectrum, shape, step) for spectrum in spectra)
+        for ahead in sorted({min(factor * (least + 1) - 1, length // 2) for factor in _LEAD_FACTORS}):
+            if serves(shape._replace(ahead=ahead)):
                 return shape._replace(ahead=ahead)
     return None

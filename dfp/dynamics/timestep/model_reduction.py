@@ -7,18 +7,20 @@ from dfp.model.spec import BadValue
 from dfp.model.structures.matrices import Matrices
 
 
-def placed(problem: Problem) -> Problem:
+def place_load(problem: Problem) -> Problem:
+    """`problem` with its load joined to the structure, such as wind to its floors."""
     parts = placed_parts(problem.structure, problem.excitation, problem.length_unit)
     problem = problem.model_copy(update=parts) if parts else problem
     try:
         if "structure" in parts and isinstance(problem.structure, Matrices):
-            _ = problem.structure.modal
+            _ = problem.structure.modal  # computing the modes checks the new forces
     except BadValue as error:
         raise InputError(f"excitation.at: {error.advice}") from None
     return problem
 
 
 def reduced(problem: Problem) -> Problem:
+    """`problem` with its matrices reduced to the modes that are kept and the responses that can fail."""
     structure = problem.structure
     if not isinstance(structure, Matrices):
         return problem

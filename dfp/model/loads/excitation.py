@@ -1,22 +1,26 @@
-"""What all loads share: F(t) = envelope(t) · polynomial(G(t)), with G a Gaussian process."""
+"""What all loads share: F(t) = envelope(t) · polynomial(G(t)), where G is usually a Gaussian process."""
 
 import math
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Frequencies, Values
 from dfp.model.distribution import Distribution, at_rank, distributions_in, replace_distributions
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
 from dfp.model.loads.level import Level
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive
+from dfp.model.loads.process import Process
 from dfp.model.memo import remembered
 from dfp.model.spec import BadValue, Matrix, Positive, Spec
 
 CHANGES_THE_LEVEL = "would change the level or the response spectrum that is given; leave it out"
-_GAUSS_NODES = (-(3**-0.5), 3**-0.5)
+_GAUSS_NODES = (-(3**-0.5), 3**-0.5)  # of the two-point Gauss-Legendre rule
+_EIGENVALUE_ROUNDING = 1e-9  # a singular correlation matrix may have an eigenvalue this far below zero
 _SPLITS = np.geomspace(1e-5, 1e3, 1200)  # times the top frequency: bands 1.5 % wide resolve any peak that a kind has
 
 
@@ -28,7 +32,7 @@ class Filter(NamedTuple):
     c: Array
 
     @classmethod
-    def of(cls, a: list[list[Any]], b: list[Any], c: list[Any]) -> "Filter":
+    def of(cls, a: Sequence[Sequence[Values]], b: Sequence[Values], c: Sequence[Values]) -> "Filter":
         """From entries that are numbers, or hold one for each path."""
         entries = [entry for row in (*a, b, c) for entry in row]
         if any(isinstance(entry, np.ndarray) for entry in entries):
@@ -38,10 +42,27 @@ class Filter(NamedTuple):
         return cls(rows[..., :-2, :], rows[..., -2, :], rows[..., -1, :])
 
 
-class Excitation(Spec):
-    """A load: envelope(t) · polynomial(G(t)), where G is a Gaussian process.
+def _check_correlation(rows: Matrix) -> None:
+    if not rows or any(len(row) != len(rows) for row in rows):
+        raise BadValue("correlation", "must be a square matrix")
+    matrix = np.array(rows)
+    if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
+        raise BadValue("correlation", "must be symmetric, with ones on the diagonal")
+    if np.linalg.eigvalsh(matrix)[0] < -_EIGENVALUE_ROUNDING:
+        raise BadValue("correlation", "is not positive semi-definite, so no loads can have it")
 
-    A new spectrum gives `density` and `last_feature`, and `shaping` if it is rational. Any number but the correlations
+
+class Jumps(NamedTuple):
+    """What the choice of step must know of a G that consists of impulses, under which velocities jump."""
+
+    rate: float  # in a unit of time
+    rare_size: float  # the magnitude of an unusually large one
+
+
+class Excitation(Spec):
+    """A load: envelope(t) · polynomial(G(t)), where G is a random process. It is Gaussian for most kinds.
+
+    A new kind gives `density` and `last_feature`, and `shaping` if that is rational. Any number but the correlations
     may be a `Distribution`, which is drawn once for each path. Only `nominal` and `drawn` copies of such a load have a
     spectrum and an envelope.
 
@@ -65,11 +86,11 @@ class Excitation(Spec):
     events_per_year: Positive | None = None
     acts_as: Literal["force", "ground"] | None = None
     # The processes that the structure's own code sees. They are filled in when a run is planned, and follow the loads.
-    seen: SkipJsonSchema[tuple[Any, ...]] = Field((), exclude=True, repr=False, max_length=0)
+    seen: SkipJsonSchema[tuple[Process, ...]] = Field((), exclude=True, repr=False, max_length=0)
 
     not_taken: ClassVar[dict[str, str]] = {}  # inherited keys that this kind refuses, each with its advice
-    is_flat: ClassVar[bool] = False
-    usually_acts_as: ClassVar[str] = "ground"
+    is_flat: ClassVar[bool] = False  # the spectrum is constant, up to any cutoff
+    usually_acts_as: ClassVar[str] = "ground"  # unless `acts_as` or the structure says otherwise
     level_keys: ClassVar[tuple[str, ...]] = ()  # those that only change `amplitude`
     has_coherence: ClassVar[bool] = False  # how alike its loads are depends on the frequency
     is_causal: ClassVar[bool] = False  # `transfer` lets no noise act before its time
@@ -78,24 +99,26 @@ class Excitation(Spec):
     def _check_load(self) -> Self:
         self.refuse(self.not_taken)
         if self.is_white and self.degree > 1:
+            if not self.takes_cutoff:
+                raise BadValue("polynomial", "powers of this load do not exist; give only a constant and a factor")
             raise BadValue("polynomial", "powers of white noise do not exist; give a cutoff or use a band-limited load")
         if self.cutoff is not None and not self.is_steady:
             raise BadValue("cutoff", "cannot end a spectrum that moves in time; leave out one of the two")
         if self.degree and not any(map(at_rank, self.polynomial[1:])):
-            raise BadValue(
-                "polynomial", "has no random part at the medians of its laws; give one a median other than 0"
-            )
-        if self.envelope_first and (not self.is_modulated or self.offset or not self.is_gaussian):
+            advice = "has no random part at the medians of its distributions; give one a median other than 0"
+            raise BadValue("polynomial", advice)
+        if self.envelope_first and (not self.is_modulated or self.offset or not self.is_affine):
             raise BadValue("envelope_first", "needs an envelope, and a polynomial with only its linear term")
         if self.correlation is not None:
-            if any(len(row) != len(self.correlation) for row in self.correlation) or not self.correlation:
-                raise BadValue("correlation", "must be a square matrix")
-            matrix = np.array(self.correlation)
-            if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
-                raise BadValue("correlation", "must be symmetric, with ones on the diagonal")
-            if np.linalg.eigvalsh(matrix)[0] < -1e-9:
-                raise BadValue("correlation", "is not positive semi-definite, so no loads can have it")
+            _check_correlation(self.correlation)
         return self
+
+    def check_fits(self, inputs: int, duration: float) -> None:
+        """Raise `BadValue` if the load cannot act for this `duration` on a structure with so many `inputs`."""
+
+    @property
+    def takes_cutoff(self) -> bool:
+        return "cutoff" not in self.not_taken
 
     def refuse(self, advice: dict[str, str], place: str = "") -> None:
         """Raise `BadValue` if a key of `advice` does not have its default. `place` goes before the key."""
@@ -109,24 +132,25 @@ class Excitation(Spec):
         """By dotted key, in the order of their draws."""
         return dict(distributions_in(self))
 
-    def drawn(self, draws: Array) -> Self:
-        """A copy with a value, or one for each path, in place of each law. `draws` (law, …) are standard normal."""
+    def drawn(self, draws: Annotated[Array, "variable, ..."]) -> Self:
+        """A copy with a value, or one for each path, in place of each random variable. `draws` are standard normal."""
+        if not len(draws):
+            return self
         rows = iter(draws)
-        return replace_distributions(self, lambda law: law.from_normal(next(rows))[()]) if len(draws) else self
+        return replace_distributions(self, lambda distribution: distribution.from_normal(next(rows))[()])
 
     def nominal(self) -> Self:
-        """With every law at its median."""
+        """With every random variable at its median."""
         return self.drawn(np.zeros(len(self.random_variables)))
 
     @property
     def has_random_shape(self) -> bool:
-        """Whether a law changes more of G's spectrum than its level."""
-        return any(
-            key.split(".")[0] not in ("envelope", "polynomial", *self.level_keys) for key in self.random_variables
-        )
+        """Whether a random variable changes more of G than its amplitude."""
+        scaling_keys = ("envelope", "polynomial", *self.level_keys)
+        return any(key.split(".")[0] not in scaling_keys for key in self.random_variables)
 
     @property
-    def amplitude(self) -> Any:
+    def amplitude(self) -> Values:
         """What G is proportional to."""
         return 1.0
 
@@ -140,7 +164,7 @@ class Excitation(Spec):
         """Whether the load is given in terms that only the ground's acceleration has."""
         return False
 
-    def density(self, omega: Array) -> Array:
+    def density(self, omega: Frequencies) -> Array:
         """The two-sided spectral density of G at `omega` ≥ 0 in rad/s, as if there were no cutoff."""
         raise NotImplementedError
 
@@ -159,11 +183,11 @@ class Excitation(Spec):
         """Where to end a tail that falls so slowly that a response which follows the load depends on all of it."""
         return None
 
-    def shaping(self, time: Any) -> Filter | None:
+    def shaping(self, time: Values) -> Filter | None:
         """The filter whose spectrum is `density`, if there is one."""
         return None
 
-    def transfer(self, omega: Array, dtype: Any) -> Array | None:
+    def transfer(self, omega: Frequencies, dtype: DTypeLike) -> Array | None:
         """The filter on windowed noise as (path, frequency), if it is known. Its size squared is `density`."""
         return None
 
@@ -173,14 +197,24 @@ class Excitation(Spec):
         raise NotImplementedError
 
     @property
+    def process_mean(self) -> Values:
+        """The mean of G. That of a Gaussian process is zero."""
+        return 0.0
+
+    @property
+    def jumps(self) -> Jumps | None:
+        """None unless G consists of impulses."""
+        return None
+
+    @property
     def is_steady(self) -> bool:
         """Whether G is stationary. It is not if the filter changes in time."""
         return True
 
     @property
-    def moving_time(self) -> Any:
-        """A filter that is not steady changes smoothly until then, and no more."""
-        return None
+    def moving_time(self) -> Values:
+        """A filter that is not steady changes smoothly until this time, and then no more."""
+        return 0.0
 
     @property
     def windows_noise(self) -> bool:
@@ -198,9 +232,10 @@ class Excitation(Spec):
 
     @property
     def is_white(self) -> bool:
+        """Whether G is delta-correlated. It need not be Gaussian."""
         return self.is_flat and self.cutoff is None
 
-    def filter(self, time: Any = 0.0) -> Filter | None:
+    def filter(self, time: Values = 0.0) -> Filter | None:
         """The filter that makes G from white noise, if there is one."""
         return self.shaping(time) if self.cutoff is None and not self.seen else None
 
@@ -214,10 +249,10 @@ class Excitation(Spec):
         """`last_feature`, with the cutoff."""
         return min(self.last_feature or self.cutoff or 0.0, self.band_end)
 
-    def psd(self, omega: Array) -> Array:
+    def psd(self, omega: Frequencies) -> Array:
         return np.where(omega <= self.band_end, self.density(omega), 0.0)
 
-    def band_variances(self, edges: Array) -> Array:
+    def band_variances(self, edges: Frequencies) -> Array:
         """The variance of G between each pair of ascending `edges`, both signs of frequency together.
 
         Bands are split at the corners and where they are wide, so that no narrow peak is missed.
@@ -225,7 +260,8 @@ class Excitation(Spec):
         top = self.top_frequency or edges[-1]
         inner = np.concatenate([top * _SPLITS, self.corners, [self.band_end]])
         points = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
-        middles, halves = (points[1:] + points[:-1]) / 2, np.diff(points) / 2
+        middles = (points[1:] + points[:-1]) / 2
+        halves = np.diff(points) / 2
         areas = sum(self.psd(middles + node * halves) for node in _GAUSS_NODES) * halves
         return 2 * np.add.reduceat(np.append(areas, 0.0), np.searchsorted(points, edges))[:-1]
 
@@ -255,22 +291,29 @@ class Excitation(Spec):
 
     @property
     def degree(self) -> int:
+        """Of the polynomial."""
         return max((power for power, factor in enumerate(self.polynomial) if factor), default=0)
 
     @property
     def offset(self) -> float:
+        """The polynomial's constant term."""
         return self.polynomial[0]
 
     @property
     def slope(self) -> float:
+        """The polynomial's linear coefficient."""
         return (*self.polynomial, 0.0)[1]
 
     @property
-    def is_gaussian(self) -> bool:
+    def is_affine(self) -> bool:
+        """Whether the polynomial has no square or higher power, so that a Gaussian G gives a Gaussian load."""
         return self.degree <= 1
+
+    is_gaussian = is_affine
 
     @property
     def is_symmetric(self) -> bool:
+        """Whether the load and its negative have the same distribution."""
         return not any(self.polynomial[::2])
 
     @property
@@ -297,7 +340,7 @@ class Excitation(Spec):
         """Whether its loads and the processes that are `seen` are related by more than a correlation."""
         return self.has_coherence or bool(self.seen)
 
-    def coherence(self, omega: Array) -> Array:
+    def coherence(self, omega: Frequencies) -> Array:
         """The cross-spectrum of the loads' G over `psd`, as (frequency, load, load)."""
         return np.broadcast_to(self.correlation or [[1.0]], (len(omega), *[self.load_count or 1] * 2))
 
@@ -306,15 +349,16 @@ class Excitation(Spec):
         """The factor (load, …) on each load, after the polynomial."""
         return np.ones(self.load_count or 1)
 
-    def reversal(self, process: Array) -> Any:
-        """What is to be added to the polynomial of G, where that is not the whole law."""
+    def reversal(self, process: Array) -> Values:
+        """What is added to the polynomial of G where the flow reverses, as it may in a strong gust."""
         return 0.0
 
-    def louder(self, gain: float) -> Self:
-        """With this `gain` on its random part."""
+    def for_trial(self, gain: float, period: float) -> Self:
+        """Amplified by this `gain`, so that trial paths of a few response periods move as much as failing ones."""
         polynomial = (self.offset, *(gain * factor for factor in self.polynomial[1:]))
         seen = tuple(
-            each if each.is_load else each.model_copy(update={"scale": gain * each.scale}) for each in self.seen
+            process if process.is_load else process.model_copy(update={"scale": gain * process.scale})
+            for process in self.seen
         )
         return self.model_copy(update={"polynomial": polynomial, "seen": seen})
 
@@ -355,6 +399,7 @@ class ScalableExcitation(Excitation):
         return self.level is not None
 
 
+# The factor that turns each convention for the level of white noise into its intensity D.
 _TO_INTENSITY = {"intensity": 1.0, "psd_two_sided": 2 * math.pi, "psd_one_sided": math.pi, "psd_one_sided_hz": 0.5}
 
 
@@ -391,16 +436,16 @@ class ScaledExcitation(ScalableExcitation):
         return sum(factor * level for factor, level in levels if level is not None)
 
     @property
-    def amplitude(self) -> Any:
+    def amplitude(self) -> Values:
         return np.sqrt(self.white_intensity)
 
     @property
     def is_silent(self) -> bool:
         return super().is_silent or any(getattr(self, key) == 0 for key in _TO_INTENSITY)
 
-    def gain(self, omega: Array) -> Array:
+    def gain(self, omega: Frequencies) -> Array:
         """The spectrum's shape: the factor on the white noise's density."""
         raise NotImplementedError
 
-    def density(self, omega: Array) -> Array:
+    def density(self, omega: Frequencies) -> Array:
         return self.white_intensity / (2 * math.pi) * self.gain(omega)

@@ -1,0 +1,61 @@
+"""Which source makes which kind of load."""
+
+from typing import get_args
+
+from dfp.dynamics.loads.field import FieldSource
+from dfp.dynamics.loads.filtered import FilteredSource
+from dfp.dynamics.loads.fir import FirSource
+from dfp.dynamics.loads.harmonic import HarmonicSource
+from dfp.dynamics.loads.impulses import ImpulseSource
+from dfp.dynamics.loads.records import RecordSource
+from dfp.dynamics.loads.source import LoadSource
+from dfp.dynamics.loads.white import WhiteSource
+from dfp.dynamics.loads.windowed import WindowedSource
+from dfp.dynamics.setup import FirShape
+from dfp.model.kinds import GaussianExcitation
+from dfp.model.loads.excitation import Excitation
+from dfp.model.loads.impulses import Impulses
+from dfp.model.loads.records import Records
+from dfp.model.problem import add_excitation_kind
+
+_SOURCES: dict[type[Excitation], type[LoadSource]] = {
+    Records: RecordSource,
+    Impulses: ImpulseSource,
+}
+_GAUSSIAN_KINDS: set[type[Excitation]] = set(get_args(GaussianExcitation))
+
+
+def register_load(kind: type[Excitation], source: type[LoadSource]) -> None:
+    """Let problems take a load from outside the package, which this `source` makes."""
+    add_excitation_kind(kind)
+    _SOURCES[kind] = source
+
+
+def register_spectrum(kind: type[Excitation]) -> None:
+    """Let problems take a Gaussian process from outside the package. Its `density` is all that the sources need."""
+    add_excitation_kind(kind)
+    _GAUSSIAN_KINDS.add(kind)
+
+
+def source_type(excitation: Excitation, fir: FirShape | None = None) -> type[LoadSource]:
+    """The source of this load. With a `fir` shape, that filter stands in for harmonics."""
+    for kind in type(excitation).__mro__:
+        if kind in _SOURCES:
+            return _SOURCES[kind]
+        if kind in _GAUSSIAN_KINDS:
+            return _gaussian_source_type(excitation, fir)
+    raise TypeError(f"{type(excitation).__name__} has no source; call register_load or register_spectrum")
+
+
+def _gaussian_source_type(excitation: Excitation, fir: FirShape | None) -> type[LoadSource]:
+    if excitation.is_white:
+        return WhiteSource
+    if excitation.has_filter:
+        return FilteredSource
+    if fir is not None:
+        return FirSource
+    if excitation.is_field:
+        return FieldSource
+    if excitation.windows_noise:
+        return WindowedSource
+    return HarmonicSource
