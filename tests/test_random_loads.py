@@ -54,7 +54,7 @@ def test_a_path_is_that_of_the_fixed_load_which_it_drew(name, start):
             fixed.setup = fixed.setup.stepped(roughness=tuple(fixed.spectrum.roughness))
         noise = numbers[own.load_draws.stop :, [path]]
         if name == "wind":  # only the harmonics that a fixed load has are given numbers
-            noise = noise.reshape(2, -1)[:, fixed.load.source.harmonics].reshape(-1, 1)
+            noise = noise.reshape(2, -1)[:, fixed.load.source.sums[0].harmonics].reshape(-1, 1)
         expected = fixed.histories(fixed.given(noise))[..., 0]
         assert np.abs(histories[..., path] - expected).max() < 2e-3 * np.abs(expected).max()
         assert peaks[path] == pytest.approx(fixed.run(fixed.given(noise), np.ones(1)).peak[0], rel=1e-3)

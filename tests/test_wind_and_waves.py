@@ -289,7 +289,7 @@ def test_the_monopile_meets_its_reference_with_no_memory_of_the_duration():
     problem = example("wind-and-waves/monopile", failure={"probabilities": []})
     assert_agree(dfp.solve(problem, samples=768).rows[0], 0.134, 0.15)
     own = system(problem)
-    assert own.start(own.seeded("test", np.arange(32))).memory.size < 32 * 1000
+    assert own.start(own.seeded("test", np.arange(32))).memory.memory.size < 32 * 1000
 
 
 def test_waves_follow_linear_theory():

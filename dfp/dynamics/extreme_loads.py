@@ -48,7 +48,7 @@ def governing_loads(problem: Problem) -> list[Excitation]:
     median, *extremes = (Traits(case).spectrum for case in far_loads(problem))
     largest = max(extremes, key=size)
     fastest = max(extremes, key=lambda spectrum: spectrum.frequency)
-    loads = [largest.level.excitation]
+    loads: list[Excitation] = [largest.level.excitation]
     if fastest is not largest and fastest.frequency > _FASTER * median.frequency:
         loads.append(fastest.level.excitation)
     return loads

@@ -41,9 +41,6 @@ class DrawStatistics:
     def roughness_at(self, time: float) -> PerPath:
         """The intensity of a white load, or the variance per unit time of a filtered one's short increments."""
         shaping = self.excitation.filter(time)
-        if shaping is None:
-            roughness = self.excitation.white_intensity
-        else:
-            roughness = np.sum(shaping.c * shaping.b, axis=-1) ** 2
+        roughness = self.excitation.white_intensity if shaping is None else np.sum(shaping.c * shaping.b, axis=-1) ** 2
         _, gain = self._mean_and_gain
         return roughness * (gain * self.draw.envelope_at(time)) ** 2

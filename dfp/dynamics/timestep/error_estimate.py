@@ -49,7 +49,7 @@ class StepError:
         self.variance_shares = spectrum.smooth_variances / self.deviation**2
         self.roughness = spectrum.roughness / self.deviation**2
         sudden_share = spectrum.level.initial_share if spectrum.problem.start == "rest" else 0.0
-        self.transients = self._transient_amplitudes(sudden_share)
+        self.ringing = self._transient_amplitudes(sudden_share)
         self.bend_transients = self._transient_amplitudes(0.0)
 
     def on_grid(self, step: float) -> float:
@@ -144,7 +144,7 @@ class StepError:
         """What observing every `interval` misses of the smooth part's peaks: phase²/24 on average."""
         missed = np.minimum((self.spectrum.omega * interval) ** 2 / 24, 1.0)
         steady = missed @ self.variance_shares + _RIPPLE_HEIGHT / BETA * np.sqrt(missed**2 @ self.variance_shares)
-        transient = self.transients @ np.minimum((np.abs(self.spectrum.poles.values) * interval) ** 2 / 24, 1.0)
+        transient = self.ringing @ np.minimum((np.abs(self.spectrum.poles.values) * interval) ** 2 / 24, 1.0)
         return np.maximum(steady, transient)
 
     def _rough_peak_error(self, interval: float) -> PerChannel:

@@ -18,7 +18,7 @@ TimeAverages = Annotated[Array, "power, quarter, channel, path"]  # of the respo
 _PATHS = 256  # a rank correlation then has a standard error of 0.06
 _GROUP_PATHS = 64  # are averaged, to show a motion that all paths share
 _SHARED_MOTION = 4 / _GROUP_PATHS  # of the variance; chance alone gives a group's mean a quarter of that
-# Means over successive quarters of the lead-in have this correlation once it is seven times the slowest relaxation time.
+# Means over successive quarters of a lead-in have this correlation once it is seven times the slowest relaxation time.
 _MOST_CORRELATION = 0.35
 _SIGNIFICANT_VARIANCE = 0.25  # of the largest; a response with less is unlikely to govern, and is not checked
 _MOST_DOUBLINGS = 8  # of the lead-in, which bounds the cost where there is no stationary state

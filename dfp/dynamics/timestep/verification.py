@@ -113,7 +113,7 @@ def _verify_step(problem: Setup, traits: Traits, gains: tuple[float, ...]) -> Se
 
 
 def _with_measured_roughness(problem: Setup, traits: Traits, measured: Annotated[Array, "channel"]) -> Setup:
-    """An acceleration is as rough as the damping force is steep, and a nonlinear one is not equally steep everywhere."""
+    """An acceleration is as rough as the damping force is steep, and a nonlinear one's slope varies."""
     spectrum = traits.spectrum
     orders = traits.readout.orders
     is_acceleration = np.isin(orders, (ABSOLUTE_ACCELERATION, ACCELERATION))

@@ -309,7 +309,9 @@ class Excitation(Spec):
         """Whether the polynomial has no square or higher power, so that a Gaussian G gives a Gaussian load."""
         return self.degree <= 1
 
-    is_gaussian = is_affine
+    @property
+    def is_gaussian(self) -> bool:
+        return self.is_affine
 
     @property
     def is_symmetric(self) -> bool:
