@@ -43,7 +43,7 @@ def test_a_stiff_member_follows_the_wave():
 
 @pytest.mark.parametrize("response", ["displacement", "velocity", "acceleration"])
 @pytest.mark.parametrize("hertz", [0.5, 5, 10, 20])
-def test_a_smooth_load_rings_no_mode_near_a_multiple_of_the_sampling_rate(hertz, response):
+def test_a_smooth_load_excites_no_mode_near_a_multiple_of_the_sampling_rate(hertz, response):
     natural, power = 2 * math.pi * hertz, ["displacement", "velocity", "acceleration"].index(response)
     problem = fault(
         "stiff-member",
@@ -58,8 +58,8 @@ def test_a_smooth_load_rings_no_mode_near_a_multiple_of_the_sampling_rate(hertz,
         return omega ** (2 * power) * natural**4 / ((natural**2 - omega**2) ** 2 + (0.02 * natural * omega) ** 2)
 
     # An envelope of 1 takes the route through time, which a stationary problem would skip.
-    for own in (problem, changed(problem, excitation=problem.excitation.held_at(1.0))):
-        crossing, sampled = dfp.solve(own, ["poisson", "domain-decomposition"], samples=600).rows
+    for variant in (problem, changed(problem, excitation=problem.excitation.held_at(1.0))):
+        crossing, sampled = dfp.solve(variant, ["poisson", "domain-decomposition"], samples=600).rows
         assert crossing.probability == pytest.approx(rice(problem, gain, crossing.threshold), rel=0.005)
         assert_right(sampled, crossing.probability)
 
@@ -115,8 +115,8 @@ def test_a_stationary_start_suits_each_draw_of_the_damping():
 
 
 def test_a_stationary_start_waits_for_a_yielding_storeys_offset():
-    law = dfp.BoucWen(alpha=0.05, beta=1.0, gamma=0.0)
-    frame = dfp.ShearFrame(storeys=1, mass=1, stiffness=1, damping={"ratio": 0.05}, hysteresis=law)
+    hysteresis = dfp.BoucWen(alpha=0.05, beta=1.0, gamma=0.0)
+    frame = dfp.ShearFrame(storeys=1, mass=1, stiffness=1, damping={"ratio": 0.05}, hysteresis=hysteresis)
     problem = oscillator(structure=frame, excitation={"intensity": 0.1}, dt=0.1, duration=1.0)
     at_once, after_ages = (
         float(dfp.solve(changed(problem, **keys), "monte-carlo", samples=8000).details().response_std[-1, 0])
@@ -127,8 +127,8 @@ def test_a_stationary_start_waits_for_a_yielding_storeys_offset():
 
 @expects("no stationary state")
 def test_an_offset_that_wanders_for_ever_has_no_stationary_state():
-    law = dfp.BoucWen(alpha=0.0, beta=1.0, gamma=0.0)
-    frame = dfp.ShearFrame(storeys=1, mass=1, stiffness=1, damping={"ratio": 0.05}, hysteresis=law)
+    hysteresis = dfp.BoucWen(alpha=0.0, beta=1.0, gamma=0.0)
+    frame = dfp.ShearFrame(storeys=1, mass=1, stiffness=1, damping={"ratio": 0.05}, hysteresis=hysteresis)
     row = dfp.solve(oscillator(structure=frame, start="stationary"), "monte-carlo", samples=200).rows[0]
     assert row.status == "unreliable"
 
@@ -145,7 +145,7 @@ def test_impacts_between_grid_times_count():
     assert_right(rows[1], 7.8e-3, 2e-4)
 
 
-def test_a_rough_velocity_is_judged_in_continuous_time():
+def test_a_rough_velocity_is_observed_in_continuous_time():
     assert_right(dfp.solve(fault("velocity"), "domain-decomposition", samples=8000).rows[0], 1.86e-5, 2e-7, 0.02)
 
 
@@ -189,7 +189,7 @@ def test_a_damper_whose_slope_is_infinite_at_rest():
     assert_right(dfp.solve(fault("power-law-dampers"), "monte-carlo", samples=20_000).rows[0], 0.052, 0.001)
 
 
-def test_a_sharp_bouc_wen_law_in_metres():
+def test_a_sharp_bouc_wen_model_in_metres():
     assert_right(dfp.solve(fault("sharp-bouc-wen"), "monte-carlo", samples=60_000).rows[0], 7.5e-4, 5e-5)
 
 
@@ -220,7 +220,7 @@ def test_check_shows_the_sizes_and_a_sudden_mean_load():
     assert "The mean load, 200, is applied all at once" in printed
 
 
-def test_a_bend_in_the_envelope_rings_a_stiff_mode():
+def test_a_bend_in_the_envelope_excites_a_stiff_mode():
     """The values are those of the survey's references."""
     envelope = dfp.TableEnvelope(times=[0, 1.2, 4.2, 6], values=[0, 1, 0.8, 0.2])
     problem = oscillator(

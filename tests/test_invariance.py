@@ -106,14 +106,14 @@ def test_a_stiff_mode_that_carries_no_load_changes_nothing(name, frequency, star
     )
     problem = oscillator(dt=None, start=start, structure=plain, excitation=LOADS[name], failure=failure)
     stiffened = changed(problem, structure=added, failure={"weights": [1.0, 1.0]})
-    usual, other = (dfp.solve(each, "domain-decomposition", samples=500).rows[0] for each in (problem, stiffened))
+    usual, other = (dfp.solve(case, "domain-decomposition", samples=500).rows[0] for case in (problem, stiffened))
     assert abs(other.probability - usual.probability) < 4 * math.hypot(other.std_error, usual.std_error)
     assert prepared(stiffened).step > 0.6 * prepared(problem).step
 
 
 @pytest.mark.parametrize("name", LOADS)
 @pytest.mark.parametrize("rows", [7, 64])
-def test_the_length_of_a_stretch_changes_nothing(name, rows, monkeypatch):
+def test_the_length_of_a_time_chunk_changes_nothing(name, rows, monkeypatch):
     load = LOADS[name].model_copy(update={"envelope": dfp.TableEnvelope(times=[0, 10], values=[0.5, 1.2])})
     failure = {"response": "velocity", "thresholds": [1.0, 2.0]}
     setup = system(
@@ -127,10 +127,12 @@ def test_the_length_of_a_stretch_changes_nothing(name, rows, monkeypatch):
 
 @expects("count of failures disagrees")
 @pytest.mark.parametrize("dt", [0.05, None])
-def test_storing_less_often_does_not_judge_less_often(dt):
+def test_storing_less_often_does_not_observe_less_often(dt):
     problem = oscillator(dt=dt, duration=10.35)
     methods = ["monte-carlo", "domain-decomposition", "subset", "steered-sampling", "ge-gdee", "moment", "vanmarcke"]
-    every, sparse = (dfp.solve(changed(problem, store_every=each), methods, samples=3000) for each in (None, 1.0))
+    every, sparse = (
+        dfp.solve(changed(problem, store_every=interval), methods, samples=3000) for interval in (None, 1.0)
+    )
     assert sparse.dataset.sizes["time"] == 12
     assert sparse.dataset.time[-1] == 10.35
     for one, other in zip(every.rows, sparse.rows, strict=True):
@@ -171,4 +173,4 @@ def test_a_kind_is_part_of_the_identity_inside_lists_too():
         describe(WithParts(**dict(oscillator()) | {"structure": Parts(omega=1, zeta=0.1, parts=[part])}))
         for part in (Spring(), Dashpot())
     ]
-    assert [each["structure"]["parts"] for each in described] == [[{"kind": "spring"}], [{"kind": "dashpot"}]]
+    assert [keys["structure"]["parts"] for keys in described] == [[{"kind": "spring"}], [{"kind": "dashpot"}]]

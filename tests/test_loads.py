@@ -49,10 +49,10 @@ def test_each_convention_gives_the_stated_variance(key):
 @pytest.mark.parametrize("name", LOADS)
 def test_the_stationary_response_matches_the_spectral_integral(name):
     load = LOADS[name]
-    own = system(oscillator(excitation=load, start="stationary", duration=60.0))
+    simulator = system(oscillator(excitation=load, start="stationary", duration=60.0))
     wanted = spectral_integral(lambda w: load.psd(w) / ((1 - w**2) ** 2 + (0.2 * w) ** 2))
-    np.testing.assert_allclose(response_moments(own.setup)["deviation"] ** 2, wanted, rtol=0.01)
-    sampled = histories(own.setup, 2000)[[0, -1], 0]
+    np.testing.assert_allclose(response_moments(simulator.setup)["deviation"] ** 2, wanted, rtol=0.01)
+    sampled = histories(simulator.setup, 2000)[[0, -1], 0]
     np.testing.assert_allclose(sampled.var(axis=1), wanted, rtol=4 * math.sqrt(2 / 2000) + 0.01)
 
 

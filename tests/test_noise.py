@@ -48,7 +48,7 @@ def test_the_kernel_matches_the_plain_generator(seed, path):
 
 
 @given(st.integers(0, 300), st.integers(1, 70))
-def test_a_path_does_not_depend_on_its_company(path, rows):
+def test_a_path_does_not_depend_on_the_other_paths(path, rows):
     together = normals(1, "test", np.arange(301), 70)
     np.testing.assert_array_equal(normals(1, "test", np.array([path]), rows)[:, 0], together[:rows, path])
 

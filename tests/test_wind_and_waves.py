@@ -174,7 +174,7 @@ def wind_peaks(full, order=0, paths=1500):
 
 def test_wind_in_time_steps_and_with_full_drag_agrees_with_transforms():
     linear, full, accelerations = wind_peaks(False), wind_peaks(True), wind_peaks(False, 2)
-    # A stop that is never met makes the frame nonlinear, and a law that hardly varies rules the spectral route out.
+    # A stop that is never met makes the frame nonlinear, and a distribution that hardly varies rules the spectral route out.
     stopped = {"elements": [{"kind": "gap", "between": [0, 1], "gap": 9.0, "stiffness": 1.0}]}
     for changes, peaks in [
         ({}, linear),
@@ -207,8 +207,8 @@ def test_a_cross_spectrum_carries_its_phase():
     assert dfp.solve(problem, "poisson").rows[0].probability == pytest.approx(
         plain.rice(omega, density, 60, 6 * deviation, 2), rel=0.01
     )
-    for own in (system(problem), system_of(prepared(problem))):
-        ends = own.histories(own.seeded("test", np.arange(512)))[:: own.observations // 4, 0]
+    for simulator in (system(problem), system_of(prepared(problem))):
+        ends = simulator.histories(simulator.seeded("test", np.arange(512)))[:: simulator.observations // 4, 0]
         assert ends.std() == pytest.approx(deviation, rel=4 / np.sqrt(2 * ends.size))
 
 
@@ -241,7 +241,7 @@ def test_a_table_of_transfer_functions_is_the_structure_that_it_came_from():
     )
 
 
-def test_a_table_says_what_it_cannot_vouch_for():
+def test_a_table_says_where_it_is_unreliable():
     short = {"frequencies": [0.2, 0.3, 0.46], "amplitudes": [[1, 1, 1]] * 2, "phases": None}
     lone = {"frequencies": [0.01, 0.35, 0.45, 0.55, 9], "amplitudes": [[1, 1, 9, 1, 0]] * 2, "phases": None}
     for problem, method, text in [
@@ -261,7 +261,7 @@ def pile_peaks(duration, current=0.0, paths=1500):
     rng, omega = np.random.default_rng(2), plain.frequencies(2**14, 0.06)
     density = plain.jonswap(omega, 9.0, 12.0) * (omega * np.exp(-5 * omega**2 / plain.G)) ** 2
     water = plain.amplitudes(rng, density, omega[1], paths)
-    speed, rate = (np.fft.irfft(each, norm="forward") for each in (water, 1j * omega * water))
+    speed, rate = (np.fft.irfft(terms, norm="forward") for terms in (water, 1j * omega * water))
     force = 0.25 * rate + 0.05 * (speed + current) * np.abs(speed + current)
     return np.abs(
         np.fft.irfft(np.fft.rfft(force) * plain.oscillator(omega, 1.885, 0.02))[:, : round(duration / 0.06)]
@@ -272,7 +272,7 @@ def pile(x, v, z, p, a, dz):
     a[0] = -0.0754 * v[0] - 3.553225 * x[0] + 0.25 * p.rate + 0.05 * (p.u + 1.0) * abs(p.u + 1.0)
 
 
-def test_morisons_load_as_an_element_and_in_own_equations():
+def test_morisons_load_as_an_element_and_in_user_equations():
     problem = example("wind-and-waves/monopile", duration=900.0, failure={"probabilities": [], "thresholds": [0.68]})
     wanted = plain.counted(pile_peaks(900.0, 1.0), 0.68)
     element = dfp.Morison(between=(0, 1), depth=5.0, inertia=0.25, drag=0.05, current=1.0)
@@ -281,15 +281,15 @@ def test_morisons_load_as_an_element_and_in_own_equations():
         dfp.ShearFrame(storeys=1, mass=1.0, stiffness=3.553225, damping={"ratio": 0.02}, elements=[element]),
         dfp.Equations(function=pile, processes=processes),
     ):
-        own = dfp.Problem(**dict(problem) | {"structure": structure})
-        assert_agree(dfp.solve(own, samples=3000).rows[0], wanted)
+        variant = dfp.Problem(**dict(problem) | {"structure": structure})
+        assert_agree(dfp.solve(variant, samples=3000).rows[0], wanted)
 
 
 def test_the_monopile_meets_its_reference_with_no_memory_of_the_duration():
     problem = example("wind-and-waves/monopile", failure={"probabilities": []})
     assert_agree(dfp.solve(problem, samples=768).rows[0], 0.134, 0.15)
-    own = system(problem)
-    assert own.start(own.seeded("test", np.arange(32))).memory.memory.size < 32 * 1000
+    simulator = system(problem)
+    assert simulator.start(simulator.seeded("test", np.arange(32))).memory.memory.size < 32 * 1000
 
 
 def test_waves_follow_linear_theory():
@@ -313,7 +313,7 @@ def test_parametric_roll_agrees_with_a_plain_integration():
     problem = example(
         "wind-and-waves/parametric-roll", duration=600.0, failure={"thresholds": [0.25], "probabilities": []}
     )
-    own, rng, step = problem.structure.parameters, np.random.default_rng(3), 0.25
+    parameters, rng, step = problem.structure.parameters, np.random.default_rng(3), 0.25
     omega = plain.frequencies(2**13, step / 2)
     k = omega**2 / plain.G
     sea = plain.amplitudes(rng, plain.jonswap(omega, 5.0, 12.5) * (omega < 1.5), omega[1], 1500)
@@ -322,10 +322,10 @@ def test_parametric_roll_agrees_with_a_plain_integration():
 
     def rates(state, at):
         x, v = state
-        spring = own["omega"] ** 2 * (
-            (1 + own["change"] * wave[at]) * x - own["softening"] * x**3 - own["beam"] * slope[at]
+        spring = parameters["omega"] ** 2 * (
+            (1 + parameters["change"] * wave[at]) * x - parameters["softening"] * x**3 - parameters["beam"] * slope[at]
         )
-        return np.array([v, -spring - own["linear"] * v - own["quadratic"] * v * np.abs(v)])
+        return np.array([v, -spring - parameters["linear"] * v - parameters["quadratic"] * v * np.abs(v)])
 
     state, peaks = np.zeros((2, 1500)), np.zeros(1500)
     for at in range(0, 4800, 2):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, overload
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -338,6 +338,16 @@ class System(Traits):
         if demands or not self.limit_states.is_plain:
             return LimitMonitor(demands or self._demand_table, levels, times, width, capacities, correction)
         return Monitor(levels, times, width, self.dtype, None if capacities is None else capacities[0], correction)
+
+    @overload
+    def monitor_for(
+        self, noise: Noise, paths: Paths | None, levels: PerThreshold
+    ) -> tuple[Monitor | LimitMonitor, Scanner]: ...
+
+    @overload
+    def monitor_for(
+        self, noise: Noise, paths: Paths | None, levels: PerThreshold, groups: Sequence[Sequence[Cell]]
+    ) -> tuple[LimitMonitor, Scanner]: ...
 
     def monitor_for(
         self, noise: Noise, paths: Paths | None, levels: PerThreshold, groups: Sequence[Sequence[Cell]] | None = None

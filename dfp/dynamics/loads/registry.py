@@ -28,6 +28,7 @@ _GAUSSIAN_KINDS: set[type[Excitation]] = set(get_args(GaussianExcitation))
 def register_load(kind: type[Excitation], source: type[LoadSource]) -> None:
     """Let problems take a load from outside the package, which this `source` makes."""
     add_excitation_kind(kind)
+    kind.is_gaussian_process = source.is_gaussian
     _SOURCES[kind] = source
 
 

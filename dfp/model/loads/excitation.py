@@ -89,6 +89,7 @@ class Excitation(Spec):
     seen: SkipJsonSchema[tuple[Process, ...]] = Field((), exclude=True, repr=False, max_length=0)
 
     not_taken: ClassVar[dict[str, str]] = {}  # inherited keys that this kind refuses, each with its advice
+    is_gaussian_process: ClassVar[bool] = True  # `register_load` takes it from the source
     is_flat: ClassVar[bool] = False  # the spectrum is constant, up to any cutoff
     usually_acts_as: ClassVar[str] = "ground"  # unless `acts_as` or the structure says otherwise
     level_keys: ClassVar[tuple[str, ...]] = ()  # those that only change `amplitude`
@@ -311,7 +312,7 @@ class Excitation(Spec):
 
     @property
     def is_gaussian(self) -> bool:
-        return self.is_affine
+        return self.is_gaussian_process and self.is_affine
 
     @property
     def is_symmetric(self) -> bool:

@@ -39,6 +39,7 @@ class Impulses(Excitation):
     size: Uncertain
 
     apart: ClassVar[tuple[str, ...]] = ("size",)  # it is no random variable of a path
+    is_gaussian_process: ClassVar[bool] = False
     is_flat: ClassVar[bool] = True
     usually_acts_as: ClassVar[str] = "force"
     not_taken: ClassVar[dict[str, str]] = {
