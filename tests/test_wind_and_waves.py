@@ -174,7 +174,7 @@ def wind_peaks(full, order=0, paths=1500):
 
 def test_wind_in_time_steps_and_with_full_drag_agrees_with_transforms():
     linear, full, accelerations = wind_peaks(False), wind_peaks(True), wind_peaks(False, 2)
-    # A stop that is never met makes the frame nonlinear, and a distribution that hardly varies rules the spectral route out.
+    # A stop that is never met makes the frame nonlinear, and a nearly constant distribution rules out spectra.
     stopped = {"elements": [{"kind": "gap", "between": [0, 1], "gap": 9.0, "stiffness": 1.0}]}
     for changes, peaks in [
         ({}, linear),
