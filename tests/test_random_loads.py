@@ -128,7 +128,7 @@ def test_a_random_level_acts_as_a_random_capacity():
 
 @pytest.mark.parametrize("method", ["steered-sampling", "path-integral", "poisson"])
 def test_methods_for_a_fixed_load_refuse_by_name(method):
-    with pytest.raises(dfp.NotApplicable, match=f"{method} needs .* excitation.intensity is a law"):
+    with pytest.raises(dfp.NotApplicable, match=f"{method} needs .* excitation.intensity is a random variable"):
         dfp.solve(oscillator(excitation={"intensity": lognormal(0.4)}), method)
 
 
