@@ -10,6 +10,8 @@ from support import EXAMPLES, changed, cli, cli_rows, example, expects, system
 import dfp
 from dfp.dynamics.loads.load import Load
 from dfp.dynamics.noise import SeededNoise
+from dfp.dynamics.system import System
+from dfp.dynamics.timestep.error_estimate import TOLERANCE
 from dfp.dynamics.traits import Traits
 
 CASE = EXAMPLES / "loads" / "impacts-of-ice.toml"
@@ -70,6 +72,25 @@ def test_the_impulses_and_their_centroids_are_the_same_at_any_step():
         return step * window @ values
 
     np.testing.assert_allclose(integrals(0.02), integrals(0.003125), rtol=1e-5)
+
+
+@pytest.mark.parametrize("response", ["displacement", "velocity"])
+@pytest.mark.parametrize("dt", [0.02, None])
+def test_the_step_leaves_the_highest_peaks_within_tolerance(response, dt):
+    """Against a step that is four times shorter, under the same impulses."""
+    chosen = system(ice(duration=3.0, dt=dt, failure={"response": response}))
+    coarse, fine = (
+        simulator.run(simulator.seeded("test", np.arange(2048)), np.array([100.0])).peak
+        for simulator in (chosen, System(chosen.setup.halved(2)))
+    )
+    is_high = fine > np.quantile(fine, 0.9)
+    assert abs(np.mean(coarse[is_high] / fine[is_high] - 1)) < 1.1 * TOLERANCE
+
+
+def test_a_transfer_function_refuses_impulses():
+    table = dfp.TransferFunction(frequencies=[0, 1, 10], frequency_unit="rad/s", amplitudes=[1, 1, 0])
+    with pytest.raises((ValueError, dfp.InputError), match="Gaussian"):
+        dfp.solve(ice(structure=table, start="stationary"))
 
 
 def test_time_chunks_change_nothing():

@@ -50,6 +50,12 @@ def _in_basis(matrices: FilterStep, basis: Array) -> FilterStep:
     return np.ascontiguousarray(np.linalg.solve(basis, matrices @ basis))
 
 
+def _moving_time(draw: Draw) -> Values:
+    time = draw.excitation.moving_time
+    assert time is not None, "a filter that is not steady must say when it stops moving"
+    return time
+
+
 class DiscreteFilter:
     """A filter's exact mean output over each step, under held noise. It is a `LinearMap`.
 
@@ -157,7 +163,7 @@ class FilteredSource(LoadSource):
         initial_step, basis = draw.table("initial step", self._initial_step_and_basis)
         coefficients = initial_step[None]
         if not draw.excitation.is_steady:
-            times = [(node + 1) / 2 * draw.excitation.moving_time for node in _PROGRESS_NODES]
+            times = [(node + 1) / 2 * _moving_time(draw) for node in _PROGRESS_NODES]
             at_nodes = np.array([_in_basis(self._path_steps(draw, time), basis) for time in times])
             coefficients = np.tensordot(np.linalg.inv(np.vander(_PROGRESS_NODES)), at_nodes, 1)
         by_path = coefficients.transpose(2, 3, 0, 1).reshape(-1, draw.width)
@@ -168,7 +174,7 @@ class FilteredSource(LoadSource):
         progress = innovations  # a steady filter's polynomials are constants, so only the shape matters
         if not self.excitation.is_steady:
             time = self.times(np.arange(first, first + count)[:, None])
-            shares = np.clip(time / draw.excitation.moving_time, 0.0, 1.0)
+            shares = np.clip(time / _moving_time(draw), 0.0, 1.0)
             progress = np.tile(np.broadcast_to(2 * shares - 1, (count, draw.width)), self.inputs).copy()
         values = aligned(*innovations.shape)
         run_filters_by_path(draw.table("polynomials", self._step_polynomials), progress, state, innovations, values)

@@ -73,19 +73,17 @@ class ImpulseSource(LoadSource):
         earliest = first - 1
         stop = first + count
         # Each path's times ascend, so only a band of rows can reach into these steps.
-        rows = range(self.impulse_count)
-        band = slice(
-            bisect.bisect_left(rows, earliest, key=lambda row: positions[row].max()),
-            bisect.bisect_left(rows, stop, key=lambda row: positions[row].min()),
-        )
-        positions, heights = positions[band], heights[band]
-        impulses, paths = np.nonzero((positions >= earliest) & (positions < stop))
-        later_shares, earlier_steps = np.modf(positions[impulses, paths])
-        heights = heights[impulses, paths]
+        latest_of_row = draw.table("latest", lambda draw: draw.memory[0].max(axis=1))
+        earliest_of_row = draw.table("earliest", lambda draw: draw.memory[0].min(axis=1))
+        band = slice(latest_of_row.searchsorted(earliest), earliest_of_row.searchsorted(stop))
+        positions = positions[band].ravel()
+        within = np.flatnonzero((positions >= earliest) & (positions < stop))
+        later_shares, earlier_steps = np.modf(positions[within])
+        heights = heights[band].ravel()[within]
         # A spare step at each end takes the shares that belong to the neighbouring chunks.
         values = aligned(count + 2, draw.width, dtype=dtype)
         values[:] = 0.0
-        cells = (earlier_steps.astype(int) - earliest) * draw.width + paths
+        cells = (earlier_steps.astype(int) - earliest) * draw.width + within % draw.width
         np.add.at(values.reshape(-1), cells, ((1 - later_shares) * heights).astype(dtype))
         np.add.at(values.reshape(-1), cells + draw.width, (later_shares * heights).astype(dtype))
         return values[1:-1, None]

@@ -213,9 +213,9 @@ class Excitation(Spec):
         return True
 
     @property
-    def moving_time(self) -> Values:
+    def moving_time(self) -> Values | None:
         """A filter that is not steady changes smoothly until this time, and then no more."""
-        return 0.0
+        return None
 
     @property
     def windows_noise(self) -> bool:
