@@ -43,10 +43,10 @@ def test_the_example_meets_its_reference():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["subset", "auto"])
+@pytest.mark.parametrize("method", [dfp.Subset, dfp.Auto])
 def test_a_rare_threshold_agrees_with_a_plain_simulation(method):
     """The figures are those of `probabilities([1.3], 20_000_000, seed=1)`, which takes over a minute."""
-    (row,) = dfp.solve(ice(failure={"thresholds": [1.3]}), method, samples=400_000, target_cov=0.14).rows
+    (row,) = dfp.solve(ice(failure={"thresholds": [1.3]}), method(samples=400_000, target_cov=0.14)).rows
     assert_within_errors(row, 1.82e-5, 0.095e-5)
 
 
