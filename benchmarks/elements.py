@@ -12,8 +12,8 @@ from common import example, in_turns, main, report, use_one_core
 import dfp
 from dfp.dynamics.readout import DISPLACEMENT, Readout
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.timestep.verification import verify_steps
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import opensees_frames
@@ -27,7 +27,9 @@ def opensees():
 
     problem = example("buildings/damped-building")
     frame = problem.structure
-    system = System(refined(prepared(problem)), Readout(np.eye(frame.dofs), np.full(frame.dofs, DISPLACEMENT)))
+    system = System(
+        verify_steps(prepare_setup(problem)), Readout(np.eye(frame.dofs), np.full(frame.dofs, DISPLACEMENT))
+    )
     ours = np.abs(system.histories(system.seeded("peer", np.arange(PEER_PATHS)))).max(axis=0).T
     held = system.load_history(system.seeded("peer", np.arange(PEER_PATHS)))[: system.steps, 0, :PEER_PATHS].T
     for every in dict.fromkeys((1, system.substeps)):
@@ -57,7 +59,7 @@ def growth():
         elements = [kinds[i % 2] | {"between": [i // 2 % 20, i // 2 % 20 + 1]} for i in range(count)]
         frame = dfp.ShearFrame(storeys=20, mass=3e5, stiffness=4e8, damping={"ratio": 0.03}, elements=elements)
         problem = dfp.Problem(**dict(example("frame-kanai-tajimi", substeps=2)) | {"structure": frame})
-        system, paths = System(prepared(problem)), np.arange(256)
+        system, paths = System(prepare_setup(problem)), np.arange(256)
         (seconds,) = in_turns(
             lambda system=system, paths=paths: system.run(system.seeded("growth", paths), np.ones(1)), rounds=3
         )

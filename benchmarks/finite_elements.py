@@ -20,8 +20,8 @@ from scipy import io, sparse
 
 import dfp
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.timestep.verification import verify_steps
 
 CASE = """\
 duration = 20.0
@@ -121,11 +121,11 @@ def measure(case):
     started = time.process_time()
     problem = dfp.load(case)
     read = time.process_time()
-    setup = prepared(problem)
+    setup = prepare_setup(problem)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(f"read in {read - started:.1f} s, reduced in {time.process_time() - read:.1f} s, peak {memory / 1e9:.2f} GB")
-    print(f"{len(setup.structure.modal.squares)} coordinates; workers get {len(pickle.dumps(setup)) / 1e3:.0f} kB")
-    system = System(refined(setup))
+    print(f"{len(setup.structure.modal.eigenvalues)} coordinates; workers get {len(pickle.dumps(setup)) / 1e3:.0f} kB")
+    system = System(verify_steps(setup))
     print(f"{system.steps:,} steps in {system.dtype}; {1e3 * path_seconds(system):.2f} ms for a path")
 
 
@@ -141,7 +141,7 @@ def scaling():
     for count in (4, 16, 64, 256):
         brace = {"kind": "bilinear", "stiffness": 4e3 / count, "yield_force": 20 / count}
         structure = dfp.Matrices(**keys, elements=[brace | {"between": [i % 40, i % 40 + 1]} for i in range(count)])
-        system = System(prepared(dfp.Problem(duration=2.0, dt=0.002, substeps=1, structure=structure, **others)))
+        system = System(prepare_setup(dfp.Problem(duration=2.0, dt=0.002, substeps=1, structure=structure, **others)))
         print(f"{count:4} elements: {1e9 * path_seconds(system) / system.steps:.0f} ns for a step")
 
 

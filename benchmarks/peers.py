@@ -15,7 +15,7 @@ from common import EXAMPLES, example, in_turns, main, report, timed, use_one_cor
 import dfp
 from dfp.dynamics.external.user_code import resolve
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 
 SCAN, DIFFRAX = {"JAX scan": "with_scan"}, {"diffrax": "with_diffrax"}
 
@@ -82,7 +82,7 @@ def opensees():
     seconds, theirs = timed(lambda: [solver(load, 0.01, **outside.structure.parameters)[:, 0] for load in loads], 1)
     law = dfp.BoucWen(alpha=0.04, beta=15, gamma=150, d_nu=1000, d_eta=1000)
     problem = example("frame-white-noise", structure={"hysteresis": law}, substeps=1)
-    system = System(prepared(problem))
+    system = System(prepare_setup(problem))
     ours = system.histories(system.seeded("ensemble", np.arange(16)))[:, 0].T
     if (difference := np.median(np.abs(np.abs(theirs).max(axis=1) / np.abs(ours).max(axis=1) - 1))) > 0.03:
         raise SystemExit(f"OpenSees peaks differ from dfp's by {difference:.1%} under the same loads")
@@ -99,7 +99,7 @@ def subset():
     import openturns as ot
 
     problem = example("duffing-rare", failure={"thresholds": [3.061862]}, substeps=1)
-    system, threshold, ours, theirs = System(prepared(problem)), problem.failure.thresholds[0], [], []
+    system, threshold, ours, theirs = System(prepare_setup(problem)), problem.failure.thresholds[0], [], []
 
     def peaks(noise):
         return np.abs(system.histories(system.given(np.asarray(noise).T))[:, 0]).max(axis=0)[:, None].astype(float)

@@ -12,9 +12,9 @@ from common import command, example, main, report
 
 import dfp
 from dfp.api import run_jobs
-from dfp.cli.clusters import started
+from dfp.cli.clusters import running_cluster
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.engine.plan import Case, Job
 from dfp.engine.scheduling.cluster import Cluster
 from dfp.methods.approximate.gdee import grids, layout
@@ -43,7 +43,7 @@ def respond(load, dt, seconds):
 
 def local_cluster(folder, processes, threads):
     Path(folder, "local.toml").write_text(f'kind = "local"\ncores = {threads}')
-    return started(f"{folder}/local.toml", processes)
+    return running_cluster(f"{folder}/local.toml", processes)
 
 
 def sleeping_solver(label, seconds, paths, on_cluster, cases=1):
@@ -111,7 +111,7 @@ class Sleeping(Method):
 
 def run_sleeping(method, cases, workers, scheduler):
     """The seconds that were slept, those of the run, and those of the client's processor."""
-    setup = prepared(example("duffing-strong"))
+    setup = prepare_setup(example("duffing-strong"))
     problems = [setup.model_copy(update={"name": str(seed), "seed": seed}) for seed in range(cases)]
     with tempfile.TemporaryDirectory() as folder:
         began, used = time.perf_counter(), time.process_time()
@@ -155,11 +155,11 @@ def task():
     report("client and scheduler, for a task with a record of 80 kB", f"{used / 3:.1f} ms")
     used = run_sleeping(Sleeping(seconds=0.011, shards=3000), 1, 16, None)[2]
     report("the same on threads", f"{used / 3:.2f} ms")
-    frame = prepared(example("frame-white-noise", substeps=1))
+    frame = prepare_setup(example("frame-white-noise", substeps=1))
     pilot, levels = layout.layout_from(frame, layout.pilot_shard(frame, 0, 64)), np.array(frame.failure.thresholds)
     records = {
         "monte-carlo": monte_carlo.shard(frame, 0, 64),
-        "ge-gdee": grids.grid_shard(frame, pilot, levels, 0, 0, Shards.costing(path_seconds(frame)).largest),
+        "ge-gdee": grids.grid_shard(frame, pilot, levels, 0, 0, Shards.for_cost(path_seconds(frame)).largest),
     }
     for name, record in records.items():
         report(

@@ -13,7 +13,7 @@ from common import EXAMPLES, command, example, in_turns, main, report, timed
 import dfp
 from dfp.dynamics.mechanics.frame import storey_table
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.engine.scheduling import tasks
 from dfp.methods.approximate.crossing.rates import solve as crossing_curves
 
@@ -62,7 +62,7 @@ def plain_frame(table, scale, h, paths, generator):
 
 def kernels():
     frame = example("frame-white-noise", substeps=1)
-    table, load = storey_table(frame.structure).reshape(10, -1), System(prepared(frame)).load
+    table, load = storey_table(frame.structure).reshape(10, -1), System(prepare_setup(frame)).load
     scale = load.source.deviation * load.envelope()
     runs = {
         counting(frame, 40_000): 40_000,
@@ -80,7 +80,7 @@ def kernels():
     )
     for count in (1, 1000):
         pulse = example("pulse-noise", failure={"thresholds": np.linspace(2, 5, count)})
-        seconds = timed(lambda pulse=pulse: crossing_curves(prepared(pulse), clumps=True), repeats=10)[0]
+        seconds = timed(lambda pulse=pulse: crossing_curves(prepare_setup(pulse), clumps=True), repeats=10)[0]
         whole = timed(lambda pulse=pulse: dfp.solve(pulse, "vanmarcke"))[0]
         report(
             f"vanmarcke, {count} barrier(s): the curves, and dfp.solve", f"{seconds * 1e3:.1f} ms, {whole * 1e3:.0f} ms"

@@ -12,8 +12,8 @@ from .errors import RunError as RunError
 from .methods.approximate.crossing.rates import Poisson as Poisson
 from .methods.approximate.crossing.rates import Vanmarcke as Vanmarcke
 from .methods.approximate.equivalent_linear import EquivalentLinear as EquivalentLinear
-from .methods.approximate.gdee.evolution import GeGdee as GeGdee
-from .methods.approximate.moment.clumps import Moment as Moment
+from .methods.approximate.gdee.method import GeGdee as GeGdee
+from .methods.approximate.moment.method import Moment as Moment
 from .methods.approximate.path_integral import PathIntegral as PathIntegral
 from .methods.auto import Auto as Auto
 from .methods.counting.monte_carlo import MonteCarlo as MonteCarlo
@@ -22,7 +22,7 @@ from .methods.importance.linear import DomainDecomposition as DomainDecompositio
 from .methods.importance.linear import ImportanceSampling as ImportanceSampling
 from .methods.markov.subset import Subset as Subset
 from .methods.multi_fidelity.stratified import MultiFidelity as MultiFidelity
-from .methods.steered.steering import SteeredSampling as SteeredSampling
+from .methods.steered.method import SteeredSampling as SteeredSampling
 from .model.correlation import Correlation as Correlation
 from .model.distribution import Distribution as Distribution
 from .model.elements.dampers import Dashpot as Dashpot

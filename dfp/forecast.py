@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from dfp.dynamics.inspection.timing import with_pilot
-from dfp.dynamics.rough_probability import is_gaussian, threshold_with
+from dfp.dynamics.inspection.pilot import with_pilot
+from dfp.dynamics.rough_probability import has_gaussian_demands, threshold_for_crossings
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
@@ -42,7 +42,7 @@ def _at_probability(problem: Setup, probability: float) -> Setup:
     """The problem with one threshold, estimated to have about that probability."""
     traits = Traits(problem)
     crossings = -math.log1p(-probability)
-    threshold = threshold_with([(traits, 1.0)], crossings) if traits.has_spectrum else 0.0
+    threshold = threshold_for_crossings([(traits, 1.0)], crossings) if traits.has_spectrum else 0.0
     return with_thresholds(problem, [threshold or problem.failure.thresholds[-1]], probabilities=())
 
 
@@ -51,7 +51,7 @@ def _case_cost(method: Method, problem: Setup) -> Cost:
     if isinstance(method, MonteCarlo):  # the same paths give every answer
         return cost_with_capacity(method, problem)
     costs = [cost_with_capacity(method, problem)] if failure.thresholds else []
-    runs = _RUNS_PER_GAUSSIAN_SEARCH if is_gaussian(Traits(problem)) else _RUNS_PER_SEARCH
+    runs = _RUNS_PER_GAUSSIAN_SEARCH if has_gaussian_demands(Traits(problem)) else _RUNS_PER_SEARCH
     for probability in failure.probabilities:
         costs += [cost_with_capacity(method, _at_probability(problem, probability))] * runs
     return _total(costs)

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dfp.dynamics.external.solver_timing import runs_solver
-from dfp.dynamics.inspection.overview import foresee
+from dfp.dynamics.inspection.overview import cache_response_summary
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.dynamics.weighted_cases import LongTerm, WeightedCases
 from dfp.engine.naming import digest_of
 from dfp.engine.plan import Case, Job, Plan
 from dfp.errors import InputError, NotApplicable
 from dfp.input.case.method_options import Methods, methods_for
 from dfp.input.case.sweep import MOST_CASES, case_count, load_cases
-from dfp.input.case.validation import checked
+from dfp.input.case.validation import validate
 from dfp.methods.method import Method, WarmStart
 from dfp.methods.shared_paths import Pool, pools_of
 from dfp.model.problem import Problem
@@ -41,14 +41,14 @@ def plan_jobs(problems: Sequence[Problem], methods: Methods, samples: int | None
                 raise InputError(f"two load cases are named '{problem.name}'; give each a name or a value of its own")
             names.add(problem.name)
             try:
-                setup = prepared(problem)
+                setup = prepare_setup(problem)
                 _check_curve_size(setup)
                 case = Case(setup, coordinates)
             except InputError as error:
                 raise InputError(f"{problem.name}: {error}") from None
-            if not weighted.takes(seeded, case.problem, coordinates):
+            if not weighted.add_if_weighted(seeded, case.problem, coordinates):
                 problem_jobs += _jobs_of(case, methods, samples)
-                foresee(case.problem)
+                cache_response_summary(case.problem)
         jobs += _with_warm_start(problem_jobs)
     for setup, coordinates in weighted.combined():
         jobs += _jobs_of(Case(setup, coordinates), methods, samples)
@@ -62,16 +62,16 @@ def _with_seed(problem: Problem, seed: int | None) -> Problem:
         return problem
     if "seed" in problem.sweep:
         raise InputError("seed: is swept in the case file, so it cannot be given as well")
-    return checked(Problem, dict(problem) | {"seed": seed}, problem.name)
+    return validate(Problem, dict(problem) | {"seed": seed}, problem.name)
 
 
 def _with_warm_start(jobs: list[Job]) -> list[Job]:
     """Start each load case's training from that of the middle one. A sweep of seeds must stay independent."""
-    cases = list({job.case.problem.name: job.case for job in jobs if job.method.learns}.values())
+    cases = list({job.case.problem.name: job.case for job in jobs if job.method.trains_control}.values())
     if len(cases) < _FEWEST_CASES_FOR_WARM_START or "seed" in cases[0].coordinates or runs_solver(cases[0].problem):
         return jobs
     warm_start = WarmStart(cases[len(cases) // 2].problem, len(cases))
-    return [replace(job, method=job.method.taught_by(warm_start)) for job in jobs]
+    return [replace(job, method=job.method.with_warm_start(warm_start)) for job in jobs]
 
 
 def _with_shared_paths(jobs: list[Job]) -> list[Job]:
@@ -100,7 +100,10 @@ def with_stored_pool(job: Job, stored: Plan) -> Job:
 
 
 def _jobs_of(case: Case, methods: Methods, samples: int | None) -> list[Job]:
-    return [Job(case, method, refusal(method, case.problem)) for method in methods_for(case.problem, methods, samples)]
+    return [
+        Job(case, method, refusal_reason(method, case.problem))
+        for method in methods_for(case.problem, methods, samples)
+    ]
 
 
 def _check_curve_size(problem: Setup) -> None:
@@ -113,10 +116,10 @@ def _check_curve_size(problem: Setup) -> None:
         )
 
 
-def refusal(method: Method, problem: Setup) -> str | None:
+def refusal_reason(method: Method, problem: Setup) -> str | None:
     """Why `method` does not apply to `problem`, or None if it does."""
     if isinstance(problem, LongTerm):
-        reasons = ((state.name, refusal(method, state)) for state in problem.states)
+        reasons = ((state.name, refusal_reason(method, state)) for state in problem.states)
         return next((f"{reason} (load case '{name}')" for name, reason in reasons if reason), None)
     try:
         method.check_applicable(problem)

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.inspection.one_history import Run, sampled_path, under_record
+from dfp.dynamics.inspection.response_history import ResponseHistory, history_of_path, history_under_record
 from dfp.errors import DfpWarning, InputError
 from dfp.input.case.sweep import case_count, load_cases
-from dfp.input.case.validation import checked
+from dfp.input.case.validation import validate
 from dfp.input.notes import listening
 from dfp.input.records.record import Motion, read_record
 from dfp.model.problem import Problem, is_forced
@@ -165,10 +165,10 @@ def compute_response(
     with listening(lambda text: notes.append(f"Read {text}"), read_warnings.append):
         file_columns = zip(files, itertools.cycle(chosen or [None]))
         motions = [read_record(file, units, dt, file_column) for file, file_column in file_columns]
-    run = under_record(problem, *_ground_motion(files, motions, scale / METRES[str(unit)], free))
+    run = history_under_record(problem, *_ground_motion(files, motions, scale / METRES[str(unit)], free))
     run.warnings.extend([*read_warnings, *_gravity_warnings(problem, str(unit))])
     source = " and ".join(file.name for file in files) + (f" × {scale:g}" if scale != 1 else "")
-    if run.shown.parameters:
+    if run.layout.parameters:
         notes.append("Random variables are at their medians.")
     if problem.start != "rest":
         notes.append("The structure starts at rest.")
@@ -181,10 +181,10 @@ def _sampled_history(
     if isinstance(path, bool) or not isinstance(path, numbers.Integral) or not 0 <= int(path) < 2**63:
         raise InputError(f"path: must be a whole number from 0 up, not {path!r}")
     if seed is not None:
-        problem = checked(Problem, dict(problem) | {"seed": seed}, problem.name)
-    run = sampled_path(problem, path)
+        problem = validate(Problem, dict(problem) | {"seed": seed}, problem.name)
+    run = history_of_path(problem, path)
     notes = list(notes)
-    if run.shown.parameters:
+    if run.layout.parameters:
         notes.append("Random variables have the values drawn for this path.")
     return _history(problem, run, f"sampled path {path} of seed {problem.seed}", unit, notes)
 
@@ -265,15 +265,15 @@ def _ground_motion(files: list[Path], motions: list[Motion], factor: float, free
 
 
 def _gravity_warnings(problem: Problem, unit: str) -> list[str]:
-    gravity = getattr(problem.structure, "gravity", 0.0)
+    gravity = problem.structure.p_delta_gravity
     standard = in_case_units("g", unit)
     if not gravity or 1 / _GRAVITY_TOLERANCE < gravity / standard < _GRAVITY_TOLERANCE:
         return []
     return [f"structure.gravity is {gravity:g}, but the Earth's is {standard:.4g} {unit}/s². Is the case in {unit}?"]
 
 
-def _history(problem: Problem, run: Run, source: str, unit: str | None, notes: list[str]) -> History:
-    channels = run.shown
+def _history(problem: Problem, run: ResponseHistory, source: str, unit: str | None, notes: list[str]) -> History:
+    channels = run.layout
     trace = run.trace
     time, values = trace.history()
     printed = np.flatnonzero(~channels.collapses)

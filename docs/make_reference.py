@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 import dfp
-from dfp.model.docstrings import parsed
+from dfp.model.docstrings import parse_docstring
 from dfp.model.spec import stated_fields
 
 PAGE = Path(__file__).with_name("reference.md")
@@ -69,7 +69,7 @@ def _fields(kind: type[BaseModel]) -> list[str]:
 
 
 def _entry(name: str, value: Any) -> list[str]:
-    text = parsed(value.__doc__)
+    text = parse_docstring(value.__doc__)
     parts = [f"### {name}", text.summary]
     if isinstance(value, type) and issubclass(value, BaseModel):
         parts += _fields(value)

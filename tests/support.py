@@ -16,8 +16,8 @@ from click.testing import CliRunner
 import dfp
 from dfp.cli import main
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.timestep.verification import verify_steps
 from dfp.validation.suite import references
 
 ROOT = Path(__file__).parent.parent
@@ -74,7 +74,7 @@ def oscillator(**changes):
 
 
 def system(problem, readout=None):
-    return System(refined(prepared(problem)), readout)
+    return System(verify_steps(prepare_setup(problem)), readout)
 
 
 def histories(problem, paths=64, stream="test"):

@@ -7,7 +7,7 @@ from support import changed, cli, oscillator, prepared
 
 import dfp
 from dfp.methods.registry import METHODS, method_class
-from dfp.planning import refusal
+from dfp.planning import refusal_reason
 
 FRAME = dfp.ShearFrame(storeys=2, mass=1, stiffness=6, damping={"ratio": 0.1})
 YIELDING = dfp.ShearFrame(**dict(FRAME) | {"hysteresis": {"kind": "bilinear", "yield_force": 5.0, "alpha": 0.1}})
@@ -30,7 +30,7 @@ def outside_solver():
 )
 def test_a_refusal_names_only_methods_that_fit(make):
     problem = prepared(make())
-    refusals = {name: refusal(method_class(name)(), problem) for name in METHODS}
+    refusals = {name: refusal_reason(method_class(name)(), problem) for name in METHODS}
     for text in filter(None, refusals.values()):
         named = set(re.findall(r"[\w-]+", text.partition("; use ")[2])) & set(METHODS)
         assert named and not any(refusals[name] for name in named), text

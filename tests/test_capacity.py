@@ -10,7 +10,7 @@ from support import assert_agree, expects, oscillator, prepared
 import dfp
 from dfp.errors import RunError
 from dfp.methods.capacity import integrate_capacity
-from dfp.methods.estimate import Estimate, listed
+from dfp.methods.estimate import Estimate, thresholds_text
 from dfp.methods.method import SamplingMethod
 from dfp.methods.work import call
 
@@ -154,8 +154,8 @@ class Noisy(SamplingMethod):
         estimate = Estimate.of(p + error * np.random.default_rng(problem.seed).standard_normal(), error, self.samples)
         blind, flagged = barriers > self.blind_above, barriers > self.flagged_above
         estimate.probability[blind], estimate.std_error[blind], estimate.upper[blind] = 0.0, 0.0, 0.01
-        estimate.flag(blind, "upper-bound", f"Nothing was seen at {listed(barriers[blind])}.")
-        estimate.doubt(barriers, {"it is far": flagged})
+        estimate.flag(blind, "upper-bound", f"Nothing was seen at {thresholds_text(barriers[blind])}.")
+        estimate.flag_unreliable(barriers, {"it is far": flagged})
         estimate.flag_diverged(self.diverging, np.array(self.diverging), self.samples)
         return estimate
 

@@ -32,8 +32,8 @@ from support import (
 
 import dfp
 from dfp.api import run_jobs
-from dfp.cli.clusters import started
-from dfp.dynamics.timestep.selection import prepared
+from dfp.cli.clusters import running_cluster
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.engine.plan import Case, Job
 from dfp.engine.scheduling import cluster as cluster_module
 from dfp.engine.scheduling import connecting
@@ -84,7 +84,7 @@ def test_a_local_cluster_with_tls_gives_the_same_bits_and_listens_on_loopback(ca
     subprocess.run(["bash", ROOT / "deploy" / "make-certificate.sh"], check=True, **QUIET)
     tls = '{ ca = "dfp-tls/cert.pem", cert = "dfp-tls/cert.pem", key = "dfp-tls/key.pem" }'
     Path("local.toml").write_text(f'kind = "local"\ntls = {tls}')
-    with started("local.toml", 2) as cluster, distributed.Client(cluster):
+    with running_cluster("local.toml", 2) as cluster, distributed.Client(cluster):
         assert cluster.scheduler_address.startswith("tls://")
         remote = dfp.solve(PROBLEM, METHODS)
         assert cluster.scheduler.n_tasks > 10
@@ -158,9 +158,9 @@ def test_a_case_that_kills_workers_takes_no_other_with_it():
         def run(self, problem):
             return Estimate.of((yield from call(slow_or_fatal, problem.seed))["p"])
 
-    jobs = [Job(Case(prepared(oscillator(name=str(seed), seed=seed)), {}), Fatal()) for seed in range(3)]
+    jobs = [Job(Case(prepare_setup(oscillator(name=str(seed), seed=seed)), {}), Fatal()) for seed in range(3)]
     Path("local.toml").write_text('kind = "local"\ncores = 3')
-    with started("local.toml", 1) as cluster:
+    with running_cluster("local.toml", 1) as cluster:
         result = run_jobs(jobs, None, False, None, cluster, False)
     assert [row.status for row in result.rows] == ["ok", "failed", "ok"]
     assert "even when it ran alone" in result.warnings[0]

@@ -52,7 +52,7 @@ def test_a_changed_problem_gets_a_separate_store(case):
         (
             "mass = 2.6e5",
             'mass = { law = "normal", mean = 1, cov = 0.5 }',
-            "structure.mass: this law can give negative",
+            "structure.mass: this distribution can give negative",
         ),
         ("8.7890625e7", "nan", "structure.stiffness (entry 1): must be a finite number"),
         ("stiffness =", "stifness =", "structure.stifness: unknown key; did you mean 'stiffness'?"),

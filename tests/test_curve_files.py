@@ -11,7 +11,7 @@ import dfp
 from dfp.input.case.linked_files import with_files_read
 from dfp.input.headings import read_heading
 from dfp.input.tables.hazard import read_hazard
-from dfp.results.hazard import in_terms_of
+from dfp.results.hazard import hazard_in_sweep_units
 
 G = 9.80665
 
@@ -149,7 +149,7 @@ def test_a_hazard_that_is_not_named_gets_a_warning():
 def test_a_hazard_curve_is_checked_against_the_sweep():
     def levels(heading, key, **level):
         hazard = read_hazard(write("a.csv", columns(f"{heading},annual rate\n", *HAZARD.T)))
-        return in_terms_of(hazard, f"excitation.{key}", {"excitation": {"level": level}})[:, 0]
+        return hazard_in_sweep_units(hazard, f"excitation.{key}", {"excitation": {"level": level}})[:, 0]
 
     np.testing.assert_allclose(levels("Sa(1.0 s) [m/s2]", "level.sa", period=1.0, unit="g"), HAZARD[:, 0] / G)
     for heading, key, message in [

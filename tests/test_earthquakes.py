@@ -10,7 +10,7 @@ from support import assert_agree, changed, cli, expects, system
 
 import dfp
 from dfp.dynamics.gaussian_response import GaussianResponse
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.model.problem import describe
 
 G = 9.80665
@@ -68,7 +68,7 @@ def test_methods_agree_under_a_design_spectrum():
 
 def test_a_sweep_of_ag_scales_one_load_in_any_unit_and_the_plan_keeps_the_keys():
     doubled = shaken(EUROCODE.model_copy(update={"ag": 0.6}), length_unit="mm")
-    one, other = prepared(shaken(EUROCODE)), prepared(doubled)
+    one, other = prepare_setup(shaken(EUROCODE)), prepare_setup(doubled)
     assert other.excitation.values == one.excitation.values
     assert other.excitation.intensity == pytest.approx(4e6 * one.excitation.intensity)
     assert describe(other)["excitation"] == {"kind": "design-spectrum", "code": "eurocode-8", "ag": 0.6, "ground": "B"}
@@ -96,7 +96,7 @@ def test_a_level_may_be_a_distribution():
 def test_the_level_of_a_rough_load_is_its_peak_in_continuous_time():
     """Exact samples of the filter's output, with Siegmund's correction for what lies between them."""
     load = dfp.KanaiTajimi(omega=10, zeta=0.6, level=dfp.Level(pga=2.0, unit="case"))
-    intensity, dt = prepared(shaken(load, duration=2.0)).excitation.intensity, 0.001
+    intensity, dt = prepare_setup(shaken(load, duration=2.0)).excitation.intensity, 0.001
     above, below, _ = signal.cont2discrete(([12, 100], [1, 12, 100]), dt)
     noise = math.sqrt(intensity / dt) * np.random.default_rng(0).normal(size=(2500, 2700))
     motions = signal.lfilter(above[0], below, noise)[:, 700:]

@@ -22,7 +22,7 @@ from dfp.dynamics.readout import (
     VELOCITY,
     Readout,
 )
-from dfp.input.case.validation import checked
+from dfp.input.case.validation import validate
 
 BARE = {"mass": 1e5, "stiffness": [9e7, 7e7, 5e7], "damping": {"ratio": 0.03}}
 HEAVY = {"height": 3.5, "gravity": 9.81}
@@ -161,9 +161,11 @@ def test_a_rigid_stop_needs_no_endless_steps():
     structure = single(dfp.Gap(between=[0, 1], gap=0.05, stiffness=1e14))
     assert mechanics_of(shaken(structure)).longest_step(np.empty(0), 0.0) > 0.003
     assert 0.05 < peaks(under(structure, DISPLACEMENT))[0] < 0.053
-    for response, grave in (("displacement", False), ("acceleration", True)):
+    for response, is_unreliable in (("displacement", False), ("acceleration", True)):
         cautions = system(shaken(structure, substeps=4, failure={"response": response})).setup.stepping.cautions
-        assert [caution.grave for caution in cautions if "'element 1' is too stiff" in caution.text] == [grave]
+        assert [caution.is_unreliable for caution in cautions if "'element 1' is too stiff" in caution.text] == [
+            is_unreliable
+        ]
 
 
 @pytest.mark.parametrize("name", [name for name in FRAMES if not FRAMES[name].is_linear and name != "gap"])
@@ -356,4 +358,4 @@ SPRING = {"kind": "spring", "between": [0, 1], "stiffness": 1.0}
 )
 def test_bad_input_is_named(keys, words):
     with pytest.raises(dfp.InputError, match=words):
-        checked(dfp.ShearFrame, BARE | keys, "case.toml")
+        validate(dfp.ShearFrame, BARE | keys, "case.toml")

@@ -11,9 +11,9 @@ from support import EXAMPLES, changed, cli, example, expects, oscillator, system
 
 import dfp
 from dfp.dynamics.gaussian_response import GaussianResponse
-from dfp.dynamics.loads.random_parameters import load_of
+from dfp.dynamics.loads.load import Load
 from dfp.dynamics.noise import GivenNoise, normals
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.model.problem import describe
 
 MAGNITUDES = dfp.Distribution(law="gutenberg-richter", b=1.0, low=5.0, high=6.5)
@@ -46,7 +46,7 @@ def published_amplitude(f, m, r):
 def test_the_mean_fourier_amplitude_meets_its_formula(magnitude, distance, duration):
     site = {"amplification": [0.1**0.2, 10**0.2], "amplification_frequencies": [0.1, 10.0]}
     source = dfp.PointSource(magnitude=magnitude, distance=distance, length_unit="cm", **site)
-    load = load_of(source, 0.01, round(duration / 0.01), 1.1 * duration)
+    load = Load(source, 0.01, round(duration / 0.01), 1.1 * duration)
     f = np.geomspace(0.1, 40, 24)
     # The transform is linear in the noise, so its mean square is that of its gradient, without sampling.
     waves = 2 * np.pi * f * load.times(np.arange(load.values))[:, None, None]
@@ -115,7 +115,7 @@ def test_one_run_agrees_with_a_sweep_integrated_by_hand():
         assert row.lower < row.annual_rate < row.upper
         for key, mean, slack in zip(("magnitude", "distance"), means, (0.02, 0.3), strict=True):
             assert abs(row.causes[key]["mean"] - mean) < 4 * row.causes[key]["mean_error"] + slack
-    assert "importance sampling of the laws" in " ".join(result.notes)
+    assert "importance sampling of the random variables" in " ".join(result.notes)
     assert (row.status, row.table["mode"][0] > 6) == ("ok", True)
     shares = result.details()["cause_share"]
     np.testing.assert_allclose(shares.sum("load_distance")[0], row.causes["magnitude"]["shares"], atol=1e-6)
@@ -136,7 +136,9 @@ def test_auto_leaves_rare_noise_to_a_method_that_shifts_it():
 
 def test_a_duration_that_cuts_earthquakes_short_is_flagged():
     (caution,) = (
-        caution for caution in prepared(quake(magnitude=8.0, distance=20.0)).stepping.cautions if caution.grave
+        caution
+        for caution in prepare_setup(quake(magnitude=8.0, distance=20.0)).stepping.cautions
+        if caution.is_unreliable
     )
     assert "still shakes" in caution.text
 
@@ -144,7 +146,7 @@ def test_a_duration_that_cuts_earthquakes_short_is_flagged():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"magnitude": {"law": "normal", "mean": 6, "std": 1}}, "bounded law"),
+        ({"magnitude": {"law": "normal", "mean": 6, "std": 1}}, "bounded distribution"),
         ({"magnitude": {"law": "gutenberg-richter", "low": 5, "high": 8}}, "takes b"),
         ({"distance": {"law": "disc", "radius": 5, "low": 7}}, "takes radius"),
         ({"distance": 20_000}, "is in km"),
@@ -159,5 +161,5 @@ def test_bad_earthquakes_are_explained(changes, words):
 
 def test_the_commands_take_random_earthquakes():
     case = EXAMPLES / "earthquakes" / "annual-rate.toml"
-    assert "medians of its laws" in cli("check", case).stdout
+    assert "medians of its random variables" in cli("check", case).stdout
     assert cli("loads", case, "--samples", 2, "--out", "loads.npy").exit_code == 0

@@ -179,7 +179,7 @@ def test_a_capsize_is_a_failure_and_no_numerical_fault():
     assert result.details().diverged[0] > 0
 
 
-@expects("too few", "diverged or crashed", "Halving the step", "is coarse", "too long to vouch")
+@expects("too few", "diverged or crashed", "Halving the step", "is coarse", "too long for a reliable")
 def test_a_scheme_that_blows_up_is_no_escape():
     problem = oscillator(structure={"cubic": 3000.0}, dt=0.25, substeps=1, failure={"thresholds": [3.0]})
     assert dfp.solve(problem, "monte-carlo", samples=2000).rows[0].status == "diverged"

@@ -19,7 +19,7 @@ from dfp.dynamics.readout import (
     Readout,
 )
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 
 MASS, STIFFNESS = [3.0, 2.0, 1.5], [900.0, 700.0, 400.0]
 M, C, K, _ = slow_models.frame_matrices(MASS, STIFFNESS, 0.05)
@@ -46,7 +46,7 @@ def shaken(structure, **changes):
 
 def read(problem, orders, paths=32):
     """Each of `orders` for each element: its deformation, rate and so on. As (time, order and element, path)."""
-    setup = prepared(problem).stepped(double=True)
+    setup = prepare_setup(problem).stepped(double=True)
     members = [index for index, member in enumerate(setup.structure.members) if not member.is_storey]
     rows = setup.structure.rows([setup.structure.members[index].entries for index in members] * len(orders))
     simulated = System(setup, Readout(rows, np.repeat(orders, len(members)), np.tile(members, len(orders))))
@@ -91,7 +91,7 @@ def test_each_path_gets_the_tables_of_its_draws(damping):
     elements = [DEVICES[0] | {"yield_force": LOGNORMAL}, DEVICES[1] | {"coefficient": LOGNORMAL}]
     problem = shaken(dfp.Matrices(mass=M, stiffness=K, damping=damping, elements=elements, **factors))
     readout = Readout(np.eye(3)[:2], np.array([ENERGY_OVER_YIELD, ABSOLUTE_ACCELERATION]), np.zeros(2, int))
-    tables = System(prepared(problem), readout).stepper.tables
+    tables = System(prepare_setup(problem), readout).stepper.tables
     draws = np.random.default_rng(1).normal(size=(problem.structure.variable_count, 3))
     together = tables(draws)
     for path in range(3):
@@ -116,7 +116,7 @@ def test_a_trial_finds_that_a_nonlinear_model_keeps_too_few_modes():
         return [caution for caution in cautions if "Raise structure.modes" in caution.text]
 
     failure = {"weights": None, "at": 190, "response": "acceleration", "thresholds": [10.0]}
-    assert truncation_cautions(1)[0].grave
+    assert truncation_cautions(1)[0].is_unreliable
     assert not truncation_cautions(30)
 
 
@@ -144,7 +144,7 @@ def test_an_element_on_a_massless_node_acts_in_series_with_its_brace(kind):
     assert error(*(histories(shaken(model)) for model in (dfp.Matrices(**keys), plain))) < 2e-3
     if kind == "bilinear":
         with pytest.raises(dfp.InputError, match="without mass, which element 1 makes jump"):
-            prepared(shaken(dfp.Matrices(**keys), failure={"at": 2, "response": "acceleration"}))
+            prepare_setup(shaken(dfp.Matrices(**keys), failure={"at": 2, "response": "acceleration"}))
 
 
 def unreduced(problem, load, step):
@@ -157,8 +157,8 @@ def unreduced(problem, load, step):
     spread[~has_mass] = -np.linalg.solve(stiffness[~has_mass][:, ~has_mass], stiffness[~has_mass][:, has_mass])
     k, m = spread.T @ stiffness @ spread, mass[has_mass]
     along = problem.structure.rows([device.entries for device in devices])[:, has_mass]
-    squares, shapes = linalg.eigh(k, np.diag(m))
-    c = (m[:, None] * shapes) @ np.diag(2 * 0.02 * np.sqrt(squares)) @ (m[:, None] * shapes).T
+    eigenvalues, shapes = linalg.eigh(k, np.diag(m))
+    c = (m[:, None] * shapes) @ np.diag(2 * 0.02 * np.sqrt(eigenvalues)) @ (m[:, None] * shapes).T
     x, v, force, out, h = np.zeros(len(m)), np.zeros(len(m)), np.zeros(len(devices)), [], step / 10
     for ground in load:
         for _ in range(10):
@@ -174,9 +174,9 @@ def unreduced(problem, load, step):
 
 def test_a_reduced_frame_follows_its_unreduced_history():
     strong = {"envelope": None, "intensity": 0.3}
-    problem = prepared(example("buildings/finite-elements", duration=3.0, dt=0.001, excitation=strong))
+    problem = prepare_setup(example("buildings/finite-elements", duration=3.0, dt=0.001, excitation=strong))
     structure = problem.structure
-    assert len(structure.modal.squares) < structure.dofs / 5
+    assert len(structure.modal.eigenvalues) < structure.dofs / 5
     stresses = runpy.run_path(str(EXAMPLES / "buildings/finite-elements/mesh.py"))["matrices"]()[3]
     rows = np.vstack([stresses, structure.rows([element.entries for element in structure.elements])])
     simulated = System(problem, Readout(rows, np.repeat([DISPLACEMENT, FORCE], 4), np.arange(8) % 4))

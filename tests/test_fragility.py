@@ -18,7 +18,7 @@ HAZARD = np.array([[x, 1e-4 * x**-2.5] for x in (0.02, 50.0)])
 
 def fitted(failures, levels=LEVELS):
     empty = dfp.Fragility("", "", "", 1.0, levels, *[np.empty(0)] * 3, None, None, None, None, ())
-    return fragility.fitted_to_records(empty, np.asarray(failures, float), HAZARD)
+    return fragility.fit_to_records(empty, np.asarray(failures, float), HAZARD)
 
 
 def suite(generator, records, dispersion=0.4):

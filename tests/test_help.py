@@ -13,7 +13,7 @@ from support import ROOT, SMALL_CASE
 
 import dfp
 from dfp.input.case.schema import case_schema
-from dfp.model.docstrings import parsed
+from dfp.model.docstrings import parse_docstring
 
 PUBLIC = {name: getattr(dfp, name) for name in dfp.__all__ if not name.startswith("_")}
 MODELS = {
@@ -33,7 +33,7 @@ def fields_of(value):
 
 
 def test_no_public_field_or_argument_lacks_a_description():
-    texts = {name: parsed(value.__doc__) for name, value in PUBLIC.items()}
+    texts = {name: parse_docstring(value.__doc__) for name, value in PUBLIC.items()}
     assert [name for name, text in texts.items() if not text.summary] == []
     assert {name: odd for name, text in texts.items() if (odd := fields_of(PUBLIC[name]) ^ set(text.fields))} == {}
     members = {key: value for kind in (dfp.Result, dfp.Response) for key, value in vars(kind).items() if key[0] != "_"}
@@ -53,14 +53,17 @@ def test_every_key_of_the_schema_is_described():
 @pytest.mark.parametrize("name", MODELS)
 def test_the_example_builds_its_class(name):
     Path("frame.tcl").write_text("")
-    names, (preamble, _, last) = dict(PUBLIC), parsed(MODELS[name].__doc__).example.rpartition("\n\n")
+    names, (preamble, _, last) = dict(PUBLIC), parse_docstring(MODELS[name].__doc__).example.rpartition("\n\n")
     exec(preamble, names)
     assert type(eval(last, names)) is MODELS[name]
 
 
 @pytest.mark.parametrize("name", [name for name, kind in MODELS.items() if "envelope" in kind.model_fields])
 def test_a_load_lists_just_the_shared_keys_that_it_takes(name):
-    load, envelope = eval(parsed(MODELS[name].__doc__).example, dict(PUBLIC)), dfp.GammaEnvelope(power=1, decay=1)
+    load, envelope = (
+        eval(parse_docstring(MODELS[name].__doc__).example, dict(PUBLIC)),
+        dfp.GammaEnvelope(power=1, decay=1),
+    )
     listed = set(inspect.signature(MODELS[name]).parameters)
     trials = {"envelope": envelope, "envelope_first": True, "polynomial": (0, 2), "correlation": [[1]], "cutoff": 50}
     for key, value in trials.items():

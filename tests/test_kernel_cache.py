@@ -13,7 +13,7 @@ from dfp.dynamics.external import user_code
 from dfp.dynamics.external.user_compile import jitable
 from dfp.dynamics.mechanics import equations
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.kernels.simd.fingerprint import fingerprint
 
 SOURCE = """
@@ -78,7 +78,7 @@ def test_a_users_equations_come_from_the_disk_until_a_file_that_they_read_change
         user_code._module.cache_clear()
         monkeypatch.setattr(equations, "_compiled", {})
         structure = dfp.Equations(function={"source": f"import numpy as np\n{source}", "name": "rates"})
-        system = System(prepared(oscillator(structure=structure, substeps=2)))
+        system = System(prepare_setup(oscillator(structure=structure, substeps=2)))
         return system.histories(system.seeded("test", np.arange(2))), system.stepper.loop.stats
 
     first, _ = afresh("1.0")

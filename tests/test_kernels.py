@@ -11,7 +11,7 @@ from support import changed, example, expects, oscillator, system
 import dfp
 from dfp.dynamics import white_noise_loop
 from dfp.dynamics.discretisation import HELD
-from dfp.dynamics.limit_states.monitor import Monitor
+from dfp.dynamics.limit_states.monitor import SingleResponseMonitor
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.system import System
@@ -144,9 +144,9 @@ def test_the_scan_matches_numpy():
         / capacity
     )
     failed = ~(demand < levels[:, None, None])
-    monitor = Monitor(levels, 201, 96, np.float64, capacity, None)
+    monitor = SingleResponseMonitor(levels, 201, 96, np.float64, capacity, None)
     for observations in np.split(np.arange(201), [1, 77, 151]):
-        monitor.scan(observations[0], histories[observations], simulator.reach(observations))
+        monitor.scan(observations[0], histories[observations], simulator.demand_factors(observations))
     passages = monitor.passages(96)
     np.testing.assert_array_equal(passages.first, np.where(failed.any(axis=1), failed.argmax(axis=1), 201))
     np.testing.assert_allclose(passages.peak, np.nan_to_num(demand.max(axis=0), nan=np.inf))

@@ -11,8 +11,8 @@ from support import assert_agree, assert_same_result, changed, example, expects,
 import dfp
 from dfp.dynamics.setup import FirShape
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
-from dfp.kernels.methods.control import BELIEF, LOG_RATIO, decide
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.kernels.methods.control import FILTER_SLOTS, LOG_RATIO, shift_noise
 from dfp.kernels.simd.arrays import aligned
 from dfp.methods.importance import estimator
 from dfp.methods.importance.learned import network, training
@@ -33,7 +33,7 @@ def run_decision(flat, features, numbers, beliefs, gain_variance):
     aligned_features, shifted = aligned(5, paths, dtype=float), np.zeros((2, paths))
     aligned_features[:] = features
     sizes = np.array([SIZES.signed, network.TAPS, network.HIDDEN])
-    decide(
+    shift_noise(
         aligned_features,
         sizes,
         flat,
@@ -49,7 +49,7 @@ def run_decision(flat, features, numbers, beliefs, gain_variance):
 def test_the_kernel_shifts_the_mean_as_the_plain_network_does():
     rng = np.random.default_rng(1)
     flat, features, numbers = some_network(rng), rng.standard_normal((5, 64)), rng.standard_normal((2, 64))
-    shifted, beliefs = numbers.copy(), np.zeros((BELIEF, 64))
+    shifted, beliefs = numbers.copy(), np.zeros((FILTER_SLOTS, 64))
     run_decision(flat, features, shifted, beliefs, 0.0)
     mean_shifts = network.mean_shifts(SIZES, flat, features.T).T
     np.testing.assert_allclose(shifted - numbers, mean_shifts, atol=1e-6)
@@ -59,7 +59,7 @@ def test_the_kernel_shifts_the_mean_as_the_plain_network_does():
 
 def test_likelihood_ratios_undo_a_feedback_with_a_random_gain():
     rng, paths = np.random.default_rng(2), 2**17
-    flat, beliefs, walk = some_network(rng), np.zeros((BELIEF, paths)), np.zeros((5, paths))
+    flat, beliefs, walk = some_network(rng), np.zeros((FILTER_SLOTS, paths)), np.zeros((5, paths))
     for _ in range(4):
         numbers = rng.standard_normal((2, paths))
         run_decision(flat, np.tanh(walk), numbers, beliefs, 0.5)
@@ -245,7 +245,7 @@ def test_the_filter_that_makes_a_tabulated_load_serves_a_frame_that_has_softened
     frame = dfp.ShearFrame(mass=1.0, stiffness=[390.0, 234.0], damping={"ratio": 0.036}, hysteresis=hysteresis)
     load = dfp.Spectrum(frequencies=knots, values=values, frequency_unit="rad/s", intensity=2 * np.pi)
     failure = dfp.Failure(response="drift", at="any", thresholds=[0.05])
-    problem = prepared(dfp.Problem(duration=9.0, dt=0.02, structure=frame, excitation=load, failure=failure))
+    problem = prepare_setup(dfp.Problem(duration=9.0, dt=0.02, structure=frame, excitation=load, failure=failure))
     interval, length, ahead, _ = causal_shape(problem)["shape"].tolist()
     system = System(problem.stepped(causal=FirShape(interval, int(length), int(ahead))))
     # Under unit vectors of noise, the loads' squares add up to their exact variances.

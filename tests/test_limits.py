@@ -20,9 +20,9 @@ from dfp.dynamics.readout import (
     VELOCITY,
     Readout,
 )
-from dfp.dynamics.timestep.selection import prepared
-from dfp.methods.estimate import Estimate, Split, Variable
-from dfp.methods.markov.failure_modes import summed
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.methods.estimate import Estimate, FailureShares, Variable
+from dfp.methods.markov.failure_modes import sum_parts
 
 PATHS = 256
 DRIFTS = np.eye(2) - np.eye(2, k=-1)
@@ -111,9 +111,9 @@ def test_every_kind_of_demand_matches_numpy():
         assert_nearly_all_equal(passages.failure_modes.reached[way], reached)
     demand = np.concatenate(demands, axis=1)
     first = first_times(demand.max(axis=1), levels)
-    governs = np.where(first < len(demand), demand[first % len(demand), :, np.arange(PATHS)].argmax(axis=-1), -1)
+    governing = np.where(first < len(demand), demand[first % len(demand), :, np.arange(PATHS)].argmax(axis=-1), -1)
     assert_nearly_all_equal(passages.first, first)
-    assert_nearly_all_equal(passages.failure_modes.governs, governs)
+    assert_nearly_all_equal(passages.failure_modes.governing, governing)
     np.testing.assert_allclose(passages.peak, demand.max(axis=(0, 1)), rtol=1e-4)
 
 
@@ -122,9 +122,9 @@ def test_collapse_fails_every_threshold_whatever_the_limits():
     problem = changed(yielding([DRIFT], gravity=25.0), failure=failure)
     simulator = system(problem)
     passages = simulator.run(simulator.seeded("test", np.arange(PATHS)), np.array(failure.thresholds))
-    fell = first_times(np.abs(whole(simulator, DRIFTS, COLLAPSE, [0, 1])).max(axis=1), [1.0, 1.0])
-    assert 0.05 < np.mean(fell <= simulator.observations) < 0.95
-    np.testing.assert_array_equal(passages.first, fell)
+    collapse_time = first_times(np.abs(whole(simulator, DRIFTS, COLLAPSE, [0, 1])).max(axis=1), [1.0, 1.0])
+    assert 0.05 < np.mean(collapse_time <= simulator.observations) < 0.95
+    np.testing.assert_array_equal(passages.first, collapse_time)
     result = dfp.solve(problem, "monte-carlo", samples=500)
     assert {row.status for row in result.rows} == {"ok"}
     assert [(row.limit, row.share) for row in result.limits[:2]] == [("acceleration", 0.0), ("collapse", 1.0)]
@@ -142,8 +142,8 @@ def test_vibration_does_not_pass_for_residual_drift():
     assert simulator.setup.stepping.cautions == ()
     left = simulator.run(simulator.seeded("test", np.arange(PATHS)), np.ones(1)).peak
     assert left.max() < 0.05 * np.abs(whole(simulator, [[1, 0]], DISPLACEMENT)[-1]).max()
-    still_loaded, too_short = prepared(frame(limits, duration=3.0)).stepping.cautions
-    assert "died away" in still_loaded.text and too_short.grave
+    still_loaded, too_short = prepare_setup(frame(limits, duration=3.0)).stepping.cautions
+    assert "died away" in still_loaded.text and too_short.is_unreliable
 
 
 def two_directions(limit, thresholds, **changes):
@@ -332,11 +332,11 @@ def test_bad_input_names_the_limit(keys, message):
 def test_subset_mixes_the_parameter_shifts_over_the_failure_modes():
     def part(probability, shift):
         estimate = Estimate.of(np.array([[probability]]), np.array([[0.1 * probability]]))
-        estimate.splits[0] = Split.of_counts(np.ones(6), 1.0, 100.0)
+        estimate.failure_shares[0] = FailureShares.of_counts(np.ones(6), 1.0, 100.0)
         estimate.flag_diverged(0, np.zeros(1), 100)
         names = ("law", "law_given_failure", "law_shift", "law_shift_error")
         estimate.details |= dict.fromkeys(names, Variable(("threshold", "law"), np.array([[shift]]), ""))
         return estimate
 
-    both = summed([part(0.03, -2.0), part(0.01, 0.0)], ["one", "other"], np.ones(1), 200)
+    both = sum_parts([part(0.03, -2.0), part(0.01, 0.0)], ["one", "other"], np.ones(1), 200)
     assert both.details["law_shift"].values[0, 0] == pytest.approx(-1.5)

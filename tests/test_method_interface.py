@@ -12,7 +12,7 @@ from dfp.input.case.sweep import load_cases
 from dfp.methods.estimate import Estimate
 from dfp.methods.method import Method
 from dfp.methods.registry import METHODS, method_class, register
-from dfp.planning import refusal
+from dfp.planning import refusal_reason
 
 
 class Constant(Method):
@@ -62,7 +62,7 @@ def struck(**changes):
 
 def test_a_method_that_does_not_declare_it_refuses_impulses_and_names_those_that_fit(constant):
     problem = prepared(struck())
-    refusals = {name: refusal(method_class(name)(), problem) for name in METHODS}
+    refusals = {name: refusal_reason(method_class(name)(), problem) for name in METHODS}
     fitting = {name for name, text in refusals.items() if text is None}
     assert fitting == {"auto", "monte-carlo", "subset"}
     for name in refusals.keys() - fitting:

@@ -6,9 +6,9 @@ from support import EXAMPLES, assert_agree, changed, expects, needs, oscillator
 
 import dfp
 from dfp.dynamics.mechanics import external as outside
-from dfp.dynamics.stand_in import followed_variables, stood_in
+from dfp.dynamics.stand_in import matching_solver_variables, stand_in_problem
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.methods.multi_fidelity.population import Population, SplittingStep
 from dfp.methods.multi_fidelity.strata import allocate_runs, probability_covariance, strata_of
 from dfp.methods.work import Reduce
@@ -125,9 +125,9 @@ def test_random_parameters_capacities_and_limits_reach_both_models():
 def test_the_stand_ins_random_variables_follow_the_solvers_by_name_or_by_likeness():
     one, other = (dfp.Distribution(law="lognormal", mean=mean, cov=0.1) for mean in (1.0, 0.1))
     problem = with_stand_in(plain(), omega=one, zeta=other, parameters={"a": other, "omega": other})
-    assert followed_variables(problem) == {"omega": "omega", "zeta": "a"}
+    assert matching_solver_variables(problem) == {"omega": "omega", "zeta": "a"}
     assert problem.structure.variable_count == 2
-    assert followed_variables(with_stand_in(plain(), omega=one)) == {"omega": None}
+    assert matching_solver_variables(with_stand_in(plain(), omega=one)) == {"omega": None}
 
 
 def run_locally(rounds):
@@ -143,9 +143,9 @@ def run_locally(rounds):
 
 
 def test_the_population_is_unbiased_and_knows_its_error():
-    stand_in = stood_in(prepared(with_stand_in(plain())), {}, 1, True)
+    stand_in = stand_in_problem(prepare_setup(with_stand_in(plain())), {}, 1, True)
     estimates, variances = [], []
-    system = System(prepared(changed(plain(), substeps=1)))
+    system = System(prepare_setup(changed(plain(), substeps=1)))
     noise = system.numbers("test", np.arange(3))
     np.testing.assert_allclose(
         System(stand_in).histories(system.given(noise)), system.histories(system.given(noise)), atol=1e-12
@@ -186,8 +186,8 @@ def test_it_needs_a_stand_in():
 
 def test_the_steel_frame_runs_and_its_stand_in_follows_it():
     needs("openseespy.opensees")
-    problem = prepared(changed(dfp.load(EXAMPLES / "models" / "steel-frame.toml"), duration=4.0))
+    problem = prepare_setup(changed(dfp.load(EXAMPLES / "models" / "steel-frame.toml"), duration=4.0))
     factors = {"stiffness": 0.65, "damping.ratio": 1.4, "hysteresis.yield_force": 0.8, "hysteresis.alpha": 2.4}
-    systems = System(problem), System(stood_in(problem, factors, 1, True))
+    systems = System(problem), System(stand_in_problem(problem, factors, 1, True))
     theirs, ours = (system.histories(system.seeded("test", np.arange(2))) for system in systems)
     assert np.corrcoef(theirs.ravel(), ours.ravel())[0, 1] > 0.8

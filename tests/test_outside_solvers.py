@@ -189,18 +189,18 @@ def test_ctrl_c_or_a_kill_ends_the_solvers_and_loses_only_the_runs_under_way(end
 
 @pytest.mark.parametrize(("seconds", "outcome"), [(10.0, "held to 2,000 runs"), (600.0, "Give samples")])
 def test_auto_starts_no_days_of_solver_time_unasked(seconds, outcome, caplog):
-    from dfp.dynamics.timestep.selection import prepared
+    from dfp.dynamics.timestep.selection import prepare_setup
 
-    problem = prepared(brief(dfp.External(function=lambda load, dt: load)))
+    problem = prepare_setup(brief(dfp.External(function=lambda load, dt: load)))
     try:
-        method, notes = supervision._within_reason(dfp.Auto(), problem, seconds)
+        method, notes = supervision._limit_cost(dfp.Auto(), problem, seconds)
     except dfp.InputError as error:
         notes = [str(error)]
     else:
         assert method.samples == 2000
         assert "5.6 hours" in caplog.text
     assert outcome in notes[0]
-    assert supervision._within_reason(dfp.Auto(samples=5000), problem, seconds)[0].samples == 5000
+    assert supervision._limit_cost(dfp.Auto(samples=5000), problem, seconds)[0].samples == 5000
     assert "5,000 runs" in caplog.text
 
 

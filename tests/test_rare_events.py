@@ -17,7 +17,7 @@ from support import (
 import dfp
 from dfp.dynamics.gaussian_response import GaussianResponse
 from dfp.methods.markov import chains
-from dfp.methods.markov.subset import _next_floor
+from dfp.methods.markov.levels import intermediate_threshold
 from dfp.methods.steered import guide
 
 LINEAR = ["importance-sampling", "domain-decomposition"]
@@ -184,7 +184,7 @@ def test_auto_goes_on_to_the_next_method_when_the_guide_is_no_help(monkeypatch):
 
     monkeypatch.setattr(guide, "exact_guide", flat_guide)
     result = dfp.solve(example("duffing-rare", failure={"thresholds": [3.061862]}), "auto")
-    assert "could not vouch" in " ".join(result.notes)
+    assert "gave no reliable result" in " ".join(result.notes)
     assert_agree(result.rows[0], reference("duffing-rare")[0], 0.03)
 
 
@@ -197,16 +197,16 @@ def test_subset_reference_answers():
 def test_a_recipe_rebuilds_the_state_that_its_chain_reached():
     compiled = system(oscillator())
     seeds = chains.first_shard(compiled.setup, "test", None, 0, 40)
-    level = chains.Level(chains.Recipes(np.arange(40)[:, None], np.ones((40, 1))), 1.2, 0.5, 5, 1000)
+    level = chains.Level(chains.StateTerms(np.arange(40)[:, None], np.ones((40, 1))), 1.2, 0.5, 5, 1000)
     proposals = chains.chain_shard(compiled.setup, "test", None, level, 0, 40)
-    recipes = chains.recipes_of(level, proposals["peak"] > 1.2, np.arange(240))
-    peaks = np.abs(respond(compiled, chains.rebuilt(compiled, "test", *recipes))).max(axis=(0, 1))
+    recipes = chains.terms_of(level, proposals["peak"] > 1.2, np.arange(240))
+    peaks = np.abs(respond(compiled, chains.rebuild_normals(compiled, "test", *recipes))).max(axis=(0, 1))
     np.testing.assert_allclose(peaks, chains.states_of(level, seeds, proposals)["peak"], rtol=1e-9)
 
 
 def test_tied_samples_go_on_together():
-    assert _next_floor(np.array([1.0] * 5 + [2.0] * 5), 0.1) == 1.0
-    assert _next_floor(np.array([1.0] * 9 + [2.0]), 0.5) == 1.0
+    assert intermediate_threshold(np.array([1.0] * 5 + [2.0] * 5), 0.1) == 1.0
+    assert intermediate_threshold(np.array([1.0] * 9 + [2.0]), 0.5) == 1.0
 
 
 @pytest.mark.parametrize("samples", [1, 2, 7, 60, 2001])

@@ -103,7 +103,7 @@ def test_matrix_market(text):
 
 @pytest.mark.parametrize("dialect", ["{},{}", "{};{};", '"{}","{}"', ",{},{}", " {}  {}"])
 def test_a_long_table_is_read_in_pieces_as_a_short_one_is(dialect, monkeypatch):
-    monkeypatch.setattr("dfp.input.text._PIECE", 3000)
+    monkeypatch.setattr("dfp.input.text._PIECE_LENGTH", 3000)
     values = np.column_stack([np.arange(1000) / 8, np.sin(np.arange(1000))])
     lines = [dialect.format(*(f"{value:.17E}".replace("E", "D") for value in row)) for row in values]
     lines = [line.replace(".", ",") for line in lines] if ";" in dialect else lines

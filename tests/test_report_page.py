@@ -14,7 +14,7 @@ from support import changed, example, expects, oscillator
 
 import dfp
 from dfp.dynamics.inspection.overview import overview
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.engine.scheduling.driver import Driver
 from dfp.report import caveats
 from dfp.report.plots import drawing
@@ -202,7 +202,7 @@ def test_a_probability_is_never_rounded_up_to_certainty():
 
 @pytest.mark.parametrize("elements", [(), (dfp.Dashpot(between=(0, 1), coefficient=1e4),)])
 def test_the_mode_shapes_are_a_uniform_chains(elements):
-    shapes = overview(prepared(changed(FRAME, structure={"elements": elements})))["shapes"]
+    shapes = overview(prepare_setup(changed(FRAME, structure={"elements": elements})))["shapes"]
     assert shapes["places"] == [3, 6, 9, 12]
     for mode, shape in enumerate(shapes["shapes"]):
         exact = np.sin((2 * mode + 1) * math.pi * np.arange(1, 5) / 9)
@@ -212,7 +212,7 @@ def test_the_mode_shapes_are_a_uniform_chains(elements):
 
 @pytest.mark.parametrize("name", ["three-hour-sea", "tower-in-wind"])
 def test_the_outline_and_its_sample_have_the_loads_mean_and_variance(name):
-    model = overview(prepared(example(f"wind-and-waves/{name}")))
+    model = overview(prepare_setup(example(f"wind-and-waves/{name}")))
     outline, load = model["outline"], model["load"]
     variance = np.diff(np.geomspace(*outline["band"], len(outline["density"]) + 1)) @ outline["density"]
     assert outline["polynomial"][1] * math.sqrt(variance) == pytest.approx(load["deviation"], rel=0.015)

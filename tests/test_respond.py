@@ -12,7 +12,7 @@ from support import changed, cli, example, oscillator, system
 import dfp
 from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.inspection.given_loads import responses_to
-from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.model.problem import describe
 from dfp.response import yielding_history
 
@@ -107,7 +107,7 @@ def test_a_batch_of_loads_gives_each_path_its_own_load_and_parameters():
     frequency = dfp.Distribution(law="lognormal", mean=8.0, cov=0.2)
     problem, draws = oscillator(structure={"omega": frequency}), np.linspace(-2, 2, 40)[None]
     loads = np.random.default_rng(0).standard_normal((200, 1, 40))
-    actual = np.concatenate(list(responses_to(problem, watched(problem), loads, DT, 2, draws)))[::2, 0]
+    actual = np.concatenate(list(responses_to(problem, limit_state_readout(problem), loads, DT, 2, draws)))[::2, 0]
     for path in (0, 39):
         omega = float(frequency.from_normal(draws[0, path]))
         assert_close(

@@ -10,7 +10,7 @@ from scipy import io, sparse
 from support import assert_agree, changed, cli, expects, histories, oscillator
 
 import dfp
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.dynamics.traits import Traits
 from dfp.engine.plan import Plan
 from dfp.input import text
@@ -49,24 +49,24 @@ def test_the_lowest_modes_are_found_in_any_units_and_by_either_factorisation(uni
     order = np.random.default_rng(1).permutation(3000)
     structure = tower(stiffness=unit * stiffness[order][:, order], modes=10)
     first = structure.modal
-    np.testing.assert_allclose(first.squares[:10], unit * omega[:10] ** 2, rtol=1e-7)
+    np.testing.assert_allclose(first.eigenvalues[:10], unit * omega[:10] ** 2, rtol=1e-7)
     reduce_to_modes.cache_clear()
     np.testing.assert_array_equal(structure.modal.shapes, first.shapes)
     with pytest.raises(dfp.InputError, match=r"structure.stiffness: is not positive definite"):
-        prepared(shaken(tower(stiffness=stiffness - 5 * sparse.eye_array(3000), modes=10), at=1))
+        prepare_setup(shaken(tower(stiffness=stiffness - 5 * sparse.eye_array(3000), modes=10), at=1))
 
 
 @pytest.mark.parametrize("every", [3, 200])
 def test_most_nodes_may_have_no_mass(every):
     mass = 1.0 * (np.arange(1, 3001) % every == 0)
     stiffness, (coarse, omega) = chain(3000)[0], chain(3000 // every)
-    eigenvalues = tower(mass=mass, modes=5).modal.squares[:5]
+    eigenvalues = tower(mass=mass, modes=5).modal.eigenvalues[:5]
     np.testing.assert_allclose(eigenvalues, omega[:5] ** 2 * stiffness[0, 0] / every / coarse[0, 0], rtol=1e-7)
 
 
 def test_twin_modes_are_both_found():
     stiffness, omega = chain(1500)
-    eigenvalues = tower(stiffness=sparse.kron(stiffness, sparse.eye_array(2)), modes=6).modal.squares[:6]
+    eigenvalues = tower(stiffness=sparse.kron(stiffness, sparse.eye_array(2)), modes=6).modal.eigenvalues[:6]
     np.testing.assert_allclose(eigenvalues, omega[:3].repeat(2) ** 2, rtol=1e-7)
 
 
@@ -75,7 +75,9 @@ def test_one_mode_and_its_correction_follow_a_steady_force_exactly(size):
     at = size // 5
     structure = tower(size, forces={"at": [at], "weights": [2.0]}, modes=1)
     load = {"intensity": 1e-6, "polynomial": [3.0, 1.0]}
-    problem = prepared(oscillator(structure=structure, excitation=load, failure={"response": "drift", "at": [1, size]}))
+    problem = prepare_setup(
+        oscillator(structure=structure, excitation=load, failure={"response": "drift", "at": [1, size]})
+    )
     mean = Traits(problem).spectrum.mean * -chain(size)[0][0, 1]
     np.testing.assert_allclose(mean, [6.0, 0.0], atol=1e-5)
 
@@ -83,17 +85,17 @@ def test_one_mode_and_its_correction_follow_a_steady_force_exactly(size):
 @pytest.mark.parametrize("size", [40, 3000])
 def test_the_missing_mass_moves_with_the_ground(size):
     problem = shaken(tower(size, stiffness=chain(size, 200.0)[0], modes=2), response="acceleration", at=1)
-    spectrum = Traits(prepared(changed(problem, excitation=SLOW))).spectrum
+    spectrum = Traits(prepare_setup(changed(problem, excitation=SLOW))).spectrum
     assert spectrum.deviation[0] == pytest.approx(spectrum.level.deviation, rel=2e-3)
 
 
 def test_under_white_noise_an_acceleration_is_that_of_the_modes_and_is_checked():
     def setup(modes, at):
         problem = shaken(tower(40, modes=modes), response="acceleration", at=at)
-        return prepared(changed(problem, excitation=dfp.WhiteNoise(intensity=1.0)))
+        return prepare_setup(changed(problem, excitation=dfp.WhiteNoise(intensity=1.0)))
 
     few, many, whole = setup(2, 1), setup(39, 40), setup(None, 40)
-    assert any(caution.grave and "Raise structure.modes" in caution.text for caution in few.stepping.cautions)
+    assert any(caution.is_unreliable and "Raise structure.modes" in caution.text for caution in few.stepping.cautions)
     assert Traits(many).spectrum.deviation == pytest.approx(Traits(whole).spectrum.deviation, rel=1e-3)
 
 
@@ -101,7 +103,7 @@ def test_the_tail_of_a_stress_is_that_of_the_whole_model():
     stress = np.zeros(320)
     stress[[2, 3]] = -1e3, 1e3
     reduced, whole = (shaken(tower(320, modes=modes), weights=stress, thresholds=[3.8]) for modes in (12, None))
-    assert prepared(reduced).step >= 0.9 * prepared(whole).step
+    assert prepare_setup(reduced).step >= 0.9 * prepare_setup(whole).step
     rows = [dfp.solve(problem, "domain-decomposition", samples=1000).rows[0] for problem in (reduced, whole)]
     assert rows[1].probability < 1e-5
     assert_agree(*rows, tolerance=0.02)
@@ -142,7 +144,7 @@ def test_dashpots_between_massless_nodes_relax_in_a_sparse_model():
 
 def test_rotations_are_noticed_in_a_large_model():
     def rotation_cautions(structure):
-        cautions = prepared(shaken(structure, at=3000)).stepping.cautions
+        cautions = prepare_setup(shaken(structure, at=3000)).stepping.cautions
         return [caution.text for caution in cautions if "rotat" in caution.text]
 
     rotating = sparse.csr_array(sparse.kron(chain(1500)[0], np.array([[2.0, 1.0], [1.0, 2.0]])))
@@ -189,7 +191,7 @@ def test_a_store_that_holds_a_matrixs_entries_knows_its_fingerprint():
 )
 def test_bad_large_models_are_named(keys, failure, message):
     with pytest.raises((ValueError, dfp.InputError), match=message):
-        prepared(shaken(tower(**{"modes": 10} | keys), **{"at": 1} | failure))
+        prepare_setup(shaken(tower(**{"modes": 10} | keys), **{"at": 1} | failure))
 
 
 def test_a_large_model_runs_from_files():
@@ -221,7 +223,7 @@ def test_files_are_read_inside_lists_of_limits_and_elements():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 def test_a_file_is_read_in_pieces_and_a_bad_line_is_named(encoding, monkeypatch):
-    monkeypatch.setattr(text, "_PIECE", 100)
+    monkeypatch.setattr(text, "_PIECE_LENGTH", 100)
     lines = ["%%MatrixMarket matrix coordinate real general", "% Träger", "90 90 90"]
     lines += [f"{row} {row} {row},5D0" for row in range(1, 91)]
     lines.insert(40, "% more")

@@ -11,7 +11,7 @@ from support import assert_agree, changed
 
 import dfp
 from dfp.dynamics.timestep.selection import far_draws
-from dfp.input.case.validation import checked
+from dfp.input.case.validation import validate
 
 RANKS = np.array([-8.0, -5.0, -1.0, 0.0, 0.3, 5.0, 8.0])
 
@@ -90,7 +90,7 @@ def frame(correlations, **changes):
         "damping": {"ratio": variable("uniform", 0.05), "dashpots": [0.0, variable(cov=1.0), variable(cov=1.0)]},
         "correlations": correlations,
     }
-    return checked(dfp.ShearFrame, data | changes, "case.toml", "structure")
+    return validate(dfp.ShearFrame, data | changes, "case.toml", "structure")
 
 
 def test_sampled_parameters_have_the_stated_correlations():

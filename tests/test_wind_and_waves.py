@@ -8,7 +8,7 @@ from support import assert_agree, changed, example, expects, system
 
 import dfp
 from dfp.dynamics.spectral_system import system_of
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 
 HEIGHTS = 10.0 * np.arange(1, 5)
 SPEEDS = 30.0 * (HEIGHTS / 40.0) ** 0.2
@@ -207,7 +207,7 @@ def test_a_cross_spectrum_carries_its_phase():
     assert dfp.solve(problem, "poisson").rows[0].probability == pytest.approx(
         plain.rice(omega, density, 60, 6 * deviation, 2), rel=0.01
     )
-    for simulator in (system(problem), system_of(prepared(problem))):
+    for simulator in (system(problem), system_of(prepare_setup(problem))):
         ends = simulator.histories(simulator.seeded("test", np.arange(512)))[:: simulator.observations // 4, 0]
         assert ends.std() == pytest.approx(deviation, rel=4 / np.sqrt(2 * ends.size))
 

@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 
-from dfp.results.fragility import Fragility, fitted_to_records
+from dfp.results.fragility import Fragility, fit_to_records
 
 MEDIAN, DISPERSION, HAZARD_SLOPE = 1.0, 0.4, 2.5
 LEVELS = np.geomspace(0.25, 3.0, 10)
@@ -25,7 +25,7 @@ def fits(records: int, suites: int) -> list[Fragility]:
     generator = np.random.default_rng(records)
     empty = Fragility("", "", "", 1.0, LEVELS, *[np.empty(0)] * 3, None, None, None, None, ())
     capacities = MEDIAN * np.exp(DISPERSION * generator.standard_normal((suites, records, 1)))
-    return [fitted_to_records(empty, (suite <= LEVELS).astype(float), HAZARD) for suite in capacities]
+    return [fit_to_records(empty, (suite <= LEVELS).astype(float), HAZARD) for suite in capacities]
 
 
 def main(suites: int) -> None:

@@ -49,7 +49,7 @@ def init(path: Path, subject: str, overwrite: bool) -> None:
 def check(case: Path) -> None:
     """Validate a case, and print its modes, the statistics of its load and response, and which methods apply."""
     from dfp.dynamics.inspection.overview import overview
-    from dfp.dynamics.timestep.verification import refined
+    from dfp.dynamics.timestep.verification import verify_steps
     from dfp.engine.plan import Plan
     from dfp.input.case.case_file import load
     from dfp.planning import plan_jobs
@@ -62,7 +62,7 @@ def check(case: Path) -> None:
     for job in jobs:
         for load_case in getattr(job.case.problem, "states", [job.case.problem]):
             load_cases[load_case.name] = load_case
-    problem = refined(next(iter(load_cases.values())))
+    problem = verify_steps(next(iter(load_cases.values())))
     which = f" It has {len(load_cases):,} load cases; this is the first." if len(load_cases) > 1 else ""
     click.echo(f"{case} is valid.{which}")
     interval = problem.duration / problem.observations
@@ -83,11 +83,11 @@ def _applicability_rows(problem: "Setup") -> list[list[str]]:
     """Each method's name, and "yes" or the reason why it does not apply."""
     from dfp.input.case.method_options import methods_for
     from dfp.methods.registry import METHODS
-    from dfp.planning import refusal
+    from dfp.planning import refusal_reason
 
     rows = []
     for method in methods_for(problem, list(METHODS), None):
-        reason = refusal(method, problem)
+        reason = refusal_reason(method, problem)
         rows.append([method.name, f"no: {reason.removeprefix(method.name).strip()}" if reason else "yes"])
     return rows
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from dfp.errors import InputError
 from dfp.input.case.case_file import read_toml
-from dfp.input.case.validation import checked
+from dfp.input.case.validation import validate
 from dfp.model.spec import Count, Spec
 
 LOOPBACK = "127.0.0.1"
@@ -46,7 +46,7 @@ class ClusterFile(Spec):
 
 def read_cluster(choice: str, jobs: int | None) -> ClusterFile:
     is_kind = choice.lower() in ("local", "slurm", "pbs")
-    data = {"kind": choice.lower()} if is_kind else read_toml(Path(choice))
+    data: dict[str, object] = {"kind": choice.lower()} if is_kind else read_toml(Path(choice))
     if jobs:
         data = data | {"jobs": jobs}
-    return checked(ClusterFile, data, choice)
+    return validate(ClusterFile, data, choice)

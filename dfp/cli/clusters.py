@@ -58,7 +58,7 @@ def _start_cluster(settings: ClusterFile, scratch: str) -> "LocalCluster":
 
 
 @contextlib.contextmanager
-def started(choice: str, jobs: int | None) -> Iterator["LocalCluster"]:
+def running_cluster(choice: str, jobs: int | None) -> Iterator["LocalCluster"]:
     """A running cluster of the kind, or from the cluster file, that `choice` names."""
     settings = read_cluster(choice, jobs)
     commands = COMMANDS.get(settings.kind)

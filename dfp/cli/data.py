@@ -45,8 +45,8 @@ def fit(
     RECORD is a table, or a PEER, ESM, K-NET, KiK-net, COSMOS, CSMIP, SMC or GeoNet file. Prints an [excitation]
     block in metres and seconds. Its comments, and a figure, show the record beside the load.
     """
-    from dfp.fitting.comparison import compare, misses, shortfall
-    from dfp.fitting.filtered_load import centred, fit_load
+    from dfp.fitting.comparison import compare, mismatch_warnings, shortfall_warnings
+    from dfp.fitting.filtered_load import fit_load, without_mean
     from dfp.fitting.response_spectrum import match_load
     from dfp.input.records.record import read_record
     from dfp.report.tables.fit import as_toml, comparison_table
@@ -54,7 +54,7 @@ def fit(
     if kind and match_spectrum:
         raise InputError("--match-spectrum: takes the place of --kind; give one of the two")
     figure = None if no_plot else figure_path(f"{record.stem}-fit.png", out, overwrite)
-    motion = centred(read_record(record, units, dt, column))
+    motion = without_mean(read_record(record, units, dt, column))
     try:
         fitted = match_load(motion, envelope) if match_spectrum else fit_load(motion, kind or "kanai-tajimi", envelope)
     except InputError as error:
@@ -65,7 +65,7 @@ def fit(
     try:
         comparison = compare(fitted, motion)
         click.echo("#\n" + comparison_table(comparison))
-        mismatches = misses(comparison) if match_spectrum else shortfall(comparison)
+        mismatches = mismatch_warnings(comparison) if match_spectrum else shortfall_warnings(comparison)
         for text in mismatches:
             print_message("warning", text)
         if figure:

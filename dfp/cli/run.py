@@ -67,9 +67,9 @@ def run(
     with clean_shutdown_on_signals(), printing_notes(), contextlib.ExitStack() as stack:
         runs_on: object = scheduler
         if cluster:
-            from dfp.cli.clusters import started
+            from dfp.cli.clusters import running_cluster
 
-            runs_on = stack.enter_context(started(cluster, workers))
+            runs_on = stack.enter_context(running_cluster(cluster, workers))
             workers = None  # that number was of jobs, not of threads
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # a user's model may print
         result = run_jobs(jobs, out, overwrite, workers, runs_on, progress=True)

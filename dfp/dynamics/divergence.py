@@ -14,7 +14,7 @@ _REFINEMENT = 8  # of the step, which takes an explicit scheme well inside its s
 _CHUNK_STEPS = 2048  # bounds the memory of the load
 
 
-def really_escapes(
+def diverges_physically(
     paths: Paths, draws: Draws, noise: Noise, overflow_step: int, stepper_for: Callable[[float], Stepper]
 ) -> bool:
     """Whether the first of these `paths`, which overflowed in `overflow_step`, does so at a much finer step too.

@@ -10,10 +10,10 @@ from dfp.dynamics.loads.load import Load
 from dfp.dynamics.loads.registry import source_type
 from dfp.dynamics.noise import SeededNoise
 from dfp.dynamics.timestep.outside import lost_band_cautions, outside_period
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.errors import DfpWarning, InputError
 from dfp.model.problem import P, Problem
-from dfp.model.structures.histories import MOST_VALUES
+from dfp.model.structures.histories import MAX_HISTORY_VALUES
 
 STREAM = "ensemble"
 
@@ -30,11 +30,13 @@ def exported_loads(problem: Problem, paths: int) -> tuple[Times, Annotated[Array
     """The start of each `dt`, and the ensemble's loads with one value for each."""
     if source_type(problem.excitation).is_recorded:
         raise InputError("excitation.kind: records are not sampled; give their files to the other program")
-    setup = prepared(problem)
+    setup = prepare_setup(problem)
     steps = setup.observations
     step = setup.duration / steps
-    if not 0 < paths * steps * problem.structure.inputs <= MOST_VALUES:
-        raise InputError(f"samples: {paths:,} loads of {steps:,} steps; the limit is {MOST_VALUES:,} values in all")
+    if not 0 < paths * steps * problem.structure.inputs <= MAX_HISTORY_VALUES:
+        raise InputError(
+            f"samples: {paths:,} loads of {steps:,} steps; the limit is {MAX_HISTORY_VALUES:,} values in all"
+        )
     for caution in lost_band_cautions(setup, step, "divide dt by {}"):
         warnings.warn(caution.text, DfpWarning, stacklevel=3)
     load = Load(setup.excitation, step, steps, outside_period(setup) if setup.stepping.period else 0.0)

@@ -24,7 +24,7 @@ def with_load(problem: P, excitation: Excitation) -> P:
     return problem.model_copy(update={"excitation": excitation})
 
 
-def far_loads(problem: P) -> list[P]:
+def extreme_load_cases(problem: P) -> list[P]:
     """The problem with the load's random variables at their medians first, and then far out in their tails."""
     count = len(problem.excitation.random_variables)
     if not count:
@@ -45,7 +45,7 @@ def governing_loads(problem: Problem) -> list[Excitation]:
     def size(spectrum: ResponseSpectrum) -> float:
         return float(np.max((spectrum.scale + np.abs(spectrum.mean) / _EXTREME_RANK) * spectrum.importance))
 
-    median, *extremes = (Traits(case).spectrum for case in far_loads(problem))
+    median, *extremes = (Traits(case).spectrum for case in extreme_load_cases(problem))
     largest = max(extremes, key=size)
     fastest = max(extremes, key=lambda spectrum: spectrum.frequency)
     loads: list[Excitation] = [largest.level.excitation]
@@ -59,11 +59,11 @@ def short_duration_cautions(problem: Problem) -> list[Caution]:
     if problem.excitation.envelope is not None or not problem.excitation.is_modulated:
         return []
     time = problem.duration * _SEARCHED_TIMES
-    envelopes = np.array([case.excitation.modulation(time) for case in far_loads(problem)])
+    envelopes = np.array([case.excitation.modulation(time) for case in extreme_load_cases(problem)])
     strength = (envelopes / envelopes.max(axis=1, keepdims=True)).max(axis=0)
     afterwards = strength[time >= problem.duration * 0.999].max()
     if afterwards < _STILL_STRONG:
         return []
     needed = time[strength >= _STILL_STRONG][-1] * 1.05  # safely past the next searched time
     text = f"The longest earthquake still shakes when the duration ends, so P may be low; give at least {needed:.3g}."
-    return [Caution(text, grave=bool(afterwards > _HARDLY_FADED))]
+    return [Caution(text, is_unreliable=bool(afterwards > _HARDLY_FADED))]

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, Normals, Times
-from dfp.dynamics.linear.covariance import InitialMoments, convolved
+from dfp.dynamics.linear.covariance import InitialMoments, convolve
 from dfp.dynamics.loads.source import LinearMap
 from dfp.dynamics.system import System
 
@@ -119,7 +119,7 @@ class GaussianResponse:
         autocovariance = process.apply(process.transpose(np.eye(load.values, 1)))[:, 0]
         if system.setup.excitation.is_white and not system.draws_start:
             energy = np.sum((self._impulse_responses @ mixing) ** 2, axis=2).T
-            variance = np.pad(autocovariance[0] * convolved(energy, envelope**2), ((1, 0), (0, 0)))
+            variance = np.pad(autocovariance[0] * convolve(energy, envelope**2), ((1, 0), (0, 0)))
             return variance[system.lead :: system.substeps]
         every = 1 if system.lead else system.substeps
         initial = self._initial_moments(process, mixing, envelope)

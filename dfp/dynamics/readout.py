@@ -39,11 +39,11 @@ class Readout(NamedTuple):
         return Readout(self.weights, np.full(len(self.weights), order))
 
     @property
-    def feels_forces(self) -> Annotated[Array, "channel"]:
+    def depends_on_forces(self) -> Annotated[Array, "channel"]:
         """Which channels follow a change in a member's force at once."""
         return np.isin(self.orders, (ABSOLUTE_ACCELERATION, ACCELERATION, FORCE))
 
-    def of_members(self) -> list[MemberChannel]:
+    def member_channels(self) -> list[MemberChannel]:
         """The channels that read members' quantities."""
         if self.members is None:
             return []

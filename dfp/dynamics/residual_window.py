@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfp.dynamics.extreme_loads import far_loads
+from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Caution, time_text
 from dfp.dynamics.traits import Traits
@@ -29,7 +29,7 @@ def _longest_period(traits: Traits, failure_mode: int) -> float:
     return 2 * math.pi / float(frequencies.min(initial=spectrum.frequency))
 
 
-def windows(traits: Traits) -> list[float]:
+def residual_windows(traits: Traits) -> list[float]:
     """The averaging time of each limit. It is zero unless the response is residual."""
     lengths = []
     for failure_mode, limit in enumerate(traits.limit_states.limits):
@@ -46,7 +46,7 @@ def windows(traits: Traits) -> list[float]:
 def _load_share_in(problem: Problem, window: float) -> float:
     """The envelope's largest value in the final `window`, over its peak, for the worst of the extreme loads."""
     times = problem.duration - np.linspace(0, window, 200)
-    levels = [LoadLevel(extreme) for extreme in far_loads(problem)]
+    levels = [LoadLevel.of(extreme) for extreme in extreme_load_cases(problem)]
     return max(level.excitation.modulation(times).max() / (level.strongest or 1.0) for level in levels)
 
 
@@ -54,7 +54,7 @@ def residual_cautions(traits: Traits) -> list[Caution]:
     """About windows in which the load has not died away, or that are too short to remove the vibration."""
     problem = traits.problem
     cautions = []
-    for failure_mode, window in enumerate(windows(traits)):
+    for failure_mode, window in enumerate(residual_windows(traits)):
         if not window:
             continue
         name = traits.limit_states.names[failure_mode]
@@ -69,5 +69,5 @@ def residual_cautions(traits: Traits) -> list[Caution]:
         if window < _FEWEST_PERIODS * period:
             fault = f"vibration with a period of {time_text(problem, period)} is not averaged out"
             advice = f"Lengthen the duration or the window, to {_WINDOW_PERIODS} periods."
-            cautions.append(Caution(f"{subject}, so {fault}. {advice}", grave=True))
+            cautions.append(Caution(f"{subject}, so {fault}. {advice}", is_unreliable=True))
     return cautions

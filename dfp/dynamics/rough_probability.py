@@ -50,7 +50,7 @@ def log_crossings(traits: Traits, thresholds: PerThreshold) -> PerThreshold:
     return special.logsumexp(log_crossings_by_place(traits, np.reshape(thresholds, (-1, 1))), axis=-1)
 
 
-def threshold_with(counted: list[tuple[Traits, float]], crossings: float) -> float:
+def threshold_for_crossings(counted: list[tuple[Traits, float]], crossings: float) -> float:
     """The threshold with this mean number of `crossings` over several systems, each of which occurs so many times."""
     size = max(float(np.max(np.abs(traits.spectrum.mean) + traits.spectrum.scale)) for traits, _ in counted)
     low = 0.0
@@ -67,10 +67,10 @@ def threshold_with(counted: list[tuple[Traits, float]], crossings: float) -> flo
 def likely_threshold(problem: Problem, probability: float) -> float:
     """A first guess at the threshold that is exceeded with this `probability`."""
     traits = Traits(problem)
-    return threshold_with([(traits, 1.0)], -math.log1p(-probability)) if traits.has_spectrum else 1.0
+    return threshold_for_crossings([(traits, 1.0)], -math.log1p(-probability)) if traits.has_spectrum else 1.0
 
 
-def is_gaussian(traits: Traits) -> bool:
+def has_gaussian_demands(traits: Traits) -> bool:
     """Whether the demands are Gaussian, so that Rice's formula is within a small factor of P."""
     failure = traits.problem.failure
     is_fixed = traits.is_fixed and traits.has_fixed_load and not failure.capacity_count(traits.problem.structure)
@@ -79,9 +79,9 @@ def is_gaussian(traits: Traits) -> bool:
     return traits.has_spectrum and traits.is_linear and has_gaussian_load and is_fixed and has_plain_barriers
 
 
-def is_bounded(traits: Traits) -> bool:
+def has_rice_bound(traits: Traits) -> bool:
     """Whether Rice's formula is an upper bound on P."""
-    return is_gaussian(traits) and traits.is_stationary and not traits.spectrum.roughness.any()
+    return has_gaussian_demands(traits) and traits.is_stationary and not traits.spectrum.roughness.any()
 
 
 def _exceedance_from_peaks(peaks: PerPath, thresholds: PerThreshold) -> PerThreshold:
@@ -98,12 +98,12 @@ def _exceedance_from_peaks(peaks: PerPath, thresholds: PerThreshold) -> PerThres
 def likely_probabilities(traits: Traits, thresholds: PerThreshold) -> PerThreshold:
     """A guess at P. A non-Gaussian problem uses its pilot paths, or else Rice's formula with a heavier tail."""
     pilot = traits.problem.pilot if isinstance(traits.problem, Setup) else None
-    if pilot and not is_gaussian(traits):
+    if pilot and not has_gaussian_demands(traits):
         return _exceedance_from_peaks(np.array(pilot.peaks), thresholds)
     if not traits.has_spectrum:
         return np.full(len(thresholds), _DEFAULT_PROBABILITY)
     log_count = np.minimum(log_crossings(traits, thresholds), _LARGEST_LOG_CROSSINGS)
-    if is_gaussian(traits):
+    if has_gaussian_demands(traits):
         return -np.expm1(-np.exp(log_count))
     log_count = np.where(log_count < 0, _HEAVY_TAIL_POWER * log_count, log_count)
     return np.maximum(-np.expm1(-np.exp(log_count)), _SMALLEST_GUESS)

@@ -12,10 +12,10 @@ from dfp.model.spec import Spec
 
 
 class Caution(NamedTuple):
-    """Something that the user should know. If it is `grave`, no result can be trusted."""
+    """Something that the user should know. If it is `is_unreliable`, no result can be trusted."""
 
     text: str
-    grave: bool = False
+    is_unreliable: bool = False
     of_paths: bool = False  # it concerns only the methods that simulate
     error: float = 0.0  # of the response, as a share of the barrier
     quiet: bool = False  # it is reported only where that error matters

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dfp.arrays import Array, Frequencies, Normals, Responses, Times
-from dfp.dynamics.extreme_loads import far_loads
+from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads import spline
 from dfp.dynamics.loads.field import Field, as_complex, hermitian_root, sum_over_period
@@ -87,7 +87,7 @@ class Harmonics:
     """
 
     def __init__(self, problem: Setup, readout: Readout) -> None:
-        spectra = [Traits(case).steady_spectrum for case in far_loads(problem)]
+        spectra = [Traits(case).steady_spectrum for case in extreme_load_cases(problem)]
         band = min(max(map(response_band, spectra)), _BAND_WITHOUT_SPLINE / problem.step)
         interval = problem.duration / problem.observations
         self.ratio = max(int(spline.BAND / (band * interval)), 1)

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.timestep.model_reduction import reduced
-from dfp.dynamics.timestep.selection import prepared
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.model_reduction import with_reduced_model
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.timestep.verification import verify_steps
 from dfp.errors import InputError
 from dfp.model.distribution import Distribution, distributions_in
 from dfp.model.factors import with_factors
@@ -38,7 +38,7 @@ def _variables_by_name(solver: External) -> dict[str, Distribution]:
     return {key.removeprefix("parameters."): variable for key, variable in distributions_in(solver)}
 
 
-def followed_variables(problem: Problem) -> dict[str, str | None]:
+def matching_solver_variables(problem: Problem) -> dict[str, str | None]:
     """For each random variable of the stand-in, the solver's variable whose draws it shares, if any.
 
     That is one with the same name, or else one with the same distribution, preferably not yet taken.
@@ -67,17 +67,17 @@ def _stand_in_alone(problem: Setup, factors: Factors) -> Problem:
 def stand_in_steps(problem: Setup, factors: Factors) -> tuple[int, bool]:
     """The stand-in's steps in each of the solver's, and whether it needs double precision."""
     try:
-        setup = refined(prepared(_stand_in_alone(problem, factors)))
+        setup = verify_steps(prepare_setup(_stand_in_alone(problem, factors)))
     except InputError as error:
         raise InputError(f"structure.stand_in: {str(error).removeprefix('structure.')}") from None
     return math.ceil(_STEP_RATIO_SLACK * problem.step / setup.step), setup.stepping.double
 
 
-def stood_in(problem: Setup, factors: Factors, substeps: int, double: bool) -> Setup:
+def stand_in_problem(problem: Setup, factors: Factors, substeps: int, double: bool) -> Setup:
     """The stand-in under the solver's noise, load and limits. Only its peaks are used, so it keeps one threshold."""
     solver, _ = _solver_and_stand_in(problem)
     names = list(_variables_by_name(solver))
-    indices = tuple(-1 if name is None else names.index(name) for name in followed_variables(problem).values())
-    stand_in = reduced(_stand_in_alone(problem, factors)).structure
+    indices = tuple(-1 if name is None else names.index(name) for name in matching_solver_variables(problem).values())
+    stand_in = with_reduced_model(_stand_in_alone(problem, factors)).structure
     structure = solver.with_solver_replaced(stand_in, StandInSettings(substeps, double, indices))
     return with_thresholds(problem, problem.failure.thresholds[-1:]).model_copy(update={"structure": structure})

@@ -10,15 +10,16 @@ from numpy.typing import DTypeLike
 
 from dfp.arrays import Array, LoadValues, Normals, PerPath, PerThreshold, Responses
 from dfp.dynamics import white_noise_loop
-from dfp.dynamics.divergence import really_escapes
+from dfp.dynamics.divergence import diverges_physically
 from dfp.dynamics.limit_states.monitor import (
     OVERSHOOT,
     READ_OVERSHOOT,
-    Cell,
+    DemandSide,
     DemandTable,
     LimitMonitor,
     Monitor,
     Passages,
+    SingleResponseMonitor,
 )
 from dfp.dynamics.linear.spectrum import roughness_of
 from dfp.dynamics.linear.stationary_start import StationaryStart
@@ -31,7 +32,7 @@ from dfp.dynamics.mechanics.stepper import Coefficients, Stepper
 from dfp.dynamics.noise import GivenNoise, Noise, SeededNoise, normals
 from dfp.dynamics.paths import Paths
 from dfp.dynamics.readout import Readout
-from dfp.dynamics.residual_window import windows
+from dfp.dynamics.residual_window import residual_windows
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.kernels.limit_states.passage import add_powers
@@ -81,7 +82,8 @@ class System(Traits):
         self._path_rows = max(self.steps * self.load.inputs, self.load.source.memory_rows)
         self.batch = max(_CHUNK_ROWS // self._path_rows, 1) * self.block
         self._demand_factors = paged(
-            lambda observations: np.ascontiguousarray(self.reach(observations), self.dtype), self.observations + 1
+            lambda observations: np.ascontiguousarray(self.demand_factors(observations), self.dtype),
+            self.observations + 1,
         )
         self._escapes_checked = 0
         self._escapes_are_real = True
@@ -104,7 +106,7 @@ class System(Traits):
 
     @cached_property
     def level(self) -> LoadLevel:
-        return LoadLevel(self.setup)
+        return LoadLevel.of(self.setup)
 
     # Batches of paths, and chunks of time.
 
@@ -237,14 +239,14 @@ class System(Traits):
 
     # From responses to demands.
 
-    def reach(self, observations: Array) -> Annotated[Array, "time, 3"]:
+    def demand_factors(self, observations: Array) -> Annotated[Array, "time, 3"]:
         """The factors that turn a response into a demand on each side, and the factor on the continuity correction."""
         return np.column_stack([self._side_factors(observations), self._correction_factors(observations)])
 
     def _side_factors(self, observations: Array) -> Annotated[Array, "time, side"]:
         failure = self.setup.failure
         interval = self.step * self.substeps
-        factors = failure.reach(observations * interval)[:, [0, -1]]
+        factors = failure.demand_factors(observations * interval)[:, [0, -1]]
         if failure.profile is not None and self.setup.is_continuous:
             # The bottom of a dip in the barrier must not fall between two observations, so the nearest one takes it.
             knots = np.array([time for time in failure.profile.times if 0 <= time <= self.setup.duration])
@@ -288,7 +290,7 @@ class System(Traits):
         has_random_course = source.has_random_envelope or (source.has_random_shape and not source.excitation.is_steady)
         return self._correction_varies_by_path and has_random_course
 
-    def _scanner(self, monitor: Monitor | LimitMonitor, noise: Noise, paths: Paths | None) -> Scanner:
+    def _scanner(self, monitor: Monitor, noise: Noise, paths: Paths | None) -> Scanner:
         """It gives the monitor the continuity correction that suits each path's load."""
 
         def scan(begin: int, responses: Responses) -> None:
@@ -315,9 +317,9 @@ class System(Traits):
 
         return scan_in_pieces
 
-    def _build_demand_table(self, groups: Sequence[Sequence[Cell]] | None) -> DemandTable:
+    def _build_demand_table(self, groups: Sequence[Sequence[DemandSide]] | None) -> DemandTable:
         interval = self.step * self.substeps
-        window_lengths = [max(round(window / interval), 2) for window in windows(self)]
+        window_lengths = [max(round(window / interval), 2) for window in residual_windows(self)]
         return DemandTable(self.limit_states, window_lengths, self.dtype, groups)
 
     @cached_property
@@ -331,27 +333,31 @@ class System(Traits):
         capacities: Array | None,
         correction: Corrections | None,
         demands: DemandTable | None = None,
-    ) -> Monitor | LimitMonitor:
+    ) -> Monitor:
         times = self.observations + 1
         if correction is not None:
             correction = np.broadcast_to(correction, (len(correction), width))
         if demands or not self.limit_states.is_plain:
             return LimitMonitor(demands or self._demand_table, levels, times, width, capacities, correction)
-        return Monitor(levels, times, width, self.dtype, None if capacities is None else capacities[0], correction)
+        return SingleResponseMonitor(
+            levels, times, width, self.dtype, None if capacities is None else capacities[0], correction
+        )
+
+    @overload
+    def monitor_for(self, noise: Noise, paths: Paths | None, levels: PerThreshold) -> tuple[Monitor, Scanner]: ...
 
     @overload
     def monitor_for(
-        self, noise: Noise, paths: Paths | None, levels: PerThreshold
-    ) -> tuple[Monitor | LimitMonitor, Scanner]: ...
-
-    @overload
-    def monitor_for(
-        self, noise: Noise, paths: Paths | None, levels: PerThreshold, groups: Sequence[Sequence[Cell]]
+        self, noise: Noise, paths: Paths | None, levels: PerThreshold, groups: Sequence[Sequence[DemandSide]]
     ) -> tuple[LimitMonitor, Scanner]: ...
 
     def monitor_for(
-        self, noise: Noise, paths: Paths | None, levels: PerThreshold, groups: Sequence[Sequence[Cell]] | None = None
-    ) -> tuple[Monitor | LimitMonitor, Scanner]:
+        self,
+        noise: Noise,
+        paths: Paths | None,
+        levels: PerThreshold,
+        groups: Sequence[Sequence[DemandSide]] | None = None,
+    ) -> tuple[Monitor, Scanner]:
         """A monitor with these paths' capacities, and its scanner. `groups` are as for `DemandTable`."""
         demands = None if groups is None else self._build_demand_table(groups)
         capacities = None
@@ -416,5 +422,5 @@ class System(Traits):
             overflow_step = self.lead + int(overflow[path]) * self.substeps
             draws = path_noise.initial_normals(self.initial_count)[self.draws]
             restarted = self.start(path_noise)
-            self._escapes_are_real &= really_escapes(restarted, draws, path_noise, overflow_step, self.stepper_for)
+            self._escapes_are_real &= diverges_physically(restarted, draws, path_noise, overflow_step, self.stepper_for)
         return passages._replace(doubtful=passages.unproven) if self._escapes_are_real else passages

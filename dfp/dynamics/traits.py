@@ -7,14 +7,13 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.discretisation import HELD, HELD_AND_READ, SPLINE, STRAIGHT, Hold
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
 from dfp.dynamics.loads.records import suite_of
-from dfp.dynamics.loads.registry import source_type
+from dfp.dynamics.loads.registry import has_gaussian_source, source_type
 from dfp.dynamics.mechanics import mechanics_of
-from dfp.dynamics.mechanics.external import RecordedMechanics
-from dfp.dynamics.mechanics.oscillator import OscillatorEquation, OscillatorMechanics
+from dfp.dynamics.mechanics.oscillator_equation import OscillatorEquation
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEMENT, Readout
 from dfp.model.memo import remembered
 from dfp.model.problem import Problem
@@ -48,7 +47,7 @@ class Traits:
         self.is_fixed = not problem.structure.variable_count
         self.has_fixed_load = not excitation.random_variables
         self.is_gaussian = self.source_type.is_gaussian and excitation.is_affine
-        self.has_gaussian_source = self.source_type.is_gaussian or self.source_type.is_recorded
+        self.has_gaussian_source = has_gaussian_source(excitation)
         self.is_resumable = self.mechanics.is_resumable
         self.is_time_stepped = self.source_type.is_time_stepped
         self.has_steady_load = not excitation.is_modulated and excitation.is_steady
@@ -56,7 +55,7 @@ class Traits:
 
     @cached_property
     def limit_states(self) -> LimitStates:
-        return LimitStates(self.problem)
+        return LimitStates.of(self.problem)
 
     @property
     def groups(self) -> Annotated[Array, "channel"]:
@@ -76,7 +75,7 @@ class Traits:
     @property
     def recorded(self) -> Annotated[Array, "path, time"] | None:
         """Stored histories, if they are all that is known of the structure."""
-        return self.mechanics.structure.values if isinstance(self.mechanics, RecordedMechanics) else None
+        return self.mechanics.recorded_histories
 
     @property
     def records(self) -> int:
@@ -87,9 +86,7 @@ class Traits:
     @property
     def oscillator(self) -> OscillatorEquation | None:
         """The equation, if the structure is a single oscillator with fixed parameters."""
-        if isinstance(self.mechanics, OscillatorMechanics) and self.is_fixed:
-            return self.mechanics.law(np.empty(0))
-        return None
+        return self.mechanics.equation(np.empty(0)) if self.is_fixed else None
 
     @property
     def linearised(self) -> StateSpace:
@@ -130,7 +127,7 @@ class Traits:
         is_steady = self.is_stationary and self.is_linear and self.is_fixed and self.is_gaussian
         return is_steady and not self.is_time_stepped and not (excitation.is_field and excitation.has_random_shape)
 
-    def pushes(self, weights: Annotated[Array, "row, dof"]) -> Annotated[Array, "row, input"]:
+    def feedthrough(self, weights: Annotated[Array, "row, dof"]) -> Annotated[Array, "row, input"]:
         """The direct feedthrough from each load to the acceleration of these combinations."""
         return self.linearised.observed(Readout(weights, np.full(len(weights), ACCELERATION))).direct
 

@@ -53,7 +53,7 @@ class WeightedCases:
         self._groups: dict[_Group, list[Setup]] = {}
         self._unweighted: dict[str, str] = {}  # by problem: the name of one of its load cases that has no weight
 
-    def takes(self, whole: Problem, case: Setup, coordinates: Coordinates) -> bool:
+    def add_if_weighted(self, whole: Problem, case: Setup, coordinates: Coordinates) -> bool:
         """Add `case`, a load case of `whole`, if it has a weight or a rate. Returns whether it was added."""
         if case.weight is None and case.rate is None:
             if case.failure.return_periods:

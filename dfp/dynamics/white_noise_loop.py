@@ -3,20 +3,20 @@
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.limit_states.monitor import LimitMonitor, Monitor
+from dfp.dynamics.limit_states.monitor import Monitor, SingleResponseMonitor
 from dfp.dynamics.noise import Noise, SeededNoise
 from dfp.dynamics.paths import Paths
 from dfp.kernels.simd.arrays import aligned
-from dfp.kernels.structures.white_noise_loop import white_run
+from dfp.kernels.structures.white_noise_loop import white_noise_loop_for
 
 _FEWEST_PATHS = 2000  # only short paths come in such batches, and longer ones would not repay the compilation
 _LOAD_ROWS = 12  # made at once; they and the responses then stay in a core's cache
 
 
-def suits(paths: Paths, noise: Noise, monitor: Monitor | LimitMonitor) -> bool:
+def suits(paths: Paths, noise: Noise, monitor: Monitor) -> bool:
     """Whether the load is nothing but the generator's normals times a factor, and one response is monitored."""
     load = paths.load
-    if not (load.is_scaled_noise and isinstance(noise, SeededNoise) and isinstance(monitor, Monitor)):
+    if not (load.is_scaled_noise and isinstance(noise, SeededNoise) and isinstance(monitor, SingleResponseMonitor)):
         return False
     if load.excitation.offset or load.grid.lead or load.listener or paths.position:
         return False
@@ -26,21 +26,21 @@ def suits(paths: Paths, noise: Noise, monitor: Monitor | LimitMonitor) -> bool:
 def run(
     paths: Paths,
     noise: Noise,
-    monitor: Monitor | LimitMonitor,
+    monitor: Monitor,
     demand_factors: Array,
     substeps: int,
     moments: tuple[Array, Array, Array],
 ) -> None:
     """All observations after the first. `moments` are the stored observations, the paths that count, and the sums."""
     assert isinstance(noise, SeededNoise)
-    assert isinstance(monitor, Monitor)
+    assert isinstance(monitor, SingleResponseMonitor)
     stepper = paths.stepper
     width = paths.state.shape[1]
     parameters, starts, slots, weights, _ = paths.coefficients
     channels = len(starts) - 1
     observations_at_once = 2 * max(_LOAD_ROWS // (2 * substeps), 1)  # an even number, as normals come in pairs
     steps_at_once = observations_at_once * substeps
-    white_run(stepper.loop)(
+    white_noise_loop_for(stepper.loop)(
         noise.generators,
         np.append(paths.load.noise_factors(0, paths.load.values), np.zeros(steps_at_once)),
         (paths.state, parameters, np.array(stepper.layout, np.int64), stepper.window, stepper.step, substeps),

@@ -62,7 +62,7 @@ class Comparison(NamedTuple):
     spectrum: Measure  # at PERIODS
     smoothed: PerPeriod  # the record's spectrum, at PERIODS
     periods: PerPeriod  # closely spaced
-    jagged: PerPeriod  # the record's spectrum before smoothing, at `periods`
+    unsmoothed: PerPeriod  # the record's spectrum before smoothing, at `periods`
 
     @property
     def ratio(self) -> PerPeriod:
@@ -139,7 +139,7 @@ def compare(fit: Fit, motion: Motion) -> Comparison:
         paths=len(samples),
         smoothed=spectrum.smoothed,
         periods=spectrum.fine_periods,
-        jagged=spectrum.raw,
+        unsmoothed=spectrum.raw,
         **measures,
     )
 
@@ -160,13 +160,13 @@ def _too_weak_warnings(comparison: Comparison, is_weak: PerPeriod, fix: str) -> 
     ]
 
 
-def shortfall(comparison: Comparison) -> list[str]:
+def shortfall_warnings(comparison: Comparison) -> list[str]:
     """A warning if a filtered load is weaker than the record, by more than the scatter of its samples explains."""
     is_weak = (comparison.ratio < 1 - _TOLERANCE) & (comparison.spectrum.load.high < comparison.smoothed)
     return _too_weak_warnings(comparison, is_weak, "add --match-spectrum")
 
 
-def misses(comparison: Comparison) -> list[str]:
+def mismatch_warnings(comparison: Comparison) -> list[str]:
     """Warnings where a load that was meant to match the record's spectrum is too weak or too strong."""
     texts = _too_weak_warnings(comparison, comparison.ratio < 1 - _TOLERANCE, "raise the values there")
     is_strong = comparison.ratio > 1 + _TOLERANCE

@@ -123,14 +123,14 @@ def _correlation_time(power: PerFrequency, spacing: float) -> float:
     return float(2 * math.pi * (power @ power) / (power.sum() ** 2 * spacing))
 
 
-def centred(motion: Motion) -> Motion:
+def without_mean(motion: Motion) -> Motion:
     """The motion less its mean. The ground ends at rest, so a mean acceleration is the instrument's offset."""
     return Motion(motion.dt, motion.acceleration - motion.acceleration.mean())
 
 
 def fit_load(motion: Motion, kind: str, envelope_kind: str | None) -> Fit:
     """Fit the envelope, and then a spectrum of this `kind`: "kanai-tajimi" or "clough-penzien"."""
-    motion = centred(motion)
+    motion = without_mean(motion)
     envelope_fit = fit_envelope(motion, envelope_kind)
     periodogram = _Periodogram(motion, envelope_fit.modulation(motion))
     above_lower_edge, in_band = _frequency_masks(periodogram, kind)

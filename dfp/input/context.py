@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dfp.errors import InputError
 from dfp.input.headings import Heading
-from dfp.input.notes import doubt
+from dfp.input.notes import warn
 from dfp.input.unit_names import Unit
 from dfp.model.units import METRES
 
@@ -26,7 +26,7 @@ class Link(NamedTuple):
     @property
     def table(self) -> TomlTable:
         """The table in which the key stands."""
-        parent = owner_of(self.key, self.case)
+        parent = parent_of(self.key, self.case)
         return parent if isinstance(parent, dict) else {}
 
     @property
@@ -39,7 +39,7 @@ def length_unit_of(case: TomlTable) -> str | None:
     return unit if isinstance(unit, str) and unit in METRES else None
 
 
-def entry(parent: object, part: str) -> object:
+def value_at(parent: object, part: str) -> object:
     """The value under one part of a dotted key, or None. A list's entries are numbered from 1."""
     if isinstance(parent, dict):
         return parent.get(part)
@@ -49,10 +49,10 @@ def entry(parent: object, part: str) -> object:
     return None
 
 
-def owner_of(key: str, case: TomlTable) -> object:
+def parent_of(key: str, case: TomlTable) -> object:
     """The table or list that holds the last part of a dotted key, or None."""
     top: object = case
-    return functools.reduce(entry, key.split(".")[:-1], top)
+    return functools.reduce(value_at, key.split(".")[:-1], top)
 
 
 def factor_to_case(path: Path, heading: Heading, length_unit: str | None) -> float:
@@ -72,7 +72,7 @@ def factor_to_case(path: Path, heading: Heading, length_unit: str | None) -> flo
         return unit.in_case(length_unit)
     if abs(unit.size - 1) > 1e-9:
         fix = "; give length_unit to have it converted" if is_convertible(unit) else ""
-        doubt(f"{path}: '{heading.text}' is not converted, so the case's own numbers must be in {unit.text} too{fix}.")
+        warn(f"{path}: '{heading.text}' is not converted, so the case's own numbers must be in {unit.text} too{fix}.")
     return 1.0
 
 

@@ -14,11 +14,11 @@ from dfp.errors import InputError
 from dfp.input.context import Link, TomlTable, factor_to_case
 from dfp.input.file_names import is_pattern, matching_files, natural_sort_key
 from dfp.input.matrices.formats.binary_arrays import read_npy
-from dfp.input.notes import doubt, listed, listening, tell
+from dfp.input.notes import inform, listed, listening, warn
 from dfp.input.tables.cells import STATISTIC
 from dfp.input.tables.table import EmptyTable, Table, read_numbers
 from dfp.model.problem import grid_of, interval_count
-from dfp.model.structures.histories import MOST_VALUES
+from dfp.model.structures.histories import MAX_HISTORY_VALUES
 
 if TYPE_CHECKING:
     import zarr
@@ -65,9 +65,9 @@ def read_histories(names: object, link: Link) -> TomlTable:
 
 
 def _check_size(source: Path | str, shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or math.prod(shape) > MOST_VALUES:
+    if len(shape) != 2 or math.prod(shape) > MAX_HISTORY_VALUES:
         size = "×".join(map(str, shape))
-        raise InputError(f"{source}: is {size}; it must be paths × times, with at most {MOST_VALUES:,} values")
+        raise InputError(f"{source}: is {size}; it must be paths × times, with at most {MAX_HISTORY_VALUES:,} values")
 
 
 # Arrays in npy and zarr
@@ -76,7 +76,7 @@ def _check_size(source: Path | str, shape: tuple[int, ...]) -> None:
 def _array_keys(path: Path, values: "Annotated[Array | zarr.Array, 'path, time']", times: Times | None) -> TomlTable:
     """The array is loaded only once its size has been checked."""
     _check_size(path, values.shape)
-    tell(f"{path}: {values.shape[0]:,} runs of {values.shape[1]:,} values.")
+    inform(f"{path}: {values.shape[0]:,} runs of {values.shape[1]:,} values.")
     return {"values": np.array(values[...], dtype=float), "times": None if times is None else times.tolist()}
 
 
@@ -109,7 +109,7 @@ def _open_zarr(path: Path) -> "tuple[Array | zarr.Array, Times | None]":
     # The attribute is where xarray names the axes in version 2 of the format.
     axes = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     is_time_first = isinstance(axes, list | tuple) and len(axes) > 0 and axes[0] == "time"
-    if is_time_first and node.size <= MOST_VALUES:
+    if is_time_first and node.size <= MAX_HISTORY_VALUES:
         return np.asarray(node[...]).T, times
     return node, times
 
@@ -167,12 +167,12 @@ def _read_run_files(paths: list[Path], link: Link) -> list[_Runs]:
                 continue
             files.append(_single_run(table, link, converted_units))
         value_count += len(table.values)
-        if value_count > MOST_VALUES:
-            raise InputError(f"hold over {MOST_VALUES:,} values; record less often")
+        if value_count > MAX_HISTORY_VALUES:
+            raise InputError(f"hold over {MAX_HISTORY_VALUES:,} values; record less often")
     if len(converted_units) > 1:
         raise InputError("the files are in different units; give length_unit, or convert them")
     if warnings:
-        doubt(warnings[0])  # the files are alike, so one stands for all
+        warn(warnings[0])  # the files are alike, so one stands for all
     return files
 
 
@@ -288,7 +288,7 @@ def _place_on_grid(files: list[_Runs], link: Link, source: str) -> TomlTable:
     if len(failed):
         names = [files[run].path.name if len(files) > 1 else run + 1 for run in failed]
         note += f" These stop early or hold NaN, and count as failures: {listed(names)}."
-    tell(note)
+    inform(note)
     is_the_grid = len(file_times) == len(grid) and np.allclose(file_times, grid, rtol=0, atol=_TIME_TOLERANCE * step)
     return {"values": values, "times": (file_times if is_the_grid else grid).tolist()}
 

@@ -26,12 +26,12 @@ _DEFAULT_LISTENERS = _Listeners(logging.getLogger("dfp.files").info, _python_war
 _listeners: ContextVar[_Listeners] = ContextVar("listeners", default=_DEFAULT_LISTENERS)
 
 
-def tell(text: str) -> None:
+def inform(text: str) -> None:
     """Report how a file was read."""
     _listeners.get().on_note(text)
 
 
-def doubt(text: str) -> None:
+def warn(text: str) -> None:
     """Warn that a file may not mean what it was taken to mean."""
     _listeners.get().on_warning(text)
 

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dfp.errors import InputError
-from dfp.input.notes import doubt
+from dfp.input.notes import warn
 
 MOST_BYTES = 200 * 2**20  # of a text file once unpacked, which bounds the memory and the time that reading takes
 SEARCHED_LENGTH = 300  # characters of a header's line that are searched, so that a very long line takes no time
-_PIECE = 2**22  # characters read at once from a large file: trades memory against the number of calls to numpy
+_PIECE_LENGTH = 2**22  # characters read at once from a large file: trades memory against the number of calls to numpy
 _HEAD_BYTES = 4000  # at the start of a file, from which its format and encoding are recognised
 _GZIP_SIGNATURE = b"\x1f\x8b"
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -92,7 +92,7 @@ def read_text(path: Path, *, has_names: bool = True) -> str:
     if _is_legacy(text):
         text = _from_legacy(text)
         if has_names:
-            doubt(_legacy_advice(path))
+            warn(_legacy_advice(path))
     return _without_end_marks(path, text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -106,19 +106,21 @@ def read_pieces(path: Path, most_bytes: int = MOST_BYTES, *, has_names: bool = T
         file.seek(0)
         with io.TextIOWrapper(file, encoding, _error_handler(encoding)) as text:
             try:
-                while piece := text.read(_PIECE):
-                    rest_of_line = text.readline(_PIECE)
+                while piece := text.read(_PIECE_LENGTH):
+                    rest_of_line = text.readline(_PIECE_LENGTH)
                     piece += rest_of_line
                     if file.tell() > most_bytes:
                         raise _too_large(path, most_bytes)
                     if _is_legacy(piece):
                         piece = _from_legacy(piece)
                         if must_warn:
-                            doubt(_legacy_advice(path))
+                            warn(_legacy_advice(path))
                         must_warn = False
                     piece = _without_end_marks(path, piece)
-                    if len(rest_of_line) == _PIECE:
-                        raise InputError(f"{path}: has a line of over {_PIECE:,} characters; use .npy for arrays")
+                    if len(rest_of_line) == _PIECE_LENGTH:
+                        raise InputError(
+                            f"{path}: has a line of over {_PIECE_LENGTH:,} characters; use .npy for arrays"
+                        )
                     yield piece
             except UnicodeError:
                 raise _invalid_encoding(path, encoding) from None

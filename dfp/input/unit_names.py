@@ -27,10 +27,6 @@ class Unit(NamedTuple):
     dimension: Dimension
 
     @property
-    def kind(self) -> Dimension:
-        return self.dimension
-
-    @property
     def has_gravity(self) -> bool:
         """Whether it holds g, which must be converted whatever the case's unit of length."""
         return bool(_GRAVITY_SYMBOL.search(self.text.lower()))

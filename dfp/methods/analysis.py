@@ -6,7 +6,7 @@ import numpy as np
 
 from dfp.dynamics.external.solver_timing import runs_solver
 from dfp.dynamics.inspection.overview import overview
-from dfp.dynamics.rough_probability import is_bounded, threshold_with
+from dfp.dynamics.rough_probability import has_rice_bound, threshold_for_crossings
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
@@ -61,10 +61,10 @@ def _first_guess(cases: list[tuple[Traits, float]], probability: float) -> Guess
         highest = cases[0][0].problem.failure.thresholds[-1]
         return Guess(highest, _DEFAULT_SCALE * highest, is_close=False)
     crossings = -math.log1p(-probability)
-    threshold = threshold_with(with_spectrum, crossings)
-    rarer = threshold_with(with_spectrum, crossings / math.e)
+    threshold = threshold_for_crossings(with_spectrum, crossings)
+    rarer = threshold_for_crossings(with_spectrum, crossings / math.e)
     if rarer > threshold:
-        return Guess(threshold, rarer - threshold, is_close=all(is_bounded(traits) for traits, _ in cases))
+        return Guess(threshold, rarer - threshold, is_close=all(has_rice_bound(traits) for traits, _ in cases))
     return Guess(threshold, _DEFAULT_SCALE * threshold, is_close=False)
 
 

@@ -20,9 +20,9 @@ from dfp.methods.candidates import Candidate, rank_candidates
 from dfp.methods.capacity import run_with_capacity
 from dfp.methods.counting.monte_carlo import SAMPLE_MARGIN, MonteCarlo, count_paths
 from dfp.methods.counting.records import run_suite, suite_cost
-from dfp.methods.estimate import TINY, Estimate, Quantile, listed
-from dfp.methods.importance.random_variables import Tilted
-from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
+from dfp.methods.estimate import TINY, Estimate, Quantile, thresholds_text
+from dfp.methods.importance.random_variables import CrossEntropySampling
+from dfp.methods.method import MAX_SAMPLES, Cost, SamplingMethod
 from dfp.methods.multi_fidelity.stratified import multi_fidelity_for
 from dfp.methods.work import Rounds
 from dfp.model.problem import with_thresholds
@@ -53,16 +53,16 @@ class Auto(SamplingMethod):
 
     name: ClassVar[str] = "auto"
     takes_non_gaussian_source: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
     takes_records: ClassVar[bool] = True
     takes_histories: ClassVar[bool] = True
     takes_spectra: ClassVar[bool] = True
     draws_capacity: ClassVar[bool] = True
     takes_limits: ClassVar[bool] = True
     holds: ClassVar[str] = "nothing"
-    learns: ClassVar[bool] = True
+    trains_control: ClassVar[bool] = True
 
-    samples: Count = Field(1_000_000, le=MOST_SAMPLES)
+    samples: Count = Field(1_000_000, le=MAX_SAMPLES)
     target_cov: Positive = Field(0.05, le=1)
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
@@ -85,7 +85,9 @@ class Auto(SamplingMethod):
             spent = 0 if is_common.all() else pilot_paths
             counted = yield from self._count(with_thresholds(problem, thresholds[is_common]), self.samples - spent)
             counted.samples = np.maximum(counted.samples + spent, pilot_paths)
-            counted.notes.append(f"Used monte-carlo at {listed(thresholds[is_common])}, where failures are common.")
+            counted.notes.append(
+                f"Used monte-carlo at {thresholds_text(thresholds[is_common])}, where failures are common."
+            )
             parts.append(counted)
         if not is_common.all():
             rare = with_thresholds(problem, thresholds[~is_common])
@@ -130,7 +132,7 @@ class Auto(SamplingMethod):
             # On a nonlinear structure the first method may fail its diagnostics, and then the second runs too.
             likely_to_run = candidates[: 1 if traits.is_linear else 2]
             costs += [candidate.method.cost(rare) for candidate in likely_to_run]
-        if not rice.is_gaussian(traits):
+        if not rice.has_gaussian_demands(traits):
             seconds += _pilot_paths(problem) * seconds_per_path
         largest = max(costs, key=lambda cost: cost.memory)
         return largest._replace(seconds=min(seconds, 2 * budget_seconds) + _OVERHEAD_SECONDS)
@@ -192,7 +194,7 @@ class Auto(SamplingMethod):
         """Where to use Monte Carlo, a guess of P at the highest threshold, and the paths spent."""
         traits = Traits(problem)
         guesses = rice.likely_probabilities(traits, np.array(problem.failure.thresholds))
-        trusts_rice = rice.is_gaussian(traits)
+        trusts_rice = rice.has_gaussian_demands(traits)
         cannot_count = self._counting_seconds(problem, 0.5) == math.inf
         # Where Rice's formula holds and shows that Monte Carlo would be slow, no pilot need confirm it.
         if cannot_count or (trusts_rice and not self._where_counting_wins(problem, guesses).any()):
@@ -220,7 +222,7 @@ class Auto(SamplingMethod):
         budget = max(self.samples - spent, _PILOT_PATHS)
         candidates = self._untried(problem, probability, budget, tried)
         is_last = len(candidates) == 1
-        method = _first_with_its_budget(candidates, budget).taught_by(self._teacher)
+        method = _first_with_its_budget(candidates, budget).with_warm_start(self._warm_start)
         estimate, used = yield from _attempt(method, problem, is_last)
 
         if estimate is None:
@@ -228,14 +230,14 @@ class Auto(SamplingMethod):
         elif is_last:
             solved = len(estimate.status)
         else:
-            solved = _count_acceptable(estimate, problem, self.target_cov if method.learns else math.inf)
+            solved = _count_acceptable(estimate, problem, self.target_cov if method.trains_control else math.inf)
         parts = []
         if estimate and solved:
             accepted = estimate if solved == len(estimate.status) else estimate.lowest(solved)
             accepted.samples = accepted.samples + spent
             accepted.set_method_used(method.name)
             reason = f"{tried[-1]} gave no reliable result" if tried else candidates[0].reason
-            accepted.notes.insert(0, f"Used {method.name} at {listed(thresholds[:solved])}: {reason}.")
+            accepted.notes.insert(0, f"Used {method.name} at {thresholds_text(thresholds[:solved])}: {reason}.")
             parts.append(accepted)
 
         if solved < len(thresholds):
@@ -262,17 +264,17 @@ def _first_with_its_budget(candidates: list[Candidate], budget: int) -> Sampling
     if len(candidates) == 1 or budget < _MIN_SHARED_SAMPLES:
         return first.method
     samples = _FIRST_METHOD_SHARE * budget
-    if first.method.learns:  # a poor control must not take longer than the next method would
+    if first.method.trains_control:  # a poor control must not take longer than the next method would
         samples = min(samples, first.paths * max(candidates[1].seconds / first.seconds, 2.0))
     return first.method.model_copy(update={"samples": int(samples)})
 
 
 def _attempt(method: SamplingMethod, problem: Setup, is_last: bool) -> Rounds[tuple[Estimate | None, int]]:
     """An estimate for the lowest thresholds, perhaps for none, and the paths that it took."""
-    if isinstance(method, Tilted):
+    if isinstance(method, CrossEntropySampling):
         return (yield from method.lowest(problem))
     try:
-        estimate = yield from run_with_capacity(method, method.posed(problem))
+        estimate = yield from run_with_capacity(method, method.reformulate(problem))
     except NotApplicable:  # some obstacles show only once the work has begun
         if is_last:
             raise

@@ -7,16 +7,14 @@ from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
-from dfp.methods.approximate.path_integral import fits_path_integral
-from dfp.methods.estimate import Estimate
+from dfp.methods.approximate.path_integral import unmet_path_integral_need
 from dfp.methods.importance import conditional
 from dfp.methods.importance.learned.learning import LearnedSampling, expected_seconds
 from dfp.methods.importance.linear import DomainDecomposition, sampling_seconds
-from dfp.methods.importance.random_variables import Tilted
+from dfp.methods.importance.random_variables import CrossEntropySampling
 from dfp.methods.markov.subset import Subset
 from dfp.methods.method import SamplingMethod
-from dfp.methods.steered.steering import SteeredSampling
-from dfp.methods.work import Rounds
+from dfp.methods.steered.method import SteeredSampling
 
 M = TypeVar("M", bound=SamplingMethod)
 
@@ -73,7 +71,7 @@ class _Request(NamedTuple):
         """The method with these options, if it can solve the problem."""
         method = kind(samples=max(self.samples, 1), target_cov=self.target_cov)
         try:
-            method.check(method.posed(self.problem))
+            method.check(method.reformulate(self.problem))
             method.check_size(self.problem)
         except NotApplicable:
             return None
@@ -84,11 +82,11 @@ def _domain_decomposition(request: _Request) -> Candidate | None:
     method = request.applicable(DomainDecomposition)
     if method is None:
         return None
-    problem = method.posed(request.problem)
+    problem = method.reformulate(request.problem)
     if conditional.has_random_variables(problem):
         thresholds = len(problem.failure.thresholds)
         draws = max(_CONDITIONAL_VARIANCE * request.unit_paths, _MIN_CONDITIONAL_DRAWS) * thresholds
-        paths = draws * conditional.PATHS_EACH
+        paths = draws * conditional.PATHS_PER_DRAW
         seconds = draws * conditional.draw_seconds(problem)
     else:
         paths = max(_LINEAR_VARIANCE * request.unit_paths, _MIN_LINEAR_PATHS)
@@ -103,7 +101,9 @@ def _steered_sampling(request: _Request) -> Candidate | None:
     if problem.failure.capacity:
         return None
     method = request.applicable(SteeredSampling)
-    if method is None or fits_path_integral(method.posed(problem)):  # that gives the reason why it does not fit
+    if method is None or unmet_path_integral_need(
+        method.reformulate(problem)
+    ):  # that gives the reason why it does not fit
         return None
     steps = problem.lead_steps + problem.observations * problem.stepping.substeps
     paths = max(_STEERED_VARIANCE * request.unit_paths, _MIN_STEERED_PATHS)
@@ -113,16 +113,11 @@ def _steered_sampling(request: _Request) -> Candidate | None:
     return Candidate(method, "the oscillator's equation gives a near-optimal control", seconds, paths)
 
 
-class _Tilted(Tilted):
-    def run(self, problem: Setup) -> Rounds[Estimate]:
-        raise NotApplicable(f"{self.name} is only a step of auto")
-
-
 def _cross_entropy(request: _Request) -> Candidate | None:
     # Unless the load is an event with a rate, or cannot be controlled, rare noise is likely to matter as well.
     if request.traits.is_resumable and not request.problem.excitation.events_per_year:
         return None
-    method = _Tilted(samples=max(request.samples, 1), target_cov=request.target_cov)
+    method = CrossEntropySampling(samples=max(request.samples, 1), target_cov=request.target_cov)
     if not (method.takes_load_source(request.problem) and method.fits(request.problem)):
         return None
     paths = _CROSS_ENTROPY_PILOT_PATHS + _CROSS_ENTROPY_VARIANCE * request.unit_paths

@@ -48,7 +48,7 @@ def _mixture_size(weights: PerPart, effective_sizes: Sequence[float]) -> float:
     return 1 / max(inverse, TINY)
 
 
-class Split(NamedTuple):
+class FailureShares(NamedTuple):
     """How the failures at one threshold divide among failure modes and places, as shares of all failures."""
 
     shares: PerOutcome
@@ -85,8 +85,8 @@ class Split(NamedTuple):
         return cls(weights @ shares, np.sqrt(weights**2 @ errors**2), effective_size)
 
 
-class Causes(NamedTuple):
-    """The disaggregation at one threshold: the means, given failure, of the sums in `postprocess.causes`."""
+class Disaggregation(NamedTuple):
+    """The disaggregation at one threshold: the means, given failure, of the sums in `postprocess.disaggregation`."""
 
     means: Annotated[Array, "statistic"]
     effective_size: float  # in independent failures
@@ -132,8 +132,10 @@ class Estimate:
     details: dict[str, Variable] = field(default_factory=dict)  # further arrays to store
 
     # A method may give these, by the threshold's index.
-    splits: dict[int, Split] = field(default_factory=dict)  # if there are several failure modes or places
-    causes: dict[int, Causes] = field(default_factory=dict)  # for events with random parameters
+    failure_shares: dict[int, FailureShares] = field(
+        default_factory=dict
+    )  # if there are several failure modes or places
+    causes: dict[int, Disaggregation] = field(default_factory=dict)  # for events with random parameters
 
     # `analysis` fills these in.
     model: Mapping[str, object] | None = None  # the overview of what was solved
@@ -181,7 +183,7 @@ class Estimate:
         )
         offset = 0
         for part in parts:
-            joined.splits |= {offset + index: split for index, split in part.splits.items()}
+            joined.failure_shares |= {offset + index: split for index, split in part.failure_shares.items()}
             joined.causes |= {offset + index: causes for index, causes in part.causes.items()}
             joined.details |= part.details
             offset += len(part.status)
@@ -211,10 +213,10 @@ class Estimate:
         if len(marked) and warning not in self.warnings:
             self.warnings.append(warning)
 
-    def doubt(self, thresholds: PerThreshold, reasons: dict[str, PerThreshold]) -> None:
+    def flag_unreliable(self, thresholds: PerThreshold, reasons: dict[str, PerThreshold]) -> None:
         """Mark an approximation as unreliable wherever a reason holds."""
         for reason, where in reasons.items():
-            advice = f"Do not trust P at {listed(thresholds[where])}: {reason}. Check it with auto."
+            advice = f"Do not trust P at {thresholds_text(thresholds[where])}: {reason}. Check it with auto."
             self.flag(where, "unreliable", advice)
 
     def flag_diverged(self, count: float | Array, unconfirmed: PerThreshold, paths: float | Array) -> None:
@@ -271,7 +273,7 @@ class Estimate:
         return replace(
             self,
             **curves,
-            splits={index: split for index, split in self.splits.items() if index < count},
+            failure_shares={index: split for index, split in self.failure_shares.items() if index < count},
             causes={index: causes for index, causes in self.causes.items() if index < count},
             details=details,
             warnings=[] if set(self.status[:count]) == {"ok"} else self.warnings,
@@ -296,7 +298,7 @@ def worst_status(statuses: Iterable[str]) -> str:
     return max(statuses, key=STATUSES.index, default="ok")
 
 
-def at_odds(seen: PerThreshold, paths: int, probability: PerThreshold, tolerance: float) -> PerThreshold:
+def disagrees_with_count(seen: PerThreshold, paths: int, probability: PerThreshold, tolerance: float) -> PerThreshold:
     """Where an approximation misses the count of failures by more than chance and a relative `tolerance` explain.
 
     Thresholds ascend, and a miss at one also marks all higher ones.
@@ -307,7 +309,7 @@ def at_odds(seen: PerThreshold, paths: int, probability: PerThreshold, tolerance
     return np.maximum.accumulate(np.abs(seen - expected) > allowed)
 
 
-def listed(values: Iterable[float]) -> str:
+def thresholds_text(values: Iterable[float]) -> str:
     """Thresholds as text for a message."""
     words = [f"{value:g}" for value in values]
     return ", ".join(words) if len(words) <= _MAX_LISTED else f"{words[0]} to {words[-1]}"
@@ -323,12 +325,12 @@ def jackknife_error(left_out: Sequence[Array]) -> Array:
     return np.std(left_out, axis=0) * math.sqrt(len(left_out) - 1)
 
 
-def cumulative_hazard(probability: Array | float, surest: float = _MAX_PROBABILITY) -> Array:
-    """−log(1 − P), which adds up over independent times and places. P is capped at `surest`."""
-    return -np.log1p(-np.minimum(probability, surest))
+def cumulative_hazard(probability: Array | float, max_probability: float = _MAX_PROBABILITY) -> Array:
+    """−log(1 − P), which adds up over independent times and places. P is capped at `max_probability`."""
+    return -np.log1p(-np.minimum(probability, max_probability))
 
 
-def cumulative(first: PerPath, times: int, weights: PerPath | None = None) -> Times:
+def cumulative_failures(first: PerPath, times: int, weights: PerPath | None = None) -> Times:
     """The count, or the total weight, of the paths that have failed by each time.
 
     `first` is the index of each path's first passage, or `times` if it has none.

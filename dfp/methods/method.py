@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from dfp.dynamics.cost import path_seconds, path_steps, spectral_values
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
+from dfp.dynamics.loads.registry import has_gaussian_source
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.timestep.selection import MOST_RECORDED, MOST_STEPS, MOST_STREAMED_STEPS
+from dfp.dynamics.timestep.grids import MOST_RECORDED, MOST_STEPS, MOST_STREAMED_STEPS
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.estimate import Estimate, Quantile
@@ -19,7 +20,7 @@ from dfp.methods.single_limit import with_common_capacity, with_plain_barrier
 from dfp.methods.work import Rounds, Shards
 from dfp.model.spec import Count, Positive, Spec
 
-MOST_SAMPLES = 10**12  # beyond any feasible run, so a larger number is a typing error
+MAX_SAMPLES = 10**12  # beyond any feasible run, so a larger number is a typing error
 OVERHEAD_SECONDS = 0.05  # forecast for an analysis apart from its paths
 _MAX_TRANSFORM_VALUES = 2_000_000  # times × responses; a batch of such paths takes about 1 GB
 _CURVE_BYTES = 32.0  # for each threshold and time: P, its standard error and both bounds, in double precision
@@ -42,7 +43,7 @@ class WarmStart(NamedTuple):
     """The load case of a sweep whose trained control starts the training of the others."""
 
     problem: Setup
-    pupils: int  # the load cases that share it, itself included
+    case_count: int  # the load cases that share it, itself included
 
 
 class Method(Spec):
@@ -60,7 +61,7 @@ class Method(Spec):
 
     # Refused unless declared.
     takes_non_gaussian_source: ClassVar[bool] = False  # a load that is no function of a Gaussian process: impulses
-    draws_load: ClassVar[bool] = False  # a load with random variables among its parameters
+    takes_random_load: ClassVar[bool] = False  # a load with random variables among its parameters
     takes_records: ClassVar[bool] = False  # a suite of recorded motions as the load
     takes_histories: ClassVar[bool] = False  # response histories that were computed elsewhere
     takes_spectra: ClassVar[bool] = False  # stationary linear responses that are synthesised from their spectra
@@ -72,9 +73,9 @@ class Method(Spec):
     # For planning and forecasts.
     shares_paths: ClassVar[bool] = True  # one set of paths serves all thresholds
     holds: ClassVar[str] = "responses"  # what it keeps of a whole path: "responses", "noise" or "nothing"
-    learns: ClassVar[bool] = False  # it may train a control, which can start from that of another load case
+    trains_control: ClassVar[bool] = False  # it may train a control, which can start from that of another load case
 
-    _teacher: WarmStart | None = PrivateAttr(None)
+    _warm_start: WarmStart | None = PrivateAttr(None)
 
     # What a method implements.
 
@@ -137,15 +138,15 @@ class Method(Spec):
             self.require(self.takes_histories, "a structure that it can run", "monte-carlo")
         if traits.records:
             self.require(self.takes_records, "a random load, and not a suite of records", "monte-carlo")
-        if not self.draws_load:
+        if not self.takes_random_load:
             self.require_fixed_load(problem)
         if self.simulates(problem):
             self.check_size(problem)
-        self.check(self.posed(problem))
+        self.check(self.reformulate(problem))
 
     def takes_load_source(self, problem: Setup) -> bool:
         """Whether the load has a Gaussian source, or the method declares that it needs none."""
-        return self.takes_non_gaussian_source or problem.excitation.is_gaussian or Traits(problem).has_gaussian_source
+        return self.takes_non_gaussian_source or has_gaussian_source(problem.excitation)
 
     def check_load_source(self, problem: Setup) -> None:
         if not self.takes_load_source(problem):
@@ -153,7 +154,7 @@ class Method(Spec):
             need = f"a Gaussian load or a function of one, but excitation.kind is '{kind}'"
             self.require(False, need, "auto, monte-carlo or subset")
 
-    def posed(self, problem: Setup) -> Setup:
+    def reformulate(self, problem: Setup) -> Setup:
         """The same problem in the form that `check` and `run` take.
 
         Every route to those two leads through here, so a load source that is not declared is refused here too.
@@ -161,12 +162,12 @@ class Method(Spec):
         self.check_load_source(problem)
         return with_common_capacity(problem) if self.takes_limits else with_plain_barrier(problem)
 
-    def taught_by(self, warm_start: WarmStart | None) -> Self:
+    def with_warm_start(self, warm_start: WarmStart | None) -> Self:
         """A copy whose training starts from another load case's, if the method trains at all."""
-        if not (self.learns and warm_start):
+        if not (self.trains_control and warm_start):
             return self
         method = self.model_copy()
-        method._teacher = warm_start
+        method._warm_start = warm_start
         return method
 
     # Assumptions for `check` to state.
@@ -194,7 +195,7 @@ class Method(Spec):
         self.require(not problem.excitation.is_field or Traits(problem).is_stationary, need, "auto or monte-carlo")
 
     def require_one_response(self, problem: Setup, instead: str = "monte-carlo or subset") -> None:
-        limit_states = LimitStates(problem)
+        limit_states = LimitStates.of(problem)
         need = "a structure that cannot collapse, which is a second failure mode"
         self.require(not limit_states.collapses, need, instead)
         if problem.failure.limits:
@@ -204,14 +205,14 @@ class Method(Spec):
 
     def require_linear_responses(self, problem: Setup) -> None:
         for limit in problem.failure.limits:
-            need = f"limits on linear responses, with no resultant, residual or energy, unlike '{limit.called}'"
+            need = f"limits on linear responses, with no resultant, residual or energy, unlike '{limit.display_name}'"
             self.require(limit.is_linear, need, "auto or subset")
 
     def require_linear_limits(self, problem: Setup) -> None:
         """Linear responses, and no limit with a separate random capacity."""
         self.require_linear_responses(problem)
         for limit in problem.failure.limits:
-            need = f"one capacity for all, in failure.capacity, but the limit '{limit.called}' has its own"
+            need = f"one capacity for all, in failure.capacity, but the limit '{limit.display_name}' has its own"
             self.require(limit.capacity is None, need, "auto or subset")
 
     def require_steps(self, steps: float, limit: int) -> None:
@@ -238,7 +239,7 @@ class SamplingMethod(Method):
         target_cov: Stop sooner, once P has this coefficient of variation: its standard error over itself.
     """
 
-    samples: Count = Field(10_000, le=MOST_SAMPLES)
+    samples: Count = Field(10_000, le=MAX_SAMPLES)
     target_cov: Positive | None = Field(None, le=1)
 
     def simulates(self, problem: Setup) -> bool:
@@ -265,7 +266,7 @@ class SamplingMethod(Method):
             return self.samples
         return min(max(variance / self.target_cov**2, _FIRST_PATHS), self.samples)
 
-    def to_target(
+    def sample_to_target(
         self,
         estimate_from: Callable[[int], Rounds[Estimate]],
         shards: Shards,

@@ -13,18 +13,18 @@ M = TypeVar("M", bound=Method)
 METHODS: dict[str, str | type[Method]] = {
     "auto": "dfp.methods.auto:Auto",
     "monte-carlo": "dfp.methods.counting.monte_carlo:MonteCarlo",
-    "ge-gdee": "dfp.methods.approximate.gdee.evolution:GeGdee",
+    "ge-gdee": "dfp.methods.approximate.gdee.method:GeGdee",
     "path-integral": "dfp.methods.approximate.path_integral:PathIntegral",
     "importance-sampling": "dfp.methods.importance.linear:ImportanceSampling",
     "domain-decomposition": "dfp.methods.importance.linear:DomainDecomposition",
     "equivalent-linear": "dfp.methods.approximate.equivalent_linear:EquivalentLinear",
     "subset": "dfp.methods.markov.subset:Subset",
-    "steered-sampling": "dfp.methods.steered.steering:SteeredSampling",
+    "steered-sampling": "dfp.methods.steered.method:SteeredSampling",
     "multi-fidelity": "dfp.methods.multi_fidelity.stratified:MultiFidelity",
     "learned-sampling": "dfp.methods.importance.learned.learning:LearnedSampling",
     "poisson": "dfp.methods.approximate.crossing.rates:Poisson",
     "vanmarcke": "dfp.methods.approximate.crossing.rates:Vanmarcke",
-    "moment": "dfp.methods.approximate.moment.clumps:Moment",
+    "moment": "dfp.methods.approximate.moment.method:Moment",
 }
 
 

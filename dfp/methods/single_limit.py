@@ -1,6 +1,6 @@
 """A single limit as the plain barrier that it stands for, so that every method can take it."""
 
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.model.failure import Failure
 from dfp.model.limit import at_place
@@ -25,7 +25,7 @@ def with_plain_barrier(problem: Setup) -> Setup:
     if len(failure.limits) != 1:
         return problem
     limit = failure.limits[0]
-    limit_states = LimitStates(problem)
+    limit_states = LimitStates.of(problem)
     if len(limit_states.demands) > 1 or limit.capacity or not limit.is_linear or limit.response == "force":
         return problem
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dfp.arrays import PerThreshold
-from dfp.dynamics.inspection.overview import sudden_mean
+from dfp.dynamics.inspection.overview import sudden_mean_remarks
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Setup, Stepping, time_text
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.verification import verify_steps
 from dfp.dynamics.traits import Traits
 from dfp.methods.capacity import run_with_capacity
-from dfp.methods.estimate import Estimate, listed
+from dfp.methods.estimate import Estimate, thresholds_text
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Record, Rounds, call
 from dfp.model.problem import with_thresholds
@@ -51,7 +51,7 @@ def solve_thresholds(method: Method, problem: Setup, is_step_checked: bool) -> R
     parts = []
     if starts_outside.any():
         estimate = _certain_estimate(method, problem, 1.0, int(starts_outside.sum()))
-        barriers = listed(thresholds[starts_outside])
+        barriers = thresholds_text(thresholds[starts_outside])
         estimate.warnings.append(f"The start is on or outside the barrier {barriers}, so P = 1.")
         parts.append(estimate)
     if not starts_outside.all():
@@ -70,7 +70,7 @@ def solve_thresholds(method: Method, problem: Setup, is_step_checked: bool) -> R
 def _stays_safe_at_rest(problem: Setup, traits: Traits) -> bool:
     """Whether there is no load, and a structure that stays at rest cannot fail."""
     load = problem.excitation
-    is_unloaded = (load.is_silent and load.offset == 0) or not LoadLevel(problem).strongest
+    is_unloaded = (load.is_silent and load.offset == 0) or not LoadLevel.of(problem).strongest
     is_rest_safe = problem.failure.thresholds[0] > 0 and not problem.failure.capacity_count(problem.structure)
     return is_unloaded and traits.mechanics.rests_unloaded and is_rest_safe and not traits.limit_states.collapses
 
@@ -82,7 +82,7 @@ def _certain_estimate(method: Method, problem: Setup, probability: float, thresh
 
 def checked_steps(problem: Setup) -> Record:
     """A task: verify the time step by trial paths."""
-    return {"stepping": np.array(refined(problem).stepping.model_dump_json())}
+    return {"stepping": np.array(verify_steps(problem).stepping.model_dump_json())}
 
 
 def with_steps_checked(problem: Setup) -> Rounds[Setup]:
@@ -102,12 +102,12 @@ def limit_to_histories(method: Method, problem: Setup) -> Method:
 
 
 def _run_method(method: Method, problem: Setup) -> Rounds[Estimate]:
-    reformulated = method.posed(problem)
+    reformulated = method.reformulate(problem)
     method = limit_to_histories(method, reformulated)
     estimate = yield from run_with_capacity(method, reformulated)
     apply_shared_checks(method, reformulated, estimate)
     if problem.failure.limits and not reformulated.failure.limits:
-        barriers = listed(reformulated.failure.thresholds)
+        barriers = thresholds_text(reformulated.failure.thresholds)
         estimate.notes.append(f"The limit was solved as the plain barrier {barriers}, in its response's units.")
     return estimate
 
@@ -116,7 +116,7 @@ def apply_shared_checks(method: Method, problem: Setup, estimate: Estimate) -> N
     """Add the notes, warnings and statuses that follow from the model and its discretisation, whatever the method."""
     traits = Traits(problem)
     simulates = method.simulates(problem)
-    estimate.notes[:0] = [*sudden_mean(problem, traits), *_step_notes(problem, simulates)]
+    estimate.notes[:0] = [*sudden_mean_remarks(problem, traits), *_step_notes(problem, simulates)]
     _flag_cautions(problem, estimate, simulates)
     if problem.stepping.lead and "diverged" in estimate.status:
         estimate.warnings.append(
@@ -126,7 +126,7 @@ def apply_shared_checks(method: Method, problem: Setup, estimate: Estimate) -> N
     if method.approximate and not traits.has_fixed_load:
         too_few_failures = estimate.probability[:, -1] * estimate.samples < _MIN_CHECKED_FAILURES
         reason = "rare draws of the load decide it, and the paths hold too few of them"
-        estimate.doubt(np.array(problem.failure.thresholds), {reason: too_few_failures})
+        estimate.flag_unreliable(np.array(problem.failure.thresholds), {reason: too_few_failures})
     if simulates and problem.stepping.error:
         _flag_step_error(problem, estimate)
 
@@ -159,12 +159,12 @@ def _flag_cautions(problem: Setup, estimate: Estimate, simulates: bool) -> None:
     max_bias = _MAX_BIAS_SAMPLED if simulates else _MAX_BIAS_UNSAMPLED
     for caution in cautions:
         bias = caution.error * _elasticity(problem, estimate) + caution.rate_error
-        estimate.flag((bias > max_bias) | caution.grave, "unreliable", caution.text)
+        estimate.flag((bias > max_bias) | caution.is_unreliable, "unreliable", caution.text)
 
 
 def _flag_step_error(problem: Setup, estimate: Estimate) -> None:
     is_biased = problem.stepping.error * _elasticity(problem, estimate) > _MAX_BIAS_SAMPLED
-    thresholds = listed(np.array(problem.failure.thresholds)[is_biased])
+    thresholds = thresholds_text(np.array(problem.failure.thresholds)[is_biased])
     advice = (
         f"Steps of {time_text(problem, problem.step)} are too long for a reliable P at {thresholds}. "
         "Give more substeps or a shorter duration, or take out a stiff mode that the answer should not depend on."

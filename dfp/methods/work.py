@@ -50,7 +50,7 @@ class Shards:
     largest: int
 
     @classmethod
-    def costing(cls, path_seconds: float, first: int | None = None) -> "Shards":
+    def for_cost(cls, path_seconds: float, first: int | None = None) -> "Shards":
         """Sizes that suit paths of this cost. The largest is a power of two."""
         affordable = int(_SHARD_SECONDS / path_seconds)
         largest = 1 << max(affordable.bit_length() - 1, 0)

@@ -89,7 +89,7 @@ def _why_not_random(key: str, variables: Variables) -> str:
     return f"is not random; give it a distribution, or {suggestion(key, variables):.300}"
 
 
-def mixing(variables: Variables, correlations: tuple[Correlation, ...]) -> VariableMatrix:
+def nataf_root(variables: Variables, correlations: tuple[Correlation, ...]) -> VariableMatrix:
     """The symmetric square root of the underlying normals' correlation matrix, which correlates independent ones."""
     cache_key = repr((variables, correlations))
     root = _mixing_cache.get(cache_key)

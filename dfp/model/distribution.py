@@ -14,8 +14,8 @@ from dfp.model.families import ALWAYS_POSITIVE, BY_MOMENTS, disc, gutenberg_rich
 from dfp.model.spec import BadValue, NonNegative, Number, Positive, Spec, suggestion
 
 # Quantiles are named by the standard normal value u that has the same probability, Φ(u).
-RARE_RANK = 6.0  # exceeded with a probability of 1e-9: a variable may leave its parameter's range that rarely
-FARTHEST_RANK = 7.5  # exceeded with a probability of 3e-14, so no sample is expected beyond it
+RARE_NORMAL = 6.0  # exceeded with a probability of 1e-9: a variable may leave its parameter's range that rarely
+EXTREME_NORMAL = 7.5  # exceeded with a probability of 3e-14, so no sample is expected beyond it
 _LOWEST_NORMAL = -37.0  # Φ(u) is near the smallest float
 _FLOOR_SHARE = 1e-3  # of the median: replaces the rare negative values of a positive parameter
 _MAGNITUDE_SPAN = 10  # the widest range of a Gutenberg-Richter distribution; no magnitude scale is wider
@@ -185,7 +185,7 @@ class Distribution(Spec):
         return np.where(u < 0, frozen.ppf(tail), frozen.isf(tail))
 
 
-def at_rank(value: float | Distribution, rank: float = 0.0) -> float:
+def normal_quantile(value: float | Distribution, rank: float = 0.0) -> float:
     """The quantile at the probability Φ(`rank`), by default the median. A number is returned as it is."""
     return float(value.from_normal(rank)) if isinstance(value, Distribution) else value
 
@@ -202,7 +202,7 @@ def _never_negative(distribution: Distribution) -> Distribution:
     The clipping is needed because a search for the design point may go far into that tail.
     """
     with np.errstate(all="ignore"):
-        lowest, rare, median = distribution.from_normal(np.array([_LOWEST_NORMAL, -RARE_RANK, 0.0]))
+        lowest, rare, median = distribution.from_normal(np.array([_LOWEST_NORMAL, -RARE_NORMAL, 0.0]))
     if rare < 0:
         advice = "use a lognormal, gamma or weibull distribution, or a bounded one"
         if distribution.mean is not None and distribution.mean > 0 and distribution.law != "beta":
@@ -216,7 +216,7 @@ def _never_negative(distribution: Distribution) -> Distribution:
 
 
 def _at_most_one(value: float | Distribution) -> float | Distribution:
-    if at_rank(value, FARTHEST_RANK) > 1:
+    if normal_quantile(value, EXTREME_NORMAL) > 1:
         raise ValueError("must lie between 0 and 1")
     return value
 

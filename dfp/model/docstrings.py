@@ -41,7 +41,7 @@ def _split_at(heading: re.Pattern[str], text: str) -> tuple[str, dict[str, str]]
     return preamble, dict(zip(pieces[::2], pieces[1::2], strict=True))
 
 
-def parsed(text: str | None) -> Docstring:
+def parse_docstring(text: str | None) -> Docstring:
     """Split a docstring into its summary, its field descriptions and its example."""
     summary, sections = _split_at(_HEADING, inspect.cleandoc(text or ""))
     _, entries = _split_at(_ENTRY, sections.get("Args") or sections.get("Attributes", ""))

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from dfp.arrays import Array, Times
 from dfp.model.combination import Combinations, Entries
-from dfp.model.distribution import Distribution, at_rank, distributions_in
+from dfp.model.distribution import Distribution, distributions_in, normal_quantile
 from dfp.model.limit import Limit, Motion, Places, Side
 from dfp.model.loads.envelope import TableEnvelope
 from dfp.model.memo import remembered
@@ -88,7 +88,7 @@ class Failure(Spec):
             raise BadValue(key, "must be a number; make the barrier random with failure.capacity")
         if self.profile is not None and min(self.profile.values) <= 0:
             raise BadValue("profile.values", "must be greater than 0")
-        if self.capacity is not None and min(lowest, at_rank(self.capacity)) <= 0:
+        if self.capacity is not None and min(lowest, normal_quantile(self.capacity)) <= 0:
             raise BadValue("capacity", "multiplies the thresholds, so they and its median must be greater than 0")
         return self
 
@@ -98,7 +98,7 @@ class Failure(Spec):
                 raise BadValue(key, "cannot stand beside limits; give it in each limit")
         if min(self.thresholds, default=1.0) <= 0:
             raise BadValue("thresholds", "are factors on the limits, so they must be greater than 0")
-        names = [limit.called for limit in self.limits]
+        names = [limit.display_name for limit in self.limits]
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise BadValue(f"limits (entry {index + 1}).name", f"two limits are called '{name}'; name them apart")
@@ -116,7 +116,7 @@ class Failure(Spec):
 
     def key_of(self, index: int) -> str:
         """The case file's key of one of `as_limits`, for messages."""
-        return f"failure.limits (entry {index + 1}, '{self.limits[index].called}')" if self.limits else "failure"
+        return f"failure.limits (entry {index + 1}, '{self.limits[index].display_name}')" if self.limits else "failure"
 
     def check_fits(self, structure: Structure, grid: Times | None, duration: float, is_stationary: bool) -> None:
         """Raise `BadValue` if a limit state does not suit the structure, the duration or the start."""
@@ -157,7 +157,7 @@ class Failure(Spec):
     def is_symmetric(self) -> bool:
         return all(limit.signs == (1.0, -1.0) for limit in self.as_limits)
 
-    def reach(self, time: Times) -> Annotated[Array, "time, side"]:
+    def demand_factors(self, time: Times) -> Annotated[Array, "time, side"]:
         """`signs` over the barrier's profile: a response r fails when this factor times r reaches the threshold."""
         profile = np.ones_like(time) if self.profile is None else self.profile.at(time)
         return np.array(self.signs) / profile[:, None]

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from dfp.model.extensible import OrAnySubclass
 from dfp.model.loads.components import Components
 from dfp.model.loads.design import DesignSpectrum
 from dfp.model.loads.impulses import Impulses
@@ -19,11 +20,13 @@ from dfp.model.structures.frame import ShearFrame
 from dfp.model.structures.histories import Histories
 from dfp.model.structures.matrices import Matrices
 from dfp.model.structures.oscillator import Oscillator
+from dfp.model.structures.structure import Structure
 from dfp.model.structures.transfer import TransferFunction
 
 AnyStructure = Annotated[
     Oscillator | ShearFrame | Matrices | TransferFunction | Equations | External | Histories,
     Field(discriminator="kind"),
+    OrAnySubclass(Structure),
 ]
 # The kinds that are a Gaussian process with a given spectrum. Any other needs its entry in dynamics/loads/registry.py.
 GaussianExcitation = (

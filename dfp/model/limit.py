@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from dfp.model.combination import Combinations, Entries, entries_of
-from dfp.model.distribution import Distribution, at_rank
+from dfp.model.distribution import Distribution, normal_quantile
 from dfp.model.elements.element import Member
 from dfp.model.spec import BadValue, Count, NonNegative, OneOrList, Positive, Spec, suggestion
 from dfp.model.structures.structure import Structure
@@ -120,7 +120,7 @@ class Limit(Spec):
     def _check_capacity(self) -> None:
         if self.capacity is None and self.capacity_draws != "one":
             raise BadValue("capacity_draws", "needs a capacity")
-        if self.capacity is not None and at_rank(self.capacity) <= 0:
+        if self.capacity is not None and normal_quantile(self.capacity) <= 0:
             raise BadValue("capacity", "multiplies the limit, so its median must be greater than 0")
 
     def _check_response_keys(self) -> None:
@@ -135,7 +135,7 @@ class Limit(Spec):
                 raise BadValue(key, "is only for park-ang")
 
     @property
-    def called(self) -> str:
+    def display_name(self) -> str:
         """Its name in results and messages."""
         return self.name or self.response
 

@@ -5,11 +5,10 @@ Arguments are compared by identity, because hashing a model takes as long as mos
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-F = TypeVar("F", bound=Callable[..., Any])
 Sources = Callable[..., tuple[object, ...] | None]  # from a call's arguments to all that its result depends on
 
 _CACHE_SIZE = 32  # results of one function: enough for the cases that are under way at once
@@ -43,23 +42,5 @@ def remembered(
             return entry[0]
 
         return cached
-
-    return decorate
-
-
-def shared_state(sources: Sources) -> Callable[[F], F]:
-    """For the `__init__` of an object that never changes. Those with the same sources share their attributes."""
-
-    def decorate(initialise: Any) -> Any:
-        @remembered(lambda _, *arguments: sources(*arguments))
-        def state(instance: Any, *arguments: Any) -> dict[str, Any]:
-            initialise(instance, *arguments)
-            return instance.__dict__
-
-        @functools.wraps(initialise)
-        def adopt(instance: Any, *arguments: Any) -> None:
-            instance.__dict__ = state(instance, *arguments)
-
-        return adopt
 
     return decorate

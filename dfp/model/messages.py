@@ -76,13 +76,13 @@ def _with_message(title: str, errors: list[ErrorDetails], message: str) -> Inval
     return invalid
 
 
-def reworded(invalid: ValidationError, arguments: object) -> InvalidArguments:
+def constructor_error(invalid: ValidationError, arguments: object) -> InvalidArguments:
     """The error of a constructor that was called with these `arguments`, with dfp's message."""
-    message = explained(invalid, arguments, invalid.title)
+    message = explain_errors(invalid, arguments, invalid.title)
     return _with_message(invalid.title, invalid.errors(include_url=False), message)
 
 
-def explained(
+def explain_errors(
     invalid: ValidationError, data: object, place: str, prefix: str = "", pointer: Pointer | None = None
 ) -> str:
     """A line for each error in `data`, which stands under the key `prefix` in `place`."""

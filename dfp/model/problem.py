@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dfp.arrays import Array, Times
-from dfp.model.distribution import RARE_RANK, at_rank
+from dfp.model.distribution import RARE_NORMAL, normal_quantile
 from dfp.model.failure import Failure
 from dfp.model.kinds import AnyExcitation, AnyStructure
 from dfp.model.loads.envelope import TableEnvelope
@@ -176,7 +176,10 @@ class Problem(Spec):
 
 
 def _spans(table: TableEnvelope, duration: float) -> bool:
-    return at_rank(table.times[0], RARE_RANK) <= 0 and at_rank(table.times[-1], -RARE_RANK) >= duration - _TIME_ROUNDING
+    return (
+        normal_quantile(table.times[0], RARE_NORMAL) <= 0
+        and normal_quantile(table.times[-1], -RARE_NORMAL) >= duration - _TIME_ROUNDING
+    )
 
 
 P = TypeVar("P", bound=Problem)

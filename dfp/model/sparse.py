@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dfp.arrays import Array
 
-MOST_ROWS = 500_000  # of any matrix; it bounds the memory that a file can ask for
+MAX_ROWS = 500_000  # of any matrix; it bounds the memory that a file can ask for
 # A small matrix is validated entry by entry and stored in full, which would be slow and bulky beyond these sizes.
 _MAX_PLAIN_ENTRIES = 10_000  # in all
 _MAX_PLAIN_LENGTH = 2000  # of a row or a column

@@ -8,9 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 from pydantic.config import JsonValue
 from pydantic.fields import FieldInfo
 
-from dfp.model.docstrings import parsed
+from dfp.model.docstrings import parse_docstring
 from dfp.model.messages import BadValue as BadValue
-from dfp.model.messages import reworded
+from dfp.model.messages import constructor_error
 from dfp.model.messages import suggestion as suggestion
 
 _KIND_DESCRIPTION = "Selects the kind of this table in a case file."
@@ -59,7 +59,7 @@ class _Constructor(ModelMetaclass):
             try:
                 return super().__call__(**keys)
             except ValidationError as invalid:
-                raise reworded(invalid, keys) from None
+                raise constructor_error(invalid, keys) from None
 
         @property
         def __signature__(cls) -> inspect.Signature:
@@ -93,7 +93,7 @@ def stated_fields(kind: type[BaseModel]) -> dict[str, FieldInfo]:
 
 
 def _describe_table(schema: dict[str, JsonValue], kind: type[BaseModel]) -> None:
-    schema["description"] = parsed(kind.__doc__).summary
+    schema["description"] = parse_docstring(kind.__doc__).summary
 
 
 class Spec(BaseModel, metaclass=_Constructor):
@@ -107,7 +107,7 @@ class Spec(BaseModel, metaclass=_Constructor):
     def __pydantic_init_subclass__(cls, **keys: object) -> None:
         """Copy the docstring's descriptions to the fields, and add the inherited ones to the docstring."""
         super().__pydantic_init_subclass__(**keys)
-        docstring = parsed(cls.__doc__)
+        docstring = parse_docstring(cls.__doc__)
         bases = [base for base in reversed(cls.__bases__) if issubclass(base, Spec)]
         descriptions = {name: field.description for base in bases for name, field in base.model_fields.items()}
         descriptions |= {"kind": _KIND_DESCRIPTION} | docstring.fields
@@ -126,9 +126,9 @@ class Spec(BaseModel, metaclass=_Constructor):
         for key in data:
             if key not in keys and key not in cls.model_fields:
                 raise BadValue(str(key), f"unknown key; {suggestion(str(key), keys)}")
-        return {key: cls._plain(key, value) for key, value in data.items()}
+        return {key: cls._before_validation(key, value) for key, value in data.items()}
 
     @classmethod
-    def _plain(cls, key: str, value: object) -> object:
+    def _before_validation(cls, key: str, value: object) -> object:
         """Convert the value of `key` before validation: arrays become lists. A class overrides this to keep one."""
         return value.tolist() if isinstance(value, np.ndarray) else value

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.input.notes import listening, tell
-from dfp.results.hazard import HazardInput, hazard_from, in_terms_of
+from dfp.input.notes import inform, listening
+from dfp.results.hazard import HazardInput, hazard_from, hazard_in_sweep_units
 from dfp.results.risk import HazardCurve, PerLevel, annual_rate, interpolation_error, lognormal_rates
 from dfp.results.stored import StoredResults
 from dfp.results.stripes import Bootstrap, RecordFailures, bootstrap_uncertainty, fit_lognormals
@@ -96,9 +96,11 @@ def fragility_curves(result: StoredResults, over: str | None, hazard: HazardInpu
     if hazard is not None:
         with listening(notes.append, hazard_warnings.append):
             site = hazard_from(hazard)
-            hazard_curves = [in_terms_of(site, key, result.cases[points[0].row.case].problem) for _, points in groups]
+            hazard_curves = [
+                hazard_in_sweep_units(site, key, result.cases[points[0].row.case].problem) for _, points in groups
+            ]
     for text in dict.fromkeys(notes):
-        tell(text)
+        inform(text)
     record_tables = RecordTables(result)
     curves = []
     for (label, points), hazard_curve in zip(groups, hazard_curves, strict=True):
@@ -107,7 +109,7 @@ def fragility_curves(result: StoredResults, over: str | None, hazard: HazardInpu
             curve = _fit_to_points(label, key, points, hazard_curve)
         else:
             # A level at which no record fails counts in the likelihood like any other.
-            curve = fitted_to_records(_unfitted(label, key, points, ("ok", "upper-bound")), failures, hazard_curve)
+            curve = fit_to_records(_unfitted(label, key, points, ("ok", "upper-bound")), failures, hazard_curve)
         curves.append(_with_warnings(curve, *dict.fromkeys(hazard_warnings)))
     return curves
 
@@ -189,7 +191,7 @@ def _fit_to_points(label: str, key: str, points: Points, hazard: HazardCurve | N
     return replace(curve, annual_rate_error=rate_error, interpolation_error=gap_error)
 
 
-def fitted_to_records(curve: Fragility, failures: RecordFailures, hazard: HazardCurve | None) -> Fragility:
+def fit_to_records(curve: Fragility, failures: RecordFailures, hazard: HazardCurve | None) -> Fragility:
     """`curve` with the maximum-likelihood lognormal of a suite of records, and its bootstrap errors."""
     positive = curve.intensity > 0
     log_levels = np.log(curve.intensity[positive])

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from dfp.errors import InputError
 from dfp.input.case.key_units import acceleration_unit, factor_for_key
-from dfp.input.context import entry, length_unit_of, owner_of
-from dfp.input.notes import doubt, tell
-from dfp.input.tables.hazard import Hazard, checked_curve, read_hazard
+from dfp.input.context import length_unit_of, parent_of, value_at
+from dfp.input.notes import inform, warn
+from dfp.input.tables.hazard import Hazard, clean_curve, read_hazard
 from dfp.input.unit_names import ACCELERATION
 from dfp.results.risk import HazardCurve
 
@@ -33,22 +33,25 @@ def hazard_from(given: HazardInput) -> Hazard:
         table = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         table = np.empty(0)
-    return Hazard(checked_curve(table, "hazard"), "hazard")
+    return Hazard(clean_curve(table, "hazard"), "hazard")
 
 
-def in_terms_of(hazard: Hazard, key: str, problem: dict[str, Any]) -> HazardCurve:
+def hazard_in_sweep_units(hazard: Hazard, key: str, problem: dict[str, Any]) -> HazardCurve:
     """Rows of the swept `key`'s value and the annual rate of exceeding it. `problem` is one of the sweep's."""
     heading = hazard.intensity
     last = key.rpartition(".")[2]
     subject = f"{hazard.source}: is a curve of '{heading.text}'"
-    is_of_motion = heading.quantity in ("Sa", "PGA", "velocity") or (heading.unit and heading.unit.kind == ACCELERATION)
+    is_of_motion = heading.quantity in ("Sa", "PGA", "velocity") or (
+        heading.unit and heading.unit.dimension == ACCELERATION
+    )
     if last in _MEASURES:
         if heading.quantity in ("Sa", "PGA", "velocity", "displacement") and heading.quantity != _MEASURES[last]:
             raise InputError(f"{subject}, but the sweep is over {key}; sweep that measure, or give a curve of {last}")
-        period = entry(owner_of(key, problem), "period")
+        period = value_at(parent_of(key, problem), "period")
         stated = _PERIOD.search(heading.text)
         if (
-            period
+            isinstance(period, int | float)
+            and period
             and stated
             and not math.isclose(float(stated[1].replace(",", ".")), period, rel_tol=_PERIOD_TOLERANCE)
         ):
@@ -56,17 +59,17 @@ def in_terms_of(hazard: Hazard, key: str, problem: dict[str, Any]) -> HazardCurv
     elif is_of_motion and last != "mean_speed":
         if last == "intensity" or last.startswith("psd"):
             raise InputError(f"{subject}, but {key} is a density of noise; sweep excitation.level.pga or .sa instead")
-        doubt(f"{subject}, and the sweep is over {key}. The rate holds only if the two are the same number.")
+        warn(f"{subject}, and the sweep is over {key}. The rate holds only if the two are the same number.")
         return hazard.table
     has_stated_unit = last in _MEASURES and acceleration_unit(key, problem) != "case"
-    if heading.unit and heading.unit.kind.length and not has_stated_unit and not length_unit_of(problem):
+    if heading.unit and heading.unit.dimension.length and not has_stated_unit and not length_unit_of(problem):
         # The store then holds no unit of length, even if the case gave one.
         if heading.unit.has_gravity:
             raise InputError(f"{subject}, but {key} is in the case's own units; convert the curve to them")
         if not math.isclose(heading.unit.size, 1):
-            doubt(f"{subject}, which is not converted. The rate holds only if {key} is in {heading.unit.text} too.")
+            warn(f"{subject}, which is not converted. The rate holds only if {key} is in {heading.unit.text} too.")
         return hazard.table
     factor = factor_for_key(Path(hazard.source), heading, key, problem)
     if not math.isclose(factor, 1):
-        tell(f"{hazard.source}: '{heading.text}' was multiplied by {factor:.6g}, for the unit of {key}.")
+        inform(f"{hazard.source}: '{heading.text}' was multiplied by {factor:.6g}, for the unit of {key}.")
     return hazard.table * [factor, 1.0]

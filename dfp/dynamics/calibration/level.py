@@ -44,7 +44,7 @@ class CalibratedLoad(NamedTuple):
     matches: list[Match]
 
 
-def resolved(problem: Problem) -> CalibratedLoad:
+def calibrate_load(problem: Problem) -> CalibratedLoad:
     """The problem's load, matched to its target spectrum and scaled to its level, if it has either."""
     stated = problem.excitation
     if not (stated.is_earthquake and isinstance(stated, ScalableExcitation)):
@@ -110,7 +110,7 @@ def _calibrate_components(stated: Components, problem: Problem) -> CalibratedLoa
     cautions = []
     matches = []
     for number, component in enumerate(stated.nominal().by_spectrum, 1):
-        calibrated = resolved(with_load(problem, component))
+        calibrated = calibrate_load(with_load(problem, component))
         loads.append(calibrated.load.model_copy(update={"envelope": None}))  # the shared one applies
         cautions += [caution._replace(text=f"Component {number}: {caution.text}") for caution in calibrated.cautions]
         matches += calibrated.matches
@@ -140,7 +140,7 @@ def _median_intensity(
     for match in matches:
         if level.spectral_period > _PERIOD_TOLERANCE * match.periods[-1]:
             text = f"The level's period lies beyond the target's last, {match.periods[-1]:g}; extend the target."
-            cautions.append(Caution(text, grave=True))
+            cautions.append(Caution(text, is_unreliable=True))
     return math.exp(np.log(medians).mean()), cautions
 
 
@@ -167,7 +167,7 @@ def _target_cautions(design: DesignSpectrum, match: Match, length_unit: str | No
     return cautions
 
 
-def unmet_at_modes(matches: list[Match], spectrum: ResponseSpectrum) -> list[Caution]:
+def modal_misfit_cautions(matches: list[Match], spectrum: ResponseSpectrum) -> list[Caution]:
     """A caution about the first significant mode at whose period a target is missed or is not defined."""
     for match in matches:
         for period in _significant_periods(match, spectrum):
@@ -183,14 +183,14 @@ def _caution_at_period(match: Match, period: float, is_linear: bool) -> Caution 
     moves_with_ground = period < shortest and match.includes_pga
     if not (is_covered or moves_with_ground):
         text = f"The structure has a period of {period:.3g}, but the target only spans {shortest:.3g} to {longest:.3g}"
-        return Caution(f"{text}; give a table of periods and values that covers it.", grave=True)
+        return Caution(f"{text}; give a table of periods and values that covers it.", is_unreliable=True)
     if not is_linear and _PERIOD_ELONGATION * period > longest:
         text = f"Yielding may lengthen the period {period:.3g} beyond the target's last, {longest:.3g}"
-        return Caution(f"{text}; give periods and values up to {2 * period:.3g}.", grave=True)
+        return Caution(f"{text}; give periods and values up to {2 * period:.3g}.", is_unreliable=True)
     ratio = float(np.interp(period, match.periods, match.ratios))
     if abs(ratio - 1) > _WARNED_MISFIT:
         text = f"The target is missed at a mode of the structure: {_misfit_text(ratio, period)}."
-        return Caution(text, grave=abs(ratio - 1) > _UNRELIABLE_MISFIT)
+        return Caution(text, is_unreliable=abs(ratio - 1) > _UNRELIABLE_MISFIT)
     return None
 
 

@@ -35,7 +35,7 @@ _HAS_PROCESS_GROUPS = os.name == "posix"
 _KEYS_FOR_CHILD = ("function", "command", "input", "output", "templates", "outputs", "depends")
 
 
-class Answer(NamedTuple):
+class SolverRun(NamedTuple):
     """The result of one run."""
 
     histories: Annotated[Array, "time, output"]
@@ -82,14 +82,14 @@ class SolverProcess:
         self._requests = self.child.stdin
         self._replies = self.child.stdout
 
-    def call(self, load: SolverLoad, step: float, parameters: SolverParameters, timeout: float) -> Answer:
+    def call(self, load: SolverLoad, step: float, parameters: SolverParameters, timeout: float) -> SolverRun:
         """One run. Raises `SolverFault`."""
         if self._unsent_definition is not None:
             self._request(self._unsent_definition, max(timeout, _MIN_START_SECONDS))
             self._unsent_definition = None
         self._printed.truncate(0)
         histories, seconds = self._request((load, step, parameters), timeout)
-        return Answer(histories, seconds)
+        return SolverRun(histories, seconds)
 
     def _request(self, message: object, timeout: float) -> Any:
         """Send a message, and return the unpickled result."""

@@ -19,6 +19,6 @@ def solver_key(problem: Problem) -> str:
     return _external_structure(problem).key
 
 
-def timed(problem: Setup, seconds: float) -> Setup:
+def with_run_seconds(problem: Setup, seconds: float) -> Setup:
     """A copy that knows the measured time of one run of the solver."""
     return problem.model_copy(update={"structure": _external_structure(problem).with_run_seconds(seconds)})

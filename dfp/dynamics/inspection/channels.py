@@ -8,11 +8,11 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.inspection.trace import ColumnHistories
-from dfp.dynamics.limit_states.demands import LimitStates, watched
 from dfp.dynamics.limit_states.history import DemandHistory
+from dfp.dynamics.limit_states.limit_states import LimitStates, limit_state_readout
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, COLLAPSE, DISPLACEMENT, ENERGY, FORCE, Readout
-from dfp.dynamics.residual_window import windows
+from dfp.dynamics.residual_window import residual_windows
 from dfp.dynamics.setup import time_text
 from dfp.dynamics.traits import Traits
 from dfp.model.combination import Entries
@@ -67,7 +67,7 @@ class HistoryLayout:
         else:
             self.notes.append("The model is large, so only its elements, any first storey and its limits are shown.")
         self._add_members(self.structure.drawn(draws))
-        self.readout = self._readout(watched(problem))
+        self.readout = self._readout(limit_state_readout(problem))
         self._add_limits(capacity_draws)
         self.signed = np.array([column.group == "limit" for column in self.columns])
         self.collapses = np.array([column.quantity == "collapse" for column in self.columns])
@@ -108,7 +108,7 @@ class HistoryLayout:
             self._add(Column(group, place, "displacement"), _Channel({dof: 1.0}, DISPLACEMENT))
             if has_drifts and group == "floor":
                 self._add_drift(place, dof)
-            if not is_white_force and not mechanics.jolts(structure.rows([{dof: 1.0}])).any():
+            if not is_white_force and not mechanics.members_causing_velocity_jumps(structure.rows([{dof: 1.0}])).any():
                 self._add(Column(group, place, "acceleration"), _Channel({dof: 1.0}, acceleration))
 
     def _add_drift(self, place: str, floor: int) -> None:
@@ -118,7 +118,7 @@ class HistoryLayout:
             self._add_ratio("drift ratio", self.structure.heights[floor - 1])
 
     def _add_members(self, drawn: Structure) -> None:
-        parts = getattr(drawn, "parts", None) or getattr(drawn, "elements", ())
+        parts = drawn.parts
         for index, (member, part) in enumerate(zip(self.structure.members, parts, strict=False)):
             if self._shows_all or not member.is_storey or index == 0:
                 self._add_member(index, member, part)
@@ -154,8 +154,10 @@ class HistoryLayout:
 
     def _add_limits(self, normals: Annotated[Array, "capacity"]) -> None:
         failure = self.problem.failure
-        limit_states = LimitStates(self.problem)
-        self._demands = DemandHistory(limit_states, normals, windows(Traits(self.problem)), self.problem.duration)
+        limit_states = LimitStates.of(self.problem)
+        self._demands = DemandHistory(
+            limit_states, normals, residual_windows(Traits(self.problem)), self.problem.duration
+        )
         self._threshold = 1.0
         if not failure.limits:
             self._threshold = min((value for value in failure.thresholds if value > 0), default=1.0)
@@ -170,7 +172,7 @@ class HistoryLayout:
         for limit, window in zip(limit_states.limits, self._demands.windows, strict=True):
             if window:
                 last = time_text(self.problem, window)
-                self.notes.append(f"The limit '{limit.called}' is on the mean over the last {last}.")
+                self.notes.append(f"The limit '{limit.display_name}' is on the mean over the last {last}.")
 
     @property
     def residual_window(self) -> float:

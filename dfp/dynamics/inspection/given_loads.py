@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def responses_to(
 
     The `loads` lie `interval` apart, and each interval takes `substeps`. `draws` set the random parameters.
     """
-    mechanics: Any = mechanics_of(problem)  # only those that are not resumable have `respond`
+    mechanics = mechanics_of(problem)
     step = interval / substeps
     steps = (len(loads) - 1) * substeps
     paths = loads.shape[-1]

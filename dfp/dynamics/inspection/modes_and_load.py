@@ -66,7 +66,7 @@ def _band_edges(problem: Setup, level: LoadLevel, frequencies: list[float]) -> F
 
 def load_outline(problem: Setup, frequencies: list[float]) -> LoadOutline | None:
     """The largest load, over a band that also holds these `frequencies`. None if it has no random part."""
-    levels = [LoadLevel(with_load(problem, component)) for component in problem.excitation.by_spectrum]
+    levels = [LoadLevel.of(with_load(problem, component)) for component in problem.excitation.by_spectrum]
     level = levels[0] if len(levels) == 1 else max(levels, key=lambda candidate: candidate.deviation)
     excitation = level.excitation
     if excitation.is_silent or not level.strongest:

@@ -29,7 +29,7 @@ def _cache_key(problem: Setup) -> tuple[object, ...]:
     return (*identities, problem.duration, problem.dt, problem.start)
 
 
-def foresee(problem: Setup) -> None:
+def cache_response_summary(problem: Setup) -> None:
     """Summarise the responses while planning still holds their spectrum, which is too large to keep for every case."""
     traits = Traits(problem)
     if traits.has_spectrum:
@@ -69,17 +69,17 @@ def _remarks(problem: Setup, traits: Traits, mass_share: float | None) -> list[s
     if problem.excitation.random_variables:
         keys = ", ".join(problem.excitation.random_variables)
         remarks.append(f"The load is shown at the medians of its random variables: {keys}.")
-    return remarks + sudden_mean(problem, traits)
+    return remarks + sudden_mean_remarks(problem, traits)
 
 
 def _load(problem: Setup) -> LoadSummary:
-    level = LoadLevel(problem)
+    level = LoadLevel.of(problem)
     deviation = intensity = None
     if problem.excitation.is_white:
         intensity = level.intensity
     else:
         components = problem.excitation.by_spectrum
-        deviation = max(_largest_deviation(LoadLevel(with_load(problem, component))) for component in components)
+        deviation = max(_largest_deviation(LoadLevel.of(with_load(problem, component))) for component in components)
     return LoadSummary(
         acts_as="force" if is_forced(problem) else "ground",
         mean=level.mean * float(level.scales.max()),
@@ -138,7 +138,7 @@ def _responses(traits: Traits) -> list[ResponseSummary]:
     spectrum = traits.spectrum
     channels = traits.limit_states.channels
     # Energy is of second order in the motion, so the linearised structure says nothing of it.
-    candidates = [index for index in traits.limit_states.shown if channels[index].order <= FORCE]
+    candidates = [index for index in traits.limit_states.reported_channels if channels[index].order <= FORCE]
     largest = sorted(candidates, key=lambda index: -spectrum.deviation[index])[:_MOST_LISTED]
     means = spectrum.mean * (np.abs(spectrum.mean) > _NEGLIGIBLE_MEAN * spectrum.scale)
     return [
@@ -153,10 +153,12 @@ def _responses(traits: Traits) -> list[ResponseSummary]:
     ]
 
 
-def sudden_mean(problem: Setup, traits: Traits) -> list[str]:
+def sudden_mean_remarks(problem: Setup, traits: Traits) -> list[str]:
     """A remark, if a mean load is applied as a step to a structure at rest."""
-    level = LoadLevel(problem)
+    level = LoadLevel.of(problem)
     if problem.start != "rest" or not level.mean * level.initial_share or traits.recorded is not None:
+        return []
+    if problem.excitation.jumps and not problem.excitation.offset:  # the mean of impulses is no step
         return []
     largest = level.mean * level.initial_share * level.scales.max()
     return [

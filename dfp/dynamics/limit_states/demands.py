@@ -1,117 +1,198 @@
-"""The limit states of a problem: its failure modes, their demands, and the channels that those are read from."""
+"""Demands: what is compared with a limit at one place. A new kind is a `Demand`, and a line in `DEMANDS`."""
 
-from typing import Annotated
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
-from dfp.arrays import Array, Normals
-from dfp.dynamics.limit_states.kinds import Channel, Collapse, Demand, LimitAtPlace, demand_class
-from dfp.dynamics.readout import (
-    ABSOLUTE_ACCELERATION,
-    ACCELERATION,
-    COLLAPSE,
-    DISPLACEMENT,
-    ENERGY,
-    FORCE,
-    VELOCITY,
-    Readout,
-)
-from dfp.model.limit import COLLAPSE_NAME, Limit, Place, at_place
-from dfp.model.memo import remembered
-from dfp.model.problem import Problem, is_forced
+from dfp.arrays import Array
+from dfp.dynamics.readout import DISPLACEMENT, ENERGY_OVER_YIELD
+from dfp.kernels.limit_states import demands as kernels
+from dfp.kernels.limit_states.demands import DemandFunction
+from dfp.model.combination import Entries
+from dfp.model.limit import Limit, at_place
 
 
-class LimitStates:
-    """All that can fail. The failure modes are the limits, and then collapse if the structure can collapse."""
+class Channel(NamedTuple):
+    """A response that is read from the structure, times the `factor` that makes it a share of its limit."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.failure = problem.failure
-        self.structure = problem.structure
-        self.limits = self.failure.as_limits
-        self.names = [limit.called for limit in self.limits]
-        self.channels: list[Channel] = []
-        self.demands: list[Demand] = []
+    entries: Entries  # its weights on the degrees of freedom
+    order: int  # the quantity, as `readout` numbers them
+    factor: float
+    failure_mode: int
+    name: str = ""  # only a channel with a name is reported
+    member: int | None = None
+    is_auxiliary: bool = False  # it is read only so that the time step suits it
 
-        # Under ground motion, the acceleration that matters is the absolute one.
-        acceleration = ACCELERATION if is_forced(problem) else ABSOLUTE_ACCELERATION
-        orders = {"velocity": VELOCITY, "acceleration": acceleration, "force": FORCE, "energy": ENERGY}
-        for failure_mode, limit in enumerate(self.limits):
-            for index, place in enumerate(limit.places(self.structure)):
-                self._add_demand(failure_mode, limit, index, place, orders.get(limit.response, DISPLACEMENT))
 
-        self.collapses = any(member.collapses for member in self.structure.members)
-        if self.collapses:
-            self._add_collapse()
+class LimitAtPlace(NamedTuple):
+    """What a demand is made from."""
+
+    limit: Limit
+    index: int  # type: ignore[assignment]  # of the place, among those of the limit
+    rows: tuple[Entries, ...]  # the place's combinations of degrees of freedom; a resultant has two
+    response: Channel  # the limit's response in the first of them
+
+
+@dataclass(frozen=True)
+class Demand(ABC):
+    """A function of a few channels and of their past, which fails where it reaches the threshold.
+
+    A kind says which `channels` it reads, and gives the `function` that the kernel calls at each observation time.
+    `kernels/limit_states/demands.py` describes such functions.
+    """
+
+    channel: int  # the index of its first channel; the others follow
+    failure_mode: int
+    number: int  # of its storey, element or row of weights
+    label: str
+    signs: tuple[float, ...] = (1.0, -1.0)  # for each side that counts, the factor from response to demand
+
+    slots: ClassVar[int] = 0  # of state, for each path
+    has_sides: ClassVar[bool] = False  # whether it can fail upwards or downwards
 
     @staticmethod
-    @remembered(lambda problem: (problem.structure, problem.excitation, problem.failure))
-    def of(problem: Problem) -> "LimitStates":
-        """Shared by the copies of a problem."""
-        return LimitStates(problem)
+    @abstractmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        """The responses that it needs."""
 
-    def _add_demand(self, failure_mode: int, limit: Limit, index: int, place: Place, order: int) -> None:
-        label = place.label
-        name = f"{limit.called} {label}" if place.member is None else f"{limit.called}, {label}"
-        dof_names = getattr(self.structure, "names", None)
-        if dof_names and limit.weights is None and not limit.resultant:
-            label = dof_names[place.number - 1]
-            name = label if limit.response == "displacement" else f"{limit.called} {label}"
-        response = Channel(place.rows[0], order, 1 / at_place(limit.limit, index), failure_mode, name, place.member)
-        kind = demand_class(limit, order)
-        self.demands.append(kind(len(self.channels), failure_mode, place.number, label, limit.signs))
-        self.channels += kind.channels(LimitAtPlace(limit, index, place.rows, response))
+    @staticmethod
+    @abstractmethod
+    def function() -> DemandFunction | None:
+        """None for the two kinds that are built into the scan."""
 
-    def _add_collapse(self) -> None:
-        failure_mode = len(self.limits)
-        self.names.append(COLLAPSE_NAME)
-        for index, member in enumerate(self.structure.members):
-            if member.collapses:
-                self.demands.append(Collapse(len(self.channels), failure_mode, index + 1, member.name))
-                self.channels.append(Channel(member.entries, COLLAPSE, 1.0, failure_mode, member=index))
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether there is one response at one place, and nothing to tell apart."""
-        return len(self.demands) == 1 and not self.failure.limits
-
-    @property
-    def groups(self) -> Annotated[Array, "channel"]:
-        """For each channel, a number that it shares with those whose sizes can be compared with its size."""
-        return np.array([2 * channel.failure_mode + channel.is_aid for channel in self.channels])
-
-    @property
-    def shown(self) -> list[int]:
-        """The indices of the channels that results report."""
-        return [index for index, channel in enumerate(self.channels) if channel.name]
-
-    def readout(self, scaled: bool = True) -> Readout:
-        """Each channel as a share of its limit, or else in the problem's units."""
-        factors = np.array([channel.factor if scaled else 1.0 for channel in self.channels])
-        orders = np.array([channel.order for channel in self.channels])
-        weights = self.structure.rows([channel.entries for channel in self.channels])
-        if orders.max() < FORCE:
-            return Readout(weights * factors[:, None], orders)
-        members = np.array([channel.member or 0 for channel in self.channels])
-        return Readout(weights * np.where(orders < FORCE, factors, 1.0)[:, None], orders, members, factors)
-
-    def capacities(self, normals: Normals) -> Annotated[Array, "demand, path"] | None:
-        """The random factor on each demand's barrier, from the `normals` that `Failure.capacity_count` counts."""
-        if not len(normals):
-            return None
-        rows = iter(normals)
-        common = 1.0 if self.failure.capacity is None else self.failure.capacity.from_normal(next(rows))
-        failure_modes = np.array([demand.failure_mode for demand in self.demands])
-        factors = np.ones((len(self.demands), normals.shape[1]))
-        for failure_mode, limit in enumerate(self.limits):
-            places = np.flatnonzero(failure_modes == failure_mode)
-            if limit.capacity is not None:
-                count = len(places) if limit.capacity_draws == "each" else 1
-                draws = np.array([next(rows) for _ in range(count)])
-                factors[places] = np.maximum(limit.capacity.from_normal(draws), 0.0)
-            factors[places] *= common
-        return factors
+    def history(
+        self,
+        responses: Annotated[Array, "time, channel"],
+        state: Annotated[Array, "slot"],
+        remaining: Annotated[Array, "time"],
+        window: int,
+    ) -> Annotated[Array, "time"]:
+        """Along a chunk of one path, without continuity correction. `state` carries over between chunks."""
+        function = self.function()
+        assert function is not None
+        observation = kernels.Observation(self.signs[0], self.signs[-1], 0, window, (), 0.0)
+        values = [
+            function(row, state, observation._replace(remaining=later))
+            for row, later in zip(responses[:, self.channel :], remaining.tolist(), strict=True)
+        ]
+        return np.array(values, float)
 
 
-def watched(problem: Problem) -> Readout:
-    """The responses that can fail."""
-    return LimitStates.of(problem).readout()
+class LinearDemand(Demand):
+    """The response itself, on one side or both."""
+
+    has_sides = True
+
+    @staticmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        return [place.response]
+
+    @staticmethod
+    def function() -> None:
+        return None
+
+    def history(self, responses: Array, state: Array, remaining: Array, window: int) -> Array:
+        return np.max([sign * responses[:, self.channel] for sign in self.signs], axis=0)
+
+
+class DissipatedEnergy(LinearDemand):
+    @staticmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        # Energy only grows, so the time step is chosen for the deformation that it comes from.
+        deformation = place.response._replace(order=DISPLACEMENT, factor=1.0, name="", is_auxiliary=True)
+        return [place.response, deformation]
+
+
+class Collapse(LinearDemand):
+    """A member's deformation over that at which the structure collapses. It fails at 1, whatever the threshold."""
+
+    has_sides = False
+
+
+class Resultant(Demand):
+    """The length of a vector of two responses."""
+
+    @staticmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        response = place.response
+        return [
+            response._replace(name=f"{response.name}, first"),
+            response._replace(name=f"{response.name}, second", entries=place.rows[1]),
+        ]
+
+    @staticmethod
+    def function() -> DemandFunction:
+        return kernels.resultant
+
+    def history(self, responses: Array, state: Array, remaining: Array, window: int) -> Array:
+        return np.hypot(responses[:, self.channel], responses[:, self.channel + 1])
+
+
+class RoughResultant(Resultant):
+    """The same for velocities and accelerations, which may need a continuity correction."""
+
+    @staticmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        # The correction along the diagonal tells how those of the two directions are correlated.
+        first, second = place.rows
+        diagonal = {dof: (first.get(dof, 0.0) + second.get(dof, 0.0)) / math.sqrt(2) for dof in first | second}
+        return [*Resultant.channels(place), place.response._replace(entries=diagonal, name="")]
+
+    @staticmethod
+    def function() -> DemandFunction:
+        return kernels.rough_resultant
+
+
+class Residual(Demand):
+    """What is left of a response at the end: its mean over a window, in which vibration drops out."""
+
+    slots = 1
+    has_sides = True
+
+    @staticmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        return [place.response]
+
+    @staticmethod
+    def function() -> DemandFunction:
+        return kernels.residual
+
+
+class ParkAngDamage(Demand):
+    """(peak deformation + β · energy / yield force) / ultimate deformation (Park and Ang 1985)."""
+
+    slots = 1
+
+    @staticmethod
+    def channels(place: LimitAtPlace) -> list[Channel]:
+        limit, response = place.limit, place.response
+        assert limit.ultimate is not None and limit.beta is not None
+        factor = response.factor / at_place(limit.ultimate, place.index)
+        return [
+            response._replace(factor=factor, name=f"{response.name}, deformation"),
+            response._replace(factor=limit.beta * factor, name=f"{response.name}, energy", order=ENERGY_OVER_YIELD),
+        ]
+
+    @staticmethod
+    def function() -> DemandFunction:
+        return kernels.park_ang
+
+
+# By a limit's `response`. Any other is linear.
+DEMANDS: dict[str, type[Demand]] = {
+    "energy": DissipatedEnergy,
+    "park-ang": ParkAngDamage,
+    "residual-displacement": Residual,
+    "residual-drift": Residual,
+    "residual-drift-ratio": Residual,
+}
+
+
+def demand_class(limit: Limit, order: int) -> type[Demand]:
+    """For a limit on the quantity `order`."""
+    if limit.resultant:
+        return Resultant if order == DISPLACEMENT else RoughResultant
+    return DEMANDS.get(limit.response, LinearDemand)

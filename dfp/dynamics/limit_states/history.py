@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, Times
-from dfp.dynamics.limit_states.demands import LimitStates
-from dfp.dynamics.limit_states.kinds import Collapse
+from dfp.dynamics.limit_states.demands import Collapse
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import LEAST_CAPACITY
 
 
@@ -40,5 +40,5 @@ class DemandHistory:
                 state[:] = 0.0
             window = max(round(self.windows[demand.failure_mode] / step), 2)
             histories[:, column] = demand.history(responses, state, remaining, window) + 0.0  # no negative zeros
-        profile = np.abs(self.limit_states.failure.reach(time)[:, :1])
+        profile = np.abs(self.limit_states.failure.demand_factors(time)[:, :1])
         return histories * profile / np.maximum(self.capacities, LEAST_CAPACITY)

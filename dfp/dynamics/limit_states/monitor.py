@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dfp.arrays import Array, PerPath, PerThreshold, Responses
-from dfp.dynamics.limit_states.demands import LimitStates
-from dfp.dynamics.limit_states.kinds import Collapse
+from dfp.dynamics.limit_states.demands import Collapse
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.kernels.limit_states import demands as kernels
 from dfp.kernels.limit_states.passage import FINITE_CHECK, INVERSE_CAPACITY, NEXT_LEVEL, PEAK, scan
 
@@ -28,10 +28,10 @@ class FailureModes(NamedTuple):
     """How the paths failed, where there are several limits or places."""
 
     reached: Annotated[Array, "mode, threshold, path"]  # at any time; collapse or overflow reaches every limit
-    governs: Annotated[Array, "threshold, path"]  # the demand that failed first; -1 if none was seen to
-    fell: PerPath  # the observation at which it collapsed
+    governing: Annotated[Array, "threshold, path"]  # the demand that failed first; -1 if none was seen to
+    collapse_time: PerPath  # the observation at which it collapsed
     peaks: Annotated[Array, "mode, path"]  # the largest demand; that of collapse is infinite, with either sign
-    nearness: PerPath  # the largest share of the deformation at collapse
+    collapse_ratio: PerPath  # the largest share of the deformation at collapse
 
 
 class Passages(NamedTuple):
@@ -45,7 +45,7 @@ class Passages(NamedTuple):
     failure_modes: FailureModes | None = None
 
 
-class BaseMonitor(ABC):
+class Monitor(ABC):
     """The running peaks and the first passages of the ascending `levels`, for a batch of paths.
 
     The `continuity_correction` makes up for the peaks of a rough response that fall between two observations.
@@ -91,7 +91,7 @@ class BaseMonitor(ABC):
         return Passages(np.minimum(first, overflow), peak, diverged, unproven, doubtful, failure_modes)
 
 
-class Monitor(BaseMonitor):
+class SingleResponseMonitor(Monitor):
     """For one response at one place, which has a quicker kernel."""
 
     def __init__(
@@ -131,7 +131,7 @@ class Monitor(BaseMonitor):
         return self._counting_overflows(first, peak)
 
 
-class Cell(NamedTuple):
+class DemandSide(NamedTuple):
     """A demand's index, and that of one of its sides or None for all."""
 
     demand: int
@@ -149,9 +149,9 @@ class DemandTable:
         limit_states: LimitStates,
         windows: list[int],
         dtype: DTypeLike,
-        groups: Sequence[Sequence[Cell]] | None = None,
+        groups: Sequence[Sequence[DemandSide]] | None = None,
     ) -> None:
-        rows = [(demand.failure_mode, Cell(index, None)) for index, demand in enumerate(limit_states.demands)]
+        rows = [(demand.failure_mode, DemandSide(index, None)) for index, demand in enumerate(limit_states.demands)]
         if groups is not None:
             of_collapse = [(len(groups), cell) for mode, cell in rows if mode == len(limit_states.limits)]
             rows = [(mode, cell) for mode, group in enumerate(groups) for cell in group] + of_collapse
@@ -177,7 +177,7 @@ class DemandTable:
             self.slots += demand.slots
 
 
-class LimitMonitor(BaseMonitor):
+class LimitMonitor(Monitor):
     """For any limit states. It also tells which failure modes each path reached, and where it failed first."""
 
     def __init__(
@@ -226,7 +226,7 @@ class LimitMonitor(BaseMonitor):
         demands.scan(rows, begin, self.never - 1, *barriers, *tables, *outputs)
 
     @property
-    def nearness(self) -> PerPath:
+    def collapse_ratio(self) -> PerPath:
         """The largest share so far of the deformation at collapse."""
         return self.running[kernels.COLLAPSE_RATIO]
 
@@ -249,5 +249,5 @@ class LimitMonitor(BaseMonitor):
         limit_count = len(reached) - self.demands.collapses
         reached[:limit_count] |= diverged | (collapse < never)
         peaks = np.where(diverged, np.inf, self.peaks[:, :paths].astype(float))
-        failure_modes = FailureModes(reached, governing, collapse, peaks, self.nearness[:paths].astype(float))
+        failure_modes = FailureModes(reached, governing, collapse, peaks, self.collapse_ratio[:paths].astype(float))
         return self._counting_overflows(first, peaks.max(axis=0), failure_modes)

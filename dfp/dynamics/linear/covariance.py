@@ -9,12 +9,12 @@ from dfp.arrays import Array
 from dfp.kernels.methods.covariance import free_motion, propagate
 
 
-def convolved(
+def convolve(
     kernels: Annotated[Array, "step, ..."], sequence: Annotated[Array, "step"]
 ) -> Annotated[Array, "step, ..."]:
     """The causal convolution along the steps, by FFT."""
     if np.iscomplexobj(kernels):
-        return convolved(kernels.real, sequence) + 1j * convolved(kernels.imag, sequence)
+        return convolve(kernels.real, sequence) + 1j * convolve(kernels.imag, sequence)
     size = fft.next_fast_len(2 * len(sequence), real=True)
     spectrum = fft.rfft(kernels.T, size) * fft.rfft(sequence, size)
     return fft.irfft(spectrum, size)[..., : len(sequence)].T
@@ -60,7 +60,7 @@ class Recurrence(NamedTuple):
     ) -> Annotated[Array, "time, row"]:
         """`rows` · s from the state `first`, when every input follows `sequence`."""
         impulse_response = self.impulse(len(sequence)).sum(axis=1) @ rows.T
-        forced = np.pad(convolved(impulse_response, sequence), ((1, 0), (0, 0)))
+        forced = np.pad(convolve(impulse_response, sequence), ((1, 0), (0, 0)))
         return forced + self.free(first[None], len(sequence) + 1)[:, 0] @ rows.T
 
     def products(
@@ -79,7 +79,7 @@ class Recurrence(NamedTuple):
         steps = len(envelope)
         kernels = self.impulse(steps) * autocovariance[:steps, None, None]
         kernels[0] /= 2
-        state_input_covariance = convolved(kernels, envelope)
+        state_input_covariance = convolve(kernels, envelope)
         covariance = np.zeros(self.transition.shape, state_input_covariance.dtype)
         if initial is not None:
             covariance += initial.independent

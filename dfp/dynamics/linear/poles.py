@@ -21,10 +21,10 @@ class Poles(NamedTuple):
     direct: Annotated[Array, "channel, input"]
 
     @classmethod
-    def of(cls, model: StateSpace, output_matrices: OutputMatrices, slowest: float) -> "Poles":
-        """By diagonalising each block. `slowest` is a rate too small to matter, which also perturbs poles at zero."""
+    def of(cls, model: StateSpace, output_matrices: OutputMatrices, negligible_rate: float) -> "Poles":
+        """By diagonalising each block. Poles at zero are perturbed by the `negligible_rate`."""
         size = model.a.shape[-1]
-        rates = np.abs(model.a.diagonal(0, -2, -1)) + slowest
+        rates = np.abs(model.a.diagonal(0, -2, -1)) + negligible_rate
         perturbation = _PERTURBATION * rates * np.sqrt(np.arange(1, size + 1) / size)
         values, vectors = np.linalg.eig(model.a - perturbation[..., None] * np.eye(size))
         left = np.linalg.solve(vectors, model.b).reshape(values.size, -1)
@@ -55,6 +55,6 @@ class Poles(NamedTuple):
         residues = (self.right.T[:, :, None] * self.left[:, None]).reshape(len(self.values), -1)
         return (1 / (s[:, None] - self.values) @ residues).reshape(len(s), *self.direct.shape) + self.direct
 
-    def static(self, slowest: float, loads: Annotated[Array, "input"]) -> Annotated[Array, "channel"]:
-        """The response to constant `loads`. It is evaluated at s = `slowest`, so a rigid-body mode stays finite."""
-        return (self.right @ (self.left @ loads / (slowest - self.values))).real + self.direct @ loads
+    def static(self, negligible_rate: float, loads: Annotated[Array, "input"]) -> Annotated[Array, "channel"]:
+        """The response to constant `loads`. At s = `negligible_rate`, a rigid-body mode stays finite."""
+        return (self.right @ (self.left @ loads / (negligible_rate - self.values))).real + self.direct @ loads

@@ -57,11 +57,11 @@ class ResponseSpectrum:
     load: Annotated[Array, "band"]  # the load's variance in each
     gains: BandsByChannel  # |H|²
     variances: BandsByChannel
-    slowest: float  # a rate too small to matter within the duration
-    fade: float  # added damping that stands for a start from rest, and keeps an undamped resonance finite
+    negligible_rate: float  # a rate too small to matter within the duration
+    added_decay: float  # added damping that stands for a start from rest, and keeps an undamped resonance finite
     poles: Poles  # for the independent processes behind the loads
     unmixed: Poles  # for the loads' correlated processes
-    push: PerChannel  # the direct gain from the load to each response's rate
+    rate_gain: PerChannel  # the direct gain from the load to each response's rate
     direct: PerChannel  # the direct gain from the load to each response
 
     def __init__(
@@ -73,38 +73,40 @@ class ResponseSpectrum:
         groups: PerChannel | None = None,
     ) -> None:
         self.problem = problem
-        self.level = LoadLevel(problem)
+        self.level = LoadLevel.of(problem)
         self.groups = np.zeros(output_matrices.direct.shape[-2], int) if groups is None else groups
-        self.slowest = 1e-9 / problem.duration
+        self.negligible_rate = 1e-9 / problem.duration
         is_steady_state = problem.start == "stationary" and problem.structure.is_linear
-        self.fade = self.slowest if is_steady_state else 0.5 / self.level.strong_duration
+        self.added_decay = self.negligible_rate if is_steady_state else 0.5 / self.level.strong_duration
 
         mixing = problem.excitation.mixing
         poles = Poles.of(model, output_matrices, 1 / problem.duration)
-        self.mean = self.level.mean * poles.static(1e3 * self.slowest, self.level.scales)
+        self.mean = self.level.mean * poles.static(1e3 * self.negligible_rate, self.level.scales)
         self.static_residues = np.abs(poles.right * (poles.left @ self.level.scales))
         self.unmixed = poles.mixed(np.diag(self.level.gains))
         self.poles = self.unmixed.mixed(mixing)
-        self._divide(self._edges(fineness))
+        self._set_bands(self._edges(fineness))
         if len(problem.excitation.mixings) > 1:  # `load` is then only an upper bound on each component's spectrum
             self.variances = self._sum_over_components(poles)
 
         self.roughness = roughness_of(self.level, model, output_matrices)
-        self.push = np.linalg.norm(model.rate_of(output_matrices.states).direct * self.level.gains @ mixing, axis=-1)
+        self.rate_gain = np.linalg.norm(
+            model.rate_of(output_matrices.states).direct * self.level.gains @ mixing, axis=-1
+        )
         self.direct = np.linalg.norm(self.poles.direct, axis=-1)
 
     def _sum_over_components(self, poles: Poles) -> BandsByChannel:
         excitation = self.problem.excitation
         variances = []
         for component, mixing in zip(excitation.by_spectrum, excitation.mixings, strict=True):
-            level = LoadLevel(self.problem.model_copy(update={"excitation": component}))
-            gains = poles.mixed(mixing).gains(self.fade + 1j * self.omega)
+            level = LoadLevel.of(self.problem.model_copy(update={"excitation": component}))
+            gains = poles.mixed(mixing).gains(self.added_decay + 1j * self.omega)
             variances.append(level.band_variances(self.edges)[:, None] * gains)
         return np.sum(variances, axis=0)
 
     def transfer(self, omega: Frequencies) -> Annotated[Array, "frequency, channel, input"]:
         """The transfer functions from each input's process G to the responses."""
-        return self.unmixed.transfer(self.fade + 1j * omega)
+        return self.unmixed.transfer(self.added_decay + 1j * omega)
 
     def powers(self, omega: Frequencies) -> Annotated[Array, "frequency, channel"]:
         """The responses' spectral densities over that of the load."""
@@ -113,13 +115,13 @@ class ResponseSpectrum:
         batches = np.split(omega, range(points, len(omega), points))
         return np.vstack([field.powers(batch, self.transfer(batch)) for batch in batches])
 
-    def _divide(self, edges: Frequencies) -> None:
+    def _set_bands(self, edges: Frequencies) -> None:
         """Set the bands, and the variances in them."""
         self.edges = edges
         self.omega = (edges[1:] + edges[:-1]) / 2
         self.load = self.level.band_variances(edges)
         if len(self.poles.values) and not self.level.excitation.is_field:
-            self.gains = self.poles.gains(self.fade + 1j * self.omega)
+            self.gains = self.poles.gains(self.added_decay + 1j * self.omega)
         else:
             self.gains = self.powers(self.omega)
         self.variances = self.load[:, None] * self.gains
@@ -145,7 +147,7 @@ class ResponseSpectrum:
         poles = self.poles.values
         resonant = np.flatnonzero(poles.imag > 0)
         centres = poles[resonant].imag
-        widths = self.fade - poles[resonant].real
+        widths = self.added_decay - poles[resonant].real
         strengths = np.ones(len(resonant))
         if len(resonant) > _MOST_RESONANCES:
             load_variances = self.level.band_variances(np.unique(logarithmic))
@@ -229,9 +231,9 @@ class ResponseSpectrum:
         poles = self.poles.values
         omega = self.omega[:, None]
         if resonant:
-            squared_distances = (omega - np.abs(poles.imag)) ** 2 + (self.fade - poles.real) ** 2
+            squared_distances = (omega - np.abs(poles.imag)) ** 2 + (self.added_decay - poles.real) ** 2
         else:
-            squared_distances = omega**2 + np.abs(poles) ** 2 + self.fade**2
+            squared_distances = omega**2 + np.abs(poles) ** 2 + self.added_decay**2
         return self.poles.residues * np.sqrt(self.load @ (1 / squared_distances))
 
     @cached_property

@@ -29,7 +29,7 @@ def block_diagonal(blocks: Annotated[Array, "..., block, row, column"]) -> Annot
     return dense.reshape(*batch, count * rows, count * columns)
 
 
-def widened(array: Array, inputs: int) -> Array:
+def pad_inputs(array: Array, inputs: int) -> Array:
     """Pad the last axis with zeros up to `inputs`, for the derived processes that come after the loads."""
     return np.concatenate([array, np.zeros((*array.shape[:-1], inputs - array.shape[-1]))], axis=-1)
 
@@ -53,7 +53,9 @@ class StateSpace:
     shapes: Annotated[Array, "..., dof, block, state"]
     carried: Annotated[Array, "dof, input"] | None = None  # the ground acceleration that the modes do not account for
     forces: Annotated[Array, "..., member, block, state"] | None = None  # the members' forces, from the state
-    nearness: Annotated[Array, "member"] | None = None  # one over the deformation at which the structure collapses
+    collapse_ratio: Annotated[Array, "member"] | None = (
+        None  # one over the deformation at which the structure collapses
+    )
 
     @classmethod
     def of_modes(cls, omega: PerMode, rates: PerMode, loading: ModalLoading, shapes: ModeShapes) -> "StateSpace":
@@ -105,15 +107,15 @@ class StateSpace:
         choices = [orders[..., None] == order for order in (DISPLACEMENT, VELOCITY)]
         direct = (orders == ACCELERATION) * acceleration.direct
         if self.carried is not None:
-            ground = widened(readout.weights @ self.carried, self.b.shape[-1])
+            ground = pad_inputs(readout.weights @ self.carried, self.b.shape[-1])
             direct = direct + (orders == ABSOLUTE_ACCELERATION) * ground
         states = np.select(choices, [displacement, velocity], acceleration.states)
-        for channel, order, member, factor in readout.of_members():
+        for channel, order, member, factor in readout.member_channels():
             row: Array | float = 0.0  # energy is of second order in the motion
             if order == FORCE and self.forces is not None:
                 row = self.forces[..., member, :, :]
-            elif order == COLLAPSE and self.nearness is not None:
-                row = self.nearness[member] * displacement[..., channel, :, :]
+            elif order == COLLAPSE and self.collapse_ratio is not None:
+                row = self.collapse_ratio[member] * displacement[..., channel, :, :]
             states[..., channel, :, :] = factor * row
         return OutputMatrices(states, direct)
 

@@ -8,7 +8,7 @@ from dfp.arrays import Array, Normals
 from dfp.dynamics.discretisation import square_root, stationary_covariance
 from dfp.dynamics.linear.state_space import Discrete, block_diagonal
 from dfp.dynamics.loads.load import Load
-from dfp.dynamics.loads.random_parameters import Draw
+from dfp.dynamics.loads.source import Draw
 
 
 class StationaryStart(NamedTuple):
@@ -29,7 +29,7 @@ class StationaryStart(NamedTuple):
         total = filter_states + states
 
         # One step of the filter takes (its state, innovations) to (its next state, the load's values).
-        filter_step = np.kron(load.source.first[0] if drawn is None else drawn.first_matrix, np.eye(inputs))
+        filter_step = np.kron(load.source.first[0] if drawn is None else drawn.initial_filter_step, np.eye(inputs))
         gain = load.initial_gain if drawn is None else drawn.initial_gain[:, None, None]
         by_block = discrete.forcing[..., :inputs]
         load_forcing = gain * by_block.reshape(*by_block.shape[:-3], states, inputs)

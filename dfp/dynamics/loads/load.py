@@ -77,7 +77,7 @@ class Load:
         """The envelope of `excitation` for these values."""
         return self.grid.modulation(excitation, indices)
 
-    def numbers_for(self, first: int, count: int) -> int:
+    def innovations_for(self, first: int, count: int) -> int:
         """How many innovations these values take, for a load that is made in time chunks."""
         return self.source.innovations_for(first, count)
 

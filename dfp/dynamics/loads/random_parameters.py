@@ -6,11 +6,8 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, PerPath, Values
-from dfp.dynamics.loads.load import Load
-from dfp.dynamics.loads.source import Draw as Draw
+from dfp.dynamics.loads.source import Draw
 from dfp.dynamics.loads.strength import normal_quadrature
-
-load_of = Load
 
 
 class DrawStatistics:

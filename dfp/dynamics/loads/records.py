@@ -46,7 +46,7 @@ def scale_factors(suite: Records, length_unit: str | None) -> PerRecord:
     return level.value(length_unit) / (recorded * _unit_conversions(suite, length_unit))
 
 
-def scaled(problem: P) -> P:
+def with_scaled_records(problem: P) -> P:
     """`problem` with the gain of each of its records, if it has any. Their values are shared, not copied."""
     suite = suite_of(problem)
     if suite is None:

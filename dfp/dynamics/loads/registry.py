@@ -28,7 +28,6 @@ _GAUSSIAN_KINDS: set[type[Excitation]] = set(get_args(GaussianExcitation))
 def register_load(kind: type[Excitation], source: type[LoadSource]) -> None:
     """Let problems take a load from outside the package, which this `source` makes."""
     add_excitation_kind(kind)
-    kind.is_gaussian_process = source.is_gaussian
     _SOURCES[kind] = source
 
 
@@ -46,6 +45,12 @@ def source_type(excitation: Excitation, fir: FirShape | None = None) -> type[Loa
         if kind in _GAUSSIAN_KINDS:
             return _gaussian_source_type(excitation, fir)
     raise TypeError(f"{type(excitation).__name__} has no source; call register_load or register_spectrum")
+
+
+def has_gaussian_source(excitation: Excitation) -> bool:
+    """Whether the load is a Gaussian process, a function of one, or given records."""
+    source = source_type(excitation)
+    return source.is_gaussian or source.is_recorded
 
 
 def _gaussian_source_type(excitation: Excitation, fir: FirShape | None) -> type[LoadSource]:

@@ -208,7 +208,7 @@ class Draw:
         return self.scale * self.excitation.slope * self.envelope_at(0.0)
 
     @property
-    def first_matrix(self) -> FilterStep:
+    def initial_filter_step(self) -> FilterStep:
         return self.source.initial_filter_step(self)
 
     def copy(self) -> "Draw":

@@ -8,7 +8,7 @@ import numpy as np
 
 from dfp.arrays import Array, Frequencies
 from dfp.dynamics.loads.field import Field, polynomial_loads
-from dfp.model.memo import shared_state
+from dfp.model.memo import remembered
 from dfp.model.problem import Problem
 
 _RARE_POWER = 40  # β² near P = 1e-10: the rate of failure there goes as this power of the envelope
@@ -51,7 +51,6 @@ class LoadLevel:
         sharpest_bend: The largest change of slope within that time.
     """
 
-    @shared_state(lambda problem: (problem.excitation, problem.duration))
     def __init__(self, problem: Problem) -> None:
         self.excitation = problem.excitation.nominal()
         duration = problem.duration
@@ -68,6 +67,12 @@ class LoadLevel:
         self.strong_duration = float(np.trapezoid(shape**2, time))
         self.peak_duration = float(np.trapezoid(shape**_RARE_POWER, time))
         self.sharpest_bend = float(np.max(np.abs(np.diff(slopes)) * shape[1:-1] ** _RARE_POWER))
+
+    @staticmethod
+    @remembered(lambda problem: (problem.excitation, problem.duration))
+    def of(problem: Problem) -> "LoadLevel":
+        """Shared by the copies of a problem."""
+        return LoadLevel(problem)
 
     @cached_property
     def _bands(self) -> _Bands:

@@ -23,7 +23,7 @@ from dfp.model.structures.structure import Draws, Structure
 
 if TYPE_CHECKING:
     from dfp.dynamics.external.solver_fault import SolverParameters
-    from dfp.dynamics.external.solver_process import Answer
+    from dfp.dynamics.external.solver_process import SolverRun
 
 # Rough costs of one step of one path. They size shards and forecasts, and never change an answer.
 _LINEAR_SECONDS_PER_DOF = 1.5e-9  # by the exact recurrence
@@ -39,7 +39,7 @@ class OutsideSolver(Protocol):
     def parameters(self, draws: Annotated[Array, "variable"]) -> "SolverParameters":
         """The numbers that the solver is given for one draw."""
 
-    def solve(self, load: Annotated[Array, "step, input"], step: float, parameters: "SolverParameters") -> "Answer":
+    def solve(self, load: Annotated[Array, "step, input"], step: float, parameters: "SolverParameters") -> "SolverRun":
         """One run. Raises `SolverFault` if it fails on every try."""
 
 
@@ -94,7 +94,7 @@ class Mechanics(ABC):
         """The standard deviations of the processes in `Structure.seen`, when the load is at its strongest."""
         if not self.problem.excitation.seen:
             return np.empty(0)
-        return np.sqrt(LoadLevel(self.problem).seen_variances[1].sum(axis=0))
+        return np.sqrt(LoadLevel.of(self.problem).seen_variances[1].sum(axis=0))
 
     # Time stepping.
 
@@ -118,7 +118,7 @@ class Mechanics(ABC):
         per_dof = _LINEAR_SECONDS_PER_DOF if self.structure.is_linear else _NONLINEAR_SECONDS_PER_DOF
         return per_dof * self.structure.dofs
 
-    def keeps_digits(self, trial_states: Callable[[], States]) -> bool:
+    def single_precision_suffices(self, trial_states: Callable[[], States]) -> bool:
         """Whether single precision suffices. `trial_states` runs the nominal structure and returns its last states."""
         return True
 
@@ -152,22 +152,24 @@ class Mechanics(ABC):
         return False
 
     @property
-    def forces_jump(self) -> bool:
+    def has_force_jumps(self) -> bool:
         """Whether some force nearly jumps as a rate changes sign, so that no step follows it point by point."""
         return any(element.has_force_jump for element in self.structure.nominal().attached_elements)
 
-    def jolts(self, weights: Annotated[Array, "combination, dof"]) -> Annotated[Array, "member"]:
+    def members_causing_velocity_jumps(
+        self, weights: Annotated[Array, "combination, dof"]
+    ) -> Annotated[Array, "member"]:
         """Which members make the velocity of these combinations jump, for lack of mass. It is empty if none can."""
         return np.zeros(0, bool)
 
     # Checks before a run.
 
-    def rehearse(self, step: float, readout: Readout) -> list[str]:
+    def check_user_code(self, step: float, readout: Readout) -> list[str]:
         """Run any code of the user's once. Raises `InputError` if it is broken, and returns warnings."""
         return []
 
     @property
-    def richer(self) -> "Mechanics | None":
+    def enriched(self) -> "Mechanics | None":
         """For a reduced model: the mechanics with an enriched basis, to check it against."""
         return None
 

@@ -13,7 +13,7 @@ from dfp.arrays import Array
 from dfp.dynamics.discretisation import HELD, Hold
 from dfp.dynamics.external.user_code import compile_fault, named_tuple, parameter_lengths, plain_function, user_fault
 from dfp.dynamics.external.user_compile import jitable, parameter_builder
-from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
+from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.mechanics.base import Mechanics
 from dfp.dynamics.mechanics.elements.element_set import SECANT_DEVIATIONS
@@ -146,7 +146,7 @@ class EquationMechanics(Mechanics):
     def _first_guess(self) -> StateDeviations:
         """The deviations of a free mass after a small part of the duration, which are in the problem's units."""
         structure = self.structure
-        level = LoadLevel(self.problem)
+        level = LoadLevel.of(self.problem)
         time = self.problem.duration / _FIRST_GUESS_PARTS
         impulse = np.sqrt(level.intensity * time) if level.intensity else (level.deviation + abs(level.mean)) * time
         velocity = float(impulse * np.abs(self._loading * level.scales[: structure.inputs]).max()) or 1.0
@@ -165,9 +165,11 @@ class EquationMechanics(Mechanics):
         structure = self.structure
         if structure.precision is not None:
             dtype = np.float32 if structure.precision == "single" else np.float64
-        slots = 4 * structure.size + 3 * structure.states + len(structure.processes)  # as `keeps_digits` splits them
+        slots = (
+            4 * structure.size + 3 * structure.states + len(structure.processes)
+        )  # as the precision check splits them
         inputs = structure.inputs + len(structure.processes)
-        weights = with_window(readout.slot_weights(slots), widened(readout.direct(self._loading), inputs), hold)
+        weights = with_window(readout.slot_weights(slots), pad_inputs(readout.direct(self._loading), inputs), hold)
 
         def tables(draws: Draws) -> Tables:
             values = flat_values(structure.drawn(draws).parameters)
@@ -212,7 +214,7 @@ class EquationMechanics(Mechanics):
             "Keep to arithmetic, loops and numpy, or use kind = 'external'"
         )
 
-    def keeps_digits(self, trial_states: Callable[[], States]) -> bool:
+    def single_precision_suffices(self, trial_states: Callable[[], States]) -> bool:
         """Whether the compiled rates match those of plain Python, which they would not after cancellation."""
         if self.structure.precision is not None:
             return True
@@ -231,7 +233,7 @@ class EquationMechanics(Mechanics):
             errors = np.abs(np.vstack([a, dz]) - exact).mean(axis=1)
             return bool(np.all(errors <= _SINGLE_PRECISION_TOLERANCE * np.abs(exact).mean(axis=1)))
 
-    def rehearse(self, step: float, readout: Readout) -> list[str]:
+    def check_user_code(self, step: float, readout: Readout) -> list[str]:
         if self.explicit_stepper(step, readout, HELD, np.float32).vectorised:
             return []
         return [

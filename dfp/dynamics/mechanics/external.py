@@ -10,7 +10,7 @@ import numpy as np
 from dfp.arrays import Array, LoadValues, Responses
 from dfp.dynamics.external.solver_fault import SolverFault, SolverLoad, SolverParameters
 from dfp.dynamics.external.solver_log import FailedRun, SolverLog, current_log
-from dfp.dynamics.external.solver_process import Answer, solver_process
+from dfp.dynamics.external.solver_process import SolverRun, solver_process
 from dfp.dynamics.mechanics.base import NonResumableMechanics
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Setup
@@ -55,7 +55,7 @@ class SolverMechanics(NonResumableMechanics):
         steps_per_dt = problem.stepping.substeps * problem.stepping.observations if isinstance(problem, Setup) else 1
         return costed_seconds * problem.dt / problem.duration / steps_per_dt
 
-    def rehearse(self, step: float, readout: Readout) -> list[str]:
+    def check_user_code(self, step: float, readout: Readout) -> list[str]:
         if self.structure.run_seconds is not None:
             return []  # it has been run already
         try:
@@ -86,7 +86,7 @@ class SolverMechanics(NonResumableMechanics):
     def parameters(self, draws: Annotated[Array, "variable"]) -> SolverParameters:
         return {name: np.array(value).tolist() for name, value in self.structure.drawn(draws).parameters.items()}
 
-    def solve(self, load: SolverLoad, step: float, parameters: SolverParameters) -> Answer:
+    def solve(self, load: SolverLoad, step: float, parameters: SolverParameters) -> SolverRun:
         """One run, which is tried again if its process dies."""
         log = current_log.get() or SolverLog()
         retries = 0
@@ -102,7 +102,7 @@ class SolverMechanics(NonResumableMechanics):
                     log.saved += 1
                 return answer
 
-    def _solve_once(self, load: SolverLoad, step: float, parameters: SolverParameters, log: SolverLog) -> Answer:
+    def _solve_once(self, load: SolverLoad, step: float, parameters: SolverParameters, log: SolverLog) -> SolverRun:
         structure = self.structure
         shape = (len(load) + 1, structure.outputs)
         given_load = load[:, 0] if structure.loads == 1 else load
@@ -113,7 +113,7 @@ class SolverMechanics(NonResumableMechanics):
                 reason = f"it returned shape {histories.shape} for {len(load)} steps, instead of {shape}"
                 raise SolverFault(reason, printed=process.printed())
             printed = "" if np.isfinite(histories).all() else process.printed()
-        return Answer(histories.reshape(shape), seconds, printed)
+        return SolverRun(histories.reshape(shape), seconds, printed)
 
     def respond(
         self, load: LoadValues, step: float, draws: Draws, readout: Readout, every: int, names: Sequence[str] = ()

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from dfp.arrays import Array, Values
 from dfp.dynamics.discretisation import Hold
-from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
+from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, Mechanics, ModalMasses
 from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
 from dfp.dynamics.mechanics.elements.linearised import (
@@ -23,8 +23,8 @@ from dfp.dynamics.mechanics.stepper import Stepper, Tables, parameter_table
 from dfp.dynamics.mechanics.storeys import drift_rows, mass_normalised, storey_damping, storey_model, storey_table
 from dfp.dynamics.readout import COLLAPSE, ENERGY, ENERGY_OVER_YIELD, FORCE, Readout
 from dfp.dynamics.setup import Caution
-from dfp.kernels.structures import fitted_frame
 from dfp.kernels.structures import frame as kernel
+from dfp.kernels.structures import frame_with_elements
 from dfp.model.elements.element import Element
 from dfp.model.elements.parameters import as_values
 from dfp.model.structures.frame import ShearFrame
@@ -118,7 +118,7 @@ class FrameMechanics(Mechanics):
         if draws.ndim > 1:
             return model
         in_weaker_direction = inverse_collapse_drifts(frame, self._is_collapsible)[0].max(axis=1)
-        return dataclasses.replace(without_path_axis(model), nearness=in_weaker_direction)
+        return dataclasses.replace(without_path_axis(model), collapse_ratio=in_weaker_direction)
 
     @cached_property
     def _rate_deviations(self) -> RateDeviations:
@@ -183,7 +183,7 @@ class FrameMechanics(Mechanics):
         force_rows = frame.force_rows
         inputs = frame.inputs + len(frame.seen)
         if is_extended:
-            step_function = fitted_frame.step_with(update_storeys, elements.update)
+            step_function = frame_with_elements.step_with(update_storeys, elements.update)
             layout = self._extended_layout(force_rows, tracks_energy)
             slots = self._first_element_slot + elements.slots
         else:
@@ -199,7 +199,7 @@ class FrameMechanics(Mechanics):
             if is_extended:
                 blocks += self._extended_parameters(drawn, drawn_elements, force_rows)
             weights = self._with_member_rows(motion_weights, drawn, drawn_elements, readout)
-            direct = widened(readout.direct(_load_accelerations(drawn, force_rows)), inputs)
+            direct = pad_inputs(readout.direct(_load_accelerations(drawn, force_rows)), inputs)
             return Tables(parameter_table(blocks, draws), with_window(weights, direct, hold))
 
         return Stepper(step_function, step, layout, slots, inputs, hold, tables, dtype)
@@ -240,7 +240,7 @@ class FrameMechanics(Mechanics):
     ) -> Annotated[Array, "..., channel, slot"]:
         """The weights with the rows of members' quantities filled in, and an axis of paths if they differ."""
         terms = []
-        for channel, order, member, factor in readout.of_members():
+        for channel, order, member, factor in readout.member_channels():
             for slot, weight in self._member_terms(frame, elements, order, member):
                 terms.append((channel, slot, factor * weight))
         path_shape = np.broadcast_shapes(*(np.shape(weight) for _, _, weight in terms))

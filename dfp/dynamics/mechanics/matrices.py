@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import StateSpace
 from dfp.dynamics.mechanics.base import Mechanics, ModalMasses
@@ -40,13 +40,13 @@ class MatrixMechanics(Mechanics):
         structure, modal = self.structure.drawn(draws), self.modal
         stiffness_factor = np.asarray(structure.stiffness_factor)[..., None]
         mass_factor = np.asarray(structure.mass_factor)[..., None]
-        omega = np.sqrt(modal.squares * stiffness_factor / mass_factor)
+        omega = np.sqrt(modal.eigenvalues * stiffness_factor / mass_factor)
         loading = modal.loading / (mass_factor[..., None] if structure.forces else 1.0)
         if isinstance(structure.damping, ModalDamping):
             model = StateSpace.of_modes(omega, structure.damping.rates(omega), loading, modal.shapes)
         else:
             assert modal.damping is not None
-            count = len(modal.squares)
+            count = len(modal.eigenvalues)
             damping = modal.damping[:count, :count] / mass_factor
             model = StateSpace.of_damped_modes(omega, damping, loading, modal.shapes)
             factors = float(stiffness_factor[0]), float(mass_factor[0])
@@ -68,10 +68,10 @@ class MatrixMechanics(Mechanics):
         nominal, modal = self.structure.nominal(), self.modal
         frequency_factor = math.sqrt(np.asarray(nominal.stiffness_factor) / np.asarray(nominal.mass_factor))
         shares = modal.loading[:, 0] ** 2 / max(modal.excited_mass, 1e-300)
-        return frequency_factor * np.sqrt(np.abs(modal.squares)), shares
+        return frequency_factor * np.sqrt(np.abs(modal.eigenvalues)), shares
 
     @cached_property
-    def richer(self) -> Mechanics | None:
+    def enriched(self) -> Mechanics | None:
         structure = self.structure.enriched()
         if structure is None:
             return None
@@ -90,16 +90,16 @@ class MatrixMechanics(Mechanics):
             f"The matrices {verb} rotations or several directions, and the default influence shakes all of them "
             "alike. Give structure.influence: 1 where the ground moves a degree of freedom, and 0 elsewhere."
         )
-        return [Caution(text, grave=is_certain)]
+        return [Caution(text, is_unreliable=is_certain)]
 
     def _truncation_cautions(self) -> list[Caution]:
         """A nonlinear model is checked by trial paths instead."""
-        if self.richer is None or not self.structure.is_linear:
+        if self.enriched is None or not self.structure.is_linear:
             return []
-        readout = watched(self.problem)
+        readout = limit_state_readout(self.problem)
         reduced, enriched = (
             ResponseSpectrum(self.problem, model, model.observed(readout), _TRUNCATION_FINENESS)
-            for model in (self.nominal, self.richer.nominal)
+            for model in (self.nominal, self.enriched.nominal)
         )
         return truncation_cautions_from_spectra(reduced, enriched)
 

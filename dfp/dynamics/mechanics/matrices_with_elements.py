@@ -14,8 +14,8 @@ from numpy.typing import DTypeLike
 
 from dfp.arrays import Array
 from dfp.dynamics.discretisation import Hold, exact_step
-from dfp.dynamics.limit_states.demands import watched
-from dfp.dynamics.linear.state_space import StateSpace, widened, with_window
+from dfp.dynamics.limit_states.limit_states import limit_state_readout
+from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, ModalMasses
 from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
 from dfp.dynamics.mechanics.elements.linearised import (
@@ -30,7 +30,7 @@ from dfp.dynamics.mechanics.stepper import States, Stepper, Tables, parameter_ta
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, COLLAPSE, DISPLACEMENT, VELOCITY, Readout
 from dfp.dynamics.setup import Caution
 from dfp.errors import InputError
-from dfp.kernels.structures import fitted_modes as kernel
+from dfp.kernels.structures import modes_with_elements as kernel
 from dfp.model.elements.parameters import as_values
 from dfp.model.problem import is_forced
 from dfp.model.structures.matrices import Matrices, ModalDamping
@@ -85,7 +85,7 @@ class MatrixWithElementsMechanics(MatrixMechanics):
         modal = self.modal
         stiffness_factor = np.reshape(as_values(structure.stiffness_factor), (-1, 1, 1))
         mass_factor = np.reshape(as_values(structure.mass_factor), (-1, 1, 1))
-        eigenvalues = modal.squares * (stiffness_factor / mass_factor)[:, 0]
+        eigenvalues = modal.eigenvalues * (stiffness_factor / mass_factor)[:, 0]
         if isinstance(structure.damping, ModalDamping):
             damping = structure.damping.rates(np.sqrt(np.maximum(eigenvalues, 0.0)))
         else:
@@ -180,7 +180,7 @@ class MatrixWithElementsMechanics(MatrixMechanics):
         products_per_mode = _PRODUCTS_PER_ELEMENT * element_count + in_exact_step
         return _SECONDS_PER_PRODUCT * mode_count * products_per_mode + SECONDS_PER_ELEMENT * element_count
 
-    def keeps_digits(self, trial_states: Callable[[], States]) -> bool:
+    def single_precision_suffices(self, trial_states: Callable[[], States]) -> bool:
         """Not if an element's deformation is a small difference of large modal terms."""
         deformations = self.modal.element_deformations
         structure_states = trial_states()[-self._slots :]
@@ -197,7 +197,7 @@ class MatrixWithElementsMechanics(MatrixMechanics):
 
     @property
     def _first_element_slot(self) -> int:
-        return kernel.SLOTS * len(self.modal.squares)
+        return kernel.SLOTS * len(self.modal.eigenvalues)
 
     @property
     def _slots(self) -> int:
@@ -216,7 +216,7 @@ class MatrixWithElementsMechanics(MatrixMechanics):
                 *_exact_step_rows(bare, step),
                 elements.parameters(self._mobility(bare, elements)),
             ]
-            direct = widened(self._direct_weights(bare, readout), inputs)
+            direct = pad_inputs(self._direct_weights(bare, readout), inputs)
             weights = with_window(self._slot_weights(bare, elements, readout), direct, hold)
             return Tables(parameter_table(blocks, draws), weights[0] if len(weights) == 1 else weights)
 
@@ -238,7 +238,7 @@ class MatrixWithElementsMechanics(MatrixMechanics):
         motion_weights = np.concatenate(np.broadcast_arrays(on_displacements, on_velocities, on_forces), axis=-1)
 
         member_terms = []
-        for channel, order, member, factor in readout.of_members():
+        for channel, order, member, factor in readout.member_channels():
             if order != COLLAPSE:
                 slot, weight = elements.slot_and_weight(order, member)
                 member_terms.append((channel, self._first_element_slot + slot, factor * weight))
@@ -259,10 +259,12 @@ class MatrixWithElementsMechanics(MatrixMechanics):
 
     # Massless nodes. Their velocity jumps whenever an element's stiffness does, and the artificial mass would ring.
 
-    def jolts(self, weights: Annotated[Array, "combination, dof"]) -> Annotated[Array, "member"]:
+    def members_causing_velocity_jumps(
+        self, weights: Annotated[Array, "combination, dof"]
+    ) -> Annotated[Array, "member"]:
         modal = self.modal
         if not modal.artificial_mode_count or self.structure.is_linear:
-            return super().jolts(weights)
+            return super().members_causing_velocity_jumps(weights)
         artificial = slice(-modal.artificial_mode_count, None)
         coupling = np.abs(weights @ modal.shapes[:, artificial] @ modal.element_deformations[:, artificial].T)
         response_norms = np.linalg.norm(weights @ modal.shapes, axis=1)
@@ -271,12 +273,12 @@ class MatrixWithElementsMechanics(MatrixMechanics):
 
     def cautions(self) -> list[Caution]:
         if self.modal.artificial_mode_count and not self.structure.is_linear:
-            self._refuse_rates_of_massless_nodes(watched(self.problem))
+            self._refuse_rates_of_massless_nodes(limit_state_readout(self.problem))
         return super().cautions()
 
     def _refuse_rates_of_massless_nodes(self, readout: Readout) -> None:
         is_rate = np.isin(readout.orders, (VELOCITY, ABSOLUTE_ACCELERATION, ACCELERATION))
-        members = np.flatnonzero(self.jolts(readout.weights[is_rate]))
+        members = np.flatnonzero(self.members_causing_velocity_jumps(readout.weights[is_rate]))
         if len(members):
             raise InputError(
                 f"failure: limits the velocity or the acceleration of a degree of freedom without mass, which "

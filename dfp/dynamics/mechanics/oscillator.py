@@ -45,8 +45,6 @@ class OscillatorMechanics(Mechanics):
     def equation(self, draws: Annotated[Array, "variable"]) -> OscillatorEquation:
         return OscillatorEquation(*map(float, self._coefficients(draws)))
 
-    law = equation
-
     def linearised(self, draws: Draws) -> StateSpace:
         viscous, linear, _, damper, _ = self._coefficients(draws)
         omega = np.sqrt(linear)[..., None]

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, Frequencies
-from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.dynamics.linear.poles import Poles
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads.strength import LoadLevel
@@ -44,18 +44,18 @@ class TabulatedSpectrum(ResponseSpectrum):
     ) -> None:
         channels = len(readout.weights)
         self.problem = problem
-        self.level = LoadLevel(problem)
+        self.level = LoadLevel.of(problem)
         self.table = table
         self.readout = readout
         self.hold_ends = hold_ends
         self.groups = np.zeros(channels, int) if groups is None else groups
-        self.fade = self.slowest = _NEGLIGIBLE_DECAY / problem.duration
+        self.added_decay = self.negligible_rate = _NEGLIGIBLE_DECAY / problem.duration
         no_poles = Poles(np.empty(0, complex), np.empty((0, 1)), np.empty((channels, 0)), np.zeros((channels, 1)))
         self.poles = self.unmixed = no_poles
         self.static_residues = self.poles.residues
-        self.roughness = self.push = self.direct = np.zeros(channels)
+        self.roughness = self.rate_gain = self.direct = np.zeros(channels)
         self.mean = self.level.mean * self.transfer(np.zeros(1))[0, :, 0].real
-        self._divide(self._band_edges(fineness))
+        self._set_bands(self._band_edges(fineness))
 
     def transfer(self, omega: Frequencies) -> Annotated[Array, "frequency, channel, input"]:
         derivatives = np.minimum(self.readout.orders, ABSOLUTE_ACCELERATION)
@@ -93,7 +93,7 @@ class TransferFunctionMechanics(NonResumableMechanics):
         return True
 
     def cautions(self) -> list[Caution]:
-        readout = watched(self.problem)
+        readout = limit_state_readout(self.problem)
         cautions = self._phase_cautions(readout)
         spectrum = self.spectrum(self.problem, readout)
         return cautions + self._range_cautions(spectrum) + self._resolution_cautions(spectrum)
@@ -107,7 +107,7 @@ class TransferFunctionMechanics(NonResumableMechanics):
         if readout.weights.any(axis=0).sum() <= 1:
             return []
         text = "Without structure.phases the responses are taken to move in step, so P for any of them may be low."
-        return [Caution(text, grave=True, of_paths=True)]
+        return [Caution(text, is_unreliable=True, of_paths=True)]
 
     def _range_cautions(self, spectrum: TabulatedSpectrum) -> list[Caution]:
         """Whether the load has power where the table has no rows."""
@@ -122,7 +122,7 @@ class TransferFunctionMechanics(NonResumableMechanics):
             f"{table.frequency_unit}, where the response is taken as zero. If it kept the table's end values, its "
             f"deviation would be {missed:.1%} more. Extend the table, if need be with zeros."
         )
-        return [Caution(text, grave=missed > _UNRELIABLE_SHARE, error=missed, quiet=missed < _WARNING_SHARE)]
+        return [Caution(text, is_unreliable=missed > _UNRELIABLE_SHARE, error=missed, quiet=missed < _WARNING_SHARE)]
 
     def _resolution_cautions(self, spectrum: TabulatedSpectrum) -> list[Caution]:
         """Whether a resonance that matters rests on a single row."""
@@ -138,4 +138,4 @@ class TransferFunctionMechanics(NonResumableMechanics):
         row = 1 + int(shares.max(axis=1).argmax())
         where = f"{table.frequencies[row]:g} {table.frequency_unit}"
         text = f"One row of the table, at {where}, makes a whole resonance. Give more rows near it."
-        return [Caution(text, grave=True)]
+        return [Caution(text, is_unreliable=True)]

@@ -31,7 +31,7 @@ def _cautions(error: float, frequency_error: float = 0.0) -> list[Caution]:
         text = f"The modes that are left out change a response by {amount}, which matters at this P. Keep more modes."
         return [Caution(text, error=error, quiet=True, rate_error=frequency_error)]
     text = f"The modes that are left out change a response by about {error:.1%}. Raise structure.modes."
-    return [Caution(text, grave=error > _UNRELIABLE_ERROR, error=error, rate_error=frequency_error)]
+    return [Caution(text, is_unreliable=error > _UNRELIABLE_ERROR, error=error, rate_error=frequency_error)]
 
 
 def truncation_cautions_from_spectra(reduced: ResponseSpectrum, enriched: ResponseSpectrum) -> list[Caution]:
@@ -43,7 +43,7 @@ def truncation_cautions_from_spectra(reduced: ResponseSpectrum, enriched: Respon
     return _cautions(float(np.max(errors * weights)), float(np.max(frequency_errors * weights)))
 
 
-def in_trial(
+def truncation_cautions_from_trial(
     reduced: Mechanics,
     enriched: Mechanics,
     readout: Readout,

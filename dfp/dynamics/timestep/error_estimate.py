@@ -49,7 +49,7 @@ class StepError:
         self.variance_shares = spectrum.smooth_variances / self.deviation**2
         self.roughness = spectrum.roughness / self.deviation**2
         sudden_share = spectrum.level.initial_share if spectrum.problem.start == "rest" else 0.0
-        self.ringing = self._transient_amplitudes(sudden_share)
+        self.transient_amplitudes = self._transient_amplitudes(sudden_share)
         self.bend_transients = self._transient_amplitudes(0.0)
 
     def on_grid(self, step: float) -> float:
@@ -97,7 +97,7 @@ class StepError:
             return lost + self._jump_error(step)
         # The staircase's sawtooth enters a velocity or an acceleration directly, however stiff the structure is.
         omega = spectrum.omega[:, None] * (phase < math.pi)[:, None]
-        sawtooth = step**2 / 12 * omega * (spectrum.push + omega * spectrum.direct)
+        sawtooth = step**2 / 12 * omega * (spectrum.rate_gain + omega * spectrum.direct)
         return lost + spectrum.load @ (np.sqrt(spectrum.gains) * sawtooth) / self.deviation**2
 
     def _jump_error(self, delay: float) -> PerChannel:
@@ -144,7 +144,9 @@ class StepError:
         """What observing every `interval` misses of the smooth part's peaks: phase²/24 on average."""
         missed = np.minimum((self.spectrum.omega * interval) ** 2 / 24, 1.0)
         steady = missed @ self.variance_shares + _RIPPLE_HEIGHT / BETA * np.sqrt(missed**2 @ self.variance_shares)
-        transient = self.ringing @ np.minimum((np.abs(self.spectrum.poles.values) * interval) ** 2 / 24, 1.0)
+        transient = self.transient_amplitudes @ np.minimum(
+            (np.abs(self.spectrum.poles.values) * interval) ** 2 / 24, 1.0
+        )
         return np.maximum(steady, transient)
 
     def _rough_peak_error(self, interval: float) -> PerChannel:

@@ -47,11 +47,11 @@ def _checked_gains(
     poles = spectrum.unmixed._replace(right=spectrum.unmixed.right[channels], direct=spectrum.unmixed.direct[channels])
     first_nonlinear = (excitation.load_count or 1) if excitation.is_affine else 0
     inputs = np.eye(Field(excitation).rows)[first_nonlinear:][-_MOST_CHANNELS:]
-    gains = [poles.transfer(spectrum.fade + 1j * omega), np.broadcast_to(inputs, (len(omega), *inputs.shape))]
+    gains = [poles.transfer(spectrum.added_decay + 1j * omega), np.broadcast_to(inputs, (len(omega), *inputs.shape))]
     weights = np.append(spectrum.importance[channels], np.full(len(inputs), _INPUT_WEIGHT))
     if not structure.is_linear or structure.variable_count:
         main = poles._replace(right=poles.right[:1], direct=poles.direct[:1])
-        decay = spectrum.fade + _SHIFTED_DAMPING * spectrum.frequencies[channels[0]]
+        decay = spectrum.added_decay + _SHIFTED_DAMPING * spectrum.frequencies[channels[0]]
         gains += [main.transfer(decay + 1j * omega / shift) for shift in _SHIFT_WEIGHTS]
         weights = np.append(weights, list(_SHIFT_WEIGHTS.values()))
     return np.concatenate(gains, axis=1), weights
@@ -99,7 +99,7 @@ def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> f
     return float(np.max(np.maximum(net_excess, absolute_excess)))
 
 
-def fitted_shape(spectra: Sequence[ResponseSpectrum], step: float, substeps: int, for_spline: bool) -> FirShape | None:
+def fit_fir_shape(spectra: Sequence[ResponseSpectrum], step: float, substeps: int, for_spline: bool) -> FirShape | None:
     """The shortest filter that serves all these responses, if one does. Its grid fits that of the `substeps`."""
 
     def serves(shape: FirShape) -> bool:

@@ -27,7 +27,7 @@ _JOINT_EXTREME_RANK = 3.0  # and all parameters this far out together
 _MOST_VARIABLES_ALONE = 6  # up to which each is tried alone; every try costs a response spectrum
 
 
-def far_draws(problem: Problem) -> list[Annotated[Array, "variable"]]:
+def extreme_draws(problem: Problem) -> list[Annotated[Array, "variable"]]:
     """The normals of the structure's random parameters at their medians first, and then far out in their tails."""
     count = problem.structure.variable_count
     mixing = problem.structure.correlated(np.eye(count))  # its row is the likeliest way to move one parameter

@@ -24,7 +24,7 @@ _SPARE_HARMONICS = 8  # and so many harmonics more, so that where it ends plays 
 
 def period_for(problem: Problem, span: float, spectrum: ResponseSpectrum | None) -> float:
     """For a history of this `span`. The harmonics must be close enough to give the response its variance."""
-    period = _SPAN_MARGIN * span + _CORRELATION_MARGIN * LoadLevel(problem).correlation_time
+    period = _SPAN_MARGIN * span + _CORRELATION_MARGIN * LoadLevel.of(problem).correlation_time
     if spectrum is None or not problem.structure.is_linear:
         period += span  # the structure's real resonances are not known
     if spectrum is None or not spectrum.deviation.any():
@@ -39,7 +39,7 @@ def period_for(problem: Problem, span: float, spectrum: ResponseSpectrum | None)
     def variance(period: float) -> float:
         spacing = 2 * math.pi / period
         count = math.ceil(_BAND_MARGIN * band / spacing) + _SPARE_HARMONICS
-        gains = poles.gains(spectrum.slowest + 1j * spacing * np.arange(count), span)[:, 0]
+        gains = poles.gains(spectrum.negligible_rate + 1j * spacing * np.arange(count), span)[:, 0]
         return float(harmonic_variances(spectrum.level.excitation, spacing, count) @ gains)
 
     for _ in range(_MOST_CHECKS):

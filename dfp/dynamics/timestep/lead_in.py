@@ -11,7 +11,7 @@ from dfp.arrays import Array, PerPath
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Caution, Setup, time_text
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.grids import MOST_STEPS, far_draws
+from dfp.dynamics.timestep.grids import MOST_STEPS, extreme_draws
 
 TimeAverages = Annotated[Array, "power, quarter, channel, path"]  # of the responses, and of their squares
 
@@ -28,7 +28,7 @@ _MOST_VARIANTS = 3  # of the structure: the medians, and all parameters low and 
 def verify_lead_in(problem: Setup) -> Setup:
     """`problem` with a lead-in after which the start is forgotten, or with a caution that there is none."""
     lead = problem.stepping.lead
-    variants = far_draws(problem)[:_MOST_VARIANTS]
+    variants = extreme_draws(problem)[:_MOST_VARIANTS]
     for _ in range(_MOST_DOUBLINGS):
         variants = [draws for draws in variants if _remembers_start(problem, lead, draws)]
         if not variants:
@@ -40,7 +40,7 @@ def verify_lead_in(problem: Setup) -> Setup:
         f"The structure still remembers its start after a lead-in of {time_text(problem, lead)}, and may have no "
         "stationary state, as when an offset wanders freely. Use start = 'rest'."
     )
-    return problem.with_cautions(Caution(text, grave=True, of_paths=True))
+    return problem.with_cautions(Caution(text, is_unreliable=True, of_paths=True))
 
 
 def _with_lead(problem: Setup, lead: float) -> Setup:
@@ -61,7 +61,7 @@ def _second_half(problem: Setup, lead: float, draws: Array) -> Setup:
 def _remembers_start(problem: Setup, lead: float, draws: Array) -> bool:
     """Whether the last two quarters of this lead-in show a slow motion, or a transient that all paths share."""
     trial = _second_half(problem, lead, draws)
-    if not LoadLevel(trial).deviation:
+    if not LoadLevel.of(trial).deviation:
         return False
     system = System(trial)
     with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ def place_load(problem: Problem) -> Problem:
     return problem
 
 
-def reduced(problem: Problem) -> Problem:
+def with_reduced_model(problem: Problem) -> Problem:
     """`problem` with its matrices reduced to the modes that are kept and the responses that can fail."""
     structure = problem.structure
     if not isinstance(structure, Matrices):

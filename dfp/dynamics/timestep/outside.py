@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfp.dynamics.extreme_loads import far_loads, short_duration_cautions
+from dfp.dynamics.extreme_loads import extreme_load_cases, short_duration_cautions
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.residual_window import residual_cautions
 from dfp.dynamics.setup import Caution, Stepping, time_text
@@ -44,7 +44,7 @@ def outside_stepping(problem: Problem, traits: Traits) -> Stepping:
 
 def outside_period(problem: Problem) -> float:
     """Of the load's harmonics, for a structure of which nothing is known."""
-    return max(period_for(case, problem.duration, None) for case in far_loads(problem))
+    return max(period_for(case, problem.duration, None) for case in extreme_load_cases(problem))
 
 
 def lost_band_cautions(problem: Problem, step: float, remedy: str) -> list[Caution]:
@@ -52,12 +52,12 @@ def lost_band_cautions(problem: Problem, step: float, remedy: str) -> list[Cauti
     excitation = problem.excitation
     if excitation.random_variables:
         # Only a loss at the medians spoils every result.
-        at_medians, *at_extremes = (lost_band_cautions(case, step, remedy) for case in far_loads(problem))
+        at_medians, *at_extremes = (lost_band_cautions(case, step, remedy) for case in extreme_load_cases(problem))
         texts = [caution.text for cautions in at_extremes for caution in cautions]
         return at_medians or [Caution(f"In rare draws of the load: {text}") for text in texts[:1]]
     if excitation.is_white or excitation.is_silent:
         return []
-    level = LoadLevel(problem)
+    level = LoadLevel.of(problem)
     nyquist = math.pi / step
     lost = 1 - excitation.band_variances(np.array([0.0, nyquist]))[0] / level.process_variance
     top = excitation.degree * excitation.top_frequency
@@ -72,4 +72,4 @@ def lost_band_cautions(problem: Problem, step: float, remedy: str) -> list[Cauti
         f"Steps of {time_text(problem, step)} cannot carry this load: {harm}. "
         f"Unless the structure does not respond to that, {remedy.format(factor)}."
     )
-    return [Caution(text, grave=lost >= _MOST_LOST_VARIANCE)]
+    return [Caution(text, is_unreliable=lost >= _MOST_LOST_VARIANCE)]

@@ -19,7 +19,7 @@ from dfp.dynamics.timestep.grids import (
     RARE_ENERGY,
     USUAL_PHASE,
     coarse_grid_cautions,
-    far_draws,
+    extreme_draws,
     steps_within,
     storage_stride,
 )
@@ -62,7 +62,7 @@ def suite_stepping(problem: Problem, traits: Traits) -> Stepping:
     if not traits.is_resumable and count < steps_within(interval, suite.finest_step):
         step = time_text(problem, interval / count)
         text = f"Steps of {step} pass over some of the records' values; leave substeps out."
-        cautions.append(Caution(text, grave=True))
+        cautions.append(Caution(text, is_unreliable=True))
     stride = storage_stride(problem, intervals, traits.channels)
     if is_continuous and not problem.store_every:
         stride = max(stride, intervals // _STORED_TIMES)
@@ -82,7 +82,7 @@ def _step_for_structure(problem: Problem, traits: Traits) -> float:
         return longest
     velocities = Traits(problem, traits.limit_states.readout(scaled=False).of_order(VELOCITY)).spectrum
     energy = RARE_ENERGY * float(velocities.deviation.max() ** 2)
-    return min(longest, *(traits.mechanics.longest_step(draws, energy) for draws in far_draws(problem)))
+    return min(longest, *(traits.mechanics.longest_step(draws, energy) for draws in extreme_draws(problem)))
 
 
 def suite_batch(system: System) -> int:
@@ -93,7 +93,7 @@ def peak_demands(passages: Passages, observations: int) -> PerPath:
     """On the thresholds' scale. That of a path which collapsed is infinite."""
     if passages.failure_modes is None:
         return passages.peak
-    return np.where(passages.failure_modes.fell <= observations, np.inf, passages.peak)
+    return np.where(passages.failure_modes.collapse_time <= observations, np.inf, passages.peak)
 
 
 def _suite_peaks(problem: Setup) -> Annotated[Array, "record"]:
@@ -132,4 +132,4 @@ def verify_suite_step(problem: Setup) -> Setup:
         return problem
     step = time_text(problem, finer.step)
     text = f"Halving the step to {step} still moves a record's peak by {change:.1%}; try more substeps."
-    return problem.with_cautions(Caution(text, grave=change > _UNRELIABLE_CHANGE, of_paths=True))
+    return problem.with_cautions(Caution(text, is_unreliable=change > _UNRELIABLE_CHANGE, of_paths=True))

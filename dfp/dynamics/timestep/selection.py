@@ -4,33 +4,33 @@ import math
 
 import numpy as np
 
-from dfp.dynamics.calibration.level import resolved, unmet_at_modes
-from dfp.dynamics.extreme_loads import far_loads, short_duration_cautions, with_load
+from dfp.dynamics.calibration.level import calibrate_load, modal_misfit_cautions
+from dfp.dynamics.extreme_loads import extreme_load_cases, short_duration_cautions, with_load
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
-from dfp.dynamics.loads.records import scaled
+from dfp.dynamics.loads.records import with_scaled_records
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.readout import VELOCITY
 from dfp.dynamics.residual_window import residual_cautions
 from dfp.dynamics.rough_probability import likely_threshold
 from dfp.dynamics.setup import Caution, FirShape, Setup, Stepping
 from dfp.dynamics.timestep.error_estimate import BETA, TOLERANCE, StepError, longest_within
-from dfp.dynamics.timestep.fir_fit import fitted_shape
-from dfp.dynamics.timestep.grids import MOST_RECORDED as MOST_RECORDED
-from dfp.dynamics.timestep.grids import MOST_STEPS as MOST_STEPS
-from dfp.dynamics.timestep.grids import MOST_STREAMED_STEPS as MOST_STREAMED_STEPS
+from dfp.dynamics.timestep.fir_fit import fit_fir_shape
 from dfp.dynamics.timestep.grids import (
+    MOST_RECORDED,
+    MOST_STEPS,
+    MOST_STREAMED_STEPS,
     NEVER_SETTLES,
     RARE_ENERGY,
     USUAL_PHASE,
     coarse_grid_cautions,
+    extreme_draws,
     round_down,
     round_up,
     steps_within,
     storage_stride,
 )
-from dfp.dynamics.timestep.grids import far_draws as far_draws
 from dfp.dynamics.timestep.harmonic_period import period_for
-from dfp.dynamics.timestep.model_reduction import place_load, reduced
+from dfp.dynamics.timestep.model_reduction import place_load, with_reduced_model
 from dfp.dynamics.timestep.outside import outside_stepping
 from dfp.dynamics.timestep.records import suite_stepping
 from dfp.dynamics.traits import Traits
@@ -64,12 +64,12 @@ _MOST_LEAD = 50  # times the lead-in at the medians, which bounds the cost of ve
 _LOAD_MEMORY = 3  # correlation times, after which the load has forgotten the start
 
 
-def prepared(problem: Problem) -> Setup:
+def prepare_setup(problem: Problem) -> Setup:
     """`problem` with its load scaled and placed, and its steps. `verification` then checks those by trial runs."""
-    calibration = resolved(problem)
+    calibration = calibrate_load(problem)
     is_calibrated = calibration.load is not problem.excitation
     plain = Problem.model_construct(**{key: getattr(problem, key) for key in Problem.model_fields})
-    setup = _with_steps(reduced(place_load(scaled(with_load(plain, calibration.load)))))
+    setup = _with_steps(with_reduced_model(place_load(with_scaled_records(with_load(plain, calibration.load)))))
     stated: dict[str, object] = {}
     if setup.structure.takes_load_as != problem.structure.takes_load_as:
         stated["structure"] = setup.structure.model_copy(update={"forces": None})  # a large one stays reduced
@@ -77,7 +77,7 @@ def prepared(problem: Problem) -> Setup:
         stated["excitation"] = problem.excitation
     if is_calibrated:
         traits = Traits(setup)
-        unmet = unmet_at_modes(calibration.matches, traits.spectrum) if traits.is_resumable else []
+        unmet = modal_misfit_cautions(calibration.matches, traits.spectrum) if traits.is_resumable else []
         setup = setup.with_cautions(*calibration.cautions, *unmet)
     if not problem.failure.thresholds:
         stated["failure"] = problem.failure
@@ -162,7 +162,7 @@ def _mean_square_velocity(velocities: ResponseSpectrum) -> float:
     jumps = level.excitation.jumps
     if jumps is None:
         return mean_square
-    jump = float(velocities.push.max()) * jumps.rare_size * level.strongest * level.excitation.slope
+    jump = float(velocities.rate_gain.max()) * jumps.rare_size * level.strongest * level.excitation.slope
     return max(mean_square, jump**2 / RARE_ENERGY)
 
 
@@ -173,13 +173,13 @@ class _StepChooser:
         self.problem = problem
         self.traits = traits
         self.cautions = cautions + short_duration_cautions(problem)
-        self.draws = far_draws(problem)
+        self.draws = extreme_draws(problem)
         self.nominal = traits.spectrum
         models = [traits.mechanics.linearised(draws) for draws in self.draws[1:]]
         of_structures = [
             ResponseSpectrum(problem, model, model.observed(traits.readout), groups=traits.groups) for model in models
         ]
-        of_loads = [Traits(case).spectrum for case in far_loads(problem)[1:]]
+        of_loads = [Traits(case).spectrum for case in extreme_load_cases(problem)[1:]]
         self.spectra = [self.nominal, *of_structures, *of_loads]
         self.load_spectra = [self.nominal, *of_loads]
         self.load_weights = [1.0]
@@ -321,7 +321,7 @@ class _StepChooser:
                 "Some draws of the damping are so light that no lead-in lets them settle; "
                 "bound its distribution away from 0."
             )
-            self.cautions.append(Caution(text, grave=True, of_paths=True))
+            self.cautions.append(Caution(text, is_unreliable=True, of_paths=True))
         lead = min(slowest, longest)
         if self.problem.excitation.is_white:
             return lead
@@ -346,4 +346,4 @@ class _StepChooser:
             return None
         if (excitation.load_count or 1) > _MOST_FIR_LOADS:
             return None
-        return fitted_shape(self.spectra, step, substeps, for_spline=False)
+        return fit_fir_shape(self.spectra, step, substeps, for_spline=False)

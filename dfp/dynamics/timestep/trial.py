@@ -50,7 +50,7 @@ def trial_system(problem: Setup, gain: float, periods: int = _PERIODS) -> tuple[
     period = min(2 * math.pi / stepping.frequency, problem.duration / periods)
     period_steps = min(math.ceil(period / step), _MOST_PERIOD_STEPS)
     steps = periods * period_steps
-    excitation = problem.excitation.held_at(LoadLevel(problem).strongest).for_trial(gain, period_steps * step)
+    excitation = problem.excitation.held_at(LoadLevel.of(problem).strongest).for_trial(gain, period_steps * step)
     lead = stepping.lead if excitation.offset else 0.0
     harmonic_period = min(stepping.period, _HARMONIC_PERIOD * (lead + steps * step))
     trial = problem.model_copy(update={"excitation": excitation, "duration": steps * step, "dt": step, "seed": 0})
@@ -85,11 +85,11 @@ def run_trial(problem: Setup, gain: float) -> Trial:
         periods.append((coarse[:-1] + at_ends, fine[1:-1:2] + at_ends, fine[:-2:2] + direct @ load[:-1], load[:-1]))
     coarse, ends, middles, load = (np.stack(parts, axis=-2).astype(float) for parts in zip(*periods, strict=True))
 
-    does_jump = traits.mechanics.forces_jump & traits.readout.feels_forces
+    does_jump = traits.mechanics.has_force_jumps & traits.readout.depends_on_forces
     if has_impulses:
         does_jump = does_jump | (traits.spectrum.roughness > 0)
     groups = [traits.groups == group for group in np.unique(traits.groups)]
-    limited = [rows for rows in groups if not traits.limit_states.channels[int(rows.argmax())].is_aid]
+    limited = [rows for rows in groups if not traits.limit_states.channels[int(rows.argmax())].is_auxiliary]
     with np.errstate(all="ignore"):
         errors = [_compare(coarse[:, rows], ends[:, rows], middles[:, rows], does_jump[rows].any()) for rows in groups]
         path_error, peak_error = np.max(errors, axis=0).tolist()

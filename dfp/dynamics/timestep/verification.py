@@ -9,7 +9,7 @@ from dfp.arrays import Array
 from dfp.dynamics.cost import path_steps
 from dfp.dynamics.extreme_loads import governing_loads, with_load
 from dfp.dynamics.limit_states.monitor import OVERSHOOT
-from dfp.dynamics.mechanics.truncation import in_trial
+from dfp.dynamics.mechanics.truncation import truncation_cautions_from_trial
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEMENT, FORCE
 from dfp.dynamics.setup import Caution, Setup
 from dfp.dynamics.system import System
@@ -32,10 +32,10 @@ _SINGLE_PRECISION_RATIO = 1e4  # a response may be this many times its change in
 _SINGLE_PRECISION_RANGE = 1e12  # a value within this factor of 1 has a square that single precision holds
 
 
-def refined(problem: Setup) -> Setup:
+def verify_steps(problem: Setup) -> Setup:
     """`problem` with its steps checked against the real equations. Any code of the user's is tried out too."""
     traits = Traits(problem)
-    warnings = traits.mechanics.rehearse(problem.step, traits.readout)
+    warnings = traits.mechanics.check_user_code(problem.step, traits.readout)
     problem = problem.with_cautions(*(Caution(text, of_paths=True) for text in warnings))
     if traits.records and traits.is_resumable:
         problem = verify_suite_step(problem)
@@ -68,8 +68,8 @@ def _check_model(problem: Setup, traits: Traits) -> Setup:
 
 def _truncation_cautions(problem: Setup, traits: Traits) -> list[Caution]:
     """The worst one, from comparing a reduced model with one that keeps more modes."""
-    richer = traits.mechanics.richer
-    if richer is None:
+    enriched = traits.mechanics.enriched
+    if enriched is None:
         return []
     if traits.records:
         systems = [System(problem)]
@@ -82,7 +82,9 @@ def _truncation_cautions(problem: Setup, traits: Traits) -> list[Caution]:
         noise = system.seeded("truncation probe", indices)
         draws = noise.initial_normals(system.initial_count)[system.draws]
         load = system.start(noise).next_load(noise, system.steps)
-        cautions += in_trial(traits.mechanics, richer, traits.readout, load, system.step, draws, importance)
+        cautions += truncation_cautions_from_trial(
+            traits.mechanics, enriched, traits.readout, load, system.step, draws, importance
+        )
     return sorted(cautions, key=lambda caution: caution.error)[-1:]
 
 
@@ -145,4 +147,4 @@ def _needs_double(problem: Setup, traits: Traits) -> bool:
     if np.any(is_too_large | is_too_small) or _loses_digits(problem, traits):
         return True
     nominal = problem.model_copy(update={"structure": problem.structure.nominal()})
-    return not traits.mechanics.keeps_digits(lambda: run_trial(nominal.halved(1), _GAINS[0]).states)
+    return not traits.mechanics.single_precision_suffices(lambda: run_trial(nominal.halved(1), _GAINS[0]).states)

@@ -6,10 +6,10 @@ from pathlib import Path
 from dfp.errors import InputError
 from dfp.input.case.case_table import read_cases
 from dfp.input.case.linked_files import with_files_read
-from dfp.input.case.method_options import method_from
+from dfp.input.case.method_options import make_method
 from dfp.input.case.scatter import read_scatter
-from dfp.input.case.validation import checked, parse_toml
-from dfp.input.context import TomlTable, entry, owner_of
+from dfp.input.case.validation import parse_toml, validate
+from dfp.input.context import TomlTable, parent_of, value_at
 from dfp.input.text import read_text
 from dfp.model.problem import Problem
 
@@ -49,9 +49,9 @@ def load(path: str | os.PathLike[str]) -> Problem:
         with_contents = with_files_read("", case, file.parent)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    problem = checked(Problem, with_contents, str(file))
+    problem = validate(Problem, with_contents, str(file))
     for name, options in problem.methods.items():
-        method_from(name, options, str(file))  # so that a wrong option is refused now
+        make_method(name, options, str(file))  # so that a wrong option is refused now
     return problem
 
 
@@ -111,7 +111,7 @@ def _set_by_every_state(cases: object) -> TomlTable:
 
 
 def _is_missing(case: TomlTable, key: str) -> bool:
-    parent = owner_of(key, case)
+    parent = parent_of(key, case)
     return isinstance(parent, dict) and key.rpartition(".")[2] not in parent
 
 
@@ -127,7 +127,7 @@ def _with_value(parent: object, parts: list[str], value: object) -> object:
     if not parts:
         return value
     first, *rest = parts
-    child = _with_value(entry(parent, first), rest, value)
+    child = _with_value(value_at(parent, first), rest, value)
     if isinstance(parent, list):
         return [child if str(number) == first else item for number, item in enumerate(parent, 1)]
     return (parent if isinstance(parent, dict) else {}) | {first: child}

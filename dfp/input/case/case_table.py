@@ -12,7 +12,7 @@ from dfp.input.case.key_units import SEA_KEYS, factor_for_key, short_name
 from dfp.input.case.validation import MOST_LEVELS, parse_toml, tables_taking
 from dfp.input.context import TomlTable
 from dfp.input.headings import Heading, read_heading
-from dfp.input.notes import doubt, listed, tell
+from dfp.input.notes import inform, listed, warn
 from dfp.input.tables.cells import (
     REMARKS,
     TOTAL,
@@ -102,7 +102,7 @@ def read_cases(path: Path, case: TomlTable | None = None) -> dict[str, TomlTable
     if not cases:
         raise InputError(f"{path}: has a header row, but no case below it")
     keys = (f"{key} from {heading.unit.text}" if heading.unit else key for _, key, heading, _ in layout.columns)
-    tell(f"{path}: {len(cases):,} load cases, which set {listed(keys) or 'nothing'}.")
+    inform(f"{path}: {len(cases):,} load cases, which set {listed(keys) or 'nothing'}.")
     return cases
 
 
@@ -190,7 +190,7 @@ def _read_layout(path: Path, header: Row, case: TomlTable) -> _Layout:
                 raise InputError(f"{path}: line {header.line}: column '{key}' stands twice; remove one")
             columns.append(_Column(position, key, heading, factor_for_key(path, heading, key, case)))
     if remarks:
-        tell(f"{path}: {listed(remarks)} holds remarks, and is not used.")
+        inform(f"{path}: {listed(remarks)} holds remarks, and is not used.")
     return _Layout(header, name_position, columns)
 
 
@@ -222,7 +222,7 @@ def _case_rows(path: Path, rows: list[Row], layout: _Layout) -> list[Row]:
             section_start = len(kept)
         elif _is_statistic(row, label, kept, layout.columns) or _is_footnote(rows, index, label):
             if any(map(_is_number, values)) and not label.startswith(("#", "%")):
-                doubt(f"{path}: line {row.line}, '{label:.40}', was not taken for a load case; rename it if it is one.")
+                warn(f"{path}: line {row.line}, '{label:.40}', was not taken for a load case; rename it if it is one.")
         elif any(values) or _is_number(label) or (layout.name_position is not None and not layout.columns):
             is_case = True
         else:
@@ -232,7 +232,7 @@ def _case_rows(path: Path, rows: list[Row], layout: _Layout) -> list[Row]:
         else:
             skipped.append(f"{row.line} '{label:.30}'")
     if skipped:
-        tell(f"{path}: these lines are remarks or totals, and no load cases: {listed(skipped)}.")
+        inform(f"{path}: these lines are remarks or totals, and no load cases: {listed(skipped)}.")
     return kept
 
 
@@ -242,7 +242,7 @@ def _is_case_without_changes(path: Path, row: Row, label: str, layout: _Layout) 
     if not layout.name_in(row) or has_weights or _PROSE.fullmatch(label):
         return False
     if not _BASE_CASE.fullmatch(label):
-        doubt(f"{path}: line {row.line}, '{label:.40}', is a load case that changes nothing; # makes it a remark.")
+        warn(f"{path}: line {row.line}, '{label:.40}', is a load case that changes nothing; # makes it a remark.")
     return True
 
 

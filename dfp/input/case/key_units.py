@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from dfp.errors import InputError
-from dfp.input.context import TomlTable, entry, factor_to_case, length_unit_of, owner_of
+from dfp.input.context import TomlTable, factor_to_case, length_unit_of, parent_of, value_at
 from dfp.input.headings import Heading
 from dfp.input.unit_names import ACCELERATION, HERTZ, LENGTH, PER_TIME, RADIAN_RATE, RATIO, TIME, VELOCITY, Dimension
 from dfp.model.units import UNITS, YEAR
@@ -65,4 +65,4 @@ def factor_for_key(path: Path, heading: Heading, key: str, case: TomlTable) -> f
 
 def acceleration_unit(key: str, case: TomlTable) -> str:
     """The unit of a load's level or of a design code's parameter: the `unit` beside the key, or else g."""
-    return str(entry(owner_of(key, case), "unit") or "g")
+    return str(value_at(parent_of(key, case), "unit") or "g")

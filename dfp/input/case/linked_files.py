@@ -16,7 +16,7 @@ from dfp.input.tables.transfer_functions import read_transfer_table
 from dfp.input.text import read_text
 from dfp.model.solver_files import read_depends
 from dfp.model.sparse import SparseMatrix, plain_or_sparse
-from dfp.model.structures.reduction import MOST_DENSE_ROWS
+from dfp.model.structures.reduction import MAX_DENSE_ROWS
 
 
 class _Weights(list[object]):
@@ -27,7 +27,7 @@ class _Weights(list[object]):
         matrix.eliminate_zeros()
         self.path = link.folder / name
         self.width = matrix.shape[1]
-        if self.width <= MOST_DENSE_ROWS:
+        if self.width <= MAX_DENSE_ROWS:
             super().__init__(matrix.toarray().tolist())
             return
         for number, (start, stop) in enumerate(itertools.pairwise(matrix.indptr), 1):

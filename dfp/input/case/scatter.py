@@ -10,10 +10,10 @@ from dfp.arrays import Array
 from dfp.errors import InputError
 from dfp.input.case.key_units import SEA_KEYS, factor_for_key, short_name
 from dfp.input.case.scatter_layout import WAVE_PERIODS, Bin, read_diagram
-from dfp.input.case.validation import checked
+from dfp.input.case.validation import validate
 from dfp.input.context import TomlTable, length_unit_of
 from dfp.input.headings import Heading
-from dfp.input.notes import doubt, tell
+from dfp.input.notes import inform, warn
 from dfp.model.spec import Spec
 from dfp.model.units import in_case_units
 
@@ -37,7 +37,7 @@ class Scatter(Spec):
 
 def read_scatter(value: object, folder: Path, case: TomlTable) -> dict[str, dict[str, float]]:
     """The load cases, by name, for the `value` of the key `scatter`: a file's name, or a table."""
-    scatter = checked(Scatter, {"file": value} if isinstance(value, str) else value, "scatter")
+    scatter = validate(Scatter, {"file": value} if isinstance(value, str) else value, "scatter")
     path = folder / scatter.file
     diagram = read_diagram(path)
     row_key = _axis_key(path, "rows", scatter.rows, diagram.labels.rows)
@@ -64,7 +64,7 @@ def read_scatter(value: object, folder: Path, case: TomlTable) -> dict[str, dict
     if len(cases) < max(int(np.count_nonzero(weights)), 1):
         raise InputError(f"{path}: holds no weight above zero, or its bins cannot be told apart")
     _check_steepness(path, list(cases.values()), case)
-    tell(
+    inform(
         f"{path}: {len(cases):,} load cases, with {row_key} from {min(row_values):g} to {max(row_values):g} down and "
         f"{column_key} from {min(column_values):g} to {max(column_values):g} across. They sum to {weights.sum():g}."
     )
@@ -123,7 +123,7 @@ def _bin_centres(path: Path, bins: list[Bin], is_used: Annotated[Array, "bin"]) 
             centre = low + half_width(low)
             centres.append(centre)
             if has_weight:
-                doubt(f"{path}: the bin above {low:g} has no end, and is put at {centre:g}. The extremes depend on it.")
+                warn(f"{path}: the bin above {low:g} has no end, and is put at {centre:g}. The extremes depend on it.")
     steps = [after - before for before, after in itertools.pairwise(centres)]
     if not (all(step > 0 for step in steps) or all(step < 0 for step in steps)):
         raise InputError(f"{path}: its bins neither rise nor fall in order; give one diagram in a file or a sheet")
@@ -141,4 +141,4 @@ def _check_steepness(path: Path, seas: list[dict[str, float]], case: TomlTable) 
     too_steep = [sea for sea in seas if 2 * np.pi * sea[height] > _BREAKING_STEEPNESS * gravity * sea[period] ** 2]
     share = sum(sea["weight"] for sea in too_steep) / sum(sea["weight"] for sea in seas)
     if share > _MOST_TOO_STEEP:
-        doubt(f"{path}: {share:.0%} of its seas are too steep to stand. Are its axes swapped, or its Hs in feet?")
+        warn(f"{path}: {share:.0%} of its seas are too steep to stand. Are its axes swapped, or its Hs in feet?")

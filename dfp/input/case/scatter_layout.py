@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dfp.errors import InputError
 from dfp.input.case.key_units import SEA_KEYS
 from dfp.input.headings import Heading, read_heading
-from dfp.input.notes import doubt
+from dfp.input.notes import warn
 from dfp.input.tables.cells import (
     TOTAL,
     Row,
@@ -230,9 +230,7 @@ def _check_column_totals(path: Path, data: list[Row], footer: list[Row], start: 
 
 def _warn_if_not_centres(path: Path, texts: list[str]) -> None:
     if word := _NOT_CENTRES.search(" ".join(texts)):
-        doubt(
-            f"{path} says '{word[0]}', but each number is read as the centre of its own bin; write ranges, as in 1-2."
-        )
+        warn(f"{path} says '{word[0]}', but each number is read as the centre of its own bin; write ranges, as in 1-2.")
 
 
 def _parse_labels(cell: str) -> list[Heading]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from dfp.errors import InputError
-from dfp.input.case.validation import check_nesting, checked
+from dfp.input.case.validation import check_nesting, validate
 from dfp.input.context import TomlTable
 from dfp.model.problem import Problem
 from dfp.model.spec import Spec
@@ -34,7 +34,7 @@ def load_cases(problem: Problem) -> Iterator[tuple[Problem, dict[str, float | st
             data: object = base
             for key, value in (changes | swept_values).items():
                 data = _with_value(data, key.split("."), value, f"{full_name}: {key}")
-            yield checked(Problem, _as_table(data) | {"name": full_name}, full_name), case_labels | swept_labels
+            yield validate(Problem, _as_table(data) | {"name": full_name}, full_name), case_labels | swept_labels
 
 
 def _combinations(problem: Problem) -> Iterator[tuple[TomlTable, dict[str, float | str]]]:

@@ -13,7 +13,7 @@ from dfp.errors import InputError
 from dfp.input.context import TomlTable
 from dfp.methods.method import Method
 from dfp.methods.registry import METHODS, method_class
-from dfp.model.messages import explained
+from dfp.model.messages import explain_errors
 from dfp.model.problem import Problem
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -28,13 +28,13 @@ _MOST_SUGGESTED = 3  # tables in one message
 _TABLES_OF_FILE_KEYS = {"scatter": [""], "file": ["structure", "excitation"], "files": ["excitation", "structure"]}
 
 
-def checked(model: type[Model], data: object, place: str, prefix: str = "") -> Model:
+def validate(model: type[Model], data: object, place: str, prefix: str = "") -> Model:
     """Validate `data` as a `model`. `prefix` is the key under which `data` stands in the file `place`."""
     try:
         return model.model_validate(data)
     except ValidationError as invalid:
         advice = _advice_on_stray_key if issubclass(model, Problem | Method) else None
-        raise InputError(explained(invalid, data, place, prefix, advice)) from None
+        raise InputError(explain_errors(invalid, data, place, prefix, advice)) from None
 
 
 def parse_toml(text: str, place: str) -> TomlTable:

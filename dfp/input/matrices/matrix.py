@@ -13,11 +13,11 @@ from dfp.input.matrices.formats.binary_arrays import MOST_DENSE_VALUES, read_nam
 from dfp.input.matrices.formats.entry_lists import DofLabels, is_entry_list, read_entries
 from dfp.input.matrices.formats.harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from dfp.input.matrices.formats.matrix_market import MOST_TEXT_BYTES, check_shape, is_matrix_market, read_matrix_market
-from dfp.input.notes import tell
+from dfp.input.notes import inform
 from dfp.input.tables.table import Table, read_numbers
 from dfp.input.tables.workbook import is_workbook
 from dfp.input.text import file_and_part, first_bytes, read_pieces
-from dfp.model.structures.reduction import MOST_DENSE_ROWS
+from dfp.model.structures.reduction import MAX_DENSE_ROWS
 
 _SQUARE_ROLES = ("mass", "stiffness", "damping", "correlation")
 _FORMAT_NAMES = "Matrix Market, Harwell-Boeing, Abaqus, triplets, .mat, .npy, .npz"
@@ -39,14 +39,14 @@ def read_matrix_file(path: Path, role: str) -> MatrixFile:
     height, width = matrix.entries.shape
     unit = f", in {matrix.heading.unit.text}" if matrix.heading.unit else ""
     count = matrix.entries.count_nonzero()
-    tell(f"{path}: {matrix.description}; {height:,}×{width:,} with {count:,} entries{unit}.")
+    inform(f"{path}: {matrix.description}; {height:,}×{width:,} with {count:,} entries{unit}.")
     return matrix
 
 
 def read_matrix(path: Path, role: str = "correlation") -> Annotated[Array, "row, column"]:
     """Like `read_matrix_file`, as a dense array."""
     matrix = read_matrix_file(path, role).entries
-    check_shape(path, matrix.shape, MOST_DENSE_ROWS)
+    check_shape(path, matrix.shape, MAX_DENSE_ROWS)
     return matrix.toarray()
 
 

@@ -9,7 +9,7 @@ from dfp.errors import InputError
 from dfp.input.context import Link
 from dfp.input.matrices.formats.entry_lists import DOFS_IN_A_NODE
 from dfp.input.matrices.matrix import MatrixFile, read_matrix_file
-from dfp.input.notes import doubt
+from dfp.input.notes import warn
 from dfp.input.unit_names import Dimension, Unit
 from dfp.model.sparse import SparseMatrix, by_rows, plain_or_sparse
 
@@ -24,7 +24,7 @@ def read_square(name: str, link: Link) -> list[list[float]] | SparseMatrix:
     if role == "stiffness":
         has_directions = matrix.labels is not None and len(set(matrix.labels % DOFS_IN_A_NODE)) > 1
         if has_directions and not link.table.keys() & {"influence", "forces"}:
-            doubt(f"{name} has several directions, and without structure.influence the ground shakes them all.")
+            warn(f"{name} has several directions, and without structure.influence the ground shakes them all.")
         return plain_or_sparse(matrix.entries)
 
     stiffness_key = link.table.get("stiffness")

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dfp.errors import InputError
-from dfp.input.notes import doubt, listed, tell
+from dfp.input.notes import inform, listed, warn
 from dfp.input.records.formats import cosmos, csmip, esm, geonet, knet, peer, plain, smc
 from dfp.input.records.formats.channel import Accelerations, Channel
 from dfp.input.tables.table import LARGEST_VALUE, choose_by_name, read_numbers
@@ -83,9 +83,9 @@ def _warn_if_overruled(path: Path, channel: Channel, unit: Unit | None, dt: floa
     file_unit = channel.heading.unit
     units_agree = unit and file_unit and math.isclose(file_unit.size, unit.size, rel_tol=1e-3)
     if unit and channel.heading.states_a_unit and not units_agree:
-        doubt(f"{path} says '{channel.heading.text}', but is read in {unit.text}, as --units asks.")
+        warn(f"{path} says '{channel.heading.text}', but is read in {unit.text}, as --units asks.")
     if dt and channel.dt and not math.isclose(dt, channel.dt, rel_tol=1e-3):
-        doubt(f"{path} has steps of {channel.dt:g} s, but is read with {dt:g} s, as --dt asks. It is not resampled.")
+        warn(f"{path} has steps of {channel.dt:g} s, but is read with {dt:g} s, as --dt asks. It is not resampled.")
 
 
 def _is_valid_step(seconds: float) -> bool:
@@ -139,7 +139,7 @@ def _choose_channel(path: Path, channels: list[Channel], column: object, options
         index = next((index for index, channel in enumerate(channels) if not channel.is_vertical), 0)
         if len(channels) > 1:
             choices = listed(f"{number} '{name}'" for number, name in enumerate(names, 1))
-            doubt(f"{path} has the channels {choices}. Number {index + 1} was read; choose with {options.column}.")
+            warn(f"{path} has the channels {choices}. Number {index + 1} was read; choose with {options.column}.")
     label = f"'{names[index]}'" if names[index] else ""
     if len(channels) > 1:
         label = f"channel {index + 1} {label}".strip()
@@ -175,9 +175,9 @@ def check_and_correct(
     note += f"with a peak of {peak:.6g}{suffix}."
     if offset:
         note += f" A baseline offset of {offset:.4g}{suffix} was removed."
-    tell(note)
+    inform(note)
     if _velocity_drifts(values):
-        doubt(f"{path} has a mean of {values.mean():.3g}{suffix} but rests at zero, so the ground never stops moving.")
+        warn(f"{path} has a mean of {values.mean():.3g}{suffix} but rests at zero, so the ground never stops moving.")
     _warn_if_implausible(path, peak, dt, unit, options)
     return float(dt), values
 
@@ -187,14 +187,12 @@ def _warn_if_implausible(path: Path, peak: float, dt: float, unit: Unit | None, 
     if unit:
         peak_in_g = peak * unit.size / UNITS["g"]
         if not _LOWEST_PEAK < peak_in_g < _HIGHEST_PEAK:
-            doubt(
+            warn(
                 f"{path} has a peak of {peak_in_g:.3g} g, which no recorded earthquake has. Is it in {unit.text}? "
                 f"See {options.units}."
             )
     if dt * _STEP_ROUNDING < _SHORTEST_STEP or dt > _LONGEST_STEP * _STEP_ROUNDING:
-        doubt(
-            f"{path} has steps of {dt:g} s, which no accelerograph takes. Are its times in seconds? See {options.dt}."
-        )
+        warn(f"{path} has steps of {dt:g} s, which no accelerograph takes. Are its times in seconds? See {options.dt}.")
 
 
 def _compare_with_stated_peak(path: Path, channel: Channel) -> None:
@@ -206,7 +204,7 @@ def _compare_with_stated_peak(path: Path, channel: Channel) -> None:
     decimals = len(f"{stated:.6f}".rstrip("0").partition(".")[2])
     rounding = 0.5 * 10.0**-decimals
     if not any(math.isclose(peak, stated, rel_tol=_PEAK_TOLERANCE, abs_tol=rounding) for peak in peaks):
-        doubt(f"{path} has a peak of {peaks[0]:.4g}, but its header says {stated:.4g}. Was it edited?")
+        warn(f"{path} has a peak of {peaks[0]:.4g}, but its header says {stated:.4g}. Was it edited?")
 
 
 def _baseline_offset(acceleration: Accelerations) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from dfp.errors import InputError
 from dfp.input.context import Link, TomlTable
 from dfp.input.file_names import matching_files
-from dfp.input.notes import doubt, listening, tell
+from dfp.input.notes import inform, listening, warn
 from dfp.input.records.formats.channel import Accelerations
 from dfp.input.records.record import OptionNames, check_and_correct, checked_step, read_channel, stated_unit
 from dfp.input.unit_names import parse_unit
@@ -57,12 +57,12 @@ def read_suite(names: object, link: Link) -> TomlTable:
 def _report(notes: list[str], warnings: list[str]) -> None:
     """Pass on the first notes, a summary of the rest, and every warning."""
     for text in notes[:_MOST_NOTES]:
-        tell(text)
+        inform(text)
     if rest := notes[_MOST_NOTES:]:
         corrected = sum("offset" in text for text in rest)
-        tell(f"And {len(rest):,} more files, of which {corrected:,} lost a baseline offset.")
+        inform(f"And {len(rest):,} more files, of which {corrected:,} lost a baseline offset.")
     for text in warnings:
-        doubt(text)
+        warn(text)
 
 
 def _files_by_record(entry: object, folder: Path) -> list[tuple[Path, ...]]:
@@ -109,7 +109,7 @@ def _read_component(path: Path, column: object, excitation: TomlTable, default_d
     units = excitation.get("units")
     default_unit = parse_unit(units) if isinstance(units, str) and units in UNITS else None
     if channel.heading.unknown and "units" in excitation:
-        doubt(f"{path} says '{channel.heading.text}', but is read in {units}, as excitation.units asks.")
+        warn(f"{path} says '{channel.heading.text}', but is read in {units}, as excitation.units asks.")
         file_unit = None
     else:
         file_unit = stated_unit(path, channel, _OPTIONS)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dfp.errors import InputError
-from dfp.input.notes import doubt
+from dfp.input.notes import warn
 from dfp.input.tables.workbook import is_workbook, sheet_as_text
 from dfp.input.text import read_pieces, refuse_documents
 
@@ -225,7 +225,7 @@ def warn_of_grouping_points(path: Path, dialect: Dialect, rows: list[Row]) -> No
     """Where cells are separated by semicolons, 2.000 is often two thousand."""
     with_points = [cell for row in rows for cell in row.cells if "." in cell and parse_number(cell) is not None]
     if dialect.separator == ";" and with_points and all(map(_MAYBE_GROUPED.fullmatch, with_points)):
-        doubt(f"{path}: '{with_points[0]}' is read with a decimal point. If that point groups thousands, take it out.")
+        warn(f"{path}: '{with_points[0]}' is read with a decimal point. If that point groups thousands, take it out.")
 
 
 def check_counts(path: Path, rows: list[Row]) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from dfp.errors import InputError
 from dfp.input.context import Link, TomlTable, factor_to_case
 from dfp.input.headings import Heading, read_phrases
-from dfp.input.notes import doubt, tell
+from dfp.input.notes import inform, warn
 from dfp.input.tables.table import Table, read_numbers
 from dfp.input.tables.table_body import Column
 from dfp.input.text import SEARCHED_LENGTH
 from dfp.input.unit_names import ACCELERATION, HERTZ, PER_TIME, RADIAN_RATE, RATIO, TIME, Unit
-from dfp.model.loads.level import USUAL_DAMPING
+from dfp.model.loads.level import DEFAULT_DAMPING
 
 FREQUENCY_QUANTITIES = ("frequency", "angular frequency", "period")
 # The dimensions that the unit of a spectrum's first column may have, by the quantity that its heading names.
@@ -53,7 +53,7 @@ def read_factors(name: str, link: Link) -> TomlTable:
     elif unit and (unit.has_gravity or not math.isclose(unit.in_case(link.length_unit), 1)):
         raise InputError(f"{path}: '{heading.text}' is a factor, and has no unit; convert it, and drop {unit.text}")
     times = table.values[:, time_column] * time_heading.seconds(path)
-    tell(f"{path}: {len(times):,} factors from {table.label(factor_column)}, at {times[0]:g} to {times[-1]:g} s.")
+    inform(f"{path}: {len(times):,} factors from {table.label(factor_column)}, at {times[0]:g} to {times[-1]:g} s.")
     return {"times": times.tolist(), "values": (table.values[:, factor_column] * scale).tolist()}
 
 
@@ -69,7 +69,7 @@ def read_spectrum(name: str, link: Link) -> TomlTable:
         raise InputError(f"{table.path}: '{heading.text}' may be a density per second of period; give it per Hz")
     values = table.values[:, value_column] * _density_factor(table, heading, link)
     order = ascending_order(frequencies)
-    tell(
+    inform(
         f"{table.path}: {len(values):,} densities from {table.label(value_column)}, at {frequencies.min():g} to "
         f"{frequencies.max():g} {unit} from {table.label(axis_column)}."
     )
@@ -99,7 +99,7 @@ def read_frequencies(table: Table, column: int, case_unit: object) -> tuple[Colu
     is_unlabelled = not (file_unit or heading.quantity)
     if is_unlabelled and any(phrase.quantity == "period" for phrase in read_phrases(table.title)):
         label = table.label(column)
-        doubt(f"{path}: its title speaks of periods, but {label} is read as frequencies. Give it a heading.")
+        warn(f"{path}: its title speaks of periods, but {label} is read as frequencies. Give it a heading.")
     if file_unit and case_unit and file_unit != case_unit:
         raise InputError(
             f"{path}: '{heading.text}' is in {file_unit}, but frequency_unit is '{case_unit}'; mend one of them"
@@ -154,9 +154,9 @@ def _density_factor(table: Table, heading: Heading, link: Link) -> float:
     _check_convention(table, heading, level_key)
     factor = factor_to_case(path, heading, link.length_unit)
     if not math.isclose(factor, 1):
-        tell(f"{path}: '{heading.text}' was multiplied by {factor:.6g} for a case in {link.length_unit}.")
+        inform(f"{path}: '{heading.text}' was multiplied by {factor:.6g} for a case in {link.length_unit}.")
         if link.table[level_key] != 1:
-            doubt(f"{path} is converted from {unit and unit.text}, and {level_key} multiplies it again. Is that meant?")
+            warn(f"{path} is converted from {unit and unit.text}, and {level_key} multiplies it again. Is that meant?")
     return factor
 
 
@@ -205,11 +205,11 @@ def _response_spectrum(table: Table, axis_column: int, value_column: int, link: 
     heading = table.heading_with_unit(value_column, "Sa", "acceleration")
     if heading.quantity in ("spectral density", "velocity", "displacement"):
         raise InputError(f"{path}: '{heading.text}' is a {heading.quantity}, but a design spectrum is of acceleration")
-    _check_damping(table, heading, link.table.get("damping", USUAL_DAMPING))
+    _check_damping(table, heading, link.table.get("damping", DEFAULT_DAMPING))
     values, unit_name = _spectral_accelerations(path, table.values[:, value_column], heading, link)
     order = ascending_order(periods)
     label = table.label(value_column)
-    tell(f"{path}: Sa in {unit_name or 'the units of the case'} at {len(values):,} periods, from {label}.")
+    inform(f"{path}: Sa in {unit_name or 'the units of the case'} at {len(values):,} periods, from {label}.")
     return {"periods": periods[order].tolist(), "values": values[order].tolist(), "unit": unit_name}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dfp.arrays import Array
 from dfp.errors import InputError
 from dfp.input.headings import Heading, read_heading, read_phrases
-from dfp.input.notes import doubt, listed, tell
+from dfp.input.notes import inform, listed, warn
 from dfp.input.tables.cells import parse_number, read_rows, text_pieces
 from dfp.input.tables.table import Table, choose_by_name, read_numbers
 from dfp.input.tables.table_body import Column
@@ -61,7 +61,7 @@ def read_hazard(path: Path) -> Hazard:
     values = table.values[:, hazard_column]
     heading = _hazard_heading(table, hazard_column)
     if heading.quantity is None and _looks_swapped(levels, values):
-        doubt(f"{file} names no column of rates, and its first column looks like one; the intensities must come first.")
+        warn(f"{file} names no column of rates, and its first column looks like one; the intensities must come first.")
     rates, measure = _annual_rates(table, heading, values)
     intensity = table.heading_with_unit(intensity_column, "Sa", "PGA", "acceleration")
     if not intensity.quantity:
@@ -71,7 +71,7 @@ def read_hazard(path: Path) -> Hazard:
     return _make_hazard(file, levels, rates, intensity, description)
 
 
-def checked_curve(table: HazardCurve, source: str) -> HazardCurve:
+def clean_curve(table: HazardCurve, source: str) -> HazardCurve:
     """The curve sorted by intensity, without the ends at which the rate is zero or infinite."""
     if table.ndim == 2 and table.shape[1] == 2 and not np.isnan(table).any():
         table = table[np.argsort(table[:, 0])]
@@ -87,11 +87,11 @@ def checked_curve(table: HazardCurve, source: str) -> HazardCurve:
 
 
 def _make_hazard(path: Path, levels: Column, rates: Column, intensity: Heading, description: str) -> Hazard:
-    curve = checked_curve(np.column_stack([levels, rates]), str(path))
+    curve = clean_curve(np.column_stack([levels, rates]), str(path))
     note = f"{path}: {description}; {len(curve):,} points from {curve[0, 0]:g} to {curve[-1, 0]:g}."
     if len(curve) < len(levels):
         note += f" {len(levels) - len(curve)} more, where it is zero or certain, are left out."
-    tell(note)
+    inform(note)
     return Hazard(curve, str(path), intensity)
 
 
@@ -194,7 +194,7 @@ def _check_unnamed_measure(table: Table, heading: Heading, names_years: bool) ->
             "'return period (years)' or 'probability in 50 years'"
         )
     if len(heading.text) > 1 or re.search(r"(?i)year|exceed", " ".join(table.title)):
-        doubt(
+        warn(
             f"{path} does not say what its hazard is, so it is taken as annual rates. If it is, head it 'annual rate'."
         )
 

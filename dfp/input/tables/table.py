@@ -12,7 +12,7 @@ import numpy as np
 
 from dfp.errors import InputError
 from dfp.input.headings import Heading, read_heading, read_phrases, split_headings
-from dfp.input.notes import doubt, listed, tell
+from dfp.input.notes import inform, listed, warn
 from dfp.input.tables.cells import (
     MISSING,
     REMARKS,
@@ -145,7 +145,7 @@ def read_numbers(path: Path, *, gaps: Gaps = "none", may_count: bool = False) ->
     _check_values(path, body, dialect, first_row.line, gaps)
     warn_of_grouping_points(path, dialect, sample)
     if body.footer:
-        tell(f"{path}: from line {body.footer[0].line}, '{' '.join(body.footer[0].cells):.40}', it holds no data.")
+        inform(f"{path}: from line {body.footer[0].line}, '{' '.join(body.footer[0].cells):.40}', it holds no data.")
 
     headings, title = _headings_and_title(text_rows, lines, dialect, width)
     for column in body.percent_columns():
@@ -270,7 +270,7 @@ def _warn_of_scale_factors(path: Path, title: list[str]) -> None:
     for text in title:
         factor = _SCALE_FACTOR.search(text[:SEARCHED_LENGTH])
         if factor and parse_number_or_nan(factor[1]) not in (None, 1):
-            doubt(f"{path} says '{text:.60}', and no such factor is applied. If it must be, put it in the unit.")
+            warn(f"{path} says '{text:.60}', and no such factor is applied. If it must be, put it in the unit.")
 
 
 def _headings_and_title(

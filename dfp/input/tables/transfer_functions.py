@@ -8,7 +8,7 @@ import numpy as np
 from dfp.errors import InputError
 from dfp.input.context import Link, TomlTable, factor_to_case, is_convertible
 from dfp.input.headings import Heading
-from dfp.input.notes import doubt, listed, tell
+from dfp.input.notes import inform, listed, warn
 from dfp.input.tables.curves import FREQUENCY_QUANTITIES, ascending_order, read_frequencies
 from dfp.input.tables.table import Table, read_numbers
 from dfp.input.tables.table_body import Column
@@ -49,14 +49,14 @@ def read_transfer_table(name: str, link: Link) -> TomlTable:
     if not columns:
         raise InputError(f"{table.path}: needs a column of amplitudes after that of the frequencies")
     if len(columns) > 1 and not any(table.headings[column].text for column in columns):
-        doubt(f"{table.path} has no headings, so all its columns are taken for amplitudes, and none for a phase.")
+        warn(f"{table.path} has no headings, so all its columns are taken for amplitudes, and none for a phase.")
 
     responses = _read_responses(table, columns, link)
     names = [response.name for response in responses]
     without_phase = [response.name for response in responses if response.phase is None]
     if 0 < len(without_phase) < len(responses):
-        doubt(f"{table.path}: {listed(without_phase)} has no phase, so no response's phase is used.")
-    tell(
+        warn(f"{table.path}: {listed(without_phase)} has no phase, so no response's phase is used.")
+    inform(
         f"{table.path}: {listed(names)}, {'without' if without_phase else 'with'} phases, at {len(frequencies):,} "
         f"points from {frequencies.min():g} to {frequencies.max():g} {unit}, from {table.label(axis_column)}."
     )
@@ -161,5 +161,5 @@ def _amplitude_factor(table: Table, heading: Heading, link: Link) -> float:
         if part and is_convertible(part):
             factor *= factor_to_case(table.path, heading._replace(unit=part), link.length_unit) ** power
         elif part and (power < 0 or part.size != 1):
-            tell(f"{table.path}: '{heading.text}' is not converted, so {affected} must be in {part.text}.")
+            inform(f"{table.path}: '{heading.text}' is not converted, so {affected} must be in {part.text}.")
     return factor

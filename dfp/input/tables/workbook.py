@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from dfp.errors import InputError
-from dfp.input.notes import doubt, listed
+from dfp.input.notes import listed, warn
 from dfp.input.text import MOST_BYTES, file_and_part, first_bytes
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def sheet_as_text(path: Path) -> str:
         raise InputError(f"{file}: is a damaged workbook ({error!s:.80}); save it again, or as CSV") from None
     if other_titles:
         others = listed(other_titles)
-        doubt(f"{file}: sheet '{title}' was read, and not {others}; choose one as '{file.name}#{title}'")
+        warn(f"{file}: sheet '{title}' was read, and not {others}; choose one as '{file.name}#{title}'")
     return text
 
 

@@ -22,7 +22,6 @@ DemandFunction = Callable[[Any, Any, "Observation"], Any]
 FUNCTION, FIRST_CHANNEL, FIRST_SLOT, WINDOW = range(4)
 # In the column FUNCTION: the two demands that the scan computes itself. The others count from 0.
 LINEAR, COLLAPSE = -1, -2
-RESIDUAL, FALL = -3, COLLAPSE
 # The rows of the running state. From NEXT_LEVELS on come the next level of each failure mode, and then its peak.
 COLLAPSE_RATIO, FINITE_CHECK, NEXT_LEVELS = range(3)
 _TINY = 1e-30  # keeps a quotient finite at rest

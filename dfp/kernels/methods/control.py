@@ -14,8 +14,8 @@ from dfp.kernels.simd.lanes import as_lanes
 _LARGEST_SHIFT = 3.0  # deviations, in one direction at one decision; a larger one is an artefact of the fit
 # The state of a network's Kalman filter: the log likelihood ratio, the gain less 1, the reduction in that gain's
 # variance, and the last squared shift. All are 0 at first.
-BELIEF = 4
-LOG_RATIO, EXCESS, CERTAINTY, EFFORT = range(BELIEF)
+FILTER_SLOTS = 4
+LOG_RATIO, GAIN_EXCESS, VARIANCE_REDUCTION, SQUARED_SHIFT = range(FILTER_SLOTS)
 
 
 @inline
@@ -41,7 +41,9 @@ def _layer(weights: Any, at: int, given: Any, out: Any) -> int:
 
 
 @kernel
-def sense(state: Any, slots: Any, signed: int, softness: Any, weights: Any, rows: Any, features: Any) -> None:
+def extract_features(
+    state: Any, slots: Any, signed: int, softness: Any, weights: Any, rows: Any, features: Any
+) -> None:
     """Two layers from the `state`'s `slots`: the first `signed` as they are, and the others by their logarithms.
 
     They fill `rows[1]` of the `features` (feature, path) from `rows[0]` on, and `rows[3]` from `rows[2]` on.
@@ -88,7 +90,7 @@ def _dot(left: Any, right: Any) -> Any:
 
 
 @kernel
-def decide(
+def shift_noise(
     features: Any,
     sizes: Any,
     networks: Any,
@@ -105,7 +107,7 @@ def decide(
     every shift, which is 0 once a path has failed, and then a 1 for the network that the path follows.
 
     A shift is applied with a random gain about 1, of the variance `gain_prior[0]`, which is drawn anew as the squared
-    shifts add up to `gain_prior[1]`. A Kalman filter integrates over those gains. `filters` (`BELIEF` × network, path)
+    shifts add up to `gain_prior[1]`. A Kalman filter integrates over those gains. `filters` (slot × network, path)
     holds its state and the log likelihood ratio. `projections` (direction, path) gets the shifted noise.
     """
     signed, taps, directions, count = sizes[0], sizes[1], len(projections), len(factors) - 1
@@ -127,7 +129,7 @@ def decide(
         for network in range(count):
             mean_shift, state = (
                 part(work, room + network * directions, directions),
-                part(gain_filter, BELIEF * network, BELIEF),
+                part(gain_filter, FILTER_SLOTS * network, FILTER_SLOTS),
             )
             at = _mean_shift(networks, at, given, signed, taps, part(work, 0, room), mean_shift)
             for j in range(directions):
@@ -135,9 +137,12 @@ def decide(
                 mean_shift[j] = np.where(value == value, min(max(value, -_LARGEST_SHIFT), _LARGEST_SHIFT), 0.0)
             square = _dot(mean_shift, mean_shift)
             kept = np.exp(-square / gain_prior[1])
-            state[EXCESS], state[CERTAINTY] = kept * state[EXCESS], kept * kept * state[CERTAINTY]
-            variance = gain_prior[0] - state[CERTAINTY]
-            gain = 1 + state[EXCESS] + variance / (1 + np.sqrt(1 + variance * square)) * _dot(mean_shift, along)
+            state[GAIN_EXCESS], state[VARIANCE_REDUCTION] = (
+                kept * state[GAIN_EXCESS],
+                kept * kept * state[VARIANCE_REDUCTION],
+            )
+            variance = gain_prior[0] - state[VARIANCE_REDUCTION]
+            gain = 1 + state[GAIN_EXCESS] + variance / (1 + np.sqrt(1 + variance * square)) * _dot(mean_shift, along)
             for j in range(directions):
                 shift[j] = shift[j] + shares[1 + network] * gain * mean_shift[j]
         for j in range(directions):
@@ -147,19 +152,22 @@ def decide(
         for network in range(count):
             mean_shift, state = (
                 part(work, room + network * directions, directions),
-                part(gain_filter, BELIEF * network, BELIEF),
+                part(gain_filter, FILTER_SLOTS * network, FILTER_SLOTS),
             )
             square, projection, gain, variance = (
                 _dot(mean_shift, mean_shift),
                 _dot(mean_shift, along),
-                1 + state[EXCESS],
-                gain_prior[0] - state[CERTAINTY],
+                1 + state[GAIN_EXCESS],
+                gain_prior[0] - state[VARIANCE_REDUCTION],
             )
             spread, innovation = 1 + variance * square, projection - gain * square
             gain_update = variance / spread * innovation
-            state[EFFORT] = square
+            state[SQUARED_SHIFT] = square
             state[LOG_RATIO] += gain * (projection - 0.5 * gain * square) + 0.5 * (
                 gain_update * innovation - np.log(spread)
             )
-            state[EXCESS], state[CERTAINTY] = state[EXCESS] + gain_update, gain_prior[0] - variance / spread
+            state[GAIN_EXCESS], state[VARIANCE_REDUCTION] = (
+                state[GAIN_EXCESS] + gain_update,
+                gain_prior[0] - variance / spread,
+            )
     release(memory)

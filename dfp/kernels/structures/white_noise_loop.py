@@ -10,7 +10,7 @@ from dfp.kernels.simd.jit import kernel
 
 
 @functools.cache
-def white_run(advance: Callable[..., None]) -> Callable[..., None]:
+def white_noise_loop_for(advance: Callable[..., None]) -> Callable[..., None]:
     """Around the time loop `advance`. The arguments are those of the four kernels; `load` and `out` are work space."""
 
     def run(

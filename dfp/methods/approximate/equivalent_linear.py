@@ -18,12 +18,12 @@ from dfp.dynamics.mechanics.oscillator import OscillatorEquation, with_linear_os
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import prepared
+from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.dynamics.traits import Traits
 from dfp.errors import RunError
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.importance.linear import DomainDecomposition
-from dfp.methods.method import MOST_SAMPLES, Approximation, SamplingMethod
+from dfp.methods.method import MAX_SAMPLES, Approximation, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, together
 from dfp.model.problem import with_thresholds
 from dfp.model.spec import Count
@@ -47,7 +47,7 @@ class EquivalentLinear(Approximation, SamplingMethod):
     name: ClassVar[str] = "equivalent-linear"
     shares_paths: ClassVar[bool] = False
 
-    samples: Count = Field(4000, le=MOST_SAMPLES)
+    samples: Count = Field(4000, le=MAX_SAMPLES)
 
     def check(self, problem: Setup) -> None:
         oscillator = Traits(problem).oscillator
@@ -59,7 +59,7 @@ class EquivalentLinear(Approximation, SamplingMethod):
         self.require(
             oscillator.cubic >= 0 and oscillator.damper + oscillator.viscous > 0, "damping and no softening", "auto"
         )
-        is_gaussian = excitation.is_gaussian and excitation.is_symmetric and excitation.is_separable
+        is_gaussian = excitation.is_affine and excitation.is_symmetric and excitation.is_separable
         self.require(is_gaussian, "a Gaussian load with zero mean and a fixed spectrum", "auto")
         is_plain = Traits(problem).reads_the_coordinate and not failure.profile
         self.require(is_plain, "the displacement as its response, and a constant barrier", "auto")
@@ -77,7 +77,9 @@ class EquivalentLinear(Approximation, SamplingMethod):
             log_rates = _duffing_log_rates(stationary, barriers)
         else:
             spent = max(self.samples // 2, 1)
-            sums = yield from do(Reduce(crossing_shard, (stationary,), spent, Shards.costing(path_seconds(stationary))))
+            sums = yield from do(
+                Reduce(crossing_shard, (stationary,), spent, Shards.for_cost(path_seconds(stationary)))
+            )
             damping = float(sums["dissipation"] / sums["v_squared"])
             log_rates, errors = _measured_log_rates(stationary, sums, spent, barriers)
         sampler = DomainDecomposition(samples=max(self.samples - spent, 1), target_cov=self.target_cov)
@@ -106,7 +108,7 @@ def _sample_equivalent(
     linear = with_linear_oscillator(
         problem.model_copy(update={"substeps": None} | same_grid), omega, damping / (2 * omega)
     )
-    linear_estimate = yield from sampler.run(prepared(linear))
+    linear_estimate = yield from sampler.run(prepare_setup(linear))
     estimate = Estimate.of(
         linear_estimate.probability,
         np.hypot(linear_estimate.std_error, rate_error * linear_estimate.probability),
@@ -130,16 +132,16 @@ def _equation_of(problem: Setup) -> OscillatorEquation:
 
 def _stationary_problem(problem: Setup) -> Setup:
     """The stationary state under the strongest part of the load."""
-    excitation = problem.excitation.held_at(LoadLevel(problem).strongest)
+    excitation = problem.excitation.held_at(LoadLevel.of(problem).strongest)
     stationary = problem.model_copy(update={"excitation": excitation, "start": "stationary"})
-    stepping = prepared(stationary).stepping
+    stepping = prepare_setup(stationary).stepping
     return stationary.stepped(
         lead=stepping.lead, period=stepping.period, energy=stepping.energy, frequency=stepping.frequency
     )
 
 
 def _peak_power_factor(stationary: Setup) -> float:
-    return (LoadLevel(stationary).strongest * stationary.excitation.slope) ** 2
+    return (LoadLevel.of(stationary).strongest * stationary.excitation.slope) ** 2
 
 
 def _duffing_log_rates(stationary: Setup, barriers: PerThreshold) -> PerThreshold:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dfp.arrays import PerThreshold, Times
 from dfp.methods.counting.monte_carlo import binomial_estimate
-from dfp.methods.estimate import CURVES, Estimate, listed
+from dfp.methods.estimate import CURVES, Estimate, thresholds_text
 
 _RELIABLE_COUNT = 30  # failures; a count of so many has a coefficient of variation under 20 %
 
@@ -22,7 +22,7 @@ def allow_for_escapes(estimate: Estimate, thresholds: PerThreshold, escaped: Tim
     for name in CURVES:
         curve = getattr(estimate, name)
         setattr(estimate, name, np.where(escaped > 0, np.fmax(curve, getattr(counted, name)), curve))
-    where = listed(thresholds[is_mostly_counted])
+    where = thresholds_text(thresholds[is_mostly_counted])
     advice = f"P at {where} is mostly a count of {escaped[-1]:,} escaped paths; check it with auto."
     estimate.flag(is_mostly_counted & (escaped[-1] < _RELIABLE_COUNT), "unreliable", advice)
 

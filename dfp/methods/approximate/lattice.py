@@ -133,7 +133,7 @@ Barriers = Callable[[Times], tuple[Times, Times]]  # lower and upper, infinite w
 
 def barriers_of(failure: Failure, threshold: float) -> Barriers:
     def at(time: Times) -> tuple[Times, Times]:
-        positions = threshold / failure.reach(np.maximum(time, 0.0))
+        positions = threshold / failure.demand_factors(np.maximum(time, 0.0))
         is_observed = time > -1e-9 * np.ptp(time)
         lower = np.where(is_observed & (failure.side != "upper"), positions[:, -1], -np.inf)
         return lower, np.where(is_observed & (failure.side != "lower"), positions[:, 0], np.inf)

@@ -24,7 +24,7 @@ from dfp.methods.approximate.lattice import (
     richardson,
     solve_forward,
 )
-from dfp.methods.estimate import Estimate, Variable, listed
+from dfp.methods.estimate import Estimate, Variable, thresholds_text
 from dfp.methods.method import Approximation, Cost, Method
 from dfp.methods.work import Call, Record, Rounds
 from dfp.model.spec import Number
@@ -41,7 +41,7 @@ _UNRESOLVED_BOUND = 1e-20  # which leaves this margin
 _MOST_GRID_ERROR = 0.15  # the relative difference between the two lattices, in a result that is ok
 
 
-def fits_path_integral(problem: Setup) -> str | None:
+def unmet_path_integral_need(problem: Setup) -> str | None:
     """What the problem lacks for its equation of motion to be a diffusion in (x, v), or None if it lacks nothing."""
     oscillator = Traits(problem).oscillator
     failure = problem.failure
@@ -63,7 +63,7 @@ class OscillatorDiffusion:
         assert self.traits.oscillator is not None
         self.problem = problem
         self.oscillator = self.traits.oscillator
-        self.level = LoadLevel(problem)
+        self.level = LoadLevel.of(problem)
         self.intensity = excitation.white_intensity * excitation.slope**2
         self.peak_intensity = self.level.intensity
         self.is_symmetric = excitation.is_symmetric and problem.failure.is_symmetric
@@ -230,7 +230,7 @@ class PathIntegral(Approximation, Method):
 
     def check(self, problem: Setup) -> None:
         self.require_one_response(problem, "auto")
-        lacking = fits_path_integral(problem)
+        lacking = unmet_path_integral_need(problem)
         self.require(lacking is None, lacking or "", "auto")
         if OscillatorDiffusion(problem).peak_intensity == 0:
             self.require(problem.excitation.offset == 0, "some noise", "monte-carlo")
@@ -278,10 +278,13 @@ class PathIntegral(Approximation, Method):
         estimate.probability[is_unresolved] = 0.0
         estimate.upper[is_unresolved] = _UNRESOLVED_BOUND
         estimate.flag(
-            is_unresolved, "upper-bound", f"P at {listed(thresholds[is_unresolved])} is below what the grid resolves."
+            is_unresolved,
+            "upper-bound",
+            f"P at {thresholds_text(thresholds[is_unresolved])} is below what the grid resolves.",
         )
         is_coarse = (error > _MOST_GRID_ERROR) & ~is_unresolved
-        advice = f"The grid is too coarse at {listed(thresholds[is_coarse])}; raise methods.path-integral.resolution."
+        at = thresholds_text(thresholds[is_coarse])
+        advice = f"The grid is too coarse at {at}; raise methods.path-integral.resolution."
         estimate.flag(is_coarse, "unreliable", advice)
         if not is_unresolved.all():
             estimate.notes.append(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfp.methods.capacity.grid import BarrierGrid, GridPoint
 from dfp.methods.capacity.quadrature import integrate
-from dfp.methods.estimate import DIVERGED, Estimate, Split, capped_by_later, worst_status
+from dfp.methods.estimate import DIVERGED, Estimate, FailureShares, capped_by_later, worst_status
 from dfp.methods.method import flag_missed_target
 from dfp.methods.work import Rounds, call
 
@@ -64,12 +64,14 @@ def _flag_interpolation(
 
 def _mix_failure_modes(grid: BarrierGrid, estimate: Estimate) -> None:
     """Each grid point's shares count as much as its P does in the integral."""
-    has_split = np.array([point.row in point.run.splits for point in grid.points])
+    has_split = np.array([point.row in point.run.failure_shares for point in grid.points])
     if has_split.any():
         intervals, _ = grid.integral()
         weights = intervals.sensitivity[:, -1] * grid.final("probability")
-        splits = [point.run.splits[point.row] for point in grid.points if point.row in point.run.splits]
-        estimate.splits[0] = Split.mixed(splits, weights[has_split])
+        failure_shares = [
+            point.run.failure_shares[point.row] for point in grid.points if point.row in point.run.failure_shares
+        ]
+        estimate.failure_shares[0] = FailureShares.mixed(failure_shares, weights[has_split])
 
 
 def flagged_points(grid: BarrierGrid) -> list[GridPoint]:

@@ -59,7 +59,7 @@ def run_with_capacity(method: Method, problem: Setup) -> Rounds[Estimate]:
 
 
 def cost_with_capacity(method: Method, problem: Setup) -> Cost:
-    problem = method.posed(problem)
+    problem = method.reformulate(problem)
     if not _needs_integration(method, problem):
         return method.cost(problem)
     thresholds = problem.failure.thresholds

@@ -18,10 +18,19 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.counting import peaks
 from dfp.methods.counting.records import run_suite, suite_cost
 from dfp.methods.counting.tallies import add_details, count_passages
-from dfp.methods.estimate import DIVERGED, LOWER_TAIL, TINY, Causes, Estimate, Quantile, Split, listed
+from dfp.methods.estimate import (
+    DIVERGED,
+    LOWER_TAIL,
+    TINY,
+    Disaggregation,
+    Estimate,
+    FailureShares,
+    Quantile,
+    thresholds_text,
+)
 from dfp.methods.method import OVERHEAD_SECONDS, Cost, SamplingMethod
-from dfp.methods.postprocess.causes import Tally
-from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
+from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do
 
 SAMPLE_MARGIN = 1.2  # on the binomial sample size in a forecast, since the rounds overshoot the target
@@ -38,7 +47,7 @@ class MonteCarlo(SamplingMethod):
 
     name: ClassVar[str] = "monte-carlo"
     takes_non_gaussian_source: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
     takes_records: ClassVar[bool] = True
     takes_histories: ClassVar[bool] = True
     takes_spectra: ClassVar[bool] = True
@@ -55,7 +64,7 @@ class MonteCarlo(SamplingMethod):
             total = yield from count_paths(problem, paths, shards)
             return _estimate_from_counts(problem, total, paths)
 
-        return self.to_target(estimate_from, shards)
+        return self.sample_to_target(estimate_from, shards)
 
     def quantiles(self, problem: Setup) -> Rounds[list[Quantile | None]]:
         """From the order statistics of the paths' peaks."""
@@ -91,7 +100,7 @@ class MonteCarlo(SamplingMethod):
 
 
 def _shards(problem: Setup) -> Shards:
-    return Shards.costing(path_seconds(problem, True))
+    return Shards.for_cost(path_seconds(problem, True))
 
 
 def count_paths(problem: Setup, paths: int, shards: Shards | None = None) -> Rounds[Record]:
@@ -103,7 +112,7 @@ def shard(problem: Setup, start: int, stop: int) -> Record:
     """A task: simulate these paths, and count their failures."""
     system = system_of(problem)
     thresholds = np.array(problem.failure.thresholds)
-    tally = Tally(problem)
+    tally = DisaggregationBins(problem)
     response_sums = np.zeros((problem.stored_count, system.channels, 2))
     group_size = max(_COUNTED_AT_ONCE // (len(thresholds) * system.wide_batch), 1) * system.wide_batch
     total: Record = {}
@@ -121,12 +130,14 @@ def shard(problem: Setup, start: int, stop: int) -> Record:
     return total | {"sums": response_sums}
 
 
-def _random_variable_sums(system: System, tally: Tally, batches: list[Passages], first_path: int) -> Record:
+def _random_variable_sums(
+    system: System, tally: DisaggregationBins, batches: list[Passages], first_path: int
+) -> Record:
     """Sums of the random variables over the paths that fail at each threshold."""
     failed = np.hstack([batch.first for batch in batches]) <= system.observations
     noise = system.seeded(STREAM, first_path + np.arange(failed.shape[1]))
     draws = noise.initial_normals(system.initial_count)[: system.load_draws.stop]
-    sums = {"moves": np.array([move_sums(system.setup, draws, row) for row in failed])}
+    sums = {"moves": np.array([shift_sums(system.setup, draws, row) for row in failed])}
     if tally.keys:
         sums["causes"] = np.array([tally.sums(draws[system.load_draws], row) for row in failed])
     return sums
@@ -152,16 +163,16 @@ def _estimate_from_counts(problem: Setup, total: Record, paths: int) -> Estimate
     failures = np.cumsum(total["new_failures"], axis=1)
     final = failures[:, -1]
     estimate = binomial_estimate(failures, paths, total["doubtful"][:, None])
-    unreached = listed(np.array(problem.failure.thresholds)[final == 0])
+    unreached = thresholds_text(np.array(problem.failure.thresholds)[final == 0])
     advice = (
         f"No path reached {unreached}, so only an upper bound is known. The method auto reaches smaller probabilities."
     )
     estimate.flag(final == 0, "upper-bound", advice)
     for index, counts in enumerate(total.get("events", ())):
-        estimate.splits[index] = Split.of_counts(counts, final[index], final[index])
+        estimate.failure_shares[index] = FailureShares.of_counts(counts, final[index], final[index])
     for index, sums in enumerate(total.get("causes", ())):
-        estimate.causes[index] = Causes.of_sums(sums, final[index])
+        estimate.causes[index] = Disaggregation.of_sums(sums, final[index])
     if "moves" in total:
-        add_moves(problem, estimate, total["moves"], final)
+        add_shifts(problem, estimate, total["moves"], final)
     add_details(problem, total, paths, estimate)
     return estimate

@@ -14,7 +14,7 @@ from dfp.dynamics.system import System
 from dfp.dynamics.timestep.records import peak_demands, suite_batch
 from dfp.dynamics.traits import Traits
 from dfp.methods.counting.tallies import add_details, count_passages
-from dfp.methods.estimate import LOWER_TAIL, Estimate, Split, Variable, cumulative, listed
+from dfp.methods.estimate import LOWER_TAIL, Estimate, FailureShares, Variable, cumulative_failures, thresholds_text
 from dfp.methods.method import Cost, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
 
@@ -30,12 +30,12 @@ RecordShares = Annotated[Array, "threshold, record"]  # the share of each record
 def run_suite(method: SamplingMethod, problem: Setup) -> Rounds[Estimate]:
     records = Traits(problem).records
     draws = _draws_per_record(method, problem)
-    total = yield from do(Reduce(shard, (problem,), records * draws, Shards.costing(path_seconds(problem)), merge))
+    total = yield from do(Reduce(shard, (problem,), records * draws, Shards.for_cost(path_seconds(problem)), merge))
     first = total["first"].reshape(draws, records, -1)
     estimate = _mean_over_records(first, problem.stored_count, total["doubtful"] / draws)
 
     is_unreached = estimate.probability[:, -1] == 0
-    unreached = listed(np.array(problem.failure.thresholds)[is_unreached])
+    unreached = thresholds_text(np.array(problem.failure.thresholds)[is_unreached])
     estimate.flag(is_unreached, "upper-bound", f"No record reached {unreached}, so only an upper bound is known.")
     if method.target_cov is not None and "target_cov" in method.model_fields_set:
         advice = f"target_cov = {method.target_cov:g} was not met by {records} records; only more of them can meet it."
@@ -104,8 +104,8 @@ def _mean_over_records(
     # The k-th failure of a record raises the square of its count by 2k − 1.
     square_increments = np.repeat(2.0 * np.arange(draws) + 1, records) / draws**2
     in_order = np.sort(first, axis=0).reshape(-1, thresholds).T
-    total = np.array([cumulative(passages, times) for passages in in_order]) / draws
-    squares = np.array([cumulative(passages, times, square_increments) for passages in in_order])
+    total = np.array([cumulative_failures(passages, times) for passages in in_order]) / draws
+    squares = np.array([cumulative_failures(passages, times, square_increments) for passages in in_order])
     p = total / records
     # Records that all agree still leave the error of one that does not.
     one_record = (1 - 0.5 / records) / records
@@ -135,10 +135,10 @@ def _add_failure_modes(estimate: Estimate, total: Record, failed: RecordShares, 
     for index, counts in enumerate(total.get("events", ())):
         # The runs of one record may all fail alike, so together they count as no more than one failure.
         failing_records = failed[index].sum()
-        split = Split.of_counts(counts, draws * failing_records, failing_records)
+        split = FailureShares.of_counts(counts, draws * failing_records, failing_records)
         survived = 1 - total["reached"][:, index].reshape(draws, records, -1).mean(axis=0)
         ceilings = 1 - _bootstrap_lower_end(survived.sum(axis=0), np.sum(survived**2, axis=0), records)
-        estimate.splits[index] = split._replace(ceilings=ceilings)
+        estimate.failure_shares[index] = split._replace(ceilings=ceilings)
 
 
 def _describe_records(

@@ -5,13 +5,13 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, PerPath
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.postprocess.breakdown import response_axis
-from dfp.methods.postprocess.failure_modes import event_counts
+from dfp.methods.postprocess.failure_modes import outcome_counts
 from dfp.methods.work import Record
 
 _BINS_PER_OCTAVE = 32  # of the histogram of peaks, so that its edges lie 2.2 % apart
@@ -54,9 +54,9 @@ def _peak_histogram(problem: Setup, peaks: PerPath) -> Annotated[Array, "bin"]:
 def _count_failure_modes(system: System, batches: list[Passages]) -> Record:
     modes = [batch.failure_modes for batch in batches if batch.failure_modes is not None]
     reached = np.concatenate([batch.reached for batch in modes], axis=-1)
-    governing = np.concatenate([batch.governs for batch in modes], axis=-1)
-    collapse_times = np.concatenate([batch.fell for batch in modes])
-    events = [event_counts(system.limit_states, reached[:, index], row) for index, row in enumerate(governing)]
+    governing = np.concatenate([batch.governing for batch in modes], axis=-1)
+    collapse_times = np.concatenate([batch.collapse_time for batch in modes])
+    events = [outcome_counts(system.limit_states, reached[:, index], row) for index, row in enumerate(governing)]
     collapsed = np.searchsorted(np.sort(collapse_times), system.setup.stored_observations)
     return {"events": np.array(events), "fallen": collapsed}
 
@@ -68,10 +68,10 @@ def add_details(problem: Setup, total: Record, paths: int, estimate: Estimate) -
     if 0 < diverged < paths:
         estimate.add_without_diverged((total["new_failures"].sum(axis=1) - diverged) / (paths - diverged))
 
-    limit_states = LimitStates(problem)
+    limit_states = LimitStates.of(problem)
     surviving = np.reshape(paths - diverged - total.get("fallen", 0), (-1, 1))
     with np.errstate(all="ignore"):
-        mean, mean_square = np.moveaxis(total["sums"][:, limit_states.shown], -1, 0) / surviving
+        mean, mean_square = np.moveaxis(total["sums"][:, limit_states.reported_channels], -1, 0) / surviving
         deviation = np.sqrt(np.maximum(mean_square - mean**2, 0.0) * surviving / (surviving - 1))
     exceedance = 1 - np.cumsum(total["peaks"])[:-1] / paths
     edges = total.get("peak_unit", _peak_unit(problem)) * 2.0 ** (_EDGE_NUMBERS / _BINS_PER_OCTAVE)

@@ -7,7 +7,7 @@ import numpy as np
 from dfp.arrays import Array
 from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.external.solver_fault import SolverFault
-from dfp.dynamics.external.solver_process import Answer
+from dfp.dynamics.external.solver_process import SolverRun
 from dfp.dynamics.external.solver_timing import solver_key
 from dfp.dynamics.mechanics.external import SolverMechanics
 from dfp.dynamics.setup import Setup
@@ -26,7 +26,7 @@ _ROUNDING_SHARE = 1e-6  # of the largest output's peak: a smaller output is roun
 _NOISE_FACTOR = 5.0  # a difference within this multiple of the solver's scatter between runs is no change
 
 
-def _run_trial(problem: Setup, trial: int) -> Answer:
+def _run_trial(problem: Setup, trial: int) -> SolverRun:
     path, load_factor = _TRIAL_LOADS[trial]
     system = System(problem)
     solver = system.mechanics
@@ -44,7 +44,7 @@ def _thin(histories: Array) -> Array:
 def reference_run(problem: Setup) -> Record:
     """A task: the first trial load that the solver completes, its histories, its run time, and when it was made."""
     system = System(problem)
-    system.mechanics.rehearse(system.step, system.readout)
+    system.mechanics.check_user_code(system.step, system.readout)
     for trial in range(len(_TRIAL_LOADS)):
         try:
             histories, seconds, _ = _run_trial(problem, trial)

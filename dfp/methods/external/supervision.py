@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.external.solver_timing import solver_key, timed
+from dfp.dynamics.external.solver_timing import solver_key, with_run_seconds
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.errors import InputError
@@ -44,8 +44,8 @@ def supervise(analyse: Callable[[Method, Setup], Rounds[Estimate]], method: Meth
         warnings += yield from failed_runs.collect(check_unchanged(problem, reference, _CHANGED_BEFORE.format(key)))
 
     run_seconds = float(reference["seconds"])
-    problem = timed(problem, run_seconds)
-    chosen, notes = _within_reason(method, problem, run_seconds)
+    problem = with_run_seconds(problem, run_seconds)
+    chosen, notes = _limit_cost(method, problem, run_seconds)
     estimate = yield from failed_runs.collect(analyse(chosen, problem))
     if chosen.name != method.name:
         estimate.set_method_used(chosen.name)
@@ -59,7 +59,7 @@ def supervise(analyse: Callable[[Method, Setup], Rounds[Estimate]], method: Meth
     return estimate
 
 
-def _within_reason(method: Method, problem: Setup, run_seconds: float) -> tuple[Method, list[str]]:
+def _limit_cost(method: Method, problem: Setup, run_seconds: float) -> tuple[Method, list[str]]:
     """The method to run, with notes. `auto` takes days only if its samples ask for them, and long runs are logged."""
     if not isinstance(method, SamplingMethod):
         return method, []

@@ -13,22 +13,22 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array, Times
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.noise import normals
 from dfp.dynamics.rough_probability import log_crossings_by_place
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import Causes, Estimate, Split, Variable, listed
+from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Variable, thresholds_text
 from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
 from dfp.methods.importance.mixture import Gaussian, Mixture, fit_gaussian
 from dfp.methods.importance.scores import score_sums, strata
 from dfp.methods.importance.stationary import extrapolate_curve, short_problem
 from dfp.methods.method import SamplingMethod
-from dfp.methods.postprocess.causes import Tally
-from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums, random_variables_of
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
+from dfp.methods.postprocess.parameter_shifts import add_shifts, random_variables_of, shift_sums
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
 
-PATHS_EACH = 16  # for each draw: one block, whose mean is then well within the scatter of the draws
+PATHS_PER_DRAW = 16  # for each draw: one block, whose mean is then well within the scatter of the draws
 
 # The fit of the mixture. More stages, draws or components fit better, and each draw costs a response spectrum.
 _FIT_STAGES = 3
@@ -60,12 +60,12 @@ def draw_seconds(problem: Setup) -> float:
     """A rough forecast for one draw. Most of it goes into the responses' standard deviations over time."""
     sampled = short_problem(problem) or problem
     values = sampled.observations * sampled.stepping.substeps * (Traits(sampled).channels + 4)
-    return 0.008 + moments_seconds(sampled) + 2e-8 * PATHS_EACH * values
+    return 0.008 + moments_seconds(sampled) + 2e-8 * PATHS_PER_DRAW * values
 
 
 def sample_over_draws(method: SamplingMethod, problem: Setup, threshold: float) -> Rounds[Estimate]:
     """Fit the sampling density of the random variables, then average the weighted conditional P over its draws."""
-    shards = Shards.costing(draw_seconds(problem), first=_SHARD_DRAWS)
+    shards = Shards.for_cost(draw_seconds(problem), first=_SHARD_DRAWS)
     shards = Shards(shards.first, min(shards.largest, _SHARD_DRAWS))
     mixture = yield from _fit_mixture(problem, threshold)
 
@@ -75,7 +75,7 @@ def sample_over_draws(method: SamplingMethod, problem: Setup, threshold: float) 
 
     paths_per_draw = _paths_per_draw(short_problem(problem) is not None)
     counting_draws = method.model_copy(update={"samples": max(math.floor(method.samples / paths_per_draw), 2)})
-    estimate = yield from counting_draws.to_target(estimate_from, shards, _FIRST_DRAWS)
+    estimate = yield from counting_draws.sample_to_target(estimate_from, shards, _FIRST_DRAWS)
     estimate.samples *= paths_per_draw
     estimate.notes.append(
         f"The random variables were drawn by importance sampling, with {paths_per_draw} paths for each draw."
@@ -85,7 +85,7 @@ def sample_over_draws(method: SamplingMethod, problem: Setup, threshold: float) 
 
 def _paths_per_draw(is_extrapolated: bool) -> int:
     """Extrapolation is nonlinear in P, so it needs a smaller error to stay unbiased."""
-    return 2 * PATHS_EACH if is_extrapolated else PATHS_EACH
+    return 2 * PATHS_PER_DRAW if is_extrapolated else PATHS_PER_DRAW
 
 
 def _condition_on(problem: Setup, draw: Draw) -> tuple[Setup, Annotated[Array, "place"] | None]:
@@ -103,7 +103,7 @@ def _condition_on(problem: Setup, draw: Draw) -> tuple[Setup, Annotated[Array, "
     )
     if problem.stepping.roughness:
         fixed = fixed.stepped(roughness=tuple(Traits(fixed).spectrum.roughness.tolist()))
-    capacities = LimitStates(problem).capacities(of_capacities[:, None])
+    capacities = LimitStates.of(problem).capacities(of_capacities[:, None])
     return fixed, None if capacities is None else capacities[:, 0]
 
 
@@ -187,7 +187,7 @@ def _tempered_weights(log_weights: Annotated[Array, "draw"]) -> Annotated[Array,
 def _conditional_probability(
     problem: Setup, threshold: float, draw: Draw, index: int
 ) -> tuple[Times, Annotated[Array, "event"] | None]:
-    """An unbiased estimate of P at the stored times given one draw, and the shares of a `Split`."""
+    """An unbiased estimate of P at the stored times given one draw, and the shares of a `FailureShares`."""
     fixed, capacities = _condition_on(problem, draw)
     if capacities is not None and capacities.min() <= 0:
         return np.ones(problem.stored_count), None
@@ -218,12 +218,12 @@ def shard(problem: Setup, threshold: float, mixture: Mixture, start: int, stop: 
     record = {
         "scores": np.array([scores.sum(axis=0), np.sum(scores**2, axis=0)]),
         "largest": final.max(),
-        "moves": move_sums(problem, draws, final),
+        "moves": shift_sums(problem, draws, final),
     }
-    tally = Tally(problem)
+    tally = DisaggregationBins(problem)
     if tally.keys:
         record["causes"] = tally.sums(draws[-len(tally.keys) :], final)
-    limit_states = LimitStates(problem)
+    limit_states = LimitStates.of(problem)
     if len(limit_states.demands) > 1:
         # The last column marks the draws whose shares are known.
         unknown = np.zeros(2 * len(limit_states.names) + len(limit_states.demands) + 1)
@@ -242,14 +242,15 @@ def _estimate_from_sums(problem: Setup, threshold: float, total: Record, draws: 
     effective_size = scores[-1] ** 2 / max(squares[-1], 1e-300)
     estimate.widen_where_few(np.array(squares[-1] / max(scores[-1], 1e-300) / draws))
     is_uneven = effective_size < _LEAST_EFFECTIVE_DRAWS or total["largest"] > _MOST_FROM_ONE_DRAW * scores[-1]
-    advice = (
-        f"A few draws dominate at {listed([threshold])}, so P and its error may be too low; raise samples, or use auto."
-    )
+    at = thresholds_text([threshold])
+    advice = f"A few draws dominate at {at}, so P and its error may be too low; raise samples, or use auto."
     estimate.flag(is_uneven, "unreliable", advice)
     estimate.details["effective_samples"] = Variable(("threshold",), [effective_size], "effective number of draws")
-    add_moves(problem, estimate, total["moves"][None], np.array([effective_size]))
+    add_shifts(problem, estimate, total["moves"][None], np.array([effective_size]))
     if "causes" in total:
-        estimate.causes[0] = Causes.of_sums(total["causes"], effective_size)
+        estimate.causes[0] = Disaggregation.of_sums(total["causes"], effective_size)
     if "events" in total:
-        estimate.splits[0] = Split.of_scores(total["events"], np.full(len(LimitStates(problem).names), np.inf))
+        estimate.failure_shares[0] = FailureShares.of_scores(
+            total["events"], np.full(len(LimitStates.of(problem).names), np.inf)
+        )
     return estimate

@@ -7,16 +7,16 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array, PerPath, PerThreshold
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.noise import normals
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.methods.estimate import Causes, Estimate, Split, Variable, cumulative, listed
+from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Variable, cumulative_failures, thresholds_text
 from dfp.methods.importance.mixture import Draws
-from dfp.methods.postprocess.causes import Tally
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import failure_mode_scores
-from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums
+from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
 from dfp.methods.work import Record, add
 
 _TAIL_SCORES = 65  # the largest are kept for each threshold, for Hill's estimator on 64 of them
@@ -47,9 +47,9 @@ def batch_sums(system: System, indices: PerPath, draws: Draws, windows: Sequence
         "diverged": np.sum([window.passages.diverged for window in windows]),
         "doubtful": np.sum([window.passages.doubtful for window in windows], axis=0),
         "unproven": np.sum([window.passages.unproven for window in windows], axis=0),
-        "moves": np.array([move_sums(problem, draws, row) for row in scores]),
+        "moves": np.array([shift_sums(problem, draws, row) for row in scores]),
     }
-    tally = Tally(problem)
+    tally = DisaggregationBins(problem)
     if tally.keys:
         record["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], row) for row in scores])
     if not system.limit_states.is_plain:
@@ -70,7 +70,10 @@ def _sums_over_time(
     square_increments = weights * (2 * np.cumsum(weights, axis=0) - weights)
     levels = range(weights.shape[1])
     curves = [
-        [cumulative(first[:, level].ravel(), problem.stored_count, increments[:, level].ravel()) for level in levels]
+        [
+            cumulative_failures(first[:, level].ravel(), problem.stored_count, increments[:, level].ravel())
+            for level in levels
+        ]
         for increments in (weights, square_increments)
     ]
     return np.array(curves)
@@ -119,7 +122,7 @@ def has_heavy_tail(estimate: Estimate) -> PerThreshold:
 
 
 def flag_uneven_weights(problem: Setup, estimate: Estimate, is_uneven: PerThreshold) -> None:
-    thresholds = listed(np.array(problem.failure.thresholds)[is_uneven])
+    thresholds = thresholds_text(np.array(problem.failure.thresholds)[is_uneven])
     advice = f"A few weights dominate at {thresholds}, so P and its error may be too low; try subset."
     estimate.flag(is_uneven, "unreliable", advice)
 
@@ -147,9 +150,11 @@ def estimate_from_sums(problem: Setup, total: Record, paths: int) -> Estimate:
     estimate.details["tail_shape"] = Variable(("threshold",), tail_shape, "Pareto shape of the largest weights")
     estimate.flag_diverged(total["diverged"], total["doubtful"], paths)
 
-    add_moves(problem, estimate, total["moves"], effective_size)
+    add_shifts(problem, estimate, total["moves"], effective_size)
     for index, sums in enumerate(total.get("causes", ())):
-        estimate.causes[index] = Causes.of_sums(sums, effective_size[index])
+        estimate.causes[index] = Disaggregation.of_sums(sums, effective_size[index])
     for index, sums in enumerate(total.get("failure_modes", ())):
-        estimate.splits[index] = Split.of_scores(sums, np.full(len(LimitStates(problem).names), np.inf))
+        estimate.failure_shares[index] = FailureShares.of_scores(
+            sums, np.full(len(LimitStates.of(problem).names), np.inf)
+        )
     return estimate

@@ -106,7 +106,7 @@ class HalfSpaces:
         system = self.system
         demands = system.limit_states.demands
         sides = len(system.setup.failure.signs)
-        time_factors = system.reach(np.arange(system.observations + 1))
+        time_factors = system.demand_factors(np.arange(system.observations + 1))
         signs = np.array([(demand.signs[0], demand.signs[-1])[:sides] for demand in demands])
         demand_factor = np.abs(time_factors[:, :1, None]) * signs
 

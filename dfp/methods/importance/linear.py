@@ -11,15 +11,15 @@ import numpy as np
 from pydantic import Field
 
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup, time_text
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import Estimate, Split, Variable, capped_by_later
+from dfp.methods.estimate import Estimate, FailureShares, Variable, capped_by_later
 from dfp.methods.importance import conditional
 from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
 from dfp.methods.importance.scores import RadialDistribution, score_sums, strata
 from dfp.methods.importance.stationary import SETTLING_SHARE, extrapolate_estimate, settled_index, short_problem
-from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
+from dfp.methods.method import MAX_SAMPLES, Cost, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
 from dfp.model.spec import Count
 
@@ -39,9 +39,9 @@ class _LinearSampling(SamplingMethod):
     shares_paths: ClassVar[bool] = False
     takes_limits: ClassVar[bool] = True
     takes_spectra: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
 
-    samples: Count = Field(2000, le=MOST_SAMPLES)
+    samples: Count = Field(2000, le=MAX_SAMPLES)
 
     def check(self, problem: Setup) -> None:
         traits = Traits(problem)
@@ -58,7 +58,7 @@ class _LinearSampling(SamplingMethod):
         base = super().cost(short_problem(problem) or problem)
         if not conditional.has_random_variables(problem):
             return base._replace(seconds=sampling_seconds(problem, self.likely_samples(1.0)))
-        draws_per_threshold = self.likely_samples(8.0) / conditional.PATHS_EACH + _MIXTURE_FIT_DRAWS
+        draws_per_threshold = self.likely_samples(8.0) / conditional.PATHS_PER_DRAW + _MIXTURE_FIT_DRAWS
         draws = len(problem.failure.thresholds) * draws_per_threshold
         return base._replace(seconds=draws * conditional.draw_seconds(problem))
 
@@ -93,20 +93,22 @@ class _LinearSampling(SamplingMethod):
         self.require(not radial or is_inside, "a mean response inside the barrier", "importance-sampling")
         is_whole = sampled is whole
         bound_factor = 1.0 if is_whole else _BOUND_MARGIN * whole.duration / sampled.duration / (1 - SETTLING_SHARE)
-        shards = Shards.costing(_PATH_COST * path_seconds(sampled, True), first=128)
+        shards = Shards.for_cost(_PATH_COST * path_seconds(sampled, True), first=128)
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
             sums = yield from do(Reduce(shard, (sampled, moments, threshold, radial), paths, shards))
             estimate = _stratified_estimate(sums, paths, point)
             mode_bounds = point["failure_mode_bounds"]
             if "events" in sums:
-                estimate.splits[0] = Split.of_scores(sums["events"], mode_bounds * bound_factor)
+                estimate.failure_shares[0] = FailureShares.of_scores(sums["events"], mode_bounds * bound_factor)
             if is_whole:
                 return estimate
             covariance = _covariance_with_final(sums, paths, point, settled_index(sampled))
             estimate = extrapolate_estimate(estimate, covariance, sampled, whole)
-            for index, split in estimate.splits.items():
-                estimate.splits[index] = _extrapolate_split(split, len(mode_bounds), estimate.probability[0, -1])
+            for index, split in estimate.failure_shares.items():
+                estimate.failure_shares[index] = _extrapolate_split(
+                    split, len(mode_bounds), estimate.probability[0, -1]
+                )
             return estimate
 
         final_bound = bound_factor * point["upper"][-1]
@@ -116,7 +118,7 @@ class _LinearSampling(SamplingMethod):
             estimate.flag(True, "upper-bound", f"P at {threshold:g} is below {negligible:g}.")
             estimate.upper += np.maximum(point["upper"] if is_whole else final_bound, 1e-300)
         else:
-            estimate = yield from self.to_target(estimate_from, shards)
+            estimate = yield from self.sample_to_target(estimate_from, shards)
             too_few = self.samples < _LEAST_SAMPLES
             estimate.flag(too_few, "unreliable", "So few samples give no trustworthy error; use hundreds.")
             is_blurred = point["rounding"] * point["beta"] ** 2 > _MOST_ROUNDING_ERROR
@@ -183,7 +185,7 @@ def _design_point_details(sampled: Setup, point: Record, is_whole: bool) -> dict
     load_dims = ("threshold", "load_time", "input")[: load.ndim]
     response_dims = ("threshold", "time" if is_whole else "short_time")
     channel = int(point["channel"])
-    place = channel + 1 if sampled.failure.limits else LimitStates(sampled).demands[channel].number
+    place = channel + 1 if sampled.failure.limits else LimitStates.of(sampled).demands[channel].number
     details = {
         "load_time": Variable(("load_time",), point["load_time"], "middle of the step"),
         "design_load": Variable(load_dims, load, "most likely load that causes failure"),
@@ -196,7 +198,7 @@ def _design_point_details(sampled: Setup, point: Record, is_whole: bool) -> dict
     return details
 
 
-def _extrapolate_split(split: Split, failure_modes: int, probability: float) -> Split:
+def _extrapolate_split(split: FailureShares, failure_modes: int, probability: float) -> FailureShares:
     """Treat each failure mode's share as one of the hazard: over a long duration, one path may reach several."""
     if not 0 < probability < 1:
         return split

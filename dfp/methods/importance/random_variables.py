@@ -11,17 +11,18 @@ import numpy as np
 
 from dfp.arrays import PerPath, PerThreshold
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.spectral_system import system_of
 from dfp.dynamics.system import System
-from dfp.methods.estimate import Causes, Estimate, Split, cumulative
+from dfp.errors import NotApplicable
+from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, cumulative_failures
 from dfp.methods.importance.mixture import FEW_VARIABLES, Draws, Gaussian, Mixture, MixtureNoise, fit_gaussian
 from dfp.methods.method import SamplingMethod
-from dfp.methods.postprocess.causes import Tally
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import failure_mode_scores
-from dfp.methods.postprocess.parameter_shifts import add_moves, move_sums
+from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
 from dfp.model.problem import with_thresholds
 
@@ -36,17 +37,20 @@ _LEAST_EFFICIENCY = 0.012
 _LEAST_SAMPLES = _STAGE_PATHS * _MOST_STAGES + 2 * _TRIAL_PATHS  # the pilot, a trial, and as many again
 
 
-class Tilted(SamplingMethod):
+class CrossEntropySampling(SamplingMethod):
     """Cross-entropy importance sampling. `auto` uses it, and passes on the thresholds that it cannot reach."""
 
-    name: ClassVar[str] = "importance sampling of the laws"
+    name: ClassVar[str] = "importance sampling of the random variables"
+
+    def run(self, problem: Setup) -> Rounds[Estimate]:
+        raise NotApplicable(f"{self.name} is only a step of auto")
 
     def fits(self, problem: Setup) -> bool:
         return 0 < len(problem.excitation.random_variables) <= FEW_VARIABLES and self.samples >= _LEAST_SAMPLES
 
     def lowest(self, problem: Setup) -> Rounds[tuple[Estimate | None, int]]:
         """The estimate for as many of the lowest thresholds as it serves well, perhaps none; and the paths spent."""
-        shards = Shards.costing(path_seconds(problem, True))
+        shards = Shards.for_cost(path_seconds(problem, True))
         fits, spent = yield from _cross_entropy_fits(problem, shards)
         while fits and self.samples - spent >= 2 * _TRIAL_PATHS:
             served = with_thresholds(problem, problem.failure.thresholds[: len(fits)])
@@ -67,7 +71,7 @@ class Tilted(SamplingMethod):
             enough = max(round(2 / (least_efficiency * (self.target_cov or 1.0) ** 2)), _TRIAL_PATHS)
             capped = self.model_copy(update={"samples": min(self.samples, spent + enough)})
             estimate_from = functools.partial(_sample, served, "tilted", mixture, shards)
-            estimate = yield from capped.to_target(estimate_from, shards, _TRIAL_PATHS // 2, spent)
+            estimate = yield from capped.sample_to_target(estimate_from, shards, _TRIAL_PATHS // 2, spent)
             is_even = np.all(_efficiency(estimate, spent) >= least_efficiency / 2)
             return estimate if is_even else None, int(estimate.samples.max())
         return None, spent
@@ -129,7 +133,7 @@ def _cross_entropy_fits(problem: Setup, shards: Shards) -> Rounds[tuple[list[Gau
 def shard(problem: Setup, stream: str, mixture: Mixture, start: int, stop: int) -> Record:
     """Sums of the failing paths' likelihood ratios, and of their squares."""
     system = system_of(problem)
-    tally = Tally(problem)
+    tally = DisaggregationBins(problem)
     times = problem.stored_count
     total: Record = {}
     for paths in system.batches(start, stop, system.wide_batch):
@@ -138,12 +142,14 @@ def shard(problem: Setup, stream: str, mixture: Mixture, start: int, stop: int) 
         first = problem.stored_index(passages.first)
         scores = weights * (first < times)
         sums = {
-            "scores": np.array([[cumulative(row, times, weights**power) for row in first] for power in (1, 2)]),
+            "scores": np.array(
+                [[cumulative_failures(row, times, weights**power) for row in first] for power in (1, 2)]
+            ),
             "diverged": passages.diverged.sum(),
             "doubtful": passages.doubtful,
         }
         if len(draws) == system.load_draws.stop:
-            sums["moves"] = np.array([move_sums(problem, draws, row) for row in scores])
+            sums["moves"] = np.array([shift_sums(problem, draws, row) for row in scores])
         if tally.keys:
             sums["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], row) for row in scores])
         if passages.failure_modes is not None:
@@ -161,13 +167,13 @@ def _sample(problem: Setup, stream: str, mixture: Mixture, shards: Shards, paths
     estimate.widen_where_few(typical_weight[:, None] / paths)
     estimate.flag_diverged(total["diverged"], total["doubtful"], paths)
     if "moves" in total:
-        add_moves(problem, estimate, total["moves"], effective_size)
+        add_shifts(problem, estimate, total["moves"], effective_size)
     for index, sums in enumerate(total.get("causes", ())):
-        estimate.causes[index] = Causes.of_sums(sums, effective_size[index])
-    limit_states = LimitStates(problem)
+        estimate.causes[index] = Disaggregation.of_sums(sums, effective_size[index])
+    limit_states = LimitStates.of(problem)
     if not limit_states.is_plain:
         for index, sums in enumerate(total["failure_modes"]):
-            estimate.splits[index] = Split.of_scores(sums, np.full(len(limit_states.names), np.inf))
+            estimate.failure_shares[index] = FailureShares.of_scores(sums, np.full(len(limit_states.names), np.inf))
     return estimate
 
 

@@ -13,10 +13,10 @@ from scipy import special
 
 from dfp.arrays import Array, PerPath, Responses
 from dfp.dynamics.noise import normals
-from dfp.methods.estimate import cumulative
+from dfp.methods.estimate import cumulative_failures
 from dfp.methods.importance.half_spaces import EARLY_EVERY, HalfSpaces
 from dfp.methods.importance.stationary import settled_index
-from dfp.methods.postprocess.failure_modes import event_scores
+from dfp.methods.postprocess.failure_modes import outcome_scores
 from dfp.methods.work import Record
 
 # How far a ray is followed beyond its entry. The radius has a standard deviation of 0.7, so this is seven of them.
@@ -91,7 +91,10 @@ def score_sums(
     record["products"] = products
     for name, values in (("scores", scores), ("squares", squares)):
         record[name] = np.array(
-            [cumulative(time[stratum], problem.stored_count, values[stratum]) for stratum in (~is_early, is_early)]
+            [
+                cumulative_failures(time[stratum], problem.stored_count, values[stratum])
+                for stratum in (~is_early, is_early)
+            ]
         )
     return record
 
@@ -147,7 +150,7 @@ def _event_sums(spaces: HalfSpaces, chosen: PerPath, histories: Responses) -> An
     order = np.lexsort((entries.scale, entries.time, entries.path))
     failed_paths, earliest = np.unique(entries.path[order], return_index=True)
     governing[failed_paths] = channel[order][earliest]
-    return event_scores(limit_states, reached, governing, score)
+    return outcome_scores(limit_states, reached, governing, score)
 
 
 def _radial_table(radial: RadialDistribution, dimension: int) -> _RadialTable:

@@ -92,5 +92,5 @@ def extrapolate_estimate(estimate: Estimate, covariance: float, short: Setup, pr
         setattr(whole, name, np.where(spans > 0, getattr(whole, name), sampled))
     whole.status = estimate.status
     whole.warnings = estimate.warnings
-    whole.splits = estimate.splits
+    whole.failure_shares = estimate.failure_shares
     return whole

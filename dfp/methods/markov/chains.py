@@ -28,14 +28,14 @@ PerTerm = Annotated[Array, "state, term"]
 Accepted = Annotated[Array, "chain, move"]
 
 
-class Recipes(NamedTuple):
+class StateTerms(NamedTuple):
     """States as weighted sums of the normals of numbered paths. Unused terms have no weight, and come last."""
 
     paths: PerTerm
     weights: PerTerm
 
     @classmethod
-    def of_paths(cls, paths: Annotated[Array, "state"]) -> "Recipes":
+    def of_paths(cls, paths: Annotated[Array, "state"]) -> "StateTerms":
         """States that are these paths themselves."""
         return cls(paths[:, None], np.ones((len(paths), 1)))
 
@@ -43,7 +43,7 @@ class Recipes(NamedTuple):
 class Level(NamedTuple):
     """What the chains of one level need. Chain c's move m draws on path `first_path + c * moves + m`."""
 
-    seeds: Recipes
+    seeds: StateTerms
     threshold: float  # the intermediate threshold: a move is accepted if its peak lies above it
     spread: float  # s
     moves: int  # in each chain
@@ -71,7 +71,7 @@ def evaluate_states(system: System, normals: Normals, failure_mode: int | None) 
     modes = passages.failure_modes
     if modes is not None:
         record["reached"] = modes.reached.T
-        record["governs"] = modes.governs.T
+        record["governs"] = modes.governing.T
         if failure_mode is not None:
             _restrict_to_mode(system, record, modes, failure_mode)
     return record
@@ -83,7 +83,7 @@ def _restrict_to_mode(system: System, record: Record, modes: FailureModes, failu
     if failure_mode == len(limit_states.limits):
         # Collapse has no finite demand. The chains follow the nearness to it, mapped below the lowest threshold.
         lowest = np.float64(system.setup.failure.thresholds[0])
-        record["peak"] = np.maximum(record["peak"], lowest - (abs(lowest) or 1.0) * (1 - modes.nearness))
+        record["peak"] = np.maximum(record["peak"], lowest - (abs(lowest) or 1.0) * (1 - modes.collapse_ratio))
     # A path that overflowed before it failed has the demand -1, and is assigned to the first failure mode.
     mode_of_demand = np.array([*(demand.failure_mode for demand in limit_states.demands), 0])
     is_other_mode = mode_of_demand[record["governs"]] != failure_mode
@@ -103,7 +103,7 @@ def first_shard(problem: Setup, stream: str, failure_mode: int | None, start: in
     return _concatenate([evaluate_states(system, system.numbers(stream, paths), failure_mode) for paths in batches])
 
 
-def rebuilt(system: System, stream: str, paths: PerTerm, weights: PerTerm) -> Normals:
+def rebuild_normals(system: System, stream: str, paths: PerTerm, weights: PerTerm) -> Normals:
     """The normals of the states with these terms."""
     normals = np.zeros((system.dimension, len(paths)))
     for term in range(np.count_nonzero(weights, axis=1).max()):
@@ -117,7 +117,7 @@ def chain_shard(problem: Setup, stream: str, failure_mode: int | None, level: Le
     correlation = math.sqrt(1 - level.spread**2)
     records = []
     for chains in system.batches(start, stop):
-        state = rebuilt(system, stream, level.seeds.paths[chains], level.seeds.weights[chains])
+        state = rebuild_normals(system, stream, level.seeds.paths[chains], level.seeds.weights[chains])
         outcomes = []
         for move in range(level.moves):
             proposal = system.numbers(stream, level.first_path + chains * level.moves + move)
@@ -142,7 +142,7 @@ def states_of(level: Level, seeds: Record, proposals: Record) -> Record:
     return states
 
 
-def recipes_of(level: Level, accepted: Accepted, states: Annotated[Array, "state"]) -> Recipes:
+def terms_of(level: Level, accepted: Accepted, states: Annotated[Array, "state"]) -> StateTerms:
     """The terms of some of a level's samples, which `states` index, given which moves were `accepted`."""
     chain, moves_made = np.divmod(states, level.moves + 1)
     contributes = accepted[chain] & (np.arange(level.moves) < moves_made[:, None])
@@ -155,4 +155,4 @@ def recipes_of(level: Level, accepted: Accepted, states: Annotated[Array, "state
     weights = np.hstack([seed_weights, move_weights])
     paths = np.hstack([level.seeds.paths[chain], move_paths])
     used_first = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
-    return Recipes(np.take_along_axis(paths, used_first, axis=1), np.take_along_axis(weights, used_first, axis=1))
+    return StateTerms(np.take_along_axis(paths, used_first, axis=1), np.take_along_axis(weights, used_first, axis=1))

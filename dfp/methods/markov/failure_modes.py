@@ -10,7 +10,15 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, PerThreshold
-from dfp.methods.estimate import DIVERGED, TINY, Causes, Estimate, Split, capped_by_later, listed
+from dfp.methods.estimate import (
+    DIVERGED,
+    TINY,
+    Disaggregation,
+    Estimate,
+    FailureShares,
+    capped_by_later,
+    thresholds_text,
+)
 from dfp.methods.method import UNRELIABLE_GROWTH
 from dfp.methods.postprocess.parameter_shifts import add_mixed_shifts
 
@@ -57,7 +65,7 @@ def plan_parts(screenings: Sequence[Estimate]) -> tuple[list[Part], Annotated[Ar
     return parts, shares
 
 
-def summed(parts: Sequence[Estimate], names: list[str], thresholds: PerThreshold, spent: int) -> Estimate:
+def sum_parts(parts: Sequence[Estimate], names: list[str], thresholds: PerThreshold, spent: int) -> Estimate:
     """The sum of the independent estimates for the failure modes with these `names`."""
     p = np.sum([part.probability for part in parts], axis=0)
     estimate = Estimate.of(p, np.hypot.reduce([part.std_error for part in parts]), spent)
@@ -69,9 +77,9 @@ def summed(parts: Sequence[Estimate], names: list[str], thresholds: PerThreshold
     finals = np.array([part.probability[:, -1] for part in parts])
     total = finals.sum(axis=0)
     for index in range(len(thresholds)):
-        estimate.splits[index] = _mix_shares(parts, index, finals[:, index], total[index])
+        estimate.failure_shares[index] = _mix_shares(parts, index, finals[:, index], total[index])
         if index in parts[0].causes:
-            estimate.causes[index] = Causes.mixed([part.causes[index] for part in parts], finals[:, index])
+            estimate.causes[index] = Disaggregation.mixed([part.causes[index] for part in parts], finals[:, index])
     _flag_parts(estimate, parts, names, thresholds, total)
 
     estimate.details = dict(parts[int(finals[:, -1].argmax())].details)
@@ -81,11 +89,11 @@ def summed(parts: Sequence[Estimate], names: list[str], thresholds: PerThreshold
     return estimate
 
 
-def _mix_shares(parts: Sequence[Estimate], index: int, finals: Annotated[Array, "part"], total: float) -> Split:
+def _mix_shares(parts: Sequence[Estimate], index: int, finals: Annotated[Array, "part"], total: float) -> FailureShares:
     """At one threshold. The shares are uncertain within each part, and also because the parts' probabilities are."""
-    split = Split.mixed([part.splits[index] for part in parts], finals)
+    split = FailureShares.mixed([part.failure_shares[index] for part in parts], finals)
     relative_errors = np.array([part.std_error[index, -1] for part in parts]) / max(total, _MIN_TOTAL)
-    differences = np.array([part.splits[index].shares for part in parts]) - split.shares
+    differences = np.array([part.failure_shares[index].shares for part in parts]) - split.shares
     split = split._replace(errors=np.sqrt(split.errors**2 + relative_errors**2 @ differences**2))
     # A mode without failures must keep its upper bound, which limits the effective sample size.
     uppers = np.array([part.upper[index, -1] for part in parts])
@@ -99,12 +107,13 @@ def _mix_shares(parts: Sequence[Estimate], index: int, finals: Annotated[Array, 
 def _flag_parts(
     estimate: Estimate, parts: Sequence[Estimate], names: list[str], thresholds: PerThreshold, total: PerThreshold
 ) -> None:
-    estimate.flag(total == 0, "upper-bound", f"{listed(thresholds[total == 0])} was not reached in any failure mode.")
+    estimate.flag(
+        total == 0, "upper-bound", f"{thresholds_text(thresholds[total == 0])} was not reached in any failure mode."
+    )
     for name, part in zip(names, parts, strict=True):
         is_spoilt = _spoils_total(part, total) & (total > 0)
-        advice = (
-            f"Too little is known of failure by '{name}' to trust P at {listed(thresholds[is_spoilt])}; raise samples."
-        )
+        at = thresholds_text(thresholds[is_spoilt])
+        advice = f"Too little is known of failure by '{name}' to trust P at {at}; raise samples."
         estimate.flag(is_spoilt, "unreliable", advice)
         for warning in part.warnings:
             if DIVERGED in warning:

@@ -7,16 +7,16 @@ import numpy as np
 
 from dfp.arrays import Array, Curves, PerThreshold
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.methods.counting.monte_carlo import binomial_estimate
-from dfp.methods.estimate import TINY, Causes, Split, cumulative
+from dfp.methods.estimate import TINY, Disaggregation, FailureShares, cumulative_failures
 from dfp.methods.markov import chains
 from dfp.methods.markov.failure_modes import Part
 from dfp.methods.markov.genealogy import Generation, relative_variance
-from dfp.methods.postprocess.causes import Tally
-from dfp.methods.postprocess.failure_modes import event_counts
-from dfp.methods.postprocess.parameter_shifts import move_sums
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
+from dfp.methods.postprocess.failure_modes import outcome_counts
+from dfp.methods.postprocess.parameter_shifts import shift_sums
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
 _MIN_PROBABILITY = 1e-25  # a threshold that is still not reached here gets an upper bound
@@ -57,8 +57,8 @@ class SubsetRun:
         self.level_thresholds: list[float] = []
         self.acceptance: list[float] = []
         # By the threshold's index.
-        self.splits: dict[int, Split] = {}
-        self.causes: dict[int, Causes] = {}
+        self.failure_shares: dict[int, FailureShares] = {}
+        self.causes: dict[int, Disaggregation] = {}
         self.shift_means: dict[int, Annotated[Array, "sum, variable"]] = {}
 
     def simulate(self, stream: str, level_probability: float, budget: int) -> Rounds[None]:
@@ -68,10 +68,10 @@ class SubsetRun:
         negligible = max(_MIN_PROBABILITY, self.part.negligible, problem.negligible)
         seconds = path_seconds(problem, True)
         arguments = (problem, stream, self.part.failure_mode)
-        limit_states = LimitStates(problem)
-        tally = Tally(problem)
+        limit_states = LimitStates.of(problem)
+        tally = DisaggregationBins(problem)
 
-        samples = yield from do(Reduce(chains.first_shard, arguments, self.size, Shards.costing(seconds), join))
+        samples = yield from do(Reduce(chains.first_shard, arguments, self.size, Shards.for_cost(seconds), join))
         self._count_paths(samples)
         chain = np.arange(self.size)  # of each sample
         ancestors: list[Generation] = []
@@ -96,9 +96,9 @@ class SubsetRun:
 
             ancestors.append(Generation(chain, exceeds))
             reached *= exceeds.mean()
-            seed_states = chains.recipes_of(level, accepted, seeds) if level else chains.Recipes.of_paths(seeds)
+            seed_states = chains.terms_of(level, accepted, seeds) if level else chains.StateTerms.of_paths(seeds)
             level = chains.Level(seed_states, next_threshold, spread, moves, len(ancestors) * chains.PATHS_PER_LEVEL)
-            shards = Shards.costing(seconds * (moves + 1))
+            shards = Shards.for_cost(seconds * (moves + 1))
             proposals = yield from do(Reduce(chains.chain_shard, (*arguments, level), len(seeds), shards, join))
             self._count_paths(proposals)
             accepted = proposals["peak"] > next_threshold
@@ -124,7 +124,7 @@ class SubsetRun:
         """One threshold's P over time, from the first level whose samples exceed it often enough."""
         times = self.problem.stored_count
         count = len(first)
-        failures = cumulative(first, times)
+        failures = cumulative_failures(first, times)
         # Only the chains count as independent, and the earlier levels may have come out two deviations low.
         bound_given_level = binomial_estimate(np.zeros((1, 1), int), int(chain[-1]) + 1).upper[0, 0]
         allowance = math.exp(min(2 * math.sqrt(relative_variance(ancestors)), _MAX_LOG_ALLOWANCE))
@@ -142,7 +142,9 @@ class SubsetRun:
             self.probability[index] = reached * failures / count
             self.variance[index] = self.probability[index] ** 2 * (final_variance + share_variance)
 
-    def _record_failures(self, index: int, samples: Record, limit_states: LimitStates, tally: Tally) -> None:
+    def _record_failures(
+        self, index: int, samples: Record, limit_states: LimitStates, tally: DisaggregationBins
+    ) -> None:
         """The failure modes and random variables among the samples that fail at one threshold.
 
         They drift from level to level as P does, so they have the effective sample size that P's error implies.
@@ -151,10 +153,10 @@ class SubsetRun:
         failures = int(failed.sum())
         effective_size = float(self.probability[index, -1] ** 2 / max(self.variance[index, -1], TINY))
         if not limit_states.is_plain:
-            counts = event_counts(limit_states, samples["reached"][:, index].T, samples["governs"][:, index])
-            self.splits[index] = Split.of_counts(counts, failures, min(effective_size, failures))
+            counts = outcome_counts(limit_states, samples["reached"][:, index].T, samples["governs"][:, index])
+            self.failure_shares[index] = FailureShares.of_counts(counts, failures, min(effective_size, failures))
         if "draws" in samples:
-            self.shift_means[index] = move_sums(self.problem, samples["draws"].T, failed) / max(failures, 1)
+            self.shift_means[index] = shift_sums(self.problem, samples["draws"].T, failed) / max(failures, 1)
         if tally.keys:
             sums = tally.sums(samples["draws"].T[-len(tally.keys) :], failed)
-            self.causes[index] = Causes.of_sums(sums, min(effective_size, sums[0]))
+            self.causes[index] = Disaggregation.of_sums(sums, min(effective_size, sums[0]))

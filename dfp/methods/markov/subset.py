@@ -7,17 +7,15 @@ import numpy as np
 from pydantic import Field
 
 from dfp.arrays import Array
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Causes, Estimate, Split, Variable, listed
-from dfp.methods.markov.failure_modes import Part, plan_parts, summed
-from dfp.methods.markov.levels import SubsetRun, intermediate_threshold
-from dfp.methods.method import MOST_SAMPLES, SamplingMethod
-from dfp.methods.postprocess.parameter_shifts import add_moves
+from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Variable, thresholds_text
+from dfp.methods.markov.failure_modes import Part, plan_parts, sum_parts
+from dfp.methods.markov.levels import SubsetRun
+from dfp.methods.method import MAX_SAMPLES, SamplingMethod
+from dfp.methods.postprocess.parameter_shifts import add_shifts
 from dfp.methods.work import Rounds, together
 from dfp.model.spec import Count, Number
-
-_next_floor = intermediate_threshold  # its name in the tests
 
 # Screening runs find which failure modes matter. These limits keep most samples for the estimate itself.
 _SCREENING_DIVISOR = 5  # they take one in so many samples in all
@@ -59,17 +57,17 @@ class Subset(SamplingMethod):
 
     name: ClassVar[str] = "subset"
     takes_non_gaussian_source: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
     takes_spectra: ClassVar[bool] = True
     draws_capacity: ClassVar[bool] = True
     takes_limits: ClassVar[bool] = True
     holds: ClassVar[str] = "noise"
 
-    samples: Count = Field(100_000, le=MOST_SAMPLES)
+    samples: Count = Field(100_000, le=MAX_SAMPLES)
     level_probability: Number = Field(0.1, ge=0.01, le=0.5)
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
-        names = LimitStates(problem).names
+        names = LimitStates.of(problem).names
         if len(names) == 1:
             return (yield from self._estimate_part(problem, Part()))
 
@@ -86,7 +84,7 @@ class Subset(SamplingMethod):
         ]
         estimates = yield from together(runs)
         spent += sum(int(estimate.samples[0]) for estimate in estimates)
-        total = summed(estimates, names, np.array(problem.failure.thresholds), spent)
+        total = sum_parts(estimates, names, np.array(problem.failure.thresholds), spent)
         self.flag_missed_target(total)
         return total
 
@@ -165,16 +163,15 @@ class Subset(SamplingMethod):
         estimate.upper[is_unreached] = largest.upper_bound[is_unreached, None]
         estimate.std_error[is_unreached] = largest.upper_bound[is_unreached, None] / 2
         cause = "the samples ran out" if spent > _EXHAUSTED_SHARE * self.samples else "the levels stopped rising"
-        warning = f"{listed(thresholds[is_unreached])} was not reached before {cause}."
+        warning = f"{thresholds_text(thresholds[is_unreached])} was not reached before {cause}."
         estimate.flag(is_unreached, "upper-bound", warning)
 
         is_stuck = np.array(largest.acceptance) < _STUCK_ACCEPTANCE
         first_stuck = np.array(largest.level_thresholds)[is_stuck].min(initial=np.inf)
         is_poor = (thresholds > first_stuck) | (estimate.cov > _MAX_COV) | (largest.size < _MIN_RELIABLE_SIZE)
         is_poor &= ~is_unreached
-        advice = (
-            f"The chains were too few or moved too little to trust P at {listed(thresholds[is_poor])}; raise samples."
-        )
+        at = thresholds_text(thresholds[is_poor])
+        advice = f"The chains were too few or moved too little to trust P at {at}; raise samples."
         estimate.flag(is_poor, "unreliable", advice)
 
 
@@ -183,13 +180,15 @@ def _pool_failures(
 ) -> None:
     """Mix the runs' failure modes, causes and parameter shifts by their contributions to P."""
     contributions = weights * np.array([run.probability[:, -1] for run in runs]).T  # (threshold, run)
-    for index in largest.splits:
-        estimate.splits[index] = Split.mixed([run.splits[index] for run in runs], contributions[index])
+    for index in largest.failure_shares:
+        estimate.failure_shares[index] = FailureShares.mixed(
+            [run.failure_shares[index] for run in runs], contributions[index]
+        )
     for index in largest.causes:
-        estimate.causes[index] = Causes.mixed([run.causes[index] for run in runs], contributions[index])
+        estimate.causes[index] = Disaggregation.mixed([run.causes[index] for run in runs], contributions[index])
     if largest.shift_means:
         sums = [
             np.tensordot(row, [run.shift_means[index] for run in runs], 1) for index, row in enumerate(contributions)
         ]
         effective_size = 1 / np.maximum(estimate.cov**2, 1 / largest.size)
-        add_moves(problem, estimate, np.array(sums), effective_size)
+        add_shifts(problem, estimate, np.array(sums), effective_size)

@@ -8,7 +8,7 @@ import scipy
 
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.stand_in import calibrated_keys, stood_in
+from dfp.dynamics.stand_in import calibrated_keys, stand_in_problem
 from dfp.dynamics.system import System
 from dfp.methods.estimate import TINY
 from dfp.methods.multi_fidelity.runs import PerRun, RunHistories, thin_histories
@@ -60,7 +60,7 @@ class _Residuals:
     def _stand_in_histories(self, log_factors: LogFactors) -> RunHistories:
         factors = dict(zip(self.keys, np.exp(log_factors).tolist(), strict=True))
         try:
-            system = System(stood_in(self.problem, factors, self.substeps, True))
+            system = System(stand_in_problem(self.problem, factors, self.substeps, True))
             with np.errstate(over="ignore"):
                 histories = thin_histories(system.histories(system.given(self.normals.T))).astype(float)
         except ValueError:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfp.arrays import PerThreshold
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.stand_in import followed_variables
+from dfp.dynamics.stand_in import matching_solver_variables
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.multi_fidelity.agreement import Agreement, correlation
 from dfp.methods.multi_fidelity.population import Population
@@ -56,7 +56,7 @@ def _describe_peaks(pairs: Pairs, thresholds: PerThreshold, rho: float) -> str:
 
 
 def _notes_on_random_variables(problem: Setup) -> list[str]:
-    followed = followed_variables(problem)
+    followed = matching_solver_variables(problem)
     if not followed:
         return []
     fixed = [

@@ -8,7 +8,7 @@ from scipy import special
 
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
-from dfp.methods.markov.chains import Recipes
+from dfp.methods.markov.chains import StateTerms
 from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, Population, SplittingStep
 from dfp.methods.multi_fidelity.runs import Pairs
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
@@ -17,7 +17,7 @@ _LEVEL_SIZE = 2000  # stand-in samples: 200 seeds fix a level's probability to a
 _MAX_LEVELS = 13  # down to a probability of 1e-12
 NEGLIGIBLE_SHARE = 0.03  # of P: a level this rare needs no other beyond it
 
-SolverTask = Callable[[Setup, str, Recipes, int, int], Record]
+SolverTask = Callable[[Setup, str, StateTerms, int, int], Record]
 
 
 class Pilot(NamedTuple):
@@ -31,7 +31,7 @@ def run_pilot(
     problem: Setup, stand_in: Setup, stream: str, task: SolverTask, runs_per_level: int, max_levels: int
 ) -> Rounds[Pilot]:
     population = Population(stand_in, stream, _LEVEL_SIZE)
-    shards = Shards.costing(path_seconds(problem))
+    shards = Shards.for_cost(path_seconds(problem))
     # Within a level, the runs are spaced evenly in the logarithm of the stand-in's exceedance probability.
     exceedances = float(SPLITTING_FACTOR) ** -((np.arange(runs_per_level) + 0.5) / runs_per_level)
     pairs: list[Pairs] = []
@@ -42,7 +42,7 @@ def run_pilot(
         level = population.levels[-1]
         level_probability = level.weight * len(level.peak)
         states = np.argsort(-level.peak, kind="stable")[(exceedances * len(level.peak)).astype(int)]
-        runs = yield from do(Reduce(task, (problem, stream, level.recipes(states)), runs_per_level, shards, join))
+        runs = yield from do(Reduce(task, (problem, stream, level.terms(states)), runs_per_level, shards, join))
         record = join(record, runs) if record else runs
         pairs.append(Pairs(-special.ndtri(level_probability * exceedances), level.peak[states], runs["peak"]))
 

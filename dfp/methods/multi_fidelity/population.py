@@ -13,7 +13,7 @@ from dfp.arrays import Array
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
 from dfp.methods.markov import chains
-from dfp.methods.markov.chains import Accepted, Level, Recipes
+from dfp.methods.markov.chains import Accepted, Level, StateTerms
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
 SPLITTING_FACTOR = 10  # states in a chain; each level is about so many times rarer than the one before
@@ -38,11 +38,11 @@ class LevelSamples(NamedTuple):
     level: Level | None = None  # the chains, on all levels but the first
     accepted: Accepted | None = None
 
-    def recipes(self, states: PerState) -> Recipes:
+    def terms(self, states: PerState) -> StateTerms:
         """What a worker needs to rebuild the states with these indices."""
         if self.level is None or self.accepted is None:
-            return Recipes.of_paths(states)
-        return chains.recipes_of(self.level, self.accepted, states)
+            return StateTerms.of_paths(states)
+        return chains.terms_of(self.level, self.accepted, states)
 
 
 def first_peaks(problem: Setup, stream: str, start: int, stop: int) -> Record:
@@ -67,7 +67,7 @@ class Population:
         self.spent = 0
 
     def sample_first_level(self) -> Rounds[None]:
-        shards = Shards.costing(path_seconds(self.problem))
+        shards = Shards.for_cost(path_seconds(self.problem))
         record = yield from do(Reduce(first_peaks, (self.problem, self.stream), self.size, shards, join))
         self.levels = [LevelSamples(record["peak"], np.arange(self.size), 1 / self.size)]
         self.spent = self.size
@@ -79,8 +79,8 @@ class Population:
         if not len(seeds):
             return False
         first_path = len(self.levels) * chains.PATHS_PER_LEVEL
-        level = Level(last.recipes(seeds), step.threshold, step.spread, SPLITTING_FACTOR - 1, first_path)
-        shards = Shards.costing(SPLITTING_FACTOR * path_seconds(self.problem))
+        level = Level(last.terms(seeds), step.threshold, step.spread, SPLITTING_FACTOR - 1, first_path)
+        shards = Shards.for_cost(SPLITTING_FACTOR * path_seconds(self.problem))
         proposals = yield from do(Reduce(chain_peaks, (self.problem, self.stream, level), len(seeds), shards, join))
         peak = chains.states_of(level, {"peak": last.peak[seeds]}, proposals)["peak"]
         family = np.repeat(last.family[seeds], SPLITTING_FACTOR)

@@ -7,7 +7,7 @@ import numpy as np
 from dfp.arrays import Array, Normals, Responses
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.methods.markov.chains import Recipes, evaluate_states, rebuilt
+from dfp.methods.markov.chains import StateTerms, evaluate_states, rebuild_normals
 from dfp.methods.work import Record
 
 _MAX_HISTORY_VALUES = 20_000  # of one run, for a calibration; more would only slow the fit
@@ -28,11 +28,11 @@ class Pairs(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _normals(system: System, stream: str, states: Recipes, start: int, stop: int) -> Normals:
-    return rebuilt(system, stream, states.paths[start:stop], states.weights[start:stop])
+def _normals(system: System, stream: str, states: StateTerms, start: int, stop: int) -> Normals:
+    return rebuild_normals(system, stream, states.paths[start:stop], states.weights[start:stop])
 
 
-def solver_runs(problem: Setup, stream: str, states: Recipes, start: int, stop: int) -> Record:
+def solver_runs(problem: Setup, stream: str, states: StateTerms, start: int, stop: int) -> Record:
     """A task: the solver's peaks and first passages."""
     system = System(problem)
     return evaluate_states(system, _normals(system, stream, states, start, stop), None)
@@ -43,7 +43,7 @@ def thin_histories(histories: Responses) -> RunHistories:
     return histories[::stride].transpose(2, 0, 1).astype(np.float32)
 
 
-def solver_histories(problem: Setup, stream: str, states: Recipes, start: int, stop: int) -> Record:
+def solver_histories(problem: Setup, stream: str, states: StateTerms, start: int, stop: int) -> Record:
     """A task: the solver's peaks, with the normals and the histories that a calibration needs."""
     system = System(problem)
     normals = _normals(system, stream, states, start, stop)

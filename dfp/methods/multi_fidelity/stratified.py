@@ -9,12 +9,12 @@ from pydantic import Field
 
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.stand_in import Factors, calibrated_keys, has_stand_in, stand_in_steps, stood_in
+from dfp.dynamics.stand_in import Factors, calibrated_keys, has_stand_in, stand_in_problem, stand_in_steps
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable, RunError
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.external.reference import CHECKING_RUNS
-from dfp.methods.method import MOST_SAMPLES, SamplingMethod
+from dfp.methods.method import MAX_SAMPLES, SamplingMethod
 from dfp.methods.multi_fidelity import calibration
 from dfp.methods.multi_fidelity.agreement import Agreement
 from dfp.methods.multi_fidelity.comparison import add_comparison
@@ -72,11 +72,11 @@ class MultiFidelity(SamplingMethod):
     """
 
     name: ClassVar[str] = "multi-fidelity"
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
     draws_capacity: ClassVar[bool] = True
     takes_limits: ClassVar[bool] = True
 
-    samples: Count = Field(_DEFAULT_SAMPLES, le=MOST_SAMPLES)
+    samples: Count = Field(_DEFAULT_SAMPLES, le=MAX_SAMPLES)
     stand_in_samples: Count | None = Field(None, ge=1000, le=2_000_000)
 
     def check(self, problem: Setup) -> None:
@@ -110,7 +110,7 @@ class MultiFidelity(SamplingMethod):
         without_checks = self.model_copy(update={"samples": self.samples - CHECKING_RUNS})
         first_runs = _FIRST_RUNS_PER_STRATUM * len(strata)
         spent = int(fit["runs"]) + len(pilot.pairs.solver_peak)
-        estimate = yield from without_checks.to_target(estimate_from, _RUN_INCREMENT, first_runs, spent)
+        estimate = yield from without_checks.sample_to_target(estimate_from, _RUN_INCREMENT, first_runs, spent)
         _describe_calibration(estimate, factors, fit)
         _describe_run_counts(estimate, int(fit["stand_in_runs"]) + pilot.stand_in_runs + population.spent)
         return estimate
@@ -161,7 +161,7 @@ def multi_fidelity_for(auto: SamplingMethod, problem: Setup) -> MultiFidelity | 
     target_cov = auto.target_cov if "target_cov" in auto.model_fields_set else _DEFAULT_COV
     method = MultiFidelity(samples=min(samples, _MAX_SAMPLES), target_cov=target_cov)
     try:
-        method.check(method.posed(problem))
+        method.check(method.reformulate(problem))
     except NotApplicable:
         return None
     return None if Traits(problem).records else method
@@ -175,15 +175,15 @@ def steps_of_stand_in(problem: Setup, factors: Factors) -> Record:
 
 def _stand_in_problem(problem: Setup, factors: Factors) -> Rounds[Setup]:
     steps = yield from call(steps_of_stand_in, problem, factors)
-    return stood_in(problem, factors, int(steps["substeps"]), bool(steps["double"]))
+    return stand_in_problem(problem, factors, int(steps["substeps"]), bool(steps["double"]))
 
 
 def _run_solver(problem: Setup, strata: list[Stratum], counts: PerStratum) -> Rounds[StratifiedSample]:
-    shards = Shards.costing(path_seconds(problem))
+    shards = Shards.for_cost(path_seconds(problem))
     works = []
     for stratum, count in zip(strata, counts.tolist(), strict=True):
         for start in range(0, count, _RUNS_PER_WORK):
-            states = stratum.level.recipes(stratum.states[start : start + _RUNS_PER_WORK])
+            states = stratum.level.terms(stratum.states[start : start + _RUNS_PER_WORK])
             runs = min(count - start, _RUNS_PER_WORK)
             works.append(Reduce(solver_runs, (problem, STREAM, states), runs, shards, join))
     records = yield works

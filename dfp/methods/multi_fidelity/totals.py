@@ -6,14 +6,23 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array, Curves, PerThreshold, Times
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import TINY, UPPER_TAIL, Causes, Estimate, Split, Variable, cumulative, listed
+from dfp.methods.estimate import (
+    TINY,
+    UPPER_TAIL,
+    Disaggregation,
+    Estimate,
+    FailureShares,
+    Variable,
+    cumulative_failures,
+    thresholds_text,
+)
 from dfp.methods.multi_fidelity.agreement import Agreement, StratumProbabilities
 from dfp.methods.multi_fidelity.runs import Pairs, PerRun
 from dfp.methods.multi_fidelity.strata import PerStratum, Stratum, StratumCovariance
-from dfp.methods.postprocess.causes import Tally
-from dfp.methods.postprocess.failure_modes import event_scores
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
+from dfp.methods.postprocess.failure_modes import outcome_scores
 from dfp.methods.work import Record
 
 _CHAIN_CORRELATION_LENGTH = 5.0  # about so many states of a chain count as one independent sample
@@ -93,7 +102,7 @@ def _curve(sample: StratifiedSample, covariance: StratumCovariance, first: PerRu
     counts = sample.counts
     probabilities = sample.probabilities
     by_stratum = np.split(first, np.cumsum(counts)[:-1])
-    conditional = np.array([cumulative(passages, times) for passages in by_stratum]) / counts[:, None]
+    conditional = np.array([cumulative_failures(passages, times) for passages in by_stratum]) / counts[:, None]
     states = np.array([len(stratum.states) for stratum in sample.strata])
     binomial_factors = probabilities**2 * (1 / np.maximum(counts - 1, 1) + _CHAIN_CORRELATION_LENGTH / states)
     within = binomial_factors @ (conditional * (1 - conditional))
@@ -127,10 +136,12 @@ def _flag_sparse_runs(estimate: Estimate, thresholds: PerThreshold, missed: PerT
     final = estimate.probability[:, -1]
     advice = "Improve the stand-in, name some of its keys in structure.calibrate, or raise samples."
     is_unreached = final == 0
-    text = f"No run of the solver reached {listed(thresholds[is_unreached])}, so only an upper bound is known. {advice}"
+    at = thresholds_text(thresholds[is_unreached])
+    text = f"No run of the solver reached {at}, so only an upper bound is known. {advice}"
     estimate.flag(is_unreached, "upper-bound", text)
     is_poor = ~is_unreached & ((missed > _MAX_MISSED_SHARE * final) | (estimate.cov > _MAX_COV))
-    text = f"Do not trust P at {listed(thresholds[is_poor])}: the solver may also fail where few runs went. {advice}"
+    at = thresholds_text(thresholds[is_poor])
+    text = f"Do not trust P at {at}: the solver may also fail where few runs went. {advice}"
     estimate.flag(is_poor, "unreliable", text)
 
 
@@ -144,14 +155,14 @@ def _add_diverged_runs(estimate: Estimate, sample: StratifiedSample, failed: Fai
 
 
 def _add_failure_modes_and_causes(problem: Setup, estimate: Estimate, sample: StratifiedSample, failed: Failed) -> None:
-    limit_states = LimitStates(problem)
-    tally = Tally(problem)
+    limit_states = LimitStates.of(problem)
+    tally = DisaggregationBins(problem)
     runs = sample.runs
     for index, weights in enumerate(failed * sample.weights):
         if not limit_states.is_plain:
-            sums = event_scores(limit_states, runs["reached"][:, index].T, runs["governs"][:, index], weights)
-            estimate.splits[index] = Split.of_scores(sums, np.ones(len(limit_states.names)))
+            sums = outcome_scores(limit_states, runs["reached"][:, index].T, runs["governs"][:, index], weights)
+            estimate.failure_shares[index] = FailureShares.of_scores(sums, np.ones(len(limit_states.names)))
         if tally.keys:
             sums = tally.sums(runs["draws"].T[-len(tally.keys) :], weights)
             effective_size = weights.sum() ** 2 / max(weights @ weights, TINY)
-            estimate.causes[index] = Causes.of_sums(sums, effective_size)
+            estimate.causes[index] = Disaggregation.of_sums(sums, effective_size)

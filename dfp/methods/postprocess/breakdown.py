@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Estimate, Split, Variable
-from dfp.methods.postprocess.failure_modes import with_failure_modes
+from dfp.methods.estimate import Estimate, FailureShares, Variable
+from dfp.methods.postprocess.failure_modes import join_outcomes
 from dfp.methods.rows import LimitJson, json_number
 
 _MIN_FAILURES = 3  # effective failures; with fewer, a failure mode's estimate means little
@@ -39,7 +39,7 @@ def response_axis(limit_states: LimitStates) -> dict[str, Variable]:
     if not limit_states.failure.limits:
         numbers = [demand.number for demand in limit_states.demands if demand.failure_mode == 0]
         return {"at": Variable(("at",), numbers, "storey, or row of failure.weights")}
-    names = [limit_states.channels[index].name for index in limit_states.shown]
+    names = [limit_states.channels[index].name for index in limit_states.reported_channels]
     return {
         "at": Variable(("at",), np.arange(1, len(names) + 1), "number of the response"),
         "response_name": Variable(("at",), names, "limit and place of the response, which is a share of that limit"),
@@ -48,14 +48,14 @@ def response_axis(limit_states: LimitStates) -> dict[str, Variable]:
 
 def add_breakdown(problem: Setup, estimate: Estimate) -> None:
     """Fill in `estimate.limits` and the details that go with it."""
-    limit_states = LimitStates(problem)
+    limit_states = LimitStates.of(problem)
     if limit_states.is_plain:
         return
     mode_count = len(limit_states.names)
     place_shares = []
     for index, threshold in enumerate(problem.failure.thresholds):
         system = _final_value(estimate, index)
-        split = estimate.splits.get(index) or _default_split(limit_states, system.probability)
+        split = estimate.failure_shares.get(index) or _default_split(limit_states, system.probability)
         place_shares.append(split.shares[2 * mode_count :])
         estimate.limits += [_limit_row(limit_states, threshold, system, split, mode) for mode in range(mode_count)]
 
@@ -80,18 +80,20 @@ def _final_value(estimate: Estimate, index: int) -> _FinalValue:
     )
 
 
-def _default_split(limit_states: LimitStates, probability: float) -> Split:
+def _default_split(limit_states: LimitStates, probability: float) -> FailureShares:
     """For a method that gave none: there is only one place, or the outcome was certain. Unknown shares are NaN."""
     has_one_place = len(limit_states.demands) == 1
     reached = np.full(len(limit_states.names), 1.0 if has_one_place or probability == 0 else np.nan)
     if probability == 1:
         reached[0] = 1.0  # only a single response can start outside its barrier
     places = np.full(len(limit_states.demands), 1.0 if has_one_place else np.nan)
-    shares = with_failure_modes(limit_states, reached, places)
-    return Split(shares, 0 * shares, math.inf)
+    shares = join_outcomes(limit_states, reached, places)
+    return FailureShares(shares, 0 * shares, math.inf)
 
 
-def _limit_row(limit_states: LimitStates, threshold: float, system: _FinalValue, split: Split, mode: int) -> LimitJson:
+def _limit_row(
+    limit_states: LimitStates, threshold: float, system: _FinalValue, split: FailureShares, mode: int
+) -> LimitJson:
     mode_count = len(limit_states.names)
     share = share_error = None
     if system.probability > 0:
@@ -119,7 +121,7 @@ def _limit_row(limit_states: LimitStates, threshold: float, system: _FinalValue,
     }
 
 
-def _mode_probability(system: _FinalValue, split: Split, mode: int) -> _FinalValue:
+def _mode_probability(system: _FinalValue, split: FailureShares, mode: int) -> _FinalValue:
     """The probability of reaching one limit: that of the whole system times the mode's share, with both errors."""
     p, error, lower, upper, status = system
     share = split.shares[mode]

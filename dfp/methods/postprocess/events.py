@@ -7,8 +7,8 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Causes, Estimate, Variable
-from dfp.methods.postprocess.causes import Tally
+from dfp.methods.estimate import Disaggregation, Estimate, Variable
+from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.rows import CauseJson, EventJson, JointCauseJson, json_number
 
 _MIN_FAILURES = 10  # effective failures; fewer say nothing of their causes
@@ -33,7 +33,7 @@ def add_events(problem: Setup, estimate: Estimate, approximate: bool) -> None:
         "annual_rate_upper": Variable(dims, upper, "upper end of its 95 % interval"),
     }
 
-    tally = Tally(problem)
+    tally = DisaggregationBins(problem)
     known = {
         index: causes
         for index, causes in estimate.causes.items()
@@ -61,7 +61,7 @@ def _centres(edges: Annotated[Array, "edge"]) -> Annotated[Array, "bin"]:
     return ((edges[1:] + edges[:-1]) / 2).round(_EDGE_DECIMALS)
 
 
-def _marginals(tally: Tally, causes: Causes) -> dict[str, CauseJson]:
+def _marginals(tally: DisaggregationBins, causes: Disaggregation) -> dict[str, CauseJson]:
     statistics = tally.statistics(causes)
     marginals: dict[str, CauseJson] = {}
     for index, key in enumerate(tally.keys):
@@ -79,7 +79,7 @@ def _marginals(tally: Tally, causes: Causes) -> dict[str, CauseJson]:
     return marginals
 
 
-def _joint_table(tally: Tally, causes: Causes) -> JointCauseJson | None:
+def _joint_table(tally: DisaggregationBins, causes: Disaggregation) -> JointCauseJson | None:
     shares = tally.statistics(causes).joint_shares
     if shares is None:
         return None
@@ -88,9 +88,11 @@ def _joint_table(tally: Tally, causes: Causes) -> JointCauseJson | None:
     return {"keys": tally.keys[:2], "mode": mode, "shares": shares.round(_SHARE_DECIMALS).tolist()}
 
 
-def _disaggregation_details(tally: Tally, known: dict[int, Causes], thresholds: int) -> dict[str, Variable]:
+def _disaggregation_details(
+    tally: DisaggregationBins, known: dict[int, Disaggregation], thresholds: int
+) -> dict[str, Variable]:
     """With NaN at the thresholds whose causes are not `known`."""
-    unknown = Causes(np.nan * next(iter(known.values())).means, 1.0)
+    unknown = Disaggregation(np.nan * next(iter(known.values())).means, 1.0)
     by_threshold = [tally.statistics(known.get(index, unknown)) for index in range(thresholds)]
     means = np.array([statistics.means for statistics in by_threshold])
     names = [f"load_{key.replace('.', '_')}" for key in tally.keys]

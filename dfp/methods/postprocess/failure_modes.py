@@ -5,14 +5,14 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, PerPath
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import FailureModes
 from dfp.methods.estimate import PerOutcome
 
 Reached = Annotated[Array, "failure_mode, path"]  # whether a path reached that limit at any time
 
 
-def with_failure_modes(
+def join_outcomes(
     limit_states: LimitStates, reached: Annotated[Array, "failure_mode"], places: Annotated[Array, "demand"]
 ) -> PerOutcome:
     """Join the values for reaching each failure mode and for failing first at each place."""
@@ -21,23 +21,23 @@ def with_failure_modes(
     return np.concatenate([reached, first_by_mode, places])
 
 
-def event_counts(
+def outcome_counts(
     limit_states: LimitStates, reached: Reached, governing: PerPath, weights: PerPath | None = None
 ) -> PerOutcome:
     """The number, or the weight, of the paths with each outcome. `governing` is the demand that failed first, or -1."""
     if weights is None:
         weights = np.ones(len(governing))
     places = np.bincount(governing + 1, weights, len(limit_states.demands) + 1)[1:]
-    return with_failure_modes(limit_states, reached @ weights, places)
+    return join_outcomes(limit_states, reached @ weights, places)
 
 
-def event_scores(
+def outcome_scores(
     limit_states: LimitStates, reached: Reached, governing: PerPath, scores: PerPath
 ) -> Annotated[Array, "power, outcome"]:
     """The sums of the scores and of their squares for each outcome, and last for all failures."""
     rows = []
     for weights in (scores, scores**2):
-        rows.append(np.append(event_counts(limit_states, reached, governing, weights), weights.sum()))
+        rows.append(np.append(outcome_counts(limit_states, reached, governing, weights), weights.sum()))
     return np.array(rows)
 
 
@@ -46,7 +46,7 @@ def failure_mode_scores(
 ) -> Annotated[Array, "threshold, power, outcome"]:
     """The same sums at each threshold."""
     sums = [
-        event_scores(limit_states, failure_modes.reached[:, index], failure_modes.governs[index], row)
+        outcome_scores(limit_states, failure_modes.reached[:, index], failure_modes.governing[index], row)
         for index, row in enumerate(scores)
     ]
     return np.array(sums)

@@ -11,11 +11,11 @@ import numpy as np
 
 from dfp.arrays import Array, PerThreshold
 from dfp.dynamics.ensemble import with_case_seed
-from dfp.dynamics.rough_probability import is_bounded, log_crossings
+from dfp.dynamics.rough_probability import has_rice_bound, log_crossings
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
-from dfp.methods.estimate import CURVES, TINY, Estimate, Variable, listed, worst_status
+from dfp.methods.estimate import CURVES, TINY, Estimate, Variable, thresholds_text, worst_status
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.postprocess.quantiles import Solve
 from dfp.methods.rows import ShareJson, json_number
@@ -111,7 +111,7 @@ class _CaseResults:
         crossings = np.array([self._mean_crossings(case) for case in traits])
         cumulative_share = _share_with_smaller(np.maximum(self.per_year * np.minimum(crossings, 1.0), TINY))
         # Rice's formula orders the load cases. It replaces one only where it is a proven upper bound.
-        has_bound = np.array([is_bounded(case) for case in traits])[:, None]
+        has_bound = np.array([has_rice_bound(case) for case in traits])[:, None]
         is_skipped = (cumulative_share < _SKIPPED_SHARE * target) & has_bound
         self.upper[is_skipped] = np.minimum(_BOUND_MARGIN * crossings, 1.0)[is_skipped]
 
@@ -184,7 +184,7 @@ class _CaseResults:
             status = worst_status([str(self.status[worst, index]), "unreliable"])
             text = (
                 f"Too little is known of some load cases, first of all '{self.problem.states[worst].name}', to trust "
-                f"the total at {listed(self.thresholds[[index]])}. Use auto, or raise samples."
+                f"the total at {thresholds_text(self.thresholds[[index]])}. Use auto, or raise samples."
             )
             estimate.flag(np.arange(len(rate)) == index, status, text)
 

@@ -9,9 +9,9 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array, PerPath, PerThreshold
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.methods.estimate import Estimate, Variable
-from dfp.methods.postprocess.causes import load_variables
+from dfp.methods.postprocess.disaggregation import load_variables
 from dfp.model.distribution import Distribution, distributions_in
 from dfp.model.problem import Problem
 
@@ -27,9 +27,9 @@ def random_variables_of(problem: Problem) -> list[tuple[str, Distribution]]:
     for mode, limit in enumerate(failure.limits):
         if limit.capacity is None:
             continue
-        key = f"capacity of {limit.called}"
+        key = f"capacity of {limit.display_name}"
         if limit.capacity_draws == "each":
-            labels = [demand.label for demand in LimitStates(problem).demands if demand.failure_mode == mode]
+            labels = [demand.label for demand in LimitStates.of(problem).demands if demand.failure_mode == mode]
             variables += [(f"{key}, {label}", limit.capacity) for label in labels]
         else:
             variables.append((key, limit.capacity))
@@ -37,7 +37,7 @@ def random_variables_of(problem: Problem) -> list[tuple[str, Distribution]]:
     return variables
 
 
-def move_sums(
+def shift_sums(
     problem: Problem, draws: Annotated[Array, "variable, path"], weights: PerPath
 ) -> Annotated[Array, "sum, variable"]:
     """Four sums over the failures: the weights, and those times the normal score, its square and the value.
@@ -56,7 +56,7 @@ def move_sums(
     return np.array([np.full(len(normals), weights.sum()), normals @ weights, normals**2 @ weights, values @ weights])
 
 
-def add_moves(
+def add_shifts(
     problem: Problem,
     estimate: Estimate,
     sums: Annotated[Array, "threshold, sum, variable"],

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array, PerPath
-from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.dynamics.noise import normals
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, DISPLACEMENT, VELOCITY, Readout
 from dfp.dynamics.setup import Setup
@@ -15,7 +15,7 @@ from dfp.dynamics.system import System
 from dfp.kernels.methods.steering import look_up, steer
 from dfp.kernels.simd.arrays import whole_blocks
 from dfp.methods.approximate.lattice import barriers_of
-from dfp.methods.estimate import cumulative
+from dfp.methods.estimate import cumulative_failures
 from dfp.methods.work import Record
 
 _BATCH_PATHS = 2048  # wide batches spread the cost of a Python call for every step
@@ -38,7 +38,7 @@ class Sampler:
     """Runs paths in independent islands. The paths of one island are resampled together, as in a particle filter."""
 
     def __init__(self, problem: Setup, guide: Record, threshold: float, island_size: int) -> None:
-        weights = watched(problem).weights
+        weights = limit_state_readout(problem).weights
         orders = np.array([DISPLACEMENT, VELOCITY, ABSOLUTE_ACCELERATION])  # the last is free of noise
         # The guide can only act through noise that is still to come, so a stationary start needs a lead-in.
         system = System(problem, Readout(np.repeat(weights, 3, axis=0), orders), lead_in=True)
@@ -54,7 +54,7 @@ class Sampler:
         lower, upper = (np.where(is_observed, side, np.nan) for side in barriers)
 
         middles = system.load.times(np.arange(system.steps))
-        coupling = system.pushes(weights)[0, 0]  # the acceleration of the response under a unit load
+        coupling = system.feedthrough(weights)[0, 0]  # the acceleration of the response under a unit load
         self.mean_acceleration = None
         if problem.excitation.offset:
             self.mean_acceleration = coupling * system.load.means(system.hold.preload)
@@ -188,8 +188,8 @@ def shard(problem: Setup, guide: Record, threshold: float, island_size: int, sta
         else:
             running = np.cumsum(weight)
             score = running - (running - weight)[np.searchsorted(island, island)]
-        total["scores"] += cumulative(time, times, weight)
+        total["scores"] += cumulative_failures(time, times, weight)
         # An island's squared score grows by w (2 s − w) when a failure of weight w brings it to s.
-        total["squares"] += cumulative(time, times, weight * (2 * score - weight))
+        total["squares"] += cumulative_failures(time, times, weight * (2 * score - weight))
         total["diverged"] += failures.diverged
     return total

@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 from scipy import special
 
 from dfp.arrays import Array, Values
-from dfp.model.distribution import Distribution, UncertainNonNegative, UncertainPositive, at_rank
+from dfp.model.distribution import Distribution, UncertainNonNegative, UncertainPositive, normal_quantile
 from dfp.model.elements.element import Element
 from dfp.model.elements.parameters import Parameter, as_values
 
@@ -18,8 +18,8 @@ _CHECKED_DEVIATIONS = 5.0  # of a random exponent; slightly outside the range th
 
 
 def _check_exponent(exponent: float | Distribution) -> float | Distribution:
-    lowest = at_rank(exponent, -_CHECKED_DEVIATIONS)
-    highest = at_rank(exponent, _CHECKED_DEVIATIONS)
+    lowest = normal_quantile(exponent, -_CHECKED_DEVIATIONS)
+    highest = normal_quantile(exponent, _CHECKED_DEVIATIONS)
     if lowest < _MIN_EXPONENT or highest > _MAX_EXPONENT:
         raise ValueError(f"must lie between {_MIN_EXPONENT} and {_MAX_EXPONENT:g} (below that, use friction)")
     return exponent

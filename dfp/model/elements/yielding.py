@@ -6,13 +6,19 @@ import numpy as np
 from pydantic import AfterValidator
 
 from dfp.arrays import Array, Values
-from dfp.model.distribution import Distribution, UncertainFraction, UncertainNonNegative, UncertainPositive, at_rank
+from dfp.model.distribution import (
+    Distribution,
+    UncertainFraction,
+    UncertainNonNegative,
+    UncertainPositive,
+    normal_quantile,
+)
 from dfp.model.elements.element import Element
 from dfp.model.elements.parameters import as_values
 
 
 def _at_least_one(value: float | Distribution) -> float | Distribution:
-    if at_rank(value) < 1:
+    if normal_quantile(value) < 1:
         raise ValueError("must be at least 1")
     return value
 

@@ -9,7 +9,7 @@ from dfp.model.loads import codes
 from dfp.model.loads.codes import PerPeriod
 from dfp.model.loads.envelope import AminAngEnvelope
 from dfp.model.loads.excitation import CHANGES_THE_LEVEL, ScalableExcitation
-from dfp.model.loads.level import USUAL_DAMPING, Damping
+from dfp.model.loads.level import DEFAULT_DAMPING, Damping
 from dfp.model.loads.numbers import LoadPositive, ascends
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
 from dfp.model.units import AccelerationUnit
@@ -73,7 +73,7 @@ class DesignSpectrum(ScalableExcitation):
 
     kind: Literal["design-spectrum"] = "design-spectrum"
     code: Literal["eurocode-8", "asce-7", "gb-50011"] | None = None
-    damping: Damping = USUAL_DAMPING
+    damping: Damping = DEFAULT_DAMPING
     unit: AccelerationUnit | None = None
 
     ag: LoadPositive | None = None

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from scipy import special
 
 from dfp.arrays import Array, Times
-from dfp.model.distribution import at_rank
+from dfp.model.distribution import normal_quantile
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends
 from dfp.model.spec import BadValue, Spec
 
@@ -60,8 +60,8 @@ class AminAngEnvelope(Spec):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if at_rank(self.decay_start) < at_rank(self.rise_end):
-            raise BadValue("decay_start", f"must not come before rise_end = {at_rank(self.rise_end):g}")
+        if normal_quantile(self.decay_start) < normal_quantile(self.rise_end):
+            raise BadValue("decay_start", f"must not come before rise_end = {normal_quantile(self.rise_end):g}")
         return self
 
     def at(self, time: Array) -> Array:

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from dfp.arrays import Array, Frequencies, Values
-from dfp.model.distribution import Distribution, at_rank, distributions_in, replace_distributions
+from dfp.model.distribution import Distribution, distributions_in, normal_quantile, replace_distributions
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
 from dfp.model.loads.level import Level
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive
@@ -89,7 +89,6 @@ class Excitation(Spec):
     seen: SkipJsonSchema[tuple[Process, ...]] = Field((), exclude=True, repr=False, max_length=0)
 
     not_taken: ClassVar[dict[str, str]] = {}  # inherited keys that this kind refuses, each with its advice
-    is_gaussian_process: ClassVar[bool] = True  # `register_load` takes it from the source
     is_flat: ClassVar[bool] = False  # the spectrum is constant, up to any cutoff
     usually_acts_as: ClassVar[str] = "ground"  # unless `acts_as` or the structure says otherwise
     level_keys: ClassVar[tuple[str, ...]] = ()  # those that only change `amplitude`
@@ -105,7 +104,7 @@ class Excitation(Spec):
             raise BadValue("polynomial", "powers of white noise do not exist; give a cutoff or use a band-limited load")
         if self.cutoff is not None and not self.is_steady:
             raise BadValue("cutoff", "cannot end a spectrum that moves in time; leave out one of the two")
-        if self.degree and not any(map(at_rank, self.polynomial[1:])):
+        if self.degree and not any(map(normal_quantile, self.polynomial[1:])):
             advice = "has no random part at the medians of its distributions; give one a median other than 0"
             raise BadValue("polynomial", advice)
         if self.envelope_first and (not self.is_modulated or self.offset or not self.is_affine):
@@ -309,10 +308,6 @@ class Excitation(Spec):
     def is_affine(self) -> bool:
         """Whether the polynomial has no square or higher power, so that a Gaussian G gives a Gaussian load."""
         return self.degree <= 1
-
-    @property
-    def is_gaussian(self) -> bool:
-        return self.is_gaussian_process and self.is_affine
 
     @property
     def is_symmetric(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from dfp.arrays import Array, Frequencies, Values
-from dfp.model.distribution import Distribution, Uncertain, at_rank
+from dfp.model.distribution import Distribution, Uncertain, normal_quantile
 from dfp.model.loads.excitation import Excitation, Jumps
 from dfp.model.loads.numbers import LoadPositive
 from dfp.model.memo import remembered
@@ -39,7 +39,6 @@ class Impulses(Excitation):
     size: Uncertain
 
     apart: ClassVar[tuple[str, ...]] = ("size",)  # it is no random variable of a path
-    is_gaussian_process: ClassVar[bool] = False
     is_flat: ClassVar[bool] = True
     usually_acts_as: ClassVar[str] = "force"
     not_taken: ClassVar[dict[str, str]] = {
@@ -71,7 +70,7 @@ class Impulses(Excitation):
 
     @property
     def highest_rate(self) -> float:
-        return at_rank(self.rate, _HIGHEST_RATE_RANK)
+        return normal_quantile(self.rate, _HIGHEST_RATE_RANK)
 
     def sizes(self, normals: Array) -> Array:
         """The sizes that have the same ranks as these standard normal numbers."""

@@ -8,7 +8,7 @@ from dfp.model.loads.numbers import LoadPositive
 from dfp.model.spec import BadValue, Number, Positive, Spec
 from dfp.model.units import AccelerationUnit, in_case_units
 
-USUAL_DAMPING = 0.05  # the ratio at which seismic codes state their spectra
+DEFAULT_DAMPING = 0.05  # the ratio at which seismic codes state their spectra
 Damping = Annotated[Number, Field(ge=0.005, le=0.5)]  # of a response spectrum, as a ratio: 5 % is 0.05
 
 
@@ -29,7 +29,7 @@ class Level(Spec):
     pga: LoadPositive | None = None
     sa: LoadPositive | None = None
     period: Positive | None = None
-    damping: Damping = USUAL_DAMPING
+    damping: Damping = DEFAULT_DAMPING
     unit: AccelerationUnit
 
     @model_validator(mode="after")
@@ -38,7 +38,7 @@ class Level(Spec):
             raise BadValue("pga" if self.pga is None else "sa", "give either pga, or sa with its period")
         if self.sa is not None and self.period is None:
             raise BadValue("period", "missing; give the period at which sa is measured")
-        if self.pga is not None and (self.period is not None or self.damping != USUAL_DAMPING):
+        if self.pga is not None and (self.period is not None or self.damping != DEFAULT_DAMPING):
             raise BadValue("period" if self.period else "damping", "belongs to sa, and pga has none; leave it out")
         return self
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from dfp.model.distribution import Distribution, Uncertain, UncertainNonNegative, UncertainPositive, at_rank
+from dfp.model.distribution import Distribution, Uncertain, UncertainNonNegative, UncertainPositive, normal_quantile
 
 # As given, a field holds a number or a `Distribution`. In a drawn copy of the same class it holds a number, or an array
 # with one for each path. No static type fits both the constructor and the formulas, so pydantic alone checks these.
@@ -21,4 +21,7 @@ _SEPARATION = 4.3
 
 def ascends(values: Sequence[float | Distribution]) -> bool:
     """Whether each value lies below the next, in all but the rarest draws."""
-    return all(at_rank(low, _SEPARATION) < at_rank(high, -_SEPARATION) for low, high in itertools.pairwise(values))
+    return all(
+        normal_quantile(low, _SEPARATION) < normal_quantile(high, -_SEPARATION)
+        for low, high in itertools.pairwise(values)
+    )

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from pydantic import model_validator
 
 from dfp.arrays import Array, Frequencies, Values
-from dfp.model.distribution import RARE_RANK, at_rank
+from dfp.model.distribution import RARE_NORMAL, normal_quantile
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends
@@ -74,10 +74,10 @@ class PointSource(Excitation):
     @model_validator(mode="after")
     def _check(self) -> Self:
         low, high = _MAGNITUDES
-        if at_rank(self.magnitude, -RARE_RANK) < low or at_rank(self.magnitude, RARE_RANK) > high:
+        if normal_quantile(self.magnitude, -RARE_NORMAL) < low or normal_quantile(self.magnitude, RARE_NORMAL) > high:
             advice = "give a number or a bounded distribution, such as gutenberg-richter"
             raise BadValue("magnitude", f"must lie between {low:g} and {high:g}, where the model holds; {advice}")
-        if at_rank(self.distance) > _LARGEST_DISTANCE:
+        if normal_quantile(self.distance) > _LARGEST_DISTANCE:
             raise BadValue("distance", f"is in km whatever the length_unit, and must be below {_LARGEST_DISTANCE:g}")
         if len(self._site_factors) != max(len(self.amplification_frequencies), 1):
             raise BadValue("amplification", "must be one factor, or one for each of amplification_frequencies")

@@ -73,8 +73,8 @@ class Record(Spec):
     units: AccelerationUnit | None = None
 
     @classmethod
-    def _plain(cls, key: str, value: object) -> object:
-        return value if key == "acceleration" else super()._plain(key, value)
+    def _before_validation(cls, key: str, value: object) -> object:
+        return value if key == "acceleration" else super()._before_validation(key, value)
 
     @property
     def values(self) -> Annotated[Array, "time, component"]:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dfp.arrays import Array, Frequencies
-from dfp.model.distribution import RARE_RANK, at_rank
+from dfp.model.distribution import RARE_NORMAL, normal_quantile
 from dfp.model.loads.excitation import ScaledExcitation
 from dfp.model.loads.numbers import LoadNonNegative, ascends
 from dfp.model.spec import BadValue, Matrix, NonNegative
@@ -80,7 +80,7 @@ class Spectrum(_Table):
         if self.interpolation != "log-log":
             return self
         for key in ("frequencies", "values"):
-            if min(at_rank(value, -RARE_RANK) for value in getattr(self, key)) <= 0:
+            if min(normal_quantile(value, -RARE_NORMAL) for value in getattr(self, key)) <= 0:
                 raise BadValue(key, "a 0 has no place on log-log axes; leave that row out, as the table ends in zero")
         return self
 
@@ -122,7 +122,7 @@ class CrossSpectrum(_Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.is_gaussian:
+        if not self.is_affine:
             raise BadValue("polynomial", _ONLY_LINEAR)
         size = self.load_count
         for key in ("values", "imaginary"):

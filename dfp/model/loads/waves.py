@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from dfp.arrays import Array, Values
-from dfp.model.distribution import RARE_RANK, at_rank
+from dfp.model.distribution import RARE_NORMAL, normal_quantile
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.numbers import LoadNumber, LoadPositive
 from dfp.model.spec import BadValue, Spec
@@ -60,7 +60,7 @@ class SeaState(Spec):
         if (self.peak_period is None) == (self.zero_crossing_period is None):
             advice = "missing; add this key, or" if self.peak_period is None else "give either this or"
             raise BadValue("peak_period", f"{advice} zero_crossing_period")
-        if at_rank(self.gamma, -RARE_RANK) < 1 or at_rank(self.gamma, RARE_RANK) > _LARGEST_GAMMA:
+        if normal_quantile(self.gamma, -RARE_NORMAL) < 1 or normal_quantile(self.gamma, RARE_NORMAL) > _LARGEST_GAMMA:
             advice = "a distribution must be bounded, such as a uniform or a beta one"
             raise BadValue("gamma", f"must lie between 1 and {_LARGEST_GAMMA}; {advice}")
         return self

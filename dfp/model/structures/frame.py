@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from dfp.arrays import Array
 from dfp.model.combination import Combinations, entries_of
-from dfp.model.distribution import FARTHEST_RANK, UncertainNonNegative, UncertainPositive, replace_distributions
+from dfp.model.distribution import EXTREME_NORMAL, UncertainNonNegative, UncertainPositive, replace_distributions
 from dfp.model.elements import AnyElement, Dashpot, Spring
 from dfp.model.elements.element import Element, Member, check_elements, members_of
 from dfp.model.elements.parameters import as_values, by_path
@@ -251,8 +251,8 @@ class ShearFrame(Structure):
 
     def weakest_draw(self) -> Self:
         """A copy with every random mass at its largest value, and every other random variable at its smallest."""
-        smallest = replace_distributions(self, lambda variable: variable.from_normal(-FARTHEST_RANK)[()])
-        largest = replace_distributions(self, lambda variable: variable.from_normal(FARTHEST_RANK)[()])
+        smallest = replace_distributions(self, lambda variable: variable.from_normal(-EXTREME_NORMAL)[()])
+        largest = replace_distributions(self, lambda variable: variable.from_normal(EXTREME_NORMAL)[()])
         tuned_masses = tuple(
             soft.model_copy(update={"mass": heavy.mass})
             for soft, heavy in zip(smallest.tuned_masses, largest.tuned_masses, strict=True)

@@ -10,13 +10,13 @@ from dfp.arrays import Array, Times
 from dfp.model.spec import BadValue, Number
 from dfp.model.structures.structure import Structure
 
-MOST_VALUES = 50_000_000  # 400 MB, which are held in memory
+MAX_HISTORY_VALUES = 50_000_000  # 400 MB, which are held in memory
 
 
 def _as_table(value: object) -> Annotated[Array, "path, time"]:
     table = np.array(value, dtype=float, order="C")
-    if table.ndim != 2 or min(table.shape) < 2 or table.size > MOST_VALUES:
-        raise ValueError(f"must be paths × times, with at least 2 of each and at most {MOST_VALUES:,} values")
+    if table.ndim != 2 or min(table.shape) < 2 or table.size > MAX_HISTORY_VALUES:
+        raise ValueError(f"must be paths × times, with at least 2 of each and at most {MAX_HISTORY_VALUES:,} values")
     table.flags.writeable = False
     return table
 
@@ -43,8 +43,8 @@ class Histories(Structure):
     symmetric: bool = False
 
     @classmethod
-    def _plain(cls, key: str, value: object) -> object:
-        return value if key == "values" else super()._plain(key, value)
+    def _before_validation(cls, key: str, value: object) -> object:
+        return value if key == "values" else super()._before_validation(key, value)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -15,10 +15,10 @@ from dfp.model.distribution import UncertainNonNegative, UncertainPositive, dist
 from dfp.model.elements import AnyElement
 from dfp.model.elements.element import Element, check_elements
 from dfp.model.elements.parameters import as_values
-from dfp.model.sparse import MOST_ROWS, SparseMatrix, by_rows, is_large, plain_or_sparse
+from dfp.model.sparse import MAX_ROWS, SparseMatrix, by_rows, is_large, plain_or_sparse
 from dfp.model.spec import BadValue, Count, NonNegative, Rows, Spec
 from dfp.model.structures import assembly
-from dfp.model.structures.reduction import MOST_DENSE_ROWS, ElementSpring, ModalModel, ReductionInput, reduce_to_modes
+from dfp.model.structures.reduction import MAX_DENSE_ROWS, ElementSpring, ModalModel, ReductionInput, reduce_to_modes
 from dfp.model.structures.structure import Structure
 
 _MAX_MODES = 500  # of a model that is too large for all of them; bounds the Lanczos basis
@@ -120,11 +120,11 @@ class Matrices(Structure):
     elements: tuple[AnyElement, ...] = ()
 
     @classmethod
-    def _plain(cls, key: str, value: object) -> object:
+    def _before_validation(cls, key: str, value: object) -> object:
         array = _as_large_array(value) if key in _MATRIX_KEYS else None
         if array is not None:
-            if array.dtype.kind not in "fiu" or max(array.shape) > MOST_ROWS:
-                raise BadValue(key, f"must hold real numbers, in at most {MOST_ROWS:,} rows and columns")
+            if array.dtype.kind not in "fiu" or max(array.shape) > MAX_ROWS:
+                raise BadValue(key, f"must hold real numbers, in at most {MAX_ROWS:,} rows and columns")
             if sparse.issparse(array) and key != "stiffness":
                 array = by_rows(array)
             value = plain_or_sparse(array)
@@ -133,7 +133,7 @@ class Matrices(Structure):
                 raise BadValue(key, "has been reduced, and its entries are gone; start from the original problem")
             if not np.isfinite(value.entries.data).all():
                 raise BadValue(key, "holds NaN or infinite values; mend them")
-        return super()._plain(key, value)
+        return super()._before_validation(key, value)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -143,13 +143,13 @@ class Matrices(Structure):
         if has_random_factor and not isinstance(self.damping, ModalDamping):
             raise BadValue("damping", "uncertain factors need modal damping, such as { ratio = 0.05 }")
         check_elements(self.elements, self.dofs)
-        if self.dofs <= MOST_DENSE_ROWS:  # a larger model's modes are found and checked when it is reduced
+        if self.dofs <= MAX_DENSE_ROWS:  # a larger model's modes are found and checked when it is reduced
             self._check_modes()
         elif self.modes is None or self.modes > _MAX_MODES:
             raise BadValue(
                 "modes",
                 f"a model of {self.dofs:,} rows is run in its lowest modes, up to {_MAX_MODES}; give their number, "
-                f"such as modes = 20. All modes can be kept up to {MOST_DENSE_ROWS:,} rows",
+                f"such as modes = 20. All modes can be kept up to {MAX_DENSE_ROWS:,} rows",
             )
         return self
 
@@ -163,13 +163,13 @@ class Matrices(Structure):
             higher_mode = max(self.damping.modes)
             if higher_mode > modal.true_mode_count:
                 raise BadValue("damping.modes", f"only modes 1 to {modal.true_mode_count} are kept")
-            if modal.squares[higher_mode - 1] < rounding:
+            if modal.eigenvalues[higher_mode - 1] < rounding:
                 raise BadValue(
                     "damping.modes",
                     f"counts the modes of the matrices alone, whose mode {higher_mode} has no stiffness; "
                     "choose a higher one",
                 )
-        if modal.squares[0] < -rounding and self.is_linear and self.variable_count:
+        if modal.eigenvalues[0] < -rounding and self.is_linear and self.variable_count:
             raise BadValue(
                 "stiffness", "is unstable without its elements, so uncertain values may leave it so; fix the values"
             )
@@ -237,7 +237,7 @@ class Matrices(Structure):
         if not isinstance(self.stiffness, SparseMatrix):
             return self
         dofs = self.readable_dofs
-        if self.dofs > MOST_DENSE_ROWS:
+        if self.dofs > MAX_DENSE_ROWS:
             needed = [*combinations, *(element.entries for element in self.elements)]
             dofs = np.unique([dof - 1 for entries in needed for dof in entries])
         if len(combinations) * len(dofs) > _MAX_READOUT_WEIGHTS:
@@ -306,8 +306,8 @@ def _as_large_array(value: object) -> Array | sparse.sparray | None:
 def _has_negative_damping(modal: ModalModel) -> bool:
     """Whether the damping matrix makes free vibration grow."""
     assert modal.damping is not None
-    count = len(modal.squares)
-    omega = np.sqrt(np.abs(modal.squares))
+    count = len(modal.eigenvalues)
+    omega = np.sqrt(np.abs(modal.eigenvalues))
     on_modes = modal.damping[:count, :count]
     on_massless = modal.damping[count:, count:]
     if len(on_massless) and scipy.linalg.eigvalsh(on_massless + on_massless.T)[0] < -_GROWTH_TOLERANCE / omega[0]:

@@ -30,7 +30,7 @@ from dfp.model.structures.eigen import (
     static_solver,
 )
 
-MOST_DENSE_ROWS = 2000  # up to here every mode can be found, at a cost that grows with the cube of the rows
+MAX_DENSE_ROWS = 2000  # up to here every mode can be found, at a cost that grows with the cube of the rows
 _SPARSE_ROWS_PER_MODE = 10  # with more rows than this for each mode, the sparse eigensolver is the quicker ...
 _MIN_SPARSE_ROWS = 300  # ... unless the model is smaller than this
 _NEGLIGIBLE_ENERGY = 1e-10  # of a static deflection's strain energy: a residual vector with less is left out
@@ -83,7 +83,7 @@ class ReductionInput(NamedTuple):
 class ModalModel:
     """The modes of the matrices alone, without their elements. Its `dof` axes hold only those that can be read."""
 
-    squares: Annotated[Array, "mode"]  # ω², ascending; zero where only elements hold the structure
+    eigenvalues: Annotated[Array, "mode"]  # ω², ascending; zero where only elements hold the structure
     shapes: Annotated[Array, "dof, mode"]  # of unit modal mass
     loading: Annotated[Array, "mode, input"]
     element_deformations: Annotated[Array, "element, mode"]
@@ -165,7 +165,7 @@ class _Reducer:
         """The modes that are kept, and every massless shape if those are known and are to be condensed out."""
         count = self.given.modes
         no_shapes = np.empty((self.size, 0))
-        if count and self.size > min(MOST_DENSE_ROWS, max(_SPARSE_ROWS_PER_MODE * count, _MIN_SPARSE_ROWS)):
+        if count and self.size > min(MAX_DENSE_ROWS, max(_SPARSE_ROWS_PER_MODE * count, _MIN_SPARSE_ROWS)):
             return lowest_modes(self.stiffness, self.mass, self.solve, count), no_shapes
         flexibility, vectors = all_modes(self.stiffness.toarray(), self.mass.toarray())
         with_mass = int(np.count_nonzero(flexibility))
@@ -270,7 +270,7 @@ class _Reducer:
         loading[np.count_nonzero(has_mass) :] = 0.0
         all_shapes = np.hstack([shapes, massless])
         return ModalModel(
-            squares=eigenvalues,
+            eigenvalues=eigenvalues,
             shapes=shapes,
             loading=loading,
             element_deformations=self.element_rows @ shapes,

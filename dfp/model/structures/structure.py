@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from dfp.arrays import Array, Times
 from dfp.model.combination import Entries
-from dfp.model.correlation import Correlation, mixing
+from dfp.model.correlation import Correlation, nataf_root
 from dfp.model.distribution import distributions_in, replace_distributions
 from dfp.model.elements.element import Element, Member, members_of
 from dfp.model.loads.excitation import Excitation
@@ -160,7 +160,7 @@ class Structure(Spec):
         """Standard normals with the variables' correlations, from independent ones."""
         if not self.correlations:
             return draws
-        factor = mixing(dict(distributions_in(self)), self.correlations)
+        factor = nataf_root(dict(distributions_in(self)), self.correlations)
         # Unlike a matrix product, einsum rounds a path alike in batches of any size.
         return np.einsum("ij,j...->i...", factor, draws)
 

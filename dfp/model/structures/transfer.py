@@ -94,7 +94,7 @@ class TransferFunction(Structure):
         fix = "give the structure as matrices for that"
         if load.is_modulated or not load.is_steady or load.is_earthquake:
             raise BadValue("excitation", f"a transfer function needs a stationary load, with no envelope; {fix}")
-        if not load.is_gaussian:
+        if not load.is_affine:
             raise BadValue("excitation.polynomial", f"a transfer function needs a Gaussian load; {fix}")
         if load.offset and self.frequencies[0] > 0:
             raise BadValue("excitation.polynomial", "has a mean, so structure.frequencies must start at 0")

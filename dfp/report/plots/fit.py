@@ -23,7 +23,9 @@ def _draw_band(axes: Axes, abscissa: Array, load: Band) -> None:
 
 def _draw_spectrum(axes: Axes, comparison: Comparison) -> None:
     in_range = (comparison.periods >= PERIODS[0]) & (comparison.periods <= PERIODS[-1])
-    axes.loglog(comparison.periods[in_range], comparison.jagged[in_range], color="0.55", linewidth=0.8, label="record")
+    axes.loglog(
+        comparison.periods[in_range], comparison.unsmoothed[in_range], color="0.55", linewidth=0.8, label="record"
+    )
     axes.plot(PERIODS, comparison.smoothed, color=_RECORD_COLOUR, label="record, smoothed")
     _draw_band(axes, PERIODS, comparison.spectrum.load)
     axes.set(xlabel="period (s)", ylabel="Sa at 5 % (m/s²)", xlim=(PERIODS[0], PERIODS[-1]))

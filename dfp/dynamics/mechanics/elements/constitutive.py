@@ -92,7 +92,7 @@ class _BuiltInModel(KernelModel):
         return MODELS[self.name].STATES
 
     def _compile(self) -> ModelFunction:
-        return MODELS[self.name].law
+        return MODELS[self.name].constitutive_step
 
 
 class _SuppliedModel(KernelModel):

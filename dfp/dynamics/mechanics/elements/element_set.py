@@ -172,7 +172,7 @@ class ElementSet:
     def step_cautions(self, mobility: PerElement, step: float, readout: Readout) -> list[Caution]:
         """Warnings about stops that are too stiff for this `step`."""
         phases = step * np.sqrt(self._max_stiffness * mobility).max(axis=0)
-        reads_forces = bool(readout.feels_forces.any())
+        reads_forces = bool(readout.depends_on_forces.any())
         max_phase = _MAX_PHASE_FOR_FORCES if reads_forces else _MAX_PHASE_FOR_DISPLACEMENTS
         effect = "forces and accelerations come out too low" if reads_forces else "it deforms a little too much"
         cautions = []
@@ -182,7 +182,7 @@ class ElementSet:
                 f"The stop '{name}' is too stiff for steps of {step:.3g}, so in an impact {effect}. Give it its real "
                 f"stiffness, or use substeps to make the step {math.ceil(phases[index] / max_phase)} times shorter."
             )
-            cautions.append(Caution(text, grave=reads_forces, of_paths=True))
+            cautions.append(Caution(text, is_unreliable=reads_forces, of_paths=True))
         return cautions
 
 

@@ -13,7 +13,7 @@ from dfp.arrays import Array
 from dfp.errors import InputError
 from dfp.input.matrices.formats.matlab_layout import check_layout
 from dfp.input.matrices.formats.matrix_market import MOST_ENTRIES, check_shape
-from dfp.input.notes import doubt, listed
+from dfp.input.notes import listed, warn
 from dfp.input.text import first_bytes
 
 MOST_DENSE_VALUES = 100_000_000  # in a file that holds the zeros too, which bounds the memory at 800 MB
@@ -60,7 +60,7 @@ def read_named_array(path: Path, wanted: str | None, role: str) -> tuple[Array |
         raise InputError(f"{path}: '{name}' must hold real numbers")
     role_by_name = next((usual for usual, names in _USUAL_NAMES.items() if name.lower() in names), role)
     if role_by_name != role and role in _USUAL_NAMES and not wanted:
-        doubt(f"{path}: its only matrix is '{name}', which was read as the {role} and not the {role_by_name}.")
+        warn(f"{path}: its only matrix is '{name}', which was read as the {role} and not the {role_by_name}.")
     return array, name
 
 

@@ -17,7 +17,7 @@ from dfp.errors import InputError
 from dfp.input.tables.cells import parse_number
 from dfp.input.tables.table_body import TableValues
 from dfp.input.text import read_pieces, split_lines
-from dfp.model.sparse import MOST_ROWS
+from dfp.model.sparse import MAX_ROWS
 
 MOST_ENTRIES = 30_000_000  # of a sparse matrix in any format, which bounds the memory that reading takes
 MOST_TEXT_BYTES = 100 * MOST_ENTRIES  # ample for a line of two indices and a value
@@ -42,7 +42,7 @@ def symmetric_from_triangle(triangle: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(triangle + (triangle.T - sparse.diags_array(triangle.diagonal())))
 
 
-def check_shape(path: Path, shape: tuple[int, ...], most: int = MOST_ROWS) -> None:
+def check_shape(path: Path, shape: tuple[int, ...], most: int = MAX_ROWS) -> None:
     if len(shape) != 2 or not 0 < min(shape) <= max(shape) <= most:
         size = "×".join(f"{length:,}" if abs(length) < 1e15 else f"{length:.3g}" for length in shape)
         raise InputError(

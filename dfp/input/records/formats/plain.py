@@ -9,7 +9,7 @@ import numpy as np
 from dfp.arrays import Times
 from dfp.errors import InputError
 from dfp.input.headings import Heading
-from dfp.input.notes import doubt, listed
+from dfp.input.notes import listed, warn
 from dfp.input.records.formats.channel import (
     DECIMAL,
     Accelerations,
@@ -222,7 +222,7 @@ def _runs_along_lines(table: Table, columns: list[int], count: float | None, col
                 "several values to a line, write their number on a line above them"
             )
     if is_along and column is not None:
-        doubt(f"{table.path} looks like one record with {width} values to a line; if it is, leave out {option}.")
+        warn(f"{table.path} looks like one record with {width} values to a line; if it is, leave out {option}.")
     return is_along and column is None
 
 

@@ -11,7 +11,7 @@ STATES = 1  # slots, as described above
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     trial = u - state[0]
     elastic = min(max(trial, -p[at + 2]), p[at + 2])
     flow, yielding = trial - elastic, p[at + 1] * elastic

@@ -16,7 +16,7 @@ _TINY = 1e-30  # keeps a power finite at rest
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     z, move, limit, n = state[0], u - state[1], p[at + 2], p[at + 3]
     # In yield deformations along the move: first the elastic unloading to zero, and then the loading.
     sign = np.copysign(1 / limit, move)

@@ -9,7 +9,7 @@ STATES = 1  # slots, as described above
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     lag = p[at] * least_flexibility(p[at - 1], h) / h  # in steps
     new = (p[at] * rate + lag * force) * (1 / (1 + lag))
     power, last = new * rate, state[0]

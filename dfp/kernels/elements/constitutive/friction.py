@@ -9,7 +9,7 @@ STATES = 1  # slots, as described above
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     compliance, trial_rate = balance(rate, force, state[0], p[at], p[at - 1], h)
     sticking = trial_rate * (1 / compliance)
     new = min(max(sticking, -p[at + 1]), p[at + 1])

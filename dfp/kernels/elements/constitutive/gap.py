@@ -9,7 +9,7 @@ STATES = 0  # it has no memory
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     stiffness = min(p[at], 1 / least_flexibility(p[at - 1], h))
     overlap = p[at + 2] * max(u - p[at + 1], 0.0) + p[at + 3] * min(u + p[at + 1], 0.0)
     return stiffness * overlap, 0.0

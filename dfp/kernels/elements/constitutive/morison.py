@@ -8,6 +8,6 @@ STATES = 2  # slots, as described above
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     flow = state[0] + p[at + 2] - p[at + 3] * rate
     return -p[at] * state[1] - p[at + 1] * flow * abs(flow), 0.0 * flow

@@ -17,7 +17,7 @@ _SHORTEST = 1e-6  # a reloading line has no length once the strength is gone
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     now, last, before = u * p[at + 1], state[_LAST], state[_FORCE]
     unloaded = last - before
     state[_START_UP] = np.where(before <= 0, unloaded, state[_START_UP])

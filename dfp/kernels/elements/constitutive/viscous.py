@@ -34,7 +34,7 @@ def _brace_share(locked: Any, trial_rate: Any, coefficient: Any, exponent: Any) 
 
 
 @inline
-def law(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
+def constitutive_step(u: Any, rate: Any, force: Any, state: Any, p: Any, at: int, h: float) -> Any:
     compliance, trial_rate = balance(rate, force, state[0], p[at], p[at - 1], h)
     locked, coefficient, exponent = trial_rate * (1 / compliance), p[at + 1], p[at + 2]
     if any_lane(as_lanes(exponent, u) != 0.5):

@@ -50,7 +50,9 @@ def analytic_autocovariance(problem: Setup, step: float, lags: int) -> Annotated
         d = np.arange(lags + 1.0)
         hilbert = np.append(0.0, np.diff(special.xlogy(d, d), 2)) / math.pi
         return excitation.white_intensity / step * (np.eye(1, lags)[0] - 1j * hilbert)
-    period = fft.next_fast_len(max(12 * lags, 2**14, min(int(100 * LoadLevel(problem).correlation_time / step), 2**22)))
+    period = fft.next_fast_len(
+        max(12 * lags, 2**14, min(int(100 * LoadLevel.of(problem).correlation_time / step), 2**22))
+    )
     spacing = 2 * math.pi / (period * step)
     count = int(min(SPLINE_BAND / step, excitation.band_end) / spacing) + 2
     variances = excitation.band_variances(np.maximum(np.arange(count + 1) - 0.5, 0.0) * spacing)
@@ -112,7 +114,7 @@ def _longest_step(problem: Setup, spectrum: ResponseSpectrum) -> float:
         # Ringing that is too small to move the peaks may still multiply the crossings.
         pole_frequencies = np.abs(spectrum.poles.values)
         lost_ringing = np.minimum((pole_frequencies * step) ** 2 / 4, 1.0)
-        ringing_error = error.ringing[0] @ (pole_frequencies / spectrum.frequency * lost_ringing)
+        ringing_error = error.transient_amplitudes[0] @ (pole_frequencies / spectrum.frequency * lost_ringing)
         load_error = 0.0 if is_white else error.on_grid(step) / _DEVIATION_ERROR
         rate_error = lost_share @ rate_spectrum / max(rate_spectrum.sum(), 1e-300) + ringing_error
         return max(error.continuous(step) / TOLERANCE, load_error, rate_error / _RATE_VARIANCE_ERROR)

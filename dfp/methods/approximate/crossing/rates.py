@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array, Curves, PerThreshold, Times
-from dfp.dynamics.limit_states.demands import LimitStates
+from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.methods.approximate.crossing.clump_sizes import mean_clump_sizes
 from dfp.methods.approximate.crossing.moments import Moments, moments_of, transient_grid
-from dfp.methods.estimate import Estimate, Split, Variable, cumulative_hazard, listed
+from dfp.methods.estimate import Estimate, FailureShares, Variable, cumulative_hazard, thresholds_text
 from dfp.methods.method import Approximation, Method
 from dfp.methods.postprocess.breakdown import response_axis
-from dfp.methods.postprocess.failure_modes import with_failure_modes
+from dfp.methods.postprocess.failure_modes import join_outcomes
 from dfp.methods.work import Call, Record, Rounds
 from dfp.model.failure import Failure
 from dfp.model.limit import at_place
@@ -42,7 +42,7 @@ class _Crossing(Approximation, Method):
         self.require(Traits(problem).channels <= _MOST_PLACES, f"at most {_MOST_PLACES} places", "auto")
         for place in _single_place_problems(problem):
             traits = Traits(place)
-            limit_name = "".join(f" ('{limit.called}')" for limit in place.failure.limits)
+            limit_name = "".join(f" ('{limit.display_name}')" for limit in place.failure.limits)
             need = f"a response with a finite rate, which white noise denies this one{limit_name}"
             self.require(not traits.spectrum.roughness.any(), need, "auto, or give excitation.cutoff")
             _, lead, steps = transient_grid(place, traits)
@@ -50,7 +50,7 @@ class _Crossing(Approximation, Method):
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         places = _single_place_problems(problem)
-        limit_states = LimitStates(problem)
+        limit_states = LimitStates.of(problem)
         records = yield [Call(solve, (place, self.clumps)) for place in places]
         if len(places) == 1:
             estimate = Estimate.of(records[0]["probability"])
@@ -78,8 +78,9 @@ def _check_clump_size(problem: Setup, estimate: Estimate, records: list[Record])
     """Flag thresholds where the clump size from the whole autocorrelation gives a much lower P."""
     reference = -np.expm1(-sum(cumulative_hazard(record["autocorrelation_probability"]) for record in records))
     too_high = (estimate.probability[:, -1] > _MOST_EXCESS * reference) & (reference > 0)
+    at = thresholds_text(np.array(problem.failure.thresholds)[too_high])
     advice = (
-        f"P at {listed(np.array(problem.failure.thresholds)[too_high])} is likely too high, by half or more: a lightly "
+        f"P at {at} is likely too high, by half or more: a lightly "
         "damped mode crosses in longer clumps than Vanmarcke's formula allows for. Use domain-decomposition."
     )
     estimate.flag(too_high, "unreliable", advice)
@@ -156,7 +157,7 @@ def _rates(problem: Setup, moments: Moments, thresholds: PerThreshold, clumps: b
     envelope_variance = response_rate**2 - (moments.quadrature / variance) ** 2
     envelope_rate = np.sqrt(np.maximum(envelope_variance, 1e-12 * response_rate**2))
 
-    demand_factors = problem.failure.reach(moments.time).T
+    demand_factors = problem.failure.demand_factors(moments.time).T
     copies = 1
     if problem.failure.is_symmetric and not moments.mean.any():  # one side stands for both
         demand_factors = demand_factors[:1]
@@ -239,7 +240,7 @@ def solve(problem: Setup, clumps: bool) -> Record:
 
 def _single_place_problems(problem: Setup) -> list[Setup]:
     """One problem for each place of each linear limit."""
-    if LimitStates(problem).is_plain:
+    if LimitStates.of(problem).is_plain:
         return [problem]
     failure = problem.failure
     problems = []
@@ -265,8 +266,8 @@ def _sum_over_places(limit_states: LimitStates, curves: Annotated[Array, "place,
     failure_modes = [demand.failure_mode for demand in limit_states.demands]
     for index, total in enumerate(estimate.probability[:, -1]):
         reached = -np.expm1(-np.bincount(failure_modes, hazards[:, index, -1]))
-        shares = with_failure_modes(limit_states, reached, first_failures[:, index]) / max(total, 1e-300)
-        estimate.splits[index] = Split(shares, np.full_like(shares, np.nan), 1.0)
+        shares = join_outcomes(limit_states, reached, first_failures[:, index]) / max(total, 1e-300)
+        estimate.failure_shares[index] = FailureShares(shares, np.full_like(shares, np.nan), 1.0)
     estimate.notes.append(
         "The places' hazards were added, as if they failed independently. That errs on the safe side: "
         "places that move together fail together, and are then counted more than once."

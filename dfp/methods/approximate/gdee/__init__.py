@@ -4,5 +4,5 @@ The density of one response and its rate obeys a two-dimensional equation, whose
 conditional mean of the acceleration. A few hundred paths estimate that coefficient, and absorbing barriers give P.
 
 `layout` observes the paths and scales the grids, `grids` sums them, `regression` estimates the drift, `equation` solves
-for the density, and `error_model` gives P its error and status. `evolution` is the method that runs these steps.
+for the density, and `error_model` gives P its error and status. `method` runs these steps.
 """

@@ -51,7 +51,7 @@ class FailureCount(NamedTuple):
 
 
 def _hazard(probability: Array | float) -> Array:
-    return cumulative_hazard(probability, surest=1 - 1e-12)
+    return cumulative_hazard(probability, max_probability=1 - 1e-12)
 
 
 def _posterior_log_factor(
@@ -181,7 +181,9 @@ def estimate_of(
     estimate = Estimate.of(probability, error, paths, _INTERVAL_WIDTH)
     skipped = _SKIPPED_SHARE * estimate.probability[:, -1:] * (problem.stored_times > 0)
     estimate.upper = np.maximum(estimate.upper, skipped)
-    estimate.doubt(thresholds, _reasons_for_distrust(problem, estimate, fields, failures, equation_final, paths))
+    estimate.flag_unreliable(
+        thresholds, _reasons_for_distrust(problem, estimate, fields, failures, equation_final, paths)
+    )
     if not is_weighted:
         allow_for_escapes(estimate, thresholds, total["escaped"], paths)
         share = total["diverged"] / paths

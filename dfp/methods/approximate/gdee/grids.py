@@ -13,7 +13,7 @@ from dfp.arrays import Array, PerPath, Times
 from dfp.dynamics.setup import Setup
 from dfp.kernels.methods.binning import BLOCK, CELL_WIDTH, CELLS, SUMS, add_lagged, add_points
 from dfp.methods.approximate.gdee.layout import Histories, History, Layout, Observer, WeightedPaths
-from dfp.methods.estimate import cumulative
+from dfp.methods.estimate import cumulative_failures
 from dfp.methods.work import Record, add
 
 GROUPS = 8  # for the jackknife: more give a steadier error, and each costs a solution of the equation
@@ -81,11 +81,13 @@ def failure_counts(
     stored = problem.stored_index(passages.first)
     return {
         "failures": failed.sum(axis=1),
-        "failed": np.array([cumulative(row, times, weight) for row, weight in zip(stored, weights, strict=True)]),
+        "failed": np.array(
+            [cumulative_failures(row, times, weight) for row, weight in zip(stored, weights, strict=True)]
+        ),
         "failed_power": np.sum(failed * weights**2, axis=1),
         "plain": np.sum(weighted.is_plain) if weighted else np.array(len(is_kept)),
         "diverged": passages.diverged.sum(),
-        "escaped": cumulative(stored[-1, passages.diverged], times),
+        "escaped": cumulative_failures(stored[-1, passages.diverged], times),
         "unproven": passages.unproven,
         "doubtful": passages.doubtful,
         "at_edges": np.column_stack([values.sum(axis=1) for values in (x**0, x, v, x * x, x * v, v * v)]),

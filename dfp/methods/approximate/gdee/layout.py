@@ -8,7 +8,7 @@ import scipy
 
 from dfp.arrays import Array, PerPath, Responses, Times
 from dfp.dynamics.ensemble import STREAM
-from dfp.dynamics.limit_states.demands import watched
+from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.noise import Noise, normals
 from dfp.dynamics.readout import ACCELERATION, DISPLACEMENT, VELOCITY, Readout
@@ -69,14 +69,14 @@ def mean_square_envelope(problem: Setup, time: Times) -> Times:
 def load_coupling(problem: Setup) -> Annotated[Array, "input"] | None:
     """The response's acceleration under a unit value of each load, or None if that must be measured."""
     traits = Traits(problem)
-    return traits.pushes(traits.readout.weights)[0] if traits.is_resumable else None
+    return traits.feedthrough(traits.readout.weights)[0] if traits.is_resumable else None
 
 
 def direct_load_share(traits: Traits) -> float:
     """The load's direct effect on the response, over that on the degree of freedom where it is largest."""
     weights = traits.readout.weights
-    largest = np.abs(traits.pushes(np.eye(weights.shape[1]))).max()
-    return float(np.abs(traits.pushes(weights)).max() / max(np.abs(weights).max() * largest, 1e-300))
+    largest = np.abs(traits.feedthrough(np.eye(weights.shape[1]))).max()
+    return float(np.abs(traits.feedthrough(weights)).max() / max(np.abs(weights).max() * largest, 1e-300))
 
 
 def is_driven_indirectly(problem: Setup) -> bool:
@@ -90,7 +90,7 @@ class Observer:
 
     def __init__(self, problem: Setup) -> None:
         self.problem = problem
-        weights = watched(problem).weights
+        weights = limit_state_readout(problem).weights
         self.time = problem.observation_times
         self.coupling = load_coupling(problem)
         # White noise itself has no value to be read, and is known to act as a diffusion.

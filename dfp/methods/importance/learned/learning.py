@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from dfp.dynamics.cost import path_seconds, path_steps
-from dfp.dynamics.extreme_loads import far_loads
+from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.rough_probability import likely_probabilities
 from dfp.dynamics.setup import FirShape, Setup
-from dfp.dynamics.timestep.fir_fit import fitted_shape
+from dfp.dynamics.timestep.fir_fit import fit_fir_shape
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
-from dfp.methods.estimate import Estimate, Variable, listed
+from dfp.methods.estimate import Estimate, Variable, thresholds_text
 from dfp.methods.importance import estimator
 from dfp.methods.importance.learned import sampler
 from dfp.methods.importance.learned.features import from_record
@@ -23,7 +23,7 @@ from dfp.methods.importance.learned.sampler import Policy
 from dfp.methods.importance.learned.schedule import for_training, schedule_for
 from dfp.methods.importance.learned.training import ROUND, ProbabilityFloor, Setting, Training
 from dfp.methods.importance.learned.warm_start import can_warm_start, warm_started
-from dfp.methods.method import MOST_SAMPLES, Cost, SamplingMethod
+from dfp.methods.method import MAX_SAMPLES, Cost, SamplingMethod
 from dfp.methods.solving import with_steps_checked
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
 from dfp.model.problem import with_thresholds
@@ -66,14 +66,14 @@ class Group(NamedTuple):
 
 
 def causal_shape(problem: Setup) -> Record:
-    spectra = [Traits(load_case).spectrum for load_case in far_loads(problem)]
-    shape = fitted_shape(spectra, problem.step, problem.stepping.substeps, Traits(problem).hold.is_smooth)
+    spectra = [Traits(load_case).spectrum for load_case in extreme_load_cases(problem)]
+    shape = fit_fir_shape(spectra, problem.step, problem.stepping.substeps, Traits(problem).hold.is_smooth)
     return {"shape": np.array(shape or (), float)}
 
 
 def _shards(problem: Setup) -> Shards:
     """Wide batches spread the cost of each decision."""
-    size = int(np.clip(Shards.costing(path_seconds(problem)).largest, 64, ROUND // 2))
+    size = int(np.clip(Shards.for_cost(path_seconds(problem)).largest, 64, ROUND // 2))
     return Shards(size, size)
 
 
@@ -94,7 +94,7 @@ def expected_seconds(problem: Setup, decades: float, paths: float) -> float:
     sampled = max(_USUAL_VARIANCE * paths / windows, _FIRST_PATHS / windows) * (
         per_path * sampler.paths_per_sample(problem, schedule) + windows * steering
     )
-    slowdown = _USUAL_SLOWDOWN * (_BURST_SLOWDOWN if Traits(problem).readout.feels_forces.any() else 1.0)
+    slowdown = _USUAL_SLOWDOWN * (_BURST_SLOWDOWN if Traits(problem).readout.depends_on_forces.any() else 1.0)
     return slowdown * (rounds * (ROUND * trained + _FIT_SECONDS) + groups * sampled)
 
 
@@ -112,11 +112,11 @@ class LearnedSampling(SamplingMethod):
     name: ClassVar[str] = "learned-sampling"
     draws_capacity: ClassVar[bool] = True
     takes_limits: ClassVar[bool] = True
-    learns: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    trains_control: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
     holds: ClassVar[str] = "nothing"
 
-    samples: Count = Field(30_000, le=MOST_SAMPLES)
+    samples: Count = Field(30_000, le=MAX_SAMPLES)
 
     def check(self, problem: Setup) -> None:
         self.require(Traits(problem).is_resumable, "a structure that dfp integrates itself", "auto or subset")
@@ -159,15 +159,15 @@ class LearnedSampling(SamplingMethod):
         setting = Setting(short, schedule, feature_map, shards, amplification)
         return [Training.untrained(setting, mode, f"learned/part {index}") for index, mode in enumerate(modes)], spent
 
-    def _warm_start(self, problem: Setup, trainings: list[Training]) -> Rounds[tuple[list[Training], int]]:
+    def _start_from_donor(self, problem: Setup, trainings: list[Training]) -> Rounds[tuple[list[Training], int]]:
         """Start from the donor case's controls, if they fit. Also returns the paths that those took.
 
         All the cases of a sweep ask for the same work here, so it is done once.
         """
-        if self._teacher is None or max(training.setting.amplification for training in trainings) == 1:
+        if self._warm_start is None or max(training.setting.amplification for training in trainings) == 1:
             return trainings, 0
         try:
-            donor = self.posed(self._teacher.problem)
+            donor = self.reformulate(self._warm_start.problem)
             self.check(donor)
             donor = yield from self.with_causal_load((yield from with_steps_checked(donor)))
         except NotApplicable:
@@ -207,9 +207,9 @@ class LearnedSampling(SamplingMethod):
         self.require(problem.failure.thresholds[-1] > 0, "thresholds above zero", "subset")
         problem = yield from self.with_causal_load(problem)
         trainings, pilot_paths = yield from self.new_trainings(problem)
-        trainings, donor_paths = yield from self._warm_start(problem, trainings)
+        trainings, donor_paths = yield from self._start_from_donor(problem, trainings)
         setting = trainings[0].setting
-        pilot_paths += math.ceil(donor_paths / self._teacher.pupils) if self._teacher else 0
+        pilot_paths += math.ceil(donor_paths / self._warm_start.case_count) if self._warm_start else 0
         share = setting.problem.duration / problem.duration  # of a whole path, in one that is trained on
         windows = math.ceil(problem.observations * problem.stepping.substeps / setting.schedule.window)
         groups = yield from self._train(
@@ -227,8 +227,8 @@ class LearnedSampling(SamplingMethod):
             f"{len(trainings)} controls, one for each distinct failure mode," if len(trainings) > 1 else "The control"
         )
         estimate.notes.append(f"{subject} took {trained:,} paths to train, by the cross-entropy method.")
-        if donor_paths and self._teacher:
-            donor = self._teacher.problem.name
+        if donor_paths and self._warm_start:
+            donor = self._warm_start.problem.name
             estimate.notes.append(f"Training had a warm start from '{donor}', whose paths are counted in equal shares.")
         return estimate
 
@@ -240,7 +240,7 @@ class LearnedSampling(SamplingMethod):
             estimate.upper[:] = min(_BOUND_MARGIN * bound, 1.0)
             estimate.std_error[:] = bound
             why = "; raise samples, or use subset" if stuck else ", which is rarer than need be known"
-            text = f"The training did not reach {listed(thresholds)}{why}."
+            text = f"The training did not reach {thresholds_text(thresholds)}{why}."
             estimate.flag(True, "unreliable" if stuck else "upper-bound", text)
             return estimate
         shares = np.array([probability for _, probability in controls])
@@ -256,8 +256,11 @@ class LearnedSampling(SamplingMethod):
             estimate, finer = yield from self._importance_sample(problem, policy, setting.shards, sums)
             estimate.samples = estimate.samples + spent
             sums = finer
-            estimate.notes.append(f"Paths overflowed, so {listed(thresholds)} was sampled again at half the step.")
-        text = f"The training for one failure mode stopped short of {listed(thresholds)}, so P may be low; try subset."
+            estimate.notes.append(
+                f"Paths overflowed, so {thresholds_text(thresholds)} was sampled again at half the step."
+            )
+        at = thresholds_text(thresholds)
+        text = f"The training for one failure mode stopped short of {at}, so P may be low; try subset."
         estimate.flag(stuck, "unreliable", text)
         picks = sums["typical"][np.isfinite(sums["typical"][:, 0]), 1:].astype(int)
         if len(picks):
@@ -288,7 +291,7 @@ class LearnedSampling(SamplingMethod):
             return estimate
 
         counting_samples = self.model_copy(update={"samples": max(int(self.samples / cost_in_paths), 1)})
-        estimate = yield from counting_samples.to_target(
+        estimate = yield from counting_samples.sample_to_target(
             estimate_from, shards, _FIRST_LONG_PATHS if has_windows else _FIRST_PATHS
         )
         # A run stops when its weights look even, which sooner or later they do by luck, and just when P is low.

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from dfp.arrays import Array, Normals, PerPath
-from dfp.dynamics.limit_states.monitor import Cell
+from dfp.dynamics.limit_states.demands import Collapse
+from dfp.dynamics.limit_states.monitor import DemandSide
 from dfp.dynamics.noise import SeededNoise
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
-from dfp.kernels.limit_states.demands import FALL, LINEAR, RESIDUAL
 from dfp.methods.importance.learned.features import as_record, fit_feature_map
 from dfp.methods.importance.learned.rollout import advance, is_odd
 from dfp.methods.importance.learned.schedule import Schedule
@@ -33,7 +33,7 @@ _NEAR_ALONE = 4.0  # the same for the nearest place of each limit
 _TOGETHER = 0.45  # the rank correlation of two places' peaks from which one control serves both
 _MOST_MODES = 6  # each needs a training
 
-ModeCells = tuple[Cell, ...]  # the places and sides that one control serves; empty for collapse
+ModeCells = tuple[DemandSide, ...]  # the places and sides that one control serves; empty for collapse
 
 
 class _AmplifiedNoise(SeededNoise):
@@ -57,14 +57,14 @@ def _amplified_noise(system: System, stream: str, indices: PerPath, amplificatio
     return noise
 
 
-def cells_of(problem: Setup) -> list[Cell]:
+def cells_of(problem: Setup) -> list[DemandSide]:
     """Each place, and unless the problem is symmetric each of its sides. A collapse's places are taken as one."""
     cells = []
     for index, demand in enumerate(Traits(problem).limit_states.demands):
-        if demand.kind in (LINEAR, RESIDUAL) and len(demand.signs) > 1 and not is_odd(problem):
-            cells += [Cell(index, 0), Cell(index, 1)]
-        elif demand.kind != FALL:
-            cells.append(Cell(index, None))
+        if demand.has_sides and len(demand.signs) > 1 and not is_odd(problem):
+            cells += [DemandSide(index, 0), DemandSide(index, 1)]
+        elif not isinstance(demand, Collapse):
+            cells.append(DemandSide(index, None))
     return cells
 
 
@@ -80,7 +80,7 @@ def peak_shard(problem: Setup, amplification: float, start: int, stop: int) -> R
         for begin, responses in system.chunks(noise, paths):
             scan(begin, responses)
         peaks = (
-            np.vstack([monitor.peaks[:-1] / top, monitor.nearness])
+            np.vstack([monitor.peaks[:-1] / top, monitor.collapse_ratio])
             if system.limit_states.collapses
             else monitor.peaks / top
         )

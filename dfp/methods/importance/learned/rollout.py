@@ -12,7 +12,7 @@ from dfp.dynamics.noise import Noise, normals
 from dfp.dynamics.paths import Paths
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.kernels.methods.control import BELIEF, EFFORT, LOG_RATIO, decide, sense
+from dfp.kernels.methods.control import FILTER_SLOTS, LOG_RATIO, SQUARED_SHIFT, extract_features, shift_noise
 from dfp.kernels.simd.arrays import aligned, whole_blocks
 from dfp.methods.importance.learned import network
 from dfp.methods.importance.learned.features import FeatureMap
@@ -157,11 +157,13 @@ class Rollout:
             draws[: controller.feature_map.draws] / 2
         )
         self.factors = np.vstack([np.ones(width), shares]).astype(dtype)
-        self.beliefs = np.zeros((BELIEF * len(shares), width), dtype)
+        self.beliefs = np.zeros((FILTER_SLOTS * len(shares), width), dtype)
         self.shifted = np.zeros((sizes.directions, width), dtype)
         self._gain_prior = np.array([_GAIN_DEVIATION**2, _GAIN_MEMORY], dtype)
         self._sizes = np.array([sizes.signed, network.TAPS, network.HIDDEN])
-        self._latest = Decision(self.features, self.shifted, self.beliefs[LOG_RATIO::BELIEF], self.beliefs[EFFORT])
+        self._latest = Decision(
+            self.features, self.shifted, self.beliefs[LOG_RATIO::FILTER_SLOTS], self.beliefs[SQUARED_SHIFT]
+        )
         self._past: list[Decision] = []
 
     def _shifted_noise(self, paths: Paths, noise: Noise, decision: int, steps: int, is_live: PerPath | bool) -> Noise:
@@ -173,8 +175,8 @@ class Rollout:
         if not gain:
             return noise
         feature_map = controller.feature_map
-        memory = getattr(paths.memory, "memory", paths.memory)
-        sense(
+        memory = paths.memory.memory
+        extract_features(
             paths.state,
             feature_map.slots,
             feature_map.signed,
@@ -189,10 +191,10 @@ class Rollout:
             )
             np.matmul(controller.of_load, remembered, out=features[controller.rows[1] : controller.sizes.signed])
         features[-TIME_FEATURES:] = controller.time_features[decision, :, None]
-        numbers = noise.take(system.load.numbers_for(paths.position, steps), None, system.dtype)
+        numbers = noise.take(system.load.innovations_for(paths.position, steps), None, system.dtype)
         self.factors[0] = is_live * gain
         basis = controller.basis(len(numbers))
-        decide(
+        shift_noise(
             features,
             self._sizes,
             controller.networks,

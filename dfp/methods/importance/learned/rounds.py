@@ -28,7 +28,7 @@ _LAST_ROWS = 0.05  # unless it is among this share of the decisions just before 
 
 def _peak_so_far(monitor: LimitMonitor, mode: ModeCells, scale: float) -> PerPath:
     """The mode's largest demand so far. Short of a collapse, its nearness leads up to below every threshold."""
-    return monitor.highest if mode else np.maximum(monitor.highest, scale * (monitor.nearness - 1))
+    return monitor.highest if mode else np.maximum(monitor.highest, scale * (monitor.collapse_ratio - 1))
 
 
 def round_shard(

@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, PerPath, Responses
-from dfp.dynamics.limit_states.monitor import LimitMonitor, Monitor, Passages
+from dfp.dynamics.limit_states.monitor import Monitor, Passages
 from dfp.dynamics.noise import Noise, generator
 from dfp.dynamics.paths import Paths
 from dfp.dynamics.setup import Setup
@@ -81,7 +81,7 @@ class Sampler:
         picks = generator(self.system.setup.seed, f"{self.stream}/windows {batch}").integers(edges[:-1], edges[1:])
         return [(0, 1), *zip(picks.tolist(), np.diff(edges).tolist(), strict=True)]
 
-    def _monitor(self, noise: Noise, paths: Paths) -> tuple[Monitor | LimitMonitor, Scan]:
+    def _monitor(self, noise: Noise, paths: Paths) -> tuple[Monitor, Scan]:
         monitor, scan = self.system.monitor_for(noise, paths, self.levels)
         on_chunk = self.on_chunk
         if on_chunk is None:
@@ -131,7 +131,7 @@ class Sampler:
         window_noise: Noise,
         rollout: Rollout,
         start: int,
-        monitor: Monitor | LimitMonitor,
+        monitor: Monitor,
         scan: Scan,
     ) -> WindowFailures:
         system = self.system
@@ -211,7 +211,7 @@ def typical_failures(problem: Setup, policy: Policy, stream: str, chosen: Annota
         demand = (
             0
             if failures.passages.failure_modes is None
-            else max(int(failures.passages.failure_modes.governs[-1, 0]), 0)
+            else max(int(failures.passages.failure_modes.governing[-1, 0]), 0)
         )
         history = np.full(system.load.values + schedule.every, np.nan)
         for first, chunk_load in values.items():

@@ -129,7 +129,7 @@ def time_features(
     envelope = load.modulation(np.clip(time[:, None] + soon, earliest, problem.duration)) / (level.strongest or 1.0)
     strength = np.sqrt(np.mean(envelope**2, axis=1))
     energy = np.cumsum(strength[::-1] ** 2)[::-1] * interval  # the time that is left, at full strength
-    profile = np.abs(problem.failure.reach(np.clip(time + period / 2, 0, problem.duration))[:, 0])
+    profile = np.abs(problem.failure.demand_factors(np.clip(time + period / 2, 0, problem.duration))[:, 0])
     columns = [energy / max(energy[0], 1e-300), np.exp(-energy / period), np.exp(-left / period), strength]
     columns.append(np.exp(np.minimum(time, 0) / (schedule.before * problem.step or 1.0) * 2) * profile / profile.max())
     if any(key.startswith("envelope.") for key in problem.excitation.random_variables) or (

@@ -8,7 +8,7 @@ from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.external.solver_timing import runs_solver
 from dfp.dynamics.setup import Pilot, Setup
 from dfp.dynamics.spectral_system import system_of
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.verification import verify_steps
 from dfp.dynamics.traits import Traits
 
 _TIMED_SECONDS = 0.2  # trades the accuracy of the timing against the length of a dry run
@@ -24,7 +24,7 @@ def with_pilot(problem: Setup) -> Setup:
     traits = Traits(problem)
     if runs_solver(problem) or traits.recorded is not None or path_seconds(problem, True) > _SLOWEST_PATH:
         return problem
-    problem = refined(problem)
+    problem = verify_steps(problem)
     if traits.records:
         return problem
     return problem.model_copy(update={"pilot": _run_pilot(problem)})

@@ -10,17 +10,24 @@ from scipy import special
 from dfp.arrays import Array, Curves, PerThreshold, Times
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.ensemble import STREAM
-from dfp.dynamics.rough_probability import is_gaussian
+from dfp.dynamics.rough_probability import has_gaussian_demands
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.selection import MOST_STEPS
+from dfp.dynamics.timestep.grids import MOST_STEPS
 from dfp.dynamics.traits import Traits
 from dfp.errors import RunError
 from dfp.methods.approximate.crossing.clump_sizes import conditional_exceedance
 from dfp.methods.approximate.escapes import allow_for_escapes, widen_to_count
 from dfp.methods.approximate.moment.cubic import Cubic, fit_cubic, no_cubic_message
-from dfp.methods.estimate import Estimate, Variable, at_odds, cumulative, jackknife_error, listed
-from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, Method, SamplingMethod
+from dfp.methods.estimate import (
+    Estimate,
+    Variable,
+    cumulative_failures,
+    disagrees_with_count,
+    jackknife_error,
+    thresholds_text,
+)
+from dfp.methods.method import MAX_SAMPLES, Approximation, Cost, Method, SamplingMethod
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, call, do
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive
 
@@ -67,9 +74,9 @@ class Moment(Approximation, SamplingMethod):
 
     name: ClassVar[str] = "moment"
     takes_histories: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
 
-    samples: Count = Field(4000, le=MOST_SAMPLES)
+    samples: Count = Field(4000, le=MAX_SAMPLES)
     mean: Number | None = None
     std: Positive | None = None
     skewness: Number | None = None
@@ -115,7 +122,7 @@ class Moment(Approximation, SamplingMethod):
             if not problem.structure.is_linear and self.zeta is None:
                 estimate.warnings.append("Clumps are sized for small motions, so P may be far too low; give zeta.")
             return estimate.at_times(problem.stored_observations)
-        shards = Shards.costing(path_seconds(problem))
+        shards = Shards.for_cost(path_seconds(problem))
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
             sums = yield from do(Reduce(shard, (problem,), paths, shards))
@@ -130,7 +137,7 @@ class Moment(Approximation, SamplingMethod):
             estimate.flag_diverged(sums["diverged"], sums["doubtful"], paths)
             return estimate.at_times(problem.stored_observations)
 
-        return (yield from self.to_target(estimate_from, shards))
+        return (yield from self.sample_to_target(estimate_from, shards))
 
 
 def _dominant_mode(problem: Setup) -> tuple[float, float] | None:
@@ -177,7 +184,7 @@ def mean_clump_size(
 def probability_curves(problem: Setup, translation: Translation) -> Record:
     """P from the cubic and from the Gaussian model, and what barriers beyond the cubic's branch might add."""
     time = problem.observation_times
-    demand_factors = problem.failure.reach(problem.observation_times).T
+    demand_factors = problem.failure.demand_factors(problem.observation_times).T
     barriers = np.array(problem.failure.thresholds)[:, None] / demand_factors[:, None]  # (side, threshold, time)
     standardised = (barriers - translation.mean) / np.maximum(translation.std, 1e-200)
     signs = np.sign(demand_factors[:, None])
@@ -245,7 +252,7 @@ def shard(problem: Setup, start: int, stop: int) -> Record:
         is_kept = ~escaped & (peaks < 1e70)
         batch_counts = {
             "failures": np.sum(passages.first < times, axis=1),
-            "escaped": cumulative(passages.first[-1, escaped], times),
+            "escaped": cumulative_failures(passages.first[-1, escaped], times),
             "diverged": passages.diverged.sum(),
             "doubtful": passages.doubtful,
         }
@@ -307,10 +314,12 @@ def solve_from_ensemble(problem: Setup, method: Moment, total: Record) -> Record
 
 def _flag_extreme_levels(problem: Setup, method: Moment, estimate: Estimate, levels: PerThreshold) -> None:
     """Given moments fix the cubic only where the response often goes, unless that is known to be Gaussian."""
-    if is_gaussian(Traits(problem)) and not (method.skewness or method.excess_kurtosis):
+    if has_gaussian_demands(Traits(problem)) and not (method.skewness or method.excess_kurtosis):
         return
     is_extreme = (levels > _HIGHEST_GIVEN_LEVEL) & (estimate.probability[:, -1] > 0)
-    estimate.doubt(np.array(problem.failure.thresholds), {"four moments say little of so far a tail": is_extreme})
+    estimate.flag_unreliable(
+        np.array(problem.failure.thresholds), {"four moments say little of so far a tail": is_extreme}
+    )
 
 
 def _compare_with_count(problem: Setup, estimate: Estimate, failures: PerThreshold, paths: int) -> None:
@@ -323,11 +332,13 @@ def _compare_with_count(problem: Setup, estimate: Estimate, failures: PerThresho
     unconfirmed = (failures < _LEAST_TO_CONFIRM) & (final > 0) & (not problem.structure.is_linear)
     unvisited = (paths * final < 1) & (final > 0) & ~unconfirmed
     reasons = {
-        "the ensemble's count of failures disagrees with it": at_odds(failures, paths, final, _COUNT_TOLERANCE),
+        "the ensemble's count of failures disagrees with it": disagrees_with_count(
+            failures, paths, final, _COUNT_TOLERANCE
+        ),
         "the structure is nonlinear, and too few paths fail to confirm it": unconfirmed,
         "it lies beyond the paths, and their four moments say little of so far a tail": unvisited,
     }
-    estimate.doubt(thresholds, reasons)
+    estimate.flag_unreliable(thresholds, reasons)
 
 
 def _estimate_from_record(problem: Setup, record: Record, paths: int) -> Estimate:
@@ -336,7 +347,7 @@ def _estimate_from_record(problem: Setup, record: Record, paths: int) -> Estimat
     estimate = Estimate.of(record["probability"], record.get("error"), paths, _STUDENT_95)
     beyond = at_most[:, -1] > _BEYOND_BRANCH_RATIO * record["probability"][:, -1] + 1e-250
     estimate.upper[beyond] = np.fmax(estimate.upper, at_most)[beyond]
-    advice = f"A barrier at {listed(thresholds[beyond])} lies beyond the cubic's monotone branch; use subset."
+    advice = f"A barrier at {thresholds_text(thresholds[beyond])} lies beyond the cubic's monotone branch; use subset."
     estimate.flag(beyond, "upper-bound", advice)
     estimate.flag(beyond & (record["probability"][:, -1] > 0), "unreliable", advice)
     estimate.details = {

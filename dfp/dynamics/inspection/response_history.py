@@ -11,14 +11,14 @@ from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.inspection.channels import HistoryLayout
 from dfp.dynamics.inspection.given_loads import first_substeps, responses_to
 from dfp.dynamics.inspection.trace import PerColumn, Trace
-from dfp.dynamics.loads.records import scaled
+from dfp.dynamics.loads.records import with_scaled_records
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.residual_window import QUIET_LOAD_SHARE
 from dfp.dynamics.setup import Setup, time_text
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.model_reduction import reduced
-from dfp.dynamics.timestep.selection import prepared
-from dfp.dynamics.timestep.verification import refined
+from dfp.dynamics.timestep.model_reduction import with_reduced_model
+from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.timestep.verification import verify_steps
 from dfp.errors import InputError, RunError
 from dfp.model.problem import Problem
 
@@ -36,10 +36,10 @@ _LOAD_CHUNK = 4096  # steps of the load that are generated at once
 LoadHistory = Annotated[Array, "time, input"]
 
 
-class Run(NamedTuple):
+class ResponseHistory(NamedTuple):
     """One response history."""
 
-    shown: HistoryLayout
+    layout: HistoryLayout
     trace: Trace
     load: LoadHistory  # at the times of the trace's history
     notes: list[str]
@@ -116,13 +116,13 @@ def _interpolated(time: Times, load_times: Times, load: LoadHistory) -> LoadHist
     return np.column_stack([np.interp(time, load_times, component) for component in load.T])
 
 
-def under_record(problem: Problem, ground: LoadHistory, interval: float) -> Run:
+def history_under_record(problem: Problem, ground: LoadHistory, interval: float) -> ResponseHistory:
     """The response to `ground` accelerations that lie `interval` apart, with random parameters at their medians.
 
     The step is halved until the peaks converge.
     """
     intervals = len(ground) - 1
-    problem = reduced(scaled(problem).model_copy(update={"duration": intervals * interval}))
+    problem = with_reduced_model(with_scaled_records(problem).model_copy(update={"duration": intervals * interval}))
     mechanics = mechanics_of(problem)
     draws = np.zeros((problem.structure.variable_count, 1))
     layout = HistoryLayout(problem, draws[:, 0], np.zeros(problem.failure.capacity_count(problem.structure)))
@@ -133,7 +133,7 @@ def under_record(problem: Problem, ground: LoadHistory, interval: float) -> Run:
     if substeps * intervals > _MOST_FIRST_STEPS:
         raise InputError(f"structure: needs steps of {first_step:.2g} s, too many for this record; check its units")
     warnings = [caution.text for caution in mechanics.cautions()]
-    warnings += mechanics.rehearse(first_step, layout.readout)
+    warnings += mechanics.check_user_code(first_step, layout.readout)
     kept = _KEPT_PER_INTERVAL if _KEPT_PER_INTERVAL * intervals <= _MOST_TIMES else 1
 
     def simulate(substeps: int) -> Trace:
@@ -156,12 +156,12 @@ def under_record(problem: Problem, ground: LoadHistory, interval: float) -> Run:
     warnings += _overflow_warnings(trace)
     time, _ = trace.history()
     load = _interpolated(time, np.arange(len(ground)) * interval, ground)
-    return Run(layout, trace, load, [_step_note(trace, substeps, change)], warnings)
+    return ResponseHistory(layout, trace, load, [_step_note(trace, substeps, change)], warnings)
 
 
-def sampled_path(problem: Problem, path: int) -> Run:
+def history_of_path(problem: Problem, path: int) -> ResponseHistory:
     """Path number `path` of monte-carlo, with the parameters that it draws, at the observation times."""
-    setup = refined(prepared(problem))
+    setup = verify_steps(prepare_setup(problem))
     index = np.array([path])
     layout = _layout_of_path(setup, index)
     system = System(setup, layout.readout)
@@ -173,7 +173,7 @@ def sampled_path(problem: Problem, path: int) -> Run:
     notes = [f"It is run as monte-carlo runs it, in steps of {step}, with peaks read every {every}."]
     warnings = [caution.text for caution in setup.stepping.cautions] + _overflow_warnings(trace)
     time, _ = trace.history()
-    return Run(layout, trace, _load_of_path(system, index, time), notes, warnings)
+    return ResponseHistory(layout, trace, _load_of_path(system, index, time), notes, warnings)
 
 
 def _layout_of_path(setup: Setup, index: PerPath) -> HistoryLayout:

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, PerPath
-from dfp.methods.estimate import Causes
+from dfp.methods.estimate import Disaggregation
 from dfp.model.distribution import Distribution
 from dfp.model.problem import Problem
 
@@ -46,7 +46,7 @@ class ConditionalStatistics(NamedTuple):
     joint_shares: Annotated[Array, "bin, bin"] | None  # of the first two variables
 
 
-class Tally:
+class DisaggregationBins:
     """The bins of a disaggregation, and the sums over failures that fill them.
 
     `keys` is empty unless the load is an event with an annual rate and random parameters.
@@ -74,7 +74,7 @@ class Tally:
             histograms.append(np.bincount(cells, weights, self.sizes[0] * self.sizes[1]))
         return np.concatenate([[weights.sum()], values @ weights, values**2 @ weights, *histograms])
 
-    def statistics(self, causes: Causes) -> ConditionalStatistics:
+    def statistics(self, causes: Disaggregation) -> ConditionalStatistics:
         count = len(self.keys)
         _, means, squares, *shares, joint = np.split(causes.means, np.cumsum([1, count, count, *self.sizes]))
         deviations = np.sqrt(np.maximum(squares - means**2, 0.0))

@@ -12,7 +12,7 @@ from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.methods.approximate.gdee import grids
 from dfp.methods.approximate.gdee.layout import direct_load_share, layout_from, pilot_shard
-from dfp.methods.approximate.path_integral import OscillatorDiffusion, fits_path_integral
+from dfp.methods.approximate.path_integral import OscillatorDiffusion, unmet_path_integral_need
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.method import Cost, SamplingMethod
 from dfp.methods.steered import guide as guides
@@ -119,7 +119,7 @@ class SteeredSampling(SamplingMethod):
             island_size = _ISLAND_SIZE
             first_paths = _FIRST_ISLANDS * _ISLAND_SIZE
             spent = 2 * _PILOT_PATHS + _GUIDE_PATHS
-        largest_shard = Shards.costing(_PATH_COST * path_seconds(problem), first=_ISLAND_SIZE).largest
+        largest_shard = Shards.for_cost(_PATH_COST * path_seconds(problem), first=_ISLAND_SIZE).largest
         shards = Shards(_ISLAND_SIZE, max(largest_shard, _ISLAND_SIZE))
 
         def estimate_from(paths: int) -> Rounds[Estimate]:
@@ -127,11 +127,11 @@ class SteeredSampling(SamplingMethod):
             sums = yield from do(Reduce(shard, (problem, guide, threshold, island_size), islands * island_size, shards))
             return _estimate_from_sums(sums, islands, island_size, threshold)
 
-        return (yield from self.to_target(estimate_from, shards, first_paths, spent))
+        return (yield from self.sample_to_target(estimate_from, shards, first_paths, spent))
 
 
 def _has_exact_guide(problem: Setup) -> bool:
-    return fits_path_integral(problem) is None
+    return unmet_path_integral_need(problem) is None
 
 
 def _mean_demand(problem: Setup) -> float:
@@ -151,7 +151,7 @@ def peak_shard(problem: Setup, start: int, stop: int) -> Record:
 
 def _estimate_guide(problem: Setup) -> Rounds[Record]:
     """The drift is needed near the barrier, so the load is amplified until a few of the ensemble's paths fail."""
-    shards = Shards.costing(path_seconds(problem), first=128)
+    shards = Shards.for_cost(path_seconds(problem), first=128)
     peaks = yield from do(Reduce(peak_shard, (problem,), _PILOT_PATHS, shards))
     mean, mean_square = peaks["powers"] / _PILOT_PATHS
     high_peak = mean + _HIGH_PEAK * np.sqrt(max(mean_square - mean**2, 0.0))

@@ -18,7 +18,7 @@ from dfp.methods.approximate.gdee.layout import Layout, layout_from, pilot_shard
 from dfp.methods.approximate.gdee.weighting import choose_sampler
 from dfp.methods.approximate.lattice import FINER, Solution, richardson
 from dfp.methods.estimate import Estimate, Variable, jackknife_error
-from dfp.methods.method import MOST_SAMPLES, Approximation, Cost, SamplingMethod
+from dfp.methods.method import MAX_SAMPLES, Approximation, Cost, SamplingMethod
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
 from dfp.model.spec import Count
 
@@ -47,9 +47,9 @@ class GeGdee(Approximation, SamplingMethod):
 
     name: ClassVar[str] = "ge-gdee"
     takes_histories: ClassVar[bool] = True
-    draws_load: ClassVar[bool] = True
+    takes_random_load: ClassVar[bool] = True
 
-    samples: Count = Field(800, le=MOST_SAMPLES)
+    samples: Count = Field(800, le=MAX_SAMPLES)
     pairing: Literal["effective-diffusion", "filter"] = "effective-diffusion"
     weighted: bool = True
 
@@ -80,7 +80,7 @@ class GeGdee(Approximation, SamplingMethod):
         levels = thresholds
         if len(thresholds) > _MOST_LEVELS:
             levels = np.linspace(thresholds[0], thresholds[-1], _MOST_LEVELS)
-        shards = Shards.costing(path_seconds(problem), first=256)
+        shards = Shards.for_cost(path_seconds(problem), first=256)
         pilot = yield from do(Reduce(pilot_shard, (problem,), _PILOT_PATHS, shards))
         layout = layout_from(problem, pilot)
         # Histories that already exist can serve both the pilot and the grids.
@@ -111,7 +111,7 @@ class GeGdee(Approximation, SamplingMethod):
             estimate.details |= equation.density_variables(layout, problem.observation_times, levels, fields, records)
             return estimate
 
-        return (yield from self.to_target(estimate_from, shards, least=_FIRST_PATHS, spent=spent))
+        return (yield from self.sample_to_target(estimate_from, shards, least=_FIRST_PATHS, spent=spent))
 
 
 def solve_level(problem: Setup, layout: Layout, total: Record, paths: int, index: int, threshold: float) -> Record:
