@@ -20,13 +20,13 @@ _STRING_OR_COMMENT = re.compile(
 def without_remarks(source: str) -> str:
     """`source` less its comments, docstrings and blank lines. Parsing it would add half a second to every start."""
     kept, position, last = [], 0, ":"
-    for found in _STRING_OR_COMMENT.finditer(source):
-        code, string = source[position : found.start()], found[1] or ""
+    for match in _STRING_OR_COMMENT.finditer(source):
+        code, string = source[position : match.start()], match[1] or ""
         last = code.rstrip()[-1:] or last
-        opens_line = code.rstrip(" ").endswith("\n") or not found.start()
+        opens_line = code.rstrip(" ").endswith("\n") or not match.start()
         is_docstring = string.startswith('"""') and opens_line and last not in "([{,=+%\\"
         kept += [code, "" if is_docstring else string]
-        position, last = found.end(), '"' if string else last
+        position, last = match.end(), '"' if string else last
     lines = "".join([*kept, source[position:]]).splitlines()
     return "\n".join(line.rstrip() for line in lines if line.strip())
 

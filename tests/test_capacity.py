@@ -91,6 +91,7 @@ def counted():
 
 
 @pytest.mark.parametrize("method", ["subset", "domain-decomposition", "steered-sampling", "path-integral", "ge-gdee"])
+@pytest.mark.slow
 def test_every_method_takes_a_random_capacity(method, counted):
     row = dfp.solve(capacity("lognormal", 3.0), method, samples=5000).rows[0]
     assert_agree(row, counted, 0.03)
@@ -110,6 +111,7 @@ def test_only_the_weakest_capacities_fail_under_a_high_threshold():
     assert row.samples <= 2000
 
 
+@pytest.mark.slow
 def test_capacities_that_the_method_refuses_are_bounded():
     loaded = {"excitation": {"polynomial": (3.0, 1.0)}}
     problem = capacity("lognormal", 11.0, **loaded)
@@ -118,6 +120,7 @@ def test_capacities_that_the_method_refuses_are_bounded():
 
 
 @expects("unsafe side")
+@pytest.mark.slow
 def test_a_warning_for_every_barrier_reaches_the_result():
     result = dfp.solve(capacity("lognormal", 3.0, structure={"cubic": 0.2}), "equivalent-linear")
     assert "errs on the unsafe side" in str(result.warnings)
@@ -175,6 +178,7 @@ def drive(method, problem):
 
 @pytest.mark.parametrize("kind", [Noisy, Shared])
 @pytest.mark.parametrize(("name", "threshold"), [("lognormal", 12.0), ("narrow", 6.0), ("uniform", 3.0)])
+@pytest.mark.many_seeds
 def test_the_error_is_the_scatter_and_the_band_holds_early(kind, name, threshold):
     runs = [drive(kind(samples=2000), capacity(name, threshold, seed=seed)) for seed in range(40)]
     assert all(run.samples[0] <= 2000 and run.status == ["ok"] for run in runs)
@@ -232,6 +236,7 @@ def test_units_do_not_matter():
     assert microns.probability == pytest.approx(metres.probability, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_long_curves_are_integrated_a_chunk_at_a_time():
     tracemalloc.start()
     drive(Shared(times=25_000), capacity("lognormal", 6.0))

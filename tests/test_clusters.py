@@ -78,6 +78,7 @@ def worker(address, folder, **options):
     return running([*DASK, "worker", address, *LOOPBACK, "--no-nanny", "--nthreads", "1"], cwd=folder, **options)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_with_tls_gives_the_same_bits_and_listens_on_loopback(case):
     if not shutil.which("openssl"):
         missing("openssl")
@@ -98,6 +99,7 @@ def test_a_local_cluster_with_tls_gives_the_same_bits_and_listens_on_loopback(ca
 
 
 @expects("No path reached")
+@pytest.mark.slow
 def test_a_separate_scheduler_survives_a_killed_worker_and_runs_users_code(scheduler):
     address, methods = scheduler[0], METHODS | {"monte-carlo": {"samples": 2_000_000}}
     with worker(address, "one") as doomed, worker(address, "two"):
@@ -118,6 +120,7 @@ def test_a_separate_scheduler_survives_a_killed_worker_and_runs_users_code(sched
     assert_same_result(user_model, dfp.solve(isolator, "monte-carlo", samples=500))
 
 
+@pytest.mark.slow
 def test_no_workers_another_version_and_a_lost_scheduler_get_messages(scheduler, case, monkeypatch):
     address, process = scheduler
     outcome = cli("run", case, "--scheduler", address.replace("tcp", "tls"))
@@ -143,6 +146,7 @@ def test_no_workers_another_version_and_a_lost_scheduler_get_messages(scheduler,
     assert "Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_a_case_that_kills_workers_takes_no_other_with_it():
     """The worker's threads all die with it, and each holds a task of another case."""
 
@@ -177,6 +181,7 @@ def test_an_unreachable_scheduler(case, monkeypatch):
 
 @posix_only
 @pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_an_interrupted_run_shows_and_resumes(case, stop, status):
     arguments = ("run", case, "--samples", 12_000_000, "--no-plot")
     run = start_dfp(
@@ -218,6 +223,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_store_on_s3(bucket):
     url = "s3://results/a.zarr"
     dfp.solve(PROBLEM, "monte-carlo", samples=100_000, out=url)

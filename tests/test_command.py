@@ -15,6 +15,7 @@ FRAME = (EXAMPLES / "frame-white-noise.toml").read_text()
 ALL_EXAMPLES = sorted(EXAMPLES.rglob("*.toml"))
 
 
+@pytest.mark.slow
 def test_the_main_job():
     outcome = cli("run", EXAMPLES / "frame-white-noise.toml", "--samples", 1000)
     assert outcome.exit_code == 0
@@ -33,6 +34,7 @@ def test_json_is_strict_and_method_keeps_the_files_options(case):
     assert rows[2]["samples"] == 2000
 
 
+@pytest.mark.slow
 def test_a_changed_problem_gets_a_separate_store(case):
     Path("small.png").write_text("a photograph")
     first, second = cli_rows("run", case), cli_rows("run", case, "--seed", 5)
@@ -96,6 +98,7 @@ def test_a_failed_case_gives_status_1_and_the_other_results(case):
     assert [row["status"] for row in json.loads(outcome.stdout)["results"]] == ["ok", "ok", "failed", "failed"]
 
 
+@pytest.mark.slow
 def test_several_files_and_a_dry_run(case):
     Path("other.toml").write_text(SMALL_CASE.replace("0.3", "0.4"))
     outcome = cli("run", case, "other.toml", "--dry-run")
@@ -104,6 +107,7 @@ def test_several_files_and_a_dry_run(case):
     assert {row["case"] for row in cli_rows("run", case, "other.toml")} == {"small", "other"}
 
 
+@pytest.mark.slow
 def test_init_writes_a_case_that_checks_and_runs():
     assert cli("init").exit_code == 0
     assert cli("init").exit_code == 2
@@ -125,11 +129,13 @@ def test_the_schema_takes_every_example_and_refuses_a_misspelling():
 
 
 @pytest.mark.parametrize("path", ALL_EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_every_example_plans(path, monkeypatch):
     monkeypatch.setattr("dfp.forecast.with_pilot", lambda problem: problem)  # pilots would compile every kernel
     assert cli("run", path, "--dry-run").exit_code == 0
 
 
+@pytest.mark.slow
 def test_validate_passes_and_the_wheel_takes_its_cases():
     outcome = cli("validate", "duffing-strong", "--markdown")
     assert outcome.exit_code == 0

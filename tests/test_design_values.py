@@ -43,6 +43,7 @@ def test_the_seas_thresholds_meet_their_references(method):
 
 
 @pytest.mark.parametrize("method", [dfp.MonteCarlo(samples=1000), dfp.DomainDecomposition(samples=128)])
+@pytest.mark.many_seeds
 def test_a_thresholds_interval_covers(method):
     problem = oscillator(duration=5.0, dt=0.1, failure={"thresholds": [], "probabilities": [0.03]})
     truth = dfp.solve(problem, dfp.MonteCarlo(samples=1_000_000)).quantiles[0].threshold
@@ -53,6 +54,7 @@ def test_a_thresholds_interval_covers(method):
 
 
 @pytest.mark.parametrize("method", ["path-integral"])
+@pytest.mark.slow
 def test_a_nonlinear_threshold_is_found_far_from_the_first_guess(method):
     problem = example("duffing-rare", failure={"thresholds": [], "probabilities": [2.51e-6]})
     assert dfp.solve(problem, method).quantiles[0].threshold == pytest.approx(3.061862, abs=0.015)
@@ -95,6 +97,7 @@ def test_a_frequent_case_with_no_failures_leaves_the_total_unreliable():
     assert row.status == "unreliable" and row.upper > 0.99
 
 
+@pytest.mark.slow
 def test_rates_over_a_nonlinear_structure():
     cases = {"weak": {"excitation.intensity": 0.05, "rate": 300}, "usual": {"rate": 2.0}}
     result = dfp.solve(changed(example("duffing-rare", failure={"thresholds": [3.061862]}), cases=cases), "auto")
@@ -115,6 +118,7 @@ def test_weights_are_checked():
         dfp.solve(changed(problem, cases={"a": {"weight": 0.3}}), "poisson")
 
 
+@pytest.mark.slow
 def test_a_case_that_asks_only_for_thresholds_is_stored_and_reported(tmp_path):
     (tmp_path / "states.csv").write_text("name,excitation.significant_height,weight\nlow,3,9\nhigh,9,1\n")
     text = (EXAMPLES / "wind-and-waves/hundred-years.toml").read_text()
@@ -130,6 +134,7 @@ def test_a_case_that_asks_only_for_thresholds_is_stored_and_reported(tmp_path):
     assert dfp.open("site.zarr").dataset.sizes["threshold"] == 0
 
 
+@pytest.mark.slow
 def test_the_dry_run_costs_thresholds_that_are_sought_and_a_year_of_load_cases():
     def seconds(name, *options):
         outcome = cli("run", EXAMPLES / "wind-and-waves" / f"{name}.toml", "--dry-run", "--json", *options)

@@ -59,6 +59,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples(page):
     shutil.copytree(EXAMPLES, "examples")
     names = {"__name__": "manual"}
@@ -83,3 +84,15 @@ def test_links(page):
 
 def test_the_readme_lists_every_page():
     assert {page.resolve() for page in PAGES[1:]} <= {path for path, _ in links(README)}
+
+
+def test_the_architecture_matches_the_tree():
+    package = ROOT / "dfp"
+    named = set(
+        re.findall(r"`([a-z_/]+(?:/|\.pyi?))`", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"))
+    )
+    assert [name for name in named if not ((package / name).exists() or (ROOT / name).exists())] == []
+    folders = {path.parent for path in package.rglob("*.py")} - {package}
+    main_folders = [folder.relative_to(package) for folder in folders if len(folder.relative_to(package).parts) <= 2]
+    assert [folder for folder in main_folders if f"{folder.as_posix()}/" not in named] == []
+    assert max(len(list(folder.glob("*.py"))) for folder in folders) <= 20

@@ -54,6 +54,7 @@ def test_targets_match_values_worked_by_hand(keys, periods, expected):
     assert design.size * design.shape(np.array(periods, float)) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_sampled_loads_have_the_codes_median_spectrum():
     loads = dfp.sample_loads(shaken(EUROCODE, dt=0.003), 600).values
     for period, shape in {0.05: 1.5, 0.15: 2.5, 0.5: 2.5, 1.0: 1.25, 2.0: 0.625, 4.0: 0.15625}.items():
@@ -79,6 +80,7 @@ def test_a_sweep_of_ag_scales_one_load_in_any_unit_and_the_plan_keeps_the_keys()
     ("kind", "keys"),
     [(dfp.WhiteNoise, {}), (dfp.CloughPenzien, {"omega": 15, "zeta": 0.6, "omega_f": 1.5, "zeta_f": 0.6})],
 )
+@pytest.mark.slow
 def test_half_of_the_paths_exceed_the_level_of_sa(kind, keys):
     load = kind(**keys, envelope=SHORT, level=dfp.Level(sa=0.4, period=0.5, unit="g"))
     row = dfp.solve(shaken(load, 0.5, 0.4 * G, 4.0), "monte-carlo", samples=20_000).rows[0]
@@ -147,12 +149,14 @@ def test_the_variances_of_components_add_up(envelope, start):
     )
 
 
+@pytest.mark.slow
 def test_methods_agree_under_components():
     problem = deck(dfp.Components(components=[ALONG_X, ALONG_Y], envelope=SHORT))
     rows = dfp.solve(problem, {"monte-carlo": {"samples": 20_000}, "domain-decomposition": {"samples": 1000}}).rows
     assert_agree(*rows)
 
 
+@pytest.mark.slow
 def test_a_shared_level_keeps_the_ratio_of_the_components_levels():
     parts = [
         dfp.BandLimited(band=band, level={"pga": pga, "unit": "case"}) for band, pga in (((3, 9), 4), ((5, 30), 1))

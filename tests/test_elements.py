@@ -107,6 +107,7 @@ FRAMES = {
 
 
 @pytest.mark.parametrize("name", FRAMES)
+@pytest.mark.slow
 def test_peaks_match_opensees(name):
     ops, structure = needs("openseespy.opensees"), FRAMES[name]
     step = 0.00025 if "bouc-wen" in name or "isolator" in name else 0.001  # its Bouc-Wen model is of first order
@@ -139,6 +140,7 @@ def slow_single(coefficient, exponent, step=2e-4):
         (0.0, {"kind": "friction", "yield_force": 2.0}),
     ],
 )
+@pytest.mark.slow
 def test_nearly_rigid_dampers_neither_chatter_nor_need_short_steps(exponent, element):
     structure = single(element | {"between": [0, 1]})
     displacement, force = slow_single(2.0, exponent)
@@ -216,6 +218,7 @@ def test_linear_elements_keep_a_frame_linear_and_their_forces_exact():
     np.testing.assert_allclose(deformation, x[:, 1] - x[:, 0], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_linear_methods_take_a_frame_with_dashpots():
     problem = shaken(with_elements(kind="dashpot", coefficient=1e6), failure={"thresholds": [0.014]})
     counted, weighed = dfp.solve(problem, {"monte-carlo": {"samples": 40_000}, "importance-sampling": {}}).rows
@@ -260,6 +263,7 @@ def test_a_draw_that_cannot_stand_collapses():
         np.testing.assert_array_equal(np.abs(ratio) >= 1, structure.stiffness.from_normal(draws[0]) < 2.5)
 
 
+@pytest.mark.slow
 def test_collapse_fails_whatever_is_limited_and_is_no_fault():
     problem = example("buildings/collapse", duration=8.0, excitation={"intensity": 0.6})
     collapsing = system(problem, reading(problem.structure, COLLAPSE))
@@ -270,6 +274,7 @@ def test_collapse_fails_whatever_is_limited_and_is_no_fault():
     assert_agree(row, float(fallen), tolerance=4 / math.sqrt(1024 * fallen))
 
 
+@pytest.mark.slow
 def test_the_damped_building_meets_its_reference():
     """Of 1.2 million paths by an independent leapfrog scheme, at a step of 0.00125."""
     row = dfp.solve(example("buildings/damped-building"), "monte-carlo", samples=40_000).rows[0]

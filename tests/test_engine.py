@@ -41,6 +41,7 @@ def test_shards_tile_the_paths(first, doublings, paths):
     assert shards.round_up(paths) == shards.edge(whole + (shards.edge(whole) < paths))
 
 
+@pytest.mark.slow
 def test_the_answer_does_not_depend_on_workers_or_the_order_of_tasks(monkeypatch):
     problem = oscillator(structure={"cubic": 0.2})
     usual = dfp.solve(problem, METHODS, workers=1)
@@ -69,6 +70,7 @@ def test_shards_that_share_a_task_give_the_same_bits(monkeypatch):
     xarray.testing.assert_identical(apart.details(), together.details())
 
 
+@pytest.mark.slow
 def test_more_samples_compute_only_what_is_new(simulated):
     dfp.solve(oscillator(), "monte-carlo", samples=300_000, out="a.zarr")
     last = simulated[-1][0] if simulated[-1][1] == 300_000 else max(simulated)[0]
@@ -196,6 +198,7 @@ def test_a_failing_case_does_not_sink_the_rest(monkeypatch):
     assert all(row.status == "ok" for row in dfp.solve(problem, "monte-carlo", out="a.zarr").rows)
 
 
+@pytest.mark.slow
 def test_the_work_under_way_stays_bounded_however_large_the_run(monkeypatch):
     sizes, turn = [], driver.Driver._turn
 

@@ -102,6 +102,7 @@ def by_hand(threshold):
     )
 
 
+@pytest.mark.slow
 def test_one_run_agrees_with_a_sweep_integrated_by_hand():
     probability, error, *means = by_hand(0.03)
     for method, samples in {"monte-carlo": 12_000, "subset": 8000, "auto": 20_000}.items():
@@ -126,6 +127,7 @@ def test_one_run_agrees_with_a_sweep_integrated_by_hand():
 
 
 @expects("target_cov")
+@pytest.mark.slow
 def test_auto_leaves_rare_noise_to_a_method_that_shifts_it():
     intensity = {"law": "lognormal", "mean": 0.4, "cov": 0.05}
     result = dfp.solve(

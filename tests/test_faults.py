@@ -104,6 +104,7 @@ def test_a_weak_capacity_governs():
     assert row.samples <= 2000
 
 
+@pytest.mark.slow
 def test_a_stationary_start_suits_each_draw_of_the_damping():
     result = dfp.solve(fault("random-damping"))
     assert_right(result.rows[0], 3.55e-7, 0.05e-7)
@@ -114,6 +115,7 @@ def test_a_stationary_start_suits_each_draw_of_the_damping():
     assert abs(start.probability - outside) < 4 * start.std_error < 0.9 * outside
 
 
+@pytest.mark.slow
 def test_a_stationary_start_waits_for_a_yielding_storeys_offset():
     hysteresis = dfp.BoucWen(alpha=0.05, beta=1.0, gamma=0.0)
     frame = dfp.ShearFrame(storeys=1, mass=1, stiffness=1, damping={"ratio": 0.05}, hysteresis=hysteresis)
@@ -126,6 +128,7 @@ def test_a_stationary_start_waits_for_a_yielding_storeys_offset():
 
 
 @expects("no stationary state")
+@pytest.mark.slow
 def test_an_offset_that_wanders_for_ever_has_no_stationary_state():
     hysteresis = dfp.BoucWen(alpha=0.0, beta=1.0, gamma=0.0)
     frame = dfp.ShearFrame(storeys=1, mass=1, stiffness=1, damping={"ratio": 0.05}, hysteresis=hysteresis)
@@ -134,11 +137,13 @@ def test_an_offset_that_wanders_for_ever_has_no_stationary_state():
 
 
 @pytest.mark.parametrize("method", ["auto", "subset", "steered-sampling", "path-integral"])
+@pytest.mark.slow
 def test_a_preload_moves_nothing_but_the_barrier(method):
     for row, truth in zip(dfp.solve(fault("preload"), method).rows, (2.8e-3, 3.45e-5), strict=True):
         assert_right(row, truth)
 
 
+@pytest.mark.slow
 def test_impacts_between_grid_times_count():
     rows = dfp.solve(fault("impacts"), "monte-carlo", samples=60_000).rows
     assert_right(rows[0], 5.5e-2, 1e-3)
@@ -151,6 +156,7 @@ def test_a_rough_velocity_is_observed_in_continuous_time():
 
 @expects("chains were too few")
 @pytest.mark.parametrize("method", ["domain-decomposition", "importance-sampling", "steered-sampling", "subset"])
+@pytest.mark.many_seeds
 def test_the_band_holds_early_in_the_curve(method):
     problem, seeds = fault("early-curve"), 20
     samples = {"subset": 20_000, "steered-sampling": 2000}.get(method)
@@ -172,6 +178,7 @@ def test_escaped_paths_are_in_the_probability_or_its_error(method, samples):
     assert samples < 100_000 or row.probability > 3e-4
 
 
+@pytest.mark.slow
 def test_a_capsize_is_a_failure_and_no_numerical_fault():
     result = dfp.solve(fault("capsize"), "monte-carlo", samples=8000)
     assert [row.status for row in result.rows] == ["ok"] * 3
@@ -185,15 +192,18 @@ def test_a_scheme_that_blows_up_is_no_escape():
     assert dfp.solve(problem, "monte-carlo", samples=2000).rows[0].status == "diverged"
 
 
+@pytest.mark.slow
 def test_a_damper_whose_slope_is_infinite_at_rest():
     assert_right(dfp.solve(fault("power-law-dampers"), "monte-carlo", samples=20_000).rows[0], 0.052, 0.001)
 
 
+@pytest.mark.slow
 def test_a_sharp_bouc_wen_model_in_metres():
     assert_right(dfp.solve(fault("sharp-bouc-wen"), "monte-carlo", samples=60_000).rows[0], 7.5e-4, 5e-5)
 
 
 @expects("cannot carry", "No path reached")
+@pytest.mark.slow
 def test_a_band_that_dt_cannot_carry_is_reported():
     problem = fault("band-above-nyquist")
     result = dfp.solve(problem, "monte-carlo", samples=50)
@@ -220,6 +230,7 @@ def test_check_shows_the_sizes_and_a_sudden_mean_load():
     assert "The mean load, 200, is applied all at once" in printed
 
 
+@pytest.mark.slow
 def test_a_bend_in_the_envelope_excites_a_stiff_mode():
     """The values are those of the survey's references."""
     envelope = dfp.TableEnvelope(times=[0, 1.2, 4.2, 6], values=[0, 1, 0.8, 0.2])

@@ -40,6 +40,7 @@ def row(printed, name):
 
 
 @pytest.mark.parametrize("recording", ["points", "low-passed", "step means"])
+@pytest.mark.slow
 def test_a_long_record_gives_its_parameters_however_it_was_sampled(recording):
     """So long and coarse that a wrong sampling would be many standard errors off."""
     rng = np.random.default_rng(1)
@@ -49,6 +50,7 @@ def test_a_long_record_gives_its_parameters_however_it_was_sampled(recording):
         assert abs(np.log(getattr(fit.load, key) / value)) < 3.5 * fit.errors[key] < 0.08, key
 
 
+@pytest.mark.many_seeds
 def test_standard_errors_match_the_scatter():
     fits = [fit_load(Motion(0.02, record(seed)), "kanai-tajimi", "amin-ang") for seed in range(50)]
     for key, value in {"omega": 15, "zeta": 0.6, "intensity": 0.02}.items():
@@ -57,6 +59,7 @@ def test_standard_errors_match_the_scatter():
         assert np.std(scores, ddof=1) == pytest.approx(1, abs=3.5 / np.sqrt(100)), key
 
 
+@pytest.mark.slow
 def test_a_high_pass_stage_and_a_gamma_envelope_are_recovered():
     envelope = dfp.GammaEnvelope(scale=0.3398, power=1, decay=0.125)
     load = dfp.CloughPenzien(omega=12, zeta=0.4, omega_f=2.5, zeta_f=0.6, intensity=0.05, envelope=envelope)
@@ -76,6 +79,7 @@ def test_an_offset_and_the_size_change_no_shape():
     assert rescaled == pytest.approx([plain.omega, plain.zeta, plain.intensity], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_output_completes_a_case_file_and_its_table_is_right():
     values = np.append(np.zeros(250), record())
     values -= values.mean()
@@ -119,6 +123,7 @@ def test_a_load_that_is_weaker_than_the_record_is_called_unsafe():
     assert list(Path().glob("*.png")) == []
 
 
+@pytest.mark.slow
 def test_a_users_picture_is_kept():
     name = saved(record()[:300])
     Path("a-fit.png").write_text("mine")
@@ -128,6 +133,7 @@ def test_a_users_picture_is_kept():
     assert Path("a-fit.png").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_matched_load_has_the_records_spectrum():
     values = two_peaked()
     outcome = cli("fit", saved(values, 0.01), "--match-spectrum", "--no-plot")

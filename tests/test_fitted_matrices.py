@@ -172,6 +172,7 @@ def unreduced(problem, load, step):
     return np.array(out)
 
 
+@pytest.mark.slow
 def test_a_reduced_frame_follows_its_unreduced_history():
     strong = {"envelope": None, "intensity": 0.3}
     problem = prepare_setup(example("buildings/finite-elements", duration=3.0, dt=0.001, excitation=strong))

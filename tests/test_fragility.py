@@ -61,6 +61,7 @@ def test_the_fit_has_the_greatest_likelihood():
     assert curve.annual_rate == pytest.approx(exact, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_a_known_fragility(monkeypatch):
     monkeypatch.setattr(stripes, "_RESAMPLES", 200)
     generator, suites = np.random.default_rng(2), 100

@@ -11,6 +11,7 @@ from dfp.methods.approximate.gdee.layout import layout_from, pilot_shard
 @pytest.mark.parametrize(
     ("name", "limits"), [("frame-white-noise", [0.03, 0.08, 0.12]), ("frame-kanai-tajimi", [0.05] * 4)]
 )
+@pytest.mark.slow
 def test_reference_answers(name, limits):
     result = dfp.solve(example(name), "ge-gdee", samples=20_000)
     for row, truth, limit in zip(result.rows, reference(name), limits, strict=False):
@@ -18,6 +19,7 @@ def test_reference_answers(name, limits):
         assert_agree(row, truth, limit)
 
 
+@pytest.mark.many_seeds
 def test_the_reported_error_is_about_the_scatter():
     problem = example("frame-white-noise", failure={"thresholds": [0.14]}, sweep={"seed": list(range(16))})
     data = dfp.solve(problem, "ge-gdee").dataset
@@ -66,6 +68,7 @@ VARIATIONS = {
 
 
 @pytest.mark.parametrize("name", VARIATIONS)
+@pytest.mark.slow
 def test_it_agrees_with_sampling_beyond_the_reference_cases(name):
     methods = {"ge-gdee": {"samples": 8000}, "monte-carlo": {"samples": 100_000}}
     assert_agree(*dfp.solve(oscillator(**VARIATIONS[name]), methods).rows, 0.06)
@@ -86,6 +89,7 @@ def test_a_barrier_beyond_the_lattice_gets_the_bound_of_the_count():
     assert row.upper == pytest.approx(3.7 / 736, rel=0.01)
 
 
+@pytest.mark.slow
 def test_many_thresholds_and_the_density():
     problem = oscillator(failure={"thresholds": np.linspace(1.5, 3, 20)})
     result = dfp.solve(problem, {"ge-gdee": {}, "monte-carlo": {"samples": 200_000}})
@@ -98,6 +102,7 @@ def test_many_thresholds_and_the_density():
 
 
 @expects("count of failures disagrees", "far beyond the paths", "few paths reach", "filter pairing")
+@pytest.mark.slow
 def test_unreliable_answers_are_marked():
     upper = {"response": "drift", "at": 5, "thresholds": [0.015, 0.03]}  # some 350 and 6 of 800 paths get there
     rows = dfp.solve(example("frame-kanai-tajimi", failure=upper, sweep={"seed": [1, 2, 3]}), "ge-gdee").rows
@@ -122,6 +127,7 @@ def test_the_band_does_not_flare_where_the_probability_is_still_tiny():
     assert ((curves.lower <= curves.probability * (1 + 1e-9)) & (curves.probability <= curves.upper * (1 + 1e-9))).all()
 
 
+@pytest.mark.slow
 def test_densities_follow_the_ensemble_with_and_without_a_barrier():
     result = dfp.solve(example("frame-white-noise"), {"ge-gdee": {"samples": 4000}, "monte-carlo": {}})
     solved, counted = result.details("ge-gdee"), result.details("monte-carlo")
@@ -179,6 +185,7 @@ def test_the_count_corrects_the_equation_and_the_error_covers_both(trials):
     assert np.std(misses) < 1.1 * min(np.hypot(1.3 * model_error, sampling), (trials * truth) ** -0.5)
 
 
+@pytest.mark.slow
 def test_a_learned_control_shows_how_a_spring_stiffens_where_plain_paths_never_go():
     problem = oscillator(duration=8.0, structure={"cubic": 0.3}, failure={"thresholds": [3.1]})
     result = dfp.solve(problem, {"ge-gdee": {"samples": 14_000}, "path-integral": {}})

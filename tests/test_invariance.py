@@ -85,6 +85,7 @@ def test_a_shift_of_the_mean_and_the_barrier_changes_nothing(name, shift):
 
 @few
 @given(st.floats(10, 3000))
+@pytest.mark.slow
 def test_a_shift_changes_nothing_in_a_nonlinear_structure_either(shift):
     def deviation_and_mean(mean):
         damper = {"damper": {"coefficient": 0.1, "exponent": 2}}
@@ -98,6 +99,7 @@ def test_a_shift_changes_nothing_in_a_nonlinear_structure_either(shift):
 @pytest.mark.parametrize("name", LOADS)
 @few
 @given(st.floats(10, 3000), st.sampled_from(["rest", "stationary"]), st.sampled_from(["displacement", "velocity"]))
+@pytest.mark.slow
 def test_a_stiff_mode_that_carries_no_load_changes_nothing(name, frequency, start, response):
     failure = {"weights": [1.0], "response": response, "thresholds": [5.5]}
     plain = dfp.Matrices(mass=[1], stiffness=[1], damping={"ratio": 0.1}, forces=[1])
@@ -127,6 +129,7 @@ def test_the_length_of_a_time_chunk_changes_nothing(name, rows, monkeypatch):
 
 @expects("count of failures disagrees")
 @pytest.mark.parametrize("dt", [0.05, None])
+@pytest.mark.slow
 def test_storing_less_often_does_not_observe_less_often(dt):
     problem = oscillator(dt=dt, duration=10.35)
     methods = ["monte-carlo", "domain-decomposition", "subset", "steered-sampling", "ge-gdee", "moment", "vanmarcke"]
@@ -140,6 +143,7 @@ def test_storing_less_often_does_not_observe_less_often(dt):
         assert other.probability == pytest.approx(one.probability, abs=allowed)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_duration():
     def most_bytes(duration):
         load = {"envelope": dfp.TableEnvelope(times=[0, duration], values=[0.5, 1])}

@@ -67,6 +67,7 @@ def test_elementary_functions(dtype, tolerance):
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.slow
 def test_the_frame_converges_at_second_order_to_the_plain_equations(name):
     load = 4 * np.random.default_rng(0).standard_normal(120)
     x, v, a = slow_models.frame(MASS, STIFFNESS, 0.05, LAWS[name], load, 0.02)
@@ -182,6 +183,7 @@ def test_a_coarse_dt_is_substepped_and_reported():
 
 
 @pytest.mark.parametrize("settings", [{"NUMBA_CPU_NAME": "generic"}, {"DFP_CACHE_DIR": f"{os.devnull}/cache"}])
+@pytest.mark.slow
 def test_other_processors_and_unwritable_caches_give_the_same_paths(settings, case):
     script = f"import dfp; print(dfp.solve(dfp.load({str(case)!r})).rows[0].probability)"
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)

@@ -82,6 +82,7 @@ def test_the_gradient_is_that_of_the_loss():
     assert gradient @ turn == pytest.approx((high - low) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_one_training_serves_the_duffing_oscillator_down_to_1e_12():
     result = dfp.solve(example("duffing-rare"), LEARNED)
     for row, truth in zip(result.rows, reference("duffing-rare"), strict=True):
@@ -103,6 +104,7 @@ def hard_and_soft(x, v, z, p, a, dz):
 
 
 @expects("is coarse")
+@pytest.mark.slow
 def test_a_failure_mode_that_only_rare_motions_take_is_not_lost():
     """Each of the two oscillators has an exact stationary density, which bounds P through its crossing rate."""
     limits = [{"name": "hard", "at": 1, "limit": 1.68}, {"name": "soft", "at": 2, "limit": 0.66}]
@@ -126,6 +128,7 @@ def test_a_failure_mode_that_only_rare_motions_take_is_not_lost():
 
 
 @pytest.mark.parametrize("load", [dfp.WhiteNoise(intensity=1.2), dfp.BandLimited(band=[0, 12], intensity=1.2)])
+@pytest.mark.slow
 def test_a_long_steady_duration_takes_no_more_training(load):
     problem = oscillator(dt=None, duration=600.0, start="stationary", excitation=load, structure={"zeta": 0.3})
     result = dfp.solve(changed(problem, failure={"thresholds": [5.2]}), LEARNED.model_copy(update={"target_cov": 0.1}))
@@ -143,6 +146,8 @@ def test_a_long_steady_duration_takes_no_more_training(load):
         (dfp.KanaiTajimi(omega=2.0, zeta=0.04, intensity=0.04), 2.6),
     ],
 )
+@expects("A few weights dominate")  # on some processors; the estimate must agree all the same
+@pytest.mark.slow
 def test_a_load_with_a_long_memory_fails_most_in_the_first_swings_from_rest(load, threshold):
     problem = oscillator(excitation=load, duration=12.0, dt=0.1, failure={"thresholds": [threshold]})
     learned, exact = dfp.solve(problem, [LEARNED, "domain-decomposition"]).rows
@@ -167,6 +172,7 @@ UNCERTAIN = oscillator(
 
 
 @pytest.mark.parametrize("method", [LEARNED, "importance-sampling", "domain-decomposition", "subset"])
+@pytest.mark.slow
 def test_a_random_frequency_far_in_the_tail_and_how_far_it_moves(method):
     normals = np.linspace(-9, 9, 2001)
     density = stats.norm.pdf(normals) * -special.expm1(-rice(lognormal(0.08, normals), 7.5, 20.0, 1.2, 0.3))
@@ -188,6 +194,7 @@ def test_counting_gives_how_far_a_capacity_moves():
 
 
 @expects("is coarse")
+@pytest.mark.slow
 def test_a_sweep_shares_one_training_and_any_number_of_workers_gives_the_same_bits(tmp_path):
     problem = example("duffing-rare", failure={"thresholds": [3.061862]})
     level = problem.excitation.intensity
@@ -206,6 +213,7 @@ def test_a_training_that_runs_out_says_so():
 
 
 @expects("weights dominate", "was not met")
+@pytest.mark.slow
 def test_a_control_whose_mean_shift_is_too_large_is_flagged(monkeypatch):
     def overdone(self, threshold, floor, budget, original=training.Training.train_to):
         arrived = yield from original(self, threshold, floor, budget)
@@ -219,6 +227,7 @@ def test_a_control_whose_mean_shift_is_too_large_is_flagged(monkeypatch):
     assert dfp.solve(problem, "learned-sampling", samples=16_000).rows[0].status == "unreliable"
 
 
+@pytest.mark.slow
 def test_a_capsize_is_a_failure_and_no_fault_of_the_numbers():
     problem = oscillator(structure={"cubic": -0.06}, excitation={"intensity": 0.2}, failure={"thresholds": [3.5]})
     learned, counted = dfp.solve(problem, [LEARNED, dfp.MonteCarlo(samples=2_000_000)]).rows
@@ -227,6 +236,7 @@ def test_a_capsize_is_a_failure_and_no_fault_of_the_numbers():
 
 
 @pytest.mark.filterwarnings("ignore:.*A few weights dominate")
+@pytest.mark.slow
 def test_a_step_that_only_steered_paths_find_too_long_is_halved():
     result = dfp.solve(example("models/isolator", failure={"thresholds": [0.4]}), LEARNED)
     assert result.rows[0].status != "diverged"
@@ -260,6 +270,7 @@ def test_the_filter_that_makes_a_tabulated_load_serves_a_frame_that_has_softened
 
 
 @expects("A few weights dominate")
+@pytest.mark.slow
 def test_a_heavy_tail_that_was_once_seen_is_not_forgiven(monkeypatch):
     stages = []
 

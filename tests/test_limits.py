@@ -157,6 +157,7 @@ def two_directions(limit, thresholds, **changes):
     )
 
 
+@pytest.mark.slow
 def test_a_resultant_meets_rice_in_the_tail():
     """Its length is a Rayleigh process, and with heavy damping its crossings of a high level come singly."""
     b, problem = 5.0, two_directions({}, [5.0])
@@ -212,6 +213,7 @@ def test_the_linear_sampler_finds_the_place_that_counting_does():
     assert abs(counted - sampled) < 4 * 0.5 * math.sqrt(1 / failures + 1 / 500)
 
 
+@pytest.mark.slow
 def test_subset_is_not_led_astray_by_a_force_that_levels_off():
     drift = DRIFT | {"limit": 0.1}
     alone = dfp.solve(yielding([drift]), "subset", samples=25_000).rows[0]
@@ -247,6 +249,7 @@ def test_capacities_match_quadrature(draws):
     assert_agree(dfp.solve(problem, "monte-carlo", samples=20_000).rows[0], expected)
 
 
+@pytest.mark.slow
 def test_a_common_capacity_keeps_each_limit_apart():
     problem = changed(frame([DRIFT, EQUIPMENT]), failure={"capacity": SCATTER})
     rows = dfp.solve(problem, {"monte-carlo": {"samples": 30_000}, "domain-decomposition": {"samples": 3000}}).limits
@@ -300,6 +303,7 @@ def write_case(limits, more=""):
 
 
 @expects("is coarse")
+@pytest.mark.slow
 def test_limits_are_swept_printed_stored_and_reported():
     limits = "{ name = '<b>sway', limit = 1.0 }, { response = 'velocity', limit = 1.5 }"
     write_case(limits, "[sweep]\n'failure.limits.1.limit' = [1.0, 1.5]\n")

@@ -1,6 +1,7 @@
 """The tree of merges, against a plain recursion, under any order of arrival, any sharing and any restart."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,6 +43,7 @@ def expected(paths):
 
 @settings(max_examples=150)
 @given(st.lists(st.integers(1, 150), min_size=1, max_size=4), st.randoms(use_true_random=False))
+@pytest.mark.slow
 def test_every_demand_gets_the_fixed_tree(demands, random):
     location, served = Location(), set()
     for steps in (random.randrange(40), random.randrange(40), 10_000):  # two crashes, and a run to the end

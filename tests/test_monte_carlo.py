@@ -27,6 +27,7 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 @expects("No path reached")
+@pytest.mark.slow
 def test_reference_answers(name):
     for row, truth in zip(
         dfp.solve(example(name), "monte-carlo", samples=CASES[name]).rows, reference(name), strict=False

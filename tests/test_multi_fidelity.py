@@ -54,6 +54,7 @@ def runs_so_far():
     return Path("runs.log").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_good_stand_in_reaches_the_tail_and_more_samples_reuse_the_runs(monkeypatch):
     monkeypatch.setattr(outside, "_SPEED_CLASSES", ((np.inf, 1.0),))  # as if it were slow: a shard for each run
     problem = with_stand_in(plain(), omega=1.02)
@@ -72,6 +73,7 @@ def test_a_good_stand_in_reaches_the_tail_and_more_samples_reuse_the_runs(monkey
     assert float(details.run_weight @ (details.solver_peak >= 4.5)) == pytest.approx(row.probability)
 
 
+@pytest.mark.slow
 def test_auto_calibrates_the_stand_in_and_finds_the_true_numbers():
     problem = with_stand_in(plain([4.0]), omega=1.6, zeta=0.05, calibrate=["omega", "zeta"])
     result = dfp.solve(problem)
@@ -81,6 +83,7 @@ def test_auto_calibrates_the_stand_in_and_finds_the_true_numbers():
 
 
 @expects("only an upper bound", "Do not trust")
+@pytest.mark.slow
 def test_a_useless_stand_in_gives_a_plain_count_and_a_true_bound():
     problem, method = plain([1.5, 4.5]), dfp.MultiFidelity(samples=600, stand_in_samples=2000)
     (common, rare), truths = dfp.solve(with_stand_in(problem, omega=12.0), method).rows, exact(problem)
@@ -90,6 +93,7 @@ def test_a_useless_stand_in_gives_a_plain_count_and_a_true_bound():
 
 
 @expects("Do not trust")
+@pytest.mark.slow
 def test_a_failure_mode_that_the_stand_in_lacks_is_not_passed_over():
     # One load in fifteen trips it, whatever the stand-in's peak.
     problem = with_stand_in(plain([4.5]), parameters={"second": 1.5 * (0.4 / 0.2) ** 0.5})
@@ -99,6 +103,7 @@ def test_a_failure_mode_that_the_stand_in_lacks_is_not_passed_over():
 
 
 @expects("diverged or crashed")
+@pytest.mark.slow
 def test_runs_that_fail_are_counted_and_left_out():
     problem = with_stand_in(plain([4.5]), parameters={"second": -4.0})
     result = dfp.solve(problem, dfp.MultiFidelity(samples=300))
@@ -108,6 +113,7 @@ def test_runs_that_fail_are_counted_and_left_out():
     assert set(result.details().failed_run_reason.values) == {"ArithmeticError: no convergence (line 11)"}
 
 
+@pytest.mark.slow
 def test_random_parameters_capacities_and_limits_reach_both_models():
     factor = dfp.Distribution(law="lognormal", mean=1.0, cov=0.15)
     limits = [{"name": "up", "side": "upper", "limit": 3.6}, {"name": "down", "side": "lower", "limit": 4.0}]
@@ -142,6 +148,7 @@ def run_locally(rounds):
         return end.value
 
 
+@pytest.mark.many_seeds
 def test_the_population_is_unbiased_and_knows_its_error():
     stand_in = stand_in_problem(prepare_setup(with_stand_in(plain())), {}, 1, True)
     estimates, variances = [], []

@@ -53,6 +53,7 @@ def test_a_path_does_not_depend_on_the_other_paths(path, rows):
     np.testing.assert_array_equal(normals(1, "test", np.array([path]), rows)[:, 0], together[:rows, path])
 
 
+@pytest.mark.slow
 def test_the_tails_are_normal_out_to_five_deviations():
     edges = np.array([-np.inf, -5, -4.5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 4.5, 5, np.inf])
     counts = np.zeros(len(edges) - 1)

@@ -68,6 +68,7 @@ def walks(problem, samples):
     return np.cumsum(dfp.sample_loads(problem, samples).values, axis=1) * problem.dt
 
 
+@pytest.mark.slow
 def test_an_edited_file_that_was_not_declared_is_caught_before_any_run_is_reused():
     write_case(GAIN_FROM_FILE)
     Path("gain.txt").write_text("1000")
@@ -106,6 +107,7 @@ def test_an_edit_during_a_long_analysis_is_caught_at_its_end(monkeypatch):
 
 
 @expects("diverged or crashed")
+@pytest.mark.slow
 def test_a_run_that_dies_is_tried_again_and_one_that_fails_for_good_is_kept():
     problem = brief(dfp.Oscillator(omega=1, zeta=0))
     loads, failed = dfp.sample_loads(problem, 40).values, np.abs(walks(problem, 40)).max(axis=1) >= 0.5
@@ -133,6 +135,7 @@ def test_a_run_that_dies_is_tried_again_and_one_that_fails_for_good_is_kept():
     assert any(f"path {broken}" in text and "status 3" in text and "without" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_solver_that_breaks_down_stops_the_analysis_and_spoils_no_run():
     def licensed(load, dt):
         with Path("calls").open("a") as calls:
@@ -162,6 +165,7 @@ def is_running(pid):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_ctrl_c_or_a_kill_ends_the_solvers_and_loses_only_the_runs_under_way(ending):
     write_case(SLOW, samples=8)
     # A shell's background jobs ignore Ctrl-C, and their children would too.

@@ -94,6 +94,7 @@ def test_bad_matrices_are_named(changes, message):
         dfp.Matrices(**{"mass": [1, 1], "stiffness": [[2, -1], [-1, 1]], "damping": {"ratio": 0.05}} | changes)
 
 
+@pytest.mark.slow
 def test_the_python_frame_gives_the_built_in_frames_probabilities():
     python, built_in = (dfp.solve(example(name), samples=2000) for name in ("models/python-frame", "frame-white-noise"))
     assert not python.warnings
@@ -110,6 +111,7 @@ def test_python_models_work_with_every_nonlinear_method(method):
 
 
 @expects("one path at a time")
+@pytest.mark.slow
 def test_a_function_that_branches_runs_slowly_and_says_so():
     def branching(x, v, z, p, a, dz):
         a[:] = -p.c * v - x
@@ -168,6 +170,7 @@ def test_an_uncertain_parameter_is_drawn_per_path(kind):
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "subset", "ge-gdee"])
+@pytest.mark.slow
 def test_outside_solvers(method):
     outside = dfp.solve(oscillator(structure=dfp.External(function=outside_oscillator)), method, samples=1900)
     assert_agree(outside.rows[0], dfp.solve(oscillator(), "monte-carlo", samples=100_000).rows[0], 0.03)
@@ -175,6 +178,7 @@ def test_outside_solvers(method):
 
 @pytest.mark.parametrize("method", ["monte-carlo", "ge-gdee"])
 @expects("diverged or crashed", "mostly a count")
+@pytest.mark.slow
 def test_crashes_are_counted(method):
     def fragile(load, dt):
         if load[0] > 7:
@@ -199,6 +203,7 @@ def test_a_solver_that_never_works_is_named():
 
 
 @pytest.mark.parametrize("suffix", ["npy", "csv", "zarr"])
+@pytest.mark.slow
 def test_loads_go_out_and_histories_come_back(suffix, case):
     case.write_text(case.read_text().replace("cubic = 0.5", "").replace("zeta = 0.05", "zeta = 0.1"))
     assert cli("loads", case, "--samples", 800, "--out", f"loads.{suffix}").exit_code == 0

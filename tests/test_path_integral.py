@@ -18,6 +18,7 @@ def test_reference_answers_with_the_mass_conserved(name):
     assert np.abs(result.details().mass_error).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_it_converges_at_second_order():
     problem = prepared(example("duffing-rare", dt=0.005))
     logs = [np.log(solve_threshold(problem, 3.0, resolution)["failed"][-1]) for resolution in (0.6, 1.2, 2.4)]

@@ -121,6 +121,7 @@ def test_waiting_jobs_are_shown_and_one_that_has_served_is_replaced(slurm, caplo
 
 
 @pytest.mark.parametrize("stop", ["SIGTERM", "SIGHUP"])
+@pytest.mark.slow
 def test_a_signal_leaves_no_job_queued(stop, slurm, case):
     number = getattr(signal, stop)
     run = start_dfp("run", case, "--cluster", "slurm", preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))

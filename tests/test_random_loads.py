@@ -108,6 +108,7 @@ def test_a_constant_envelope_before_a_spectrum_changes_nothing():
 
 
 @expects("Do not trust")
+@pytest.mark.slow
 def test_a_random_level_acts_as_a_random_capacity():
     """A linear response is proportional to its load, so the two are one problem."""
     spread = np.sqrt(np.log(1.16))

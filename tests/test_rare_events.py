@@ -34,6 +34,7 @@ def unit_cov(row):
 
 
 @pytest.mark.parametrize("method", [*LINEAR, dfp.DomainDecomposition(radius="normal")])
+@pytest.mark.slow
 def test_linear_reference_answers(method):
     rows = dfp.solve(example("linear-oscillator"), method, samples=4000).rows
     for row, truth in zip(rows, reference("linear-oscillator"), strict=True):
@@ -42,6 +43,7 @@ def test_linear_reference_answers(method):
     assert unit_cov(rows[2]) < 0.85
 
 
+@pytest.mark.slow
 def test_all_unbiased_methods_agree_on_two_weak_storeys():
     methods = {name: {} for name in LINEAR} | {"subset": {"samples": 20_000}, "monte-carlo": {"samples": 40_000}}
     rows = dfp.solve(WEAK_STOREYS, methods).rows
@@ -123,6 +125,7 @@ def test_a_barrier_crossed_in_most_cycles_has_no_equivalent_oscillator():
 
 
 @expects("unsafe side")
+@pytest.mark.slow
 def test_a_simulated_crossing_rate_matches_the_closed_form():
     negligible = dfp.Damper(coefficient=1e-9, exponent=1)
     problem = example("duffing-strong", structure={"damper": negligible})
@@ -131,6 +134,7 @@ def test_a_simulated_crossing_rate_matches_the_closed_form():
 
 
 @pytest.mark.parametrize("dt", [0.05, 0.0125])
+@pytest.mark.slow
 def test_steered_sampling_down_to_1e_12(dt):
     problem = example("duffing-rare", dt=dt)
     result = dfp.solve(problem, "steered-sampling")
@@ -150,6 +154,7 @@ def test_steering_stays_unbiased_where_paths_escape_or_the_guide_breaks_down(bro
     assert_agree(*dfp.solve(problem, {"steered-sampling": {}, "monte-carlo": {"samples": 100_000}}).rows)
 
 
+@pytest.mark.slow
 def test_steering_and_subset_agree_on_the_hysteretic_frame():
     problem = example("frame-white-noise", failure={"thresholds": [0.3]})
     steered, subset = dfp.solve(problem, {"steered-sampling": {"samples": 20_000}, "subset": {}}).rows
@@ -164,6 +169,7 @@ def test_steering_and_subset_agree_on_the_hysteretic_frame():
         {"structure": {"zeta": dfp.Distribution(law="uniform", low=0.05, high=0.15)}},
     ],
 )
+@pytest.mark.slow
 def test_steering_is_unbiased_whatever_the_guide(changes):
     problem = changed(oscillator(structure={"cubic": 0.1}, failure={"thresholds": [2.8]}), **changes)
     assert_agree(*dfp.solve(problem, {"steered-sampling": {}, "monte-carlo": {"samples": 1_000_000}}).rows)
@@ -177,6 +183,7 @@ def test_dominant_weights_are_flagged():
 
 
 @expects("was not met")
+@pytest.mark.slow
 def test_auto_goes_on_to_the_next_method_when_the_guide_is_no_help(monkeypatch):
     def flat_guide(*arguments, original=guide.exact_guide):
         record = original(*arguments)
@@ -188,6 +195,7 @@ def test_auto_goes_on_to_the_next_method_when_the_guide_is_no_help(monkeypatch):
     assert_agree(result.rows[0], reference("duffing-rare")[0], 0.03)
 
 
+@pytest.mark.slow
 def test_subset_reference_answers():
     rows = dfp.solve(example("duffing-rare", failure={"thresholds": [3.061862]}), "subset", samples=400_000).rows
     assert_agree(rows[0], reference("duffing-rare")[0])
@@ -236,8 +244,9 @@ def test_subset_on_a_response_that_saturates():
     [("monte-carlo", 4000), *((name, 256) for name in LINEAR), ("subset", 8000), ("steered-sampling", 512)],
 )
 @expects("chains were too few")
+@pytest.mark.many_seeds
 def test_intervals_cover_the_truth(method, samples):
-    """The quick version of `python benchmarks/accuracy.py coverage`."""
+    """The quick version of `python benchmarks/verification accuracy coverage`."""
     problem = oscillator(duration=5.0, failure={"thresholds": [2.4 if method == "monte-carlo" else 3.6]})
     truth = dfp.solve(problem, "domain-decomposition", samples=100_000).rows[0].probability
     rows = dfp.solve(changed(problem, sweep={"seed": list(range(1, 61))}), method, samples=samples).rows
@@ -261,6 +270,7 @@ def test_auto_says_what_it_picked(problem, picks):
     assert all(row.std_error <= 0.05 * row.probability and row.status == "ok" for row in result.rows)
 
 
+@pytest.mark.slow
 def test_steering_does_not_overshoot_where_the_load_soon_passes_to_higher_floors():
     problem = dfp.Problem(
         duration=3.5,

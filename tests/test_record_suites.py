@@ -205,6 +205,7 @@ def test_fractiles_count_collapses_as_the_largest():
 
 
 @expects("No record reached")
+@pytest.mark.slow
 def test_an_incremental_analysis_from_files_to_a_report():
     whole, levels = dfp.load(IDA), [0.3, 0.6, 0.9, 1.5]
     result = dfp.solve(whole.model_copy(update={"sweep": {"excitation.level.sa": levels}}), out="a.zarr")

@@ -52,6 +52,7 @@ def row(method, probability, error, status="ok", approximate=False, threshold=1.
     return dfp.Row("a", method, threshold, probability, error, 100, status, *ends, approximate)
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_answer_and_labels_its_axes():
     result = dfp.solve(FRAME, ["vanmarcke", dfp.DomainDecomposition(samples=200)])
     page, answer = page_of(result), result.rows[-1]
@@ -80,6 +81,7 @@ def test_a_corrected_unit_reaches_the_labels_of_a_stored_result():
 
 
 @expects("No path reached")
+@pytest.mark.slow
 def test_no_failure_is_reported_as_a_bound():
     result = dfp.solve(oscillator(failure={"thresholds": [9.0]}), "monte-carlo", samples=64)
     page, upper = page_of(result), result.rows[0].upper
@@ -124,6 +126,7 @@ def test_the_terminal_names_the_parameter_that_shifts_most():
     assert result.plot("parameters").axes[0].patches[-1].get_width() < 0
 
 
+@pytest.mark.slow
 def test_of_many_cases_the_worst_is_reported():
     result = dfp.solve(oscillator(sweep={"structure.zeta": [0.3, 0.2, 0.05, 0.1, 0.4]}), "poisson")
     page = page_of(result)
@@ -236,6 +239,7 @@ def test_the_parameters_are_drawn_by_size_at_the_highest_threshold_that_has_them
     assert "at 2" in axes.get_xlabel()
 
 
+@pytest.mark.slow
 def test_characters_that_no_font_has_are_announced_and_stay_text_in_the_report():
     name = "层间位移\U00030000"  # the last is so rare that no usual font has it
     failure = dfp.Failure(limits=[dfp.Limit(name=name, response="drift", at="any", limit=0.015)])

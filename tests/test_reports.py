@@ -69,6 +69,7 @@ def test_a_short_sweep_and_a_short_hazard_curve_are_warned_of():
 
 
 @expects("No path reached")
+@pytest.mark.slow
 def test_fragility_from_a_sweep():
     sweep = {"excitation.intensity": [0.1, 0.2, 0.4, 0.8, 1.6, 3.2], "structure.zeta": [0.1, 0.2]}
     result = dfp.solve(oscillator(sweep=sweep), "monte-carlo", out="a.zarr")
@@ -109,6 +110,7 @@ def test_a_plot_without_data_says_so():
         result.plot("drift")
 
 
+@pytest.mark.slow
 def test_the_report_renders_in_chromium():
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or missing("chromium")
     dfp.solve(example("frame-white-noise", title=HOSTILE), samples=800).report("a.html")
@@ -197,6 +199,7 @@ def test_an_analysis_stored_on_an_earlier_grid_of_its_case_keeps_its_times():
     np.testing.assert_allclose(dataset.probability.squeeze(), [np.linspace(0, 0.1, 4)] * 2)
 
 
+@pytest.mark.slow
 def test_reading_format_1_changes_nothing_and_shows_no_model():
     before = contents(store := format_1_store())
     result = dfp.open(store)

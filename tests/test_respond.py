@@ -158,6 +158,7 @@ def test_an_escape_ends_the_history_with_a_warning():
     assert json.loads(response.to_json())["warnings"]
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_saves(case):
     ground = record()
     arguments = ("respond", case, "--record", "record.txt", "--length-unit", "mm")
@@ -207,6 +208,7 @@ def yielding_frame(**changes):
     return dfp.ShearFrame(**data | changes)
 
 
+@pytest.mark.slow
 def test_a_yielding_storey_and_a_damper_match_solve_ivp():
     def rates(t, s, start, slope):
         x, v, z, _ = s

@@ -99,6 +99,7 @@ def test_under_white_noise_an_acceleration_is_that_of_the_modes_and_is_checked()
     assert Traits(many).spectrum.deviation == pytest.approx(Traits(whole).spectrum.deviation, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_tail_of_a_stress_is_that_of_the_whole_model():
     stress = np.zeros(320)
     stress[[2, 3]] = -1e3, 1e3

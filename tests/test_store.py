@@ -88,6 +88,7 @@ def test_a_damaged_result_is_no_value_and_only_it_is_computed_again(harm, whole,
 
 
 @pytest.mark.parametrize("harm", [lambda path: path.write_bytes(b""), lambda path: flip(path, 30), Path.unlink])
+@pytest.mark.slow
 def test_any_one_file_can_be_lost_and_the_same_command_mends_the_store(harm, whole, seeds):
     files = ["zarr.json", "plan/zarr.json", "plan/spare/zarr.json", "probability/c/0/0/0/0", "analyses/zarr.json"]
     seeds.clear()
@@ -179,12 +180,14 @@ def test_a_reader_follows_results_that_a_run_has_moved():
     assert reader.read("first") == b"kept"
 
 
+@pytest.mark.slow
 def test_a_sweep_is_a_few_files():
     dfp.solve(changed(SWEEP, sweep={"excitation.intensity": np.linspace(0.4, 0.8, 120)}), out="a.zarr")
     assert sum(path.is_file() for path in Path("a.zarr").rglob("*")) < 80
     assert xarray.open_zarr("a.zarr", consolidated=False).final_probability.notnull().all()
 
 
+@pytest.mark.slow
 def test_a_result_stays_in_view_until_its_replacement_is_done(case, monkeypatch):
     arguments = ("run", case, "--no-plot", "--samples")
     cli(*arguments, 20_000)
@@ -233,6 +236,7 @@ def test_only_code_that_can_change_a_number_restarts_a_run():
     assert digest_after("methods/work.py", "_SHARD_SECONDS = 0.5\n") != _version.NUMERICS
 
 
+@pytest.mark.slow
 def test_dropping_remarks_drops_no_code():
     def code_of(source):
         """Its tokens, as the parser sees them, less the strings that stand alone."""
@@ -270,6 +274,7 @@ def test_results_of_the_first_release_are_noted_only_where_a_mended_fault_may_to
 
 
 @pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.slow
 def test_a_run_into_an_earlier_format_keeps_all_that_was_there(version):
     before = dfp.open(old_store(version))
     jobs = list(dict.fromkeys((row.method, row.case) for row in before.rows))

@@ -35,12 +35,14 @@ def assert_agree(one, other):
 
 
 @pytest.mark.parametrize("number", QUICK)
+@pytest.mark.slow
 def test_a_drawn_problem_is_answered_rightly(number):
     problem = problems.prepare(number, cache=None, effort=0.5)
     done = [trials.run(problem, method) for method in ["auto"] + ["poisson"] * bool(problem.reference.rice)]
     assert verdicts.refusals(done) + verdicts.not_ok(done) + verdicts.misses(done) == []
 
 
+@pytest.mark.slow
 def test_the_references_do_not_import_dfp():
     code = "import sys; from survey import problems; sys.exit('dfp' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], cwd=BENCHMARKS, check=True)

@@ -175,6 +175,7 @@ def suddenly_loaded(correlation):
     )
 
 
+@pytest.mark.slow
 def test_a_tail_probability_matches_quadrature():
     """The ground's sudden unit acceleration moves the mass by 2 m / k at most, so failure is m > 3 k."""
     stiffness, mass = OF_UNIT_MEAN["weibull"](0.15), OF_UNIT_MEAN["gumbel"](0.2)

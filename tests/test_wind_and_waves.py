@@ -90,6 +90,7 @@ def test_the_three_hour_sea_meets_its_reference(method):
     assert_agree(dfp.solve(problem, method).rows[0], 0.235, 0.03)
 
 
+@pytest.mark.slow
 def test_a_long_duration_from_a_short_one_agrees_with_counting_from_rest_too():
     problem = dfp.Problem(
         duration=400.0,
@@ -172,6 +173,7 @@ def wind_peaks(full, order=0, paths=1500):
     return np.concatenate(peaks)
 
 
+@pytest.mark.slow
 def test_wind_in_time_steps_and_with_full_drag_agrees_with_transforms():
     linear, full, accelerations = wind_peaks(False), wind_peaks(True), wind_peaks(False, 2)
     # A stop that is never met makes the frame nonlinear, and a nearly constant distribution rules out spectra.
@@ -272,6 +274,7 @@ def pile(x, v, z, p, a, dz):
     a[0] = -0.0754 * v[0] - 3.553225 * x[0] + 0.25 * p.rate + 0.05 * (p.u + 1.0) * abs(p.u + 1.0)
 
 
+@pytest.mark.slow
 def test_morisons_load_as_an_element_and_in_user_equations():
     problem = example("wind-and-waves/monopile", duration=900.0, failure={"probabilities": [], "thresholds": [0.68]})
     wanted = plain.counted(pile_peaks(900.0, 1.0), 0.68)
@@ -285,6 +288,7 @@ def test_morisons_load_as_an_element_and_in_user_equations():
         assert_agree(dfp.solve(variant, samples=3000).rows[0], wanted)
 
 
+@pytest.mark.slow
 def test_the_monopile_meets_its_reference_with_no_memory_of_the_duration():
     problem = example("wind-and-waves/monopile", failure={"probabilities": []})
     assert_agree(dfp.solve(problem, samples=768).rows[0], 0.134, 0.15)
@@ -309,6 +313,7 @@ def test_waves_follow_linear_theory():
 
 
 @expects("upper bound")
+@pytest.mark.slow
 def test_parametric_roll_agrees_with_a_plain_integration():
     problem = example(
         "wind-and-waves/parametric-roll", duration=600.0, failure={"thresholds": [0.25], "probabilities": []}
@@ -341,6 +346,7 @@ def cancelling(u, v, z, p, dz):
     return -0.5 * p.ground
 
 
+@pytest.mark.slow
 def test_an_element_sees_the_load():
     """Its push takes half of the ground's away."""
     frame = {"storeys": 1, "mass": 1.0, "stiffness": 40.0, "damping": {"ratio": 0.05}}

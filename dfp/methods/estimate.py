@@ -112,6 +112,7 @@ class Quantile(NamedTuple):
     upper: float | None
     status: str
     warnings: tuple[str, ...] = ()
+    method_used: str = ""  # by auto
 
 
 @dataclass

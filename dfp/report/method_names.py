@@ -25,7 +25,7 @@ _LITERATURE_NAMES = {
     "vanmarcke": "Vanmarcke's approximation",
     "moment": "the moment method",
     "equivalent-linear": "equivalent linearisation",
-    AUTO: "an automatically chosen method",  # where the store does not say which, as for a design value
+    AUTO: "an automatically chosen method",  # where the store does not say which
 }
 
 

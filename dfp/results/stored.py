@@ -181,9 +181,11 @@ class StoredResults:
             arrays = self.arrays(AUTO, case)
         except DfpError:  # unfinished, or damaged, which must not hide the final values
             arrays = {}
-        if "method_used" in arrays:
-            return dict(zip(arrays["threshold"].tolist(), map(str, arrays["method_used"]), strict=True))
-        return methods_from_notes(self._stored_notes(case, AUTO), thresholds_of(self._plan, case))
+        choices: dict[float, str] = {}
+        for thresholds, methods in (("threshold", "method_used"), ("design_value", "design_value_method")):
+            if methods in arrays:
+                choices.update(zip(arrays[thresholds].tolist(), map(str, arrays[methods]), strict=True))
+        return choices or methods_from_notes(self._stored_notes(case, AUTO), thresholds_of(self._plan, case))
 
     def model(self, case: str) -> ModelOverview | None:
         """The modes, load and responses of `case`; None if no finished analysis holds them, as in format 1."""

@@ -61,8 +61,8 @@ def sample_quantile(total: Record, probability: float) -> Quantile:
     threshold = order_statistic(round(probability * (paths + 1)))
     if threshold is None and probability * paths >= 1:
         text = f"More than {probability:g} of the paths collapse or diverge, so no threshold has that probability."
-        return Quantile(None, lower, None, "unreliable", (text,))
+        return Quantile(None, lower, None, "unreliable", (text,), method_used="monte-carlo")
     if min(probability, 1 - probability) * paths < _MIN_PATHS_BEYOND:
         text = f"{paths:,} paths are too few for the threshold at {probability:g}. Raise samples, or use auto."
-        return Quantile(threshold, lower, upper, "unreliable", (text,))
-    return Quantile(threshold, lower, upper, "ok")
+        return Quantile(threshold, lower, upper, "unreliable", (text,), method_used="monte-carlo")
+    return Quantile(threshold, lower, upper, "ok", method_used="monte-carlo")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, PerThreshold
-from dfp.methods.estimate import Estimate, Quantile, worst_status
+from dfp.methods.estimate import Estimate, Quantile, Variable, worst_status
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Rounds
 
@@ -111,7 +111,8 @@ def _interpolate(
 
     lower = end_from(estimate.lower[:, -1])
     upper = end_from(estimate.upper[:, -1])
-    return Quantile(threshold, lower, upper, worst_status(estimate.status), tuple(estimate.warnings))
+    used = str(estimate.details["method_used"].values[weights.argmax()]) if "method_used" in estimate.details else ""
+    return Quantile(threshold, lower, upper, worst_status(estimate.status), tuple(estimate.warnings), used)
 
 
 def _with_rough_accuracy(method: Method) -> Method:
@@ -184,6 +185,13 @@ def add_quantile(
     estimate: Estimate, method: Method, probability: float, quantile: Quantile, return_period: float | None
 ) -> None:
     estimate.warnings += [text for text in quantile.warnings if text not in estimate.warnings]
+    if quantile.threshold is not None and quantile.method_used not in ("", method.name):
+        for name, value, description in (
+            ("design_value", quantile.threshold, "threshold that has a given probability"),
+            ("design_value_method", quantile.method_used, "the method that auto used for it"),
+        ):
+            earlier = estimate.details[name].values if name in estimate.details else []
+            estimate.details[name] = Variable(("quantile",), [*earlier, value], description)
     estimate.quantiles.append(
         {
             "probability": probability,

@@ -103,8 +103,8 @@ class _Ground(ScaledExcitation):
         )
 
     @property
-    def moving_time(self) -> Values | None:
-        return self.omega_end_time
+    def moving_time(self) -> Values:
+        return 0.0 if self.omega_end_time is None else self.omega_end_time
 
     def shaping(self, time: Values) -> Filter:
         omega = self.omega

@@ -165,7 +165,7 @@ class _Report:
             block.tables += summary_table(result, wording, rows)
         block.statements += design_statements(result, wording, case)
         block.tables += rate_tables(result, [row for row in result.events if row.case == case])
-        block.tables += quantile_tables([row for row in result.quantiles if row.case == case])
+        block.tables += quantile_tables(result, [row for row in result.quantiles if row.case == case])
         if not block.statements:
             block.statements.append(Statement("There is no answer: no analysis of this case has a result.", "", False))
         has_curve = len(rows) + sum(row.case == case for row in result.quantiles) > 1
@@ -214,7 +214,9 @@ class _Report:
         result = self.result
         tables = _methods_table(result)
         if len(self.cases) < len(result.cases):
-            tables += rate_tables(result, result.events[:_MOST_ROWS]) + quantile_tables(result.quantiles[:_MOST_ROWS])
+            tables += rate_tables(result, result.events[:_MOST_ROWS]) + quantile_tables(
+                result, result.quantiles[:_MOST_ROWS]
+            )
             tables += _limit_tables(result, list(result.cases)[:_MOST_LINES])
         return Block(tables=tables, remarks=_shortened(result.notes))
 
@@ -252,7 +254,7 @@ def write_report(
 def notebook_view(result: StoredResults) -> str:
     tables = _methods_table(result) + _limit_tables(result, list(result.cases)[:_MOST_LINES])
     tables += event_tables(result, result.events[:_MOST_ROWS], _MOST_BREAKDOWNS) + quantile_tables(
-        result.quantiles[:_MOST_ROWS]
+        result, result.quantiles[:_MOST_ROWS]
     )
     tables += share_tables(result, result.shares, _MOST_BREAKDOWNS, _MOST_SHARES)
     case = next((row.case for row in result.rows if row.probability is not None), next(iter(result.cases)))

@@ -3,7 +3,7 @@
 import itertools
 
 from dfp.report.cells import TextTable, percent, with_error
-from dfp.report.method_names import method_in_words
+from dfp.report.method_names import method_in_words, method_label
 from dfp.results.row import QuantileRow, ShareRow
 from dfp.results.stored import StoredResults
 
@@ -21,7 +21,7 @@ def _interval(row: QuantileRow) -> str:
     return ", ".join(parts)
 
 
-def quantile_tables(rows: list[QuantileRow]) -> list[TextTable]:
+def quantile_tables(result: StoredResults, rows: list[QuantileRow]) -> list[TextTable]:
     if not rows:
         return []
     has_several_cases = len({row.case for row in rows}) > 1
@@ -29,7 +29,7 @@ def quantile_tables(rows: list[QuantileRow]) -> list[TextTable]:
     cells = [
         [
             row.case if has_several_cases else "",
-            row.method,
+            method_label(result, row),
             _number(row.return_period, ""),
             f"{row.probability:.4g}",
             _number(row.threshold, "not found") + ("" if row.status == "ok" else f", {row.status}"),

@@ -105,7 +105,7 @@ def span_of(result: StoredResults) -> str:
 def _breakdown_tables(result: StoredResults, cases: set[str]) -> list[TextTable]:
     tables = limit_tables(result, [row for row in result.limits if row.case in cases])
     tables += event_tables(result, [row for row in result.events if row.case in cases], _MOST_BREAKDOWNS)
-    tables += quantile_tables([row for row in result.quantiles if row.case in cases])
+    tables += quantile_tables(result, [row for row in result.quantiles if row.case in cases])
     tables += share_tables(result, result.shares, _MOST_BREAKDOWNS, _MOST_SHARES)
     if len(result.cases) == 1:
         tables += shift_tables(result, next(iter(result.cases)), _MOST_SHIFTS)

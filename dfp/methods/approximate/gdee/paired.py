@@ -5,12 +5,13 @@ barrier its drift has a thin layer that no smooth estimate holds, so the probabi
 """
 
 import math
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 import numpy as np
 import scipy
 
-from dfp.arrays import Array, Times
+from dfp.arrays import Array, Times, Values
 from dfp.dynamics.ensemble import STREAM
 from dfp.dynamics.setup import Setup
 from dfp.kernels.methods.binning import on_grid
@@ -29,6 +30,13 @@ _X_EXTENT = 12  # standard deviations at which the grid ends if no barrier is ne
 _STEP_PHASE = 0.3  # radians of the filter's motion in a step
 _FLOOR = 1e-14  # the least mass that is followed
 PREFIXES = ("x_", "u_")  # of the two grids' keys in a record
+
+
+Shaping = TypeVar("Shaping")
+
+
+def _steady(shaping: Shaping) -> Callable[[Values], Shaping]:
+    return lambda time: shaping
 
 
 def _filter(problem: Setup) -> tuple[Annotated[Array, "state, state"], Annotated[Array, "state"]]:
@@ -55,7 +63,7 @@ def paired_shard(problem: Setup, layout: Layout, levels: Levels, offset: int, st
     grids = [Grid(layout, observer.time, len(levels), stop - start) for _ in PREFIXES]
     # Loads whose values are u and its drift, from the same noise as the real load.
     output_rows = (np.eye(len(shaping.a))[1], shaping.a[1])
-    outputs = [system.load.filtered_by(lambda _, row=row: shaping._replace(c=row)) for row in output_rows]
+    outputs = [system.load.filtered_by(_steady(shaping._replace(c=row))) for row in output_rows]
     steps = np.arange(len(observer.time)) * system.substeps
     for paths in system.batches(offset + start, offset + stop):
         histories = observer.histories(paths, levels, None)
