@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from support import changed, cli, oscillator, prepared
+from support import changed, cli, oscillator, prepare_setup
 
 import dfp
 from dfp.methods.registry import METHODS, method_class
@@ -29,7 +29,7 @@ def outside_solver():
     ids=["several places", "an acceleration", "a random load", "an outside solver"],
 )
 def test_a_refusal_names_only_methods_that_fit(make):
-    problem = prepared(make())
+    problem = prepare_setup(make())
     refusals = {name: refusal_reason(method_class(name)(), problem) for name in METHODS}
     for text in filter(None, refusals.values()):
         named = set(re.findall(r"[\w-]+", text.partition("; use ")[2])) & set(METHODS)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
-from support import assert_agree, changed, cli, example, expects, oscillator, prepared, reference
+from support import assert_agree, changed, cli, example, expects, oscillator, prepare_setup, reference
 
 import dfp
 from dfp.methods.approximate.crossing.moments import closed_form_moments, general_moments
@@ -37,7 +37,7 @@ def test_reference_answers(name, method):
 
 @pytest.mark.parametrize("name", ENVELOPES)
 def test_closed_forms_equal_quadrature_and_the_general_route(name):
-    problem = prepared(example("step-noise", excitation={"envelope": ENVELOPES[name]}))
+    problem = prepare_setup(example("step-noise", excitation={"envelope": ENVELOPES[name]}))
 
     def kernels(s):
         decay, sine = math.exp(-ZETA * OMEGA * s), math.sin(DAMPED * s) / DAMPED
@@ -62,7 +62,7 @@ def test_closed_forms_equal_quadrature_and_the_general_route(name):
 
 
 def test_the_hilbert_moment_equals_equation_9():
-    moments, time = general_moments(prepared(example("pulse-noise"))), 3.0
+    moments, time = general_moments(prepare_setup(example("pulse-noise"))), 3.0
 
     def envelope(t):
         return 1.280960133 * t * math.exp(-0.471238898 * t)
@@ -83,7 +83,9 @@ def test_the_hilbert_moment_equals_equation_9():
 @pytest.mark.parametrize("enveloped", [False, True])
 def test_stationary_moments_are_spectral_moments(load, response, enveloped):
     load = load.held_at(1.0) if enveloped else load  # an envelope, even of 1, takes the route through time
-    moments = general_moments(prepared(oscillator(excitation=load, start="stationary", failure={"response": response})))
+    moments = general_moments(
+        prepare_setup(oscillator(excitation=load, start="stationary", failure={"response": response}))
+    )
 
     def spectral(power):
         def density(w):

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import assert_agree, expects, oscillator, prepared
+from support import assert_agree, expects, oscillator, prepare_setup
 
 import dfp
 from dfp.errors import RunError
@@ -168,7 +168,7 @@ class Shared(Noisy):
 
 
 def drive(method, problem):
-    rounds, records = integrate_capacity(method, prepared(problem)), None
+    rounds, records = integrate_capacity(method, prepare_setup(problem)), None
     try:
         while True:
             records = [work.function(*work.arguments) for work in rounds.send(records)]

@@ -61,7 +61,7 @@ def test_shards_that_share_a_task_give_the_same_bits(monkeypatch):
         return original(work, edges)
 
     monkeypatch.setattr(tasks, "perform", perform)
-    monkeypatch.setattr(Shards, "costing", lambda *_, **__: Shards(64, 128))
+    monkeypatch.setattr(Shards, "for_cost", lambda *_, **__: Shards(64, 128))
     apart = dfp.solve(oscillator(), "monte-carlo", samples=20_001, workers=2)
     assert max(counts) == 1
     monkeypatch.setattr(executors.Threads, "task_seconds", 15.0)

@@ -226,7 +226,7 @@ def test_check_shows_the_sizes_and_a_sudden_mean_load():
     Path("sudden.toml").write_text((FAULTS / "preload.toml").read_text().replace('start = "stationary"', ""))
     printed = " ".join(cli("check", "sudden.toml").stdout.split())
     assert "1 6.2832 1 5 % 100.0 %" in printed
-    assert "displacement at 1 200 0.9" in printed
+    assert "displacement 200 0.9" in printed
     assert "The mean load, 200, is applied all at once" in printed
 
 

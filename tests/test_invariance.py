@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import changed, example, expects, histories, oscillator, prepared, system
+from support import changed, example, expects, histories, oscillator, prepare_setup, system
 
 import dfp
 from dfp.dynamics import system as system_module
@@ -110,7 +110,7 @@ def test_a_stiff_mode_that_carries_no_load_changes_nothing(name, frequency, star
     stiffened = changed(problem, structure=added, failure={"weights": [1.0, 1.0]})
     usual, other = (dfp.solve(case, "domain-decomposition", samples=500).rows[0] for case in (problem, stiffened))
     assert abs(other.probability - usual.probability) < 4 * math.hypot(other.std_error, usual.std_error)
-    assert prepared(stiffened).step > 0.6 * prepared(problem).step
+    assert prepare_setup(stiffened).step > 0.6 * prepare_setup(problem).step
 
 
 @pytest.mark.parametrize("name", LOADS)

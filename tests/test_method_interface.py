@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
-from support import assert_agree, expects, oscillator, prepared
+from support import assert_agree, expects, oscillator, prepare_setup
 
 import dfp
 from dfp.input.case.sweep import load_cases
@@ -61,7 +61,7 @@ def struck(**changes):
 
 
 def test_a_method_that_does_not_declare_it_refuses_impulses_and_names_those_that_fit(constant):
-    problem = prepared(struck())
+    problem = prepare_setup(struck())
     refusals = {name: refusal_reason(method_class(name)(), problem) for name in METHODS}
     fitting = {name for name, text in refusals.items() if text is None}
     assert fitting == {"auto", "monte-carlo", "subset"}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_agree, example, expects, oscillator, prepared, reference
+from support import assert_agree, example, expects, oscillator, prepare_setup, reference
 
 import dfp
 from dfp.kernels.methods.lattice import kick
@@ -20,7 +20,7 @@ def test_reference_answers_with_the_mass_conserved(name):
 
 @pytest.mark.slow
 def test_it_converges_at_second_order():
-    problem = prepared(example("duffing-rare", dt=0.005))
+    problem = prepare_setup(example("duffing-rare", dt=0.005))
     logs = [np.log(solve_threshold(problem, 3.0, resolution)["failed"][-1]) for resolution in (0.6, 1.2, 2.4)]
     assert 1.7 < np.log2((logs[1] - logs[0]) / (logs[2] - logs[1])) < 2.4
 
@@ -73,7 +73,7 @@ def test_what_it_cannot_do():
 
 
 def test_kicking_half_of_a_symmetric_lattice_changes_nothing():
-    model = OscillatorDiffusion(prepared(oscillator(structure={"cubic": 0.5})))
+    model = OscillatorDiffusion(prepare_setup(oscillator(structure={"cubic": 0.5})))
     lattice = model.lattice(2.0, 1.0)
     half = solve_forward(model, lattice, model.barriers(2.0, lattice), 0.0)
     model.is_symmetric = False

@@ -141,7 +141,7 @@ def test_a_sampled_path_is_that_of_monte_carlo(name):
     expected = plain.run(plain.seeded(STREAM, np.arange(80)), np.array([lowest])).peak[70] / lowest
     response = dfp.respond(problem, path=70, seed=7)
     assert max(peak.peak for peak in response.peaks if peak.group == "limit") == pytest.approx(expected, rel=1e-4)
-    assert ("as this path drew them" in " ".join(response.notes)) == (name in ("uncertain frame", "park-ang"))
+    assert ("drawn for this path" in " ".join(response.notes)) == (name in ("uncertain frame", "park-ang"))
 
 
 def test_the_sampled_load_is_the_exported_one():

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 from support import assert_agree, changed
 
 import dfp
-from dfp.dynamics.timestep.selection import far_draws
+from dfp.dynamics.timestep.grids import extreme_draws
 from dfp.input.case.validation import validate
 
 RANKS = np.array([-8.0, -5.0, -1.0, 0.0, 0.3, 5.0, 8.0])
@@ -200,5 +200,5 @@ def test_a_tail_probability_matches_quadrature():
 def test_steps_are_chosen_for_draws_that_are_no_further_out_when_correlated():
     structure = frame([{"among": "stiffness", "coefficient": 0.9}], stiffness=[variable()] * 3, damping={"ratio": 0.05})
     problem = changed(suddenly_loaded(0.0), structure=structure, failure={"at": 1})
-    ranks = np.abs([structure.correlated(draws) for draws in far_draws(problem)])
+    ranks = np.abs([structure.correlated(draws) for draws in extreme_draws(problem)])
     assert ranks.max(axis=0) == pytest.approx([4.0] * 4)

@@ -9,6 +9,7 @@ from dfp.dynamics.extreme_loads import extreme_load_cases, short_duration_cautio
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads.records import with_scaled_records
 from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.plausibility import plausibility_cautions
 from dfp.dynamics.readout import VELOCITY
 from dfp.dynamics.residual_window import residual_cautions
 from dfp.dynamics.rough_probability import likely_threshold
@@ -79,6 +80,7 @@ def prepare_setup(problem: Problem) -> Setup:
         traits = Traits(setup)
         unmet = modal_misfit_cautions(calibration.matches, traits.spectrum) if traits.is_resumable else []
         setup = setup.with_cautions(*calibration.cautions, *unmet)
+    setup = setup.with_cautions(*plausibility_cautions(problem, setup))
     if not problem.failure.thresholds:
         stated["failure"] = problem.failure
         probability = min(problem.failure.probabilities, default=_PLACEHOLDER_PROBABILITY)

@@ -59,6 +59,7 @@ def case_schema() -> JsonSchemaValue:
         for name, table in tables.items()
         for key, key_schema in table.get("properties", {}).items()
     }
+    tables.pop("SolverFile", None)  # a case file gives only their names
     _allow_file_names(tables)
     _allow_shorthands(tables)
     _allow_lists_of_files(tables)
