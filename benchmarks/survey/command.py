@@ -53,7 +53,7 @@ def _examine(options: argparse.Namespace, number: int) -> tuple[problems.Problem
 def _print_in_full(problem: problems.Problem, problem_trials: list[trials.Trial]) -> None:
     print(f"Problem {problem.number}, {problem.family}")
     for key, value in problem.case.items():
-        print(f"  {key}: {json.dumps(value)}")
+        print(f"  {key}: {json.dumps(value):.2000}")
     for trial in problem_trials:
         for result in trial.comparisons:
             print(verdicts.describe(trial, result), f"covers {result.covered_early} early, {result.covered_last} last")
@@ -93,6 +93,7 @@ def main() -> int:
     _print_list("Refused", verdicts.refusals(checked))
     _print_list("Not marked ok", verdicts.not_ok(checked))
     print(f"Upper bounds of monte-carlo that hold the truth, not listed: {verdicts.true_bounds(checked)}")
-    misses = verdicts.misses(done)
+    _print_list("Warnings on right answers, with some of their problems", verdicts.warnings_on_right_answers(done))
+    misses = verdicts.misses(done) + verdicts.biased_families(done)
     _print_list("Misses", misses)
     return 1 if misses else 0

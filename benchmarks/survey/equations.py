@@ -15,3 +15,7 @@ def dampers(x, v, z, p, a, dz):  # type: ignore[no-untyped-def]
 def stops(x, v, z, p, a, dz):  # type: ignore[no-untyped-def]
     overlap = max(x[0] - p.gap, 0.0) + min(x[0] + p.gap, 0.0)
     a[0] = -p.stiffness * x[0] - p.dashpot * v[0] - p.contact * overlap
+
+
+def roll(x, v, z, p, a, dz):  # type: ignore[no-untyped-def]
+    a[0] = -p.stiffness * (1 + p.change * p.wave) * x[0] - p.dashpot * v[0] - p.quadratic * v[0] * abs(v[0])

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import buildings, earthquakes
+from . import buildings, earthquakes, pairs
 from .draws import BANDED, FILTERED, Draw, linear_deviation, typed
 from .reference import duffing, gaussian, loads, stepping, structures
 from .reference.buildings import counting, linear, mass_and_stiffness
 from .reference.earthquakes import point_source
+from .reference.pairs import counting as pair_counting
 
 MOTIONS = ("displacement", "displacement", "velocity", "acceleration")
 COMMON = FILTERED + BANDED
@@ -271,4 +272,16 @@ EARTHQUAKE_FAMILIES = {
     "point-source": Family(earthquakes.point_source, point_source, 1),
     "events": Family(earthquakes.events, point_source, 1),
 }
-FAMILIES = BASIC_FAMILIES | BUILDING_FAMILIES | EARTHQUAKE_FAMILIES
+PAIR_FAMILIES = {
+    "isolator": Family(pairs.isolator, pair_counting, 1),
+    "stops": Family(pairs.stops, pair_counting, 1),
+    "design-spectrum": Family(pairs.design_spectrum, pair_counting, 1),
+    "records": Family(pairs.records, pair_counting, 1),
+    "residual": Family(pairs.residual, pair_counting, 1),
+    "rao": Family(pairs.rao, gaussian, 1),
+    "polynomial-load": Family(pairs.polynomial_load, pair_counting, 1),
+    "morison": Family(pairs.morison, pair_counting, 1),
+    "parametric": Family(pairs.parametric, pair_counting, 1),
+    "long-duration": Family(pairs.long_duration, pair_counting, 1),
+}
+FAMILIES = BASIC_FAMILIES | BUILDING_FAMILIES | EARTHQUAKE_FAMILIES | PAIR_FAMILIES

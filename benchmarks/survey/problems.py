@@ -13,19 +13,22 @@ from types import ModuleType
 import numpy as np
 
 from .draws import Draw
-from .families import BASIC_FAMILIES, BUILDING_FAMILIES, EARTHQUAKE_FAMILIES, FAMILIES
+from .families import BASIC_FAMILIES, BUILDING_FAMILIES, EARTHQUAKE_FAMILIES, FAMILIES, PAIR_FAMILIES
 from .reference import gaussian, stepping
 from .reference.buildings import counting
 from .reference.curve import Curve, Reference
 from .reference.earthquakes import point_source
+from .reference.pairs import counting as pair_counting
 
 SHORTENING = 0.6
 # Each round of numbers is split among these tables, which end at these numbers.
-ROUND = 372
-TABLES = ((300, BASIC_FAMILIES), (360, BUILDING_FAMILIES), (ROUND, EARTHQUAKE_FAMILIES))
+ROUND = 500
+TABLES = ((300, BASIC_FAMILIES), (360, BUILDING_FAMILIES), (372, EARTHQUAKE_FAMILIES), (ROUND, PAIR_FAMILIES))
 # The ranges of P for a problem's two thresholds. Counting resolves no more than the second pair.
 DEEP_TARGETS, COUNTED_TARGETS = ((1e-3, 0.3), (1e-10, 1e-4)), ((0.08, 0.3), (0.01, 0.04))
-# With laws, dfp reaches the tail by subset simulation, which is slow. These families stop short of it.
+# The paths of paired problems are dearer, so fewer are counted.
+PAIR_TARGETS = ((0.2, 0.5), (0.04, 0.1))
+# With random variables, dfp reaches the tail by subset simulation, which is slow. These families stop short.
 SHALLOW_FAMILIES, SHALLOW_TARGETS = ("correlated", "random-level"), ((0.03, 0.3), (3e-4, 3e-3))
 
 
@@ -80,6 +83,8 @@ def prepare(number: int, cache: Path | None, effort: float = 1.0) -> Problem:
     ranges = COUNTED_TARGETS if family.reference in (stepping, counting, point_source) else DEEP_TARGETS
     if name in SHALLOW_FAMILIES:
         ranges = SHALLOW_TARGETS
+    if family.reference is pair_counting:
+        ranges = PAIR_TARGETS
     while True:
         draw = Draw(number, shortening)
         case = family.draw(draw)

@@ -54,13 +54,18 @@ class Trial:
     seconds: float = 0.0
 
     def is_miss(self, result: Comparison) -> bool:
-        if result.status != "ok" or self.method in APPROXIMATIONS:
-            return False
+        return result.status == "ok" and self.method not in APPROXIMATIONS and not self.is_right(result)
+
+    def is_right(self, result: Comparison) -> bool:
         if self.method == "poisson":
             allowed = RICE_TOLERANCE * result.truth + result.truth_error
         else:
             allowed = BIAS * result.truth + STANDARD_ERRORS * math.hypot(result.error, result.truth_error)
-        return not abs(result.probability - result.truth) <= allowed
+        return abs(result.probability - result.truth) <= allowed
+
+
+def _has_records(case: dict) -> bool:
+    return case["excitation"]["kind"] == "records"
 
 
 def methods_for(problem: Problem) -> list[str]:
@@ -72,7 +77,7 @@ def methods_for(problem: Problem) -> list[str]:
         methods.append("poisson")
     if turn % 2 == 0 and problem.reference.truth[0].final[0] > 2e-3:
         methods.append("monte-carlo")
-    if turn % 5 == 0:
+    if turn % 5 == 0 and not _has_records(case) and problem.family != "long-duration":
         methods.append("subset")
     is_gaussian = FAMILIES[problem.family].reference is gaussian and len(laws.fixed_cases(case)) == 1
     can_steer = problem.family in BASIC_FAMILIES and lowest_displacement and "capacity" not in failure
@@ -104,6 +109,8 @@ def _compare(problem: Problem, method: str, result: dfp.Result) -> list[Comparis
         probability = math.nan if row.probability is None else row.probability
         comparison = Comparison(row.threshold, str(row.status), probability, row.std_error or 0.0, *truth.final)
         comparison.upper = row.upper
+        if _has_records(problem.case):  # the reference runs the same records, so their scatter is no excuse
+            comparison.error = 0.0
         if method in UNBIASED and row.status in ("ok", "target-not-met", "upper-bound"):
             curves = result.details()[["probability", "lower", "upper"]].sel(threshold=row.threshold)
             for share in EARLY_SHARES:
@@ -118,12 +125,14 @@ def _compare(problem: Problem, method: str, result: dfp.Result) -> list[Comparis
 
 def run(problem: Problem, method: str) -> Trial:
     trial, started = Trial(problem.number, problem.family, method), time.process_time()
-    structure = dict(problem.case["structure"])
+    keys = problem.case | problem.case.get("typed", {})
+    keys.pop("typed", None)
+    structure = dict(keys["structure"])
     if structure["kind"] == "python":
         structure["function"] = getattr(equations, structure["function"])
     try:
         try:
-            case = dfp.Problem(**problem.case | {"structure": structure})
+            case = dfp.Problem(**keys | {"structure": structure})
         except ValueError as error:
             raise dfp.InputError(str(error)) from error
         with warnings.catch_warnings():

@@ -2,6 +2,7 @@
 
 import collections
 import math
+import re
 
 from scipy import stats
 
@@ -10,6 +11,9 @@ from .trials import APPROXIMATIONS, UNBIASED, Comparison, Trial
 LEAST_COVERAGE = 0.9
 # A few intervals can cover too seldom by chance. The shortfall must be this unlikely for true 95 % intervals.
 BY_CHANCE = 0.002
+FAMILY_BIAS = 0.03  # of a family's mean ratio, beyond its standard error
+# A count of one or two is marked ok only where it is not zero, so such ratios would say nothing of bias.
+USABLE_RATIO_ERROR = 0.25
 
 
 def describe(trial: Trial, result: Comparison) -> str:
@@ -40,6 +44,52 @@ def _coverage(trials: list[Trial]) -> dict[str, list[bool]]:
 
 def _percent(flags: list[bool]) -> str:
     return f"{sum(flags) / len(flags):.0%}" if flags else "-"
+
+
+def mean_ratio(trials: list[Trial]) -> tuple[float, float]:
+    """Of the unbiased results marked ok, with its standard error. Each problem counts once."""
+    ratios, errors = collections.defaultdict(list), collections.defaultdict(list)
+    for trial in trials:
+        for result in trial.comparisons:
+            if trial.method not in UNBIASED or result.status != "ok" or not (result.truth and result.probability):
+                continue
+            # The error that is expected at the true P, so that a high or low estimate does not select itself.
+            expected = result.error * math.sqrt(result.truth / result.probability)
+            error = math.hypot(expected, result.truth_error) / result.truth
+            if error < USABLE_RATIO_ERROR:
+                ratios[trial.number].append(result.ratio)
+                errors[trial.number].append(error)
+    if not ratios:
+        return math.nan, math.nan
+    # A problem's results share their reference and their seed, so their errors are taken as fully correlated.
+    means = [sum(values) / len(values) for values in ratios.values()]
+    return sum(means) / len(means), math.hypot(*(sum(values) / len(values) for values in errors.values())) / len(means)
+
+
+def biased_families(trials: list[Trial]) -> list[str]:
+    means = {family: mean_ratio(group) for family, group in _grouped(trials, "family").items()}
+    return [
+        f"{family}: mean ratio {mean:.3f} ± {error:.3f}"
+        for family, (mean, error) in means.items()
+        if abs(mean - 1) > FAMILY_BIAS + error
+    ]
+
+
+def warnings_on_right_answers(trials: list[Trial]) -> list[str]:
+    """How often each kind of warning comes with a run whose every result is right, whatever its status."""
+    right = [
+        trial
+        for trial in trials
+        if trial.method in UNBIASED and trial.comparisons and all(map(trial.is_right, trial.comparisons))
+    ]
+    numbers = collections.defaultdict(list)
+    for trial in right:
+        for kind in {
+            re.sub(r"'[^']*'|[\d.,]*\d(e[-+]?\d+)?", "…", text.partition(": ")[2])[:70] for text in trial.warnings
+        }:
+            numbers[kind].append(trial.number)
+    commonest = sorted(numbers.items(), key=lambda item: -len(item[1]))
+    return [f"{len(hits) / len(right):5.1%}  {kind}  {sorted(set(hits))[:6]}" for kind, hits in commonest]
 
 
 def misses(trials: list[Trial]) -> list[str]:
@@ -96,7 +146,9 @@ def table(trials: list[Trial], key: str) -> str:
         results = [result for trial in group for result in trial.comparisons]
         ratios = [result.ratio for result in results if result.status == "ok"]
         worst = f"{max(ratios, key=lambda ratio: abs(math.log(ratio + 1e-300))):.3g}" if ratios else "-"
-        mean = f"{sum(ratios) / len(ratios):.3f}" if ratios else "-"
+        mean = "{:.3f}±{:.3f}".format(*mean_ratio(group))
+        if name == "poisson":
+            mean = f"{sum(ratios) / len(ratios):.3f}" if ratios else "-"
         missed = sum(trial.is_miss(result) for trial in group for result in trial.comparisons)
         refused, seconds = sum(bool(trial.refusal) for trial in group), sum(trial.seconds for trial in group)
         marked_ok = _percent([result.status == "ok" for result in results])
