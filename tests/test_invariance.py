@@ -168,13 +168,13 @@ def test_a_kind_is_part_of_the_identity_inside_lists_too():
         kind: str = "dashpot"
 
     class Parts(dfp.Oscillator):
-        parts: tuple[Spring | Dashpot, ...]
+        pieces: tuple[Spring | Dashpot, ...]
 
     class WithParts(dfp.Problem):
         structure: Parts
 
     described = [
-        describe(WithParts(**dict(oscillator()) | {"structure": Parts(omega=1, zeta=0.1, parts=[part])}))
+        describe(WithParts(**dict(oscillator()) | {"structure": Parts(omega=1, zeta=0.1, pieces=[part])}))
         for part in (Spring(), Dashpot())
     ]
-    assert [keys["structure"]["parts"] for keys in described] == [[{"kind": "spring"}], [{"kind": "dashpot"}]]
+    assert [keys["structure"]["pieces"] for keys in described] == [[{"kind": "spring"}], [{"kind": "dashpot"}]]
