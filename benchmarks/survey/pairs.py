@@ -223,7 +223,8 @@ def rao(draw: Draw) -> dict:
     """A table of an oscillator's RAO, fine or coarse, in either unit of frequency."""
     load, peak = _sea(draw)
     omega, zeta = typed(peak * draw.one_of(0.7, 1, 1.5)), draw.one_of(0.05, 0.1, 0.2)
-    case = {"duration": draw.one_of(300.0, 600.0), "start": "stationary", "excitation": load, "failure": draw.sides()}
+    duration = typed(draw.one_of(300.0, 600.0) * draw.shortening)
+    case = {"duration": duration, "start": "stationary", "excitation": load, "failure": draw.sides()}
     grid = np.linspace(0.2 * peak, load["cutoff"], draw.one_of(30, 400, 1000, 1000))
     response = 1 / (omega**2 - grid**2 + 2j * zeta * omega * grid)
     unit, size = draw.one_of(("rad/s", 1), ("Hz", 2 * math.pi))
