@@ -20,6 +20,7 @@ class Hold(NamedTuple):
     at_end: Annotated[Array, "window"]  # the weights that give the load at the end of the step
     initial_window: Annotated[Array, "window, value"]  # the window before the first step, from the first values
     before: int  # how many values lie before the first step
+    needs_gain: bool = False  # the source must make up for its smoothing, by `spline_gain`
 
     @property
     def taps(self) -> int:
@@ -53,8 +54,21 @@ STRAIGHT = Hold(np.array([[1.0, -1.0], [0.0, 1.0]]), np.array([0.0, 1.0]), np.on
 # A quartic B-spline. The jumps of a held load excite any stiff mode near a multiple of the sampling rate. The spline's
 # spectral images fall with the fifth power of the frequency, which leaves even such a mode's acceleration clean.
 _QUARTIC = np.array([[1, -4, 6, -4, 1], [11, -12, -6, 12, -4], [11, 12, -6, -12, 6], [1, 4, 6, 4, -4], [0, 0, 0, 0, 1]])
-SPLINE = Hold(_QUARTIC / 24, _QUARTIC.sum(axis=1) / 24, np.eye(5, 4, k=-1), 2)
+SPLINE = Hold(_QUARTIC / 24, _QUARTIC.sum(axis=1) / 24, np.eye(5, 4, k=-1), 2, needs_gain=True)
 SPLINE_BAND = 2.0  # rad per step; nearer the Nyquist frequency, a harmonic's first image is as strong as itself
+
+# The same spline after a filter that undoes its smoothing, for a polynomial of a process. A gain on the process would
+# come before the polynomial, and so raise the mean and the slow part of a square, which no spline smooths.
+# The filter is the series of the smoothing's inverse in u = sin²(phase / 2): 1 + 5u/6 + 47u²/72.
+_SHARPENING = np.array([[0, 0, 1, 0, 0], [0, -1, 2, -1, 0], [1, -4, 6, -4, 1]]).T @ [1, 5 / 6 / 4, 47 / 72 / 16]
+_SHARPENED = np.column_stack([np.convolve(power, _SHARPENING) for power in SPLINE.pieces.T])
+SHARPENED_SPLINE = Hold(_SHARPENED, _SHARPENED.sum(axis=1), np.eye(9, 8, k=-1), 4)
+
+
+def sharpened_loss(phase: Array) -> Array:
+    """The share of a harmonic's amplitude that `SHARPENED_SPLINE` still loses at this `phase` per step."""
+    sharpening = np.cos(np.multiply.outer(phase, np.arange(-2, 3))) @ _SHARPENING
+    return np.abs(1 - sharpening * np.sinc(phase / (2 * np.pi)) ** len(SPLINE.pieces))
 
 
 def spline_gain(phase: Array) -> Array:

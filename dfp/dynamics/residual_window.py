@@ -6,7 +6,7 @@ import numpy as np
 
 from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.loads.strength import LoadLevel
-from dfp.dynamics.setup import Caution, time_text
+from dfp.dynamics.setup import Caution, Setup, time_text
 from dfp.dynamics.traits import Traits
 from dfp.errors import InputError
 from dfp.model.problem import Problem
@@ -29,17 +29,22 @@ def _longest_period(traits: Traits, failure_mode: int) -> float:
     return 2 * math.pi / float(frequencies.min(initial=spectrum.frequency))
 
 
-def residual_windows(traits: Traits) -> list[float]:
-    """The averaging time of each limit. It is zero unless the response is residual."""
+def residual_windows(traits: Traits, factor: int | None = None) -> list[float]:
+    """The averaging time of each limit. It is zero unless the response is residual.
+
+    A default window is lengthened by the `factor`, or else by the one that trial paths called for.
+    """
+    problem = traits.problem
+    factor = factor or (problem.stepping.window_factor if isinstance(problem, Setup) else 1)
     lengths = []
     for failure_mode, limit in enumerate(traits.limit_states.limits):
         if not limit.is_residual or limit.window:
             lengths.append(limit.window or 0.0)
         elif traits.is_resumable:
-            lengths.append(min(_WINDOW_PERIODS * _longest_period(traits, failure_mode), traits.problem.duration / 2))
+            lengths.append(min(factor * _WINDOW_PERIODS * _longest_period(traits, failure_mode), problem.duration / 2))
         else:
             advice = f"give about {_WINDOW_PERIODS} of the structure's longest periods, which dfp cannot know"
-            raise InputError(f"{traits.problem.failure.key_of(failure_mode)}.window: missing; {advice}")
+            raise InputError(f"{problem.failure.key_of(failure_mode)}.window: missing; {advice}")
     return lengths
 
 

@@ -20,6 +20,33 @@ class Caution(NamedTuple):
     error: float = 0.0  # of the response, as a share of the barrier
     quiet: bool = False  # it is reported only where that error matters
     rate_error: float = 0.0  # of the response's mean frequency, which moves any P by the same share
+    errors_at: tuple[tuple[float, float], ...] = ()  # (threshold, error), ascending, where the error depends on it
+
+    def error_at(self, thresholds: Array) -> Array:
+        if not self.errors_at:
+            return np.full(len(thresholds), self.error)
+        levels, errors = np.transpose(self.errors_at)
+        return np.interp(thresholds, levels, errors)
+
+
+class TargetFit(NamedTuple):
+    """How a load meets a target response spectrum."""
+
+    periods: tuple[float, ...]
+    ratios: tuple[float, ...]  # of the load's median spectrum to the target
+    includes_pga: bool
+    lowest_frequency: float  # of the load's density
+    last_slope: float  # of log Sa against log period, at the target's end
+
+
+class ResponseStatistics(NamedTuple):
+    """Of one channel in trial paths, as shares of its limit. The first three are those under the strongest load."""
+
+    channel: int
+    mean: float
+    deviation: float
+    period: float | None  # the mean time between upcrossings; None if it does not move
+    peak: float  # the median, over the whole duration
 
 
 class Pilot(NamedTuple):
@@ -58,6 +85,13 @@ class Stepping(Spec):
     frequency: float = 0.0  # the highest mean frequency among the monitored responses
     energy: float = 0.0  # their largest mean square velocity under the strongest part of the load
     cautions: tuple[Caution, ...] = ()
+    targets: tuple[TargetFit, ...] = ()  # one for each component of the load that was matched to a spectrum
+
+    # From trial paths.
+    window_factor: int = 1  # on the default window of a residual response
+    measured_frequencies: tuple[float, ...] = ()  # the lowest and the highest of the motions near failure
+    statistics: tuple[ResponseStatistics, ...] = ()  # of the largest responses, under the load as it is
+    measured_paths: int = 0  # how many gave those
 
 
 class Setup(Problem):

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.discretisation import HELD, HELD_AND_READ, SPLINE, STRAIGHT, Hold
+from dfp.dynamics.discretisation import HELD, HELD_AND_READ, SHARPENED_SPLINE, SPLINE, STRAIGHT, Hold
 from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
@@ -15,6 +15,7 @@ from dfp.dynamics.loads.registry import has_gaussian_source, source_type
 from dfp.dynamics.mechanics import mechanics_of
 from dfp.dynamics.mechanics.oscillator_equation import OscillatorEquation
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEMENT, Readout
+from dfp.model.loads.wind import Wind
 from dfp.model.memo import remembered
 from dfp.model.problem import Problem
 
@@ -141,12 +142,20 @@ class Traits:
         return not self.is_linear and ACCELERATION in self.readout.orders
 
     @property
+    def has_polynomial_load(self) -> bool:
+        """Whether powers of the process matter. The square of a gust is small beside its product with the mean wind."""
+        excitation = self.problem.excitation
+        return not (excitation.is_affine or isinstance(excitation, Wind))
+
+    @property
     def hold(self) -> Hold:
         """How the load is continued between its values."""
         # The exact step of a linear structure may pass over stiff modes, which a staircase would excite. The explicit
         # scheme of a nonlinear one resolves every mode.
         if self.is_linear and not self.is_time_stepped:
-            return STRAIGHT if self.records else SPLINE
+            if self.records:
+                return STRAIGHT
+            return SHARPENED_SPLINE if self.has_polynomial_load else SPLINE
         return HELD_AND_READ if self.holds_load and not self.problem.excitation.is_white else HELD
 
     @property

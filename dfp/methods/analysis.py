@@ -17,7 +17,14 @@ from dfp.methods.postprocess.breakdown import add_breakdown
 from dfp.methods.postprocess.events import add_events
 from dfp.methods.postprocess.long_term import annual_estimate, share_rows, with_separate_seeds
 from dfp.methods.postprocess.quantiles import Guess, add_quantile, search_quantile
-from dfp.methods.solving import Solver, apply_shared_checks, limit_to_histories, solve_thresholds, with_steps_checked
+from dfp.methods.solving import (
+    Solver,
+    apply_shared_checks,
+    limit_to_histories,
+    needs_trial_paths,
+    solve_thresholds,
+    with_steps_checked,
+)
 from dfp.methods.work import Rounds, together
 from dfp.model.problem import with_thresholds
 
@@ -46,7 +53,7 @@ def _analyse_case(method: Method, problem: Setup) -> Rounds[Estimate]:
         problem = checked
     else:
         estimate = _empty_estimate(problem)
-        if method.simulates(problem):
+        if needs_trial_paths(method, problem):
             problem = yield from with_steps_checked(problem)
     if problem.failure.probabilities:
         yield from _add_quantiles(method, problem, estimate)

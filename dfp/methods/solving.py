@@ -32,7 +32,7 @@ class Solver:
         """Any P below `negligible` needs only an upper bound."""
         if not self._is_step_checked:
             self.problem = with_thresholds(self.problem, thresholds, probabilities=())
-            if method.simulates(self.problem):
+            if needs_trial_paths(method, self.problem):
                 self.problem = yield from with_steps_checked(self.problem)
                 self._is_step_checked = True
         problem = with_thresholds(self.problem, thresholds, probabilities=())
@@ -60,7 +60,7 @@ def solve_thresholds(method: Method, problem: Setup, is_step_checked: bool) -> R
             estimate = _certain_estimate(method, problem, 0.0, len(problem.failure.thresholds))
             estimate.notes.append("The load is zero, so P = 0.")
         else:
-            if method.simulates(problem) and not is_step_checked:
+            if needs_trial_paths(method, problem) and not is_step_checked:
                 problem = yield from with_steps_checked(problem)
             estimate = yield from _run_method(method, problem)
         parts.append(estimate)
@@ -78,6 +78,11 @@ def _stays_safe_at_rest(problem: Setup, traits: Traits) -> bool:
 def _certain_estimate(method: Method, problem: Setup, probability: float, thresholds: int) -> Estimate:
     curves = np.full((thresholds, problem.stored_count), probability)
     return Estimate.of(curves, np.zeros_like(curves) if method.simulates(problem) else None)
+
+
+def needs_trial_paths(method: Method, problem: Setup) -> bool:
+    """A target spectrum must cover the periods of the real response, whether or not the method simulates."""
+    return method.simulates(problem) or (bool(problem.stepping.targets) and not problem.structure.is_linear)
 
 
 def checked_steps(problem: Setup) -> Record:
@@ -157,8 +162,9 @@ def _flag_cautions(problem: Setup, estimate: Estimate, simulates: bool) -> None:
     cautions = [caution for caution in problem.stepping.cautions if simulates or not caution.of_paths]
     estimate.warnings[:0] = [caution.text for caution in cautions if not caution.quiet]
     max_bias = _MAX_BIAS_SAMPLED if simulates else _MAX_BIAS_UNSAMPLED
+    thresholds = np.array(problem.failure.thresholds)
     for caution in cautions:
-        bias = caution.error * _elasticity(problem, estimate) + caution.rate_error
+        bias = caution.error_at(thresholds) * _elasticity(problem, estimate) + caution.rate_error
         estimate.flag((bias > max_bias) | caution.is_unreliable, "unreliable", caution.text)
 
 

@@ -1,4 +1,4 @@
-"""The stored overview of a model: its modes, its load and its linearised responses.
+"""The stored overview of a model: its modes, its load and its responses.
 
 It is a `ModelSummary` as a reader finds it: an old store may lack any of its keys.
 """
@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TypedDict, cast
 
 from dfp.dynamics.inspection.summary import LoadOutline as LoadOutline
-from dfp.dynamics.inspection.summary import LoadSummary, ModeShapes, ModeSummary, ResponseSummary
+from dfp.dynamics.inspection.summary import LoadSummary, ModeShapes, ModeSummary, ResponseSummary, SimulatedSummary
 
 
 class ModelOverview(TypedDict, total=False):
@@ -19,6 +19,7 @@ class ModelOverview(TypedDict, total=False):
     load: LoadSummary
     outline: LoadOutline | None
     responses: list[ResponseSummary]
+    simulated: SimulatedSummary
     linearised: bool
     step: float
     judged_every: float | None  # the interval between observation times; None in continuous time

@@ -15,22 +15,26 @@ from dfp.dynamics.calibration.spectral_matching import Match, Target, match_spec
 from dfp.dynamics.extreme_loads import with_load
 from dfp.dynamics.linear.poles import RIGID_BODY_PHASE
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
-from dfp.dynamics.setup import Caution
+from dfp.dynamics.setup import Caution, TargetFit
 from dfp.model.distribution import Distribution
 from dfp.model.loads.components import Components
 from dfp.model.loads.design import DesignSpectrum, default_envelope
 from dfp.model.loads.excitation import Excitation, ScalableExcitation
 from dfp.model.loads.level import Level
+from dfp.model.loads.tables import Spectrum
 from dfp.model.problem import Problem
 from dfp.model.units import in_case_units
 
 _LEVEL_SAMPLING = StoppingRule(error=0.0015, values=2e7)  # takes about a second at the most
 _WARNED_LEVEL_ERROR = 0.01  # a relative standard error of the level above this gives a warning
-_WARNED_MISFIT = 0.05  # a larger relative misfit to the target spectrum gives a warning
+WARNED_MISFIT = 0.05  # a larger relative misfit to the target spectrum gives a warning
 _UNRELIABLE_MISFIT = 0.15  # and one above this, at a period of the structure, makes the result unreliable
 _PERIOD_TOLERANCE = 1.01  # a period within this factor of the target's ends counts as covered
 _SIGNIFICANT_MODE = 0.2  # of a response's standard deviation: the target must be met at a mode that gives so much
 _PERIOD_ELONGATION = 1.5  # the least multiple of a period up to which codes have a nonlinear analysis match its motions
+CONTINUED_PERIODS = 5  # times a target's last period: how far it is carried on, to see whether that matters
+_CONTINUED_SLOPES = (-2, -1)  # of log Sa there: from constant displacement to constant velocity
+_CONTINUED_NODES = 12  # of the density there
 _SHAPE_DIGITS = 10  # rounding to these gives one cached match to a shape at all levels and in all units
 
 _cached_median_peak = functools.lru_cache(256)(median_peak)  # one result serves a whole sweep over the level
@@ -158,7 +162,7 @@ def _target_cautions(design: DesignSpectrum, match: Match, length_unit: str | No
     shortest, longest = design.checked_periods
     checked = np.flatnonzero((match.periods >= shortest) & (match.periods <= longest))
     worst = checked[np.argmax(np.abs(match.ratios[checked] - 1))]
-    if abs(match.ratios[worst] - 1) > _WARNED_MISFIT:
+    if abs(match.ratios[worst] - 1) > WARNED_MISFIT:
         fix = "lengthen the strong motion, or smooth the target"
         if design.cutoff:
             fix = f"raise excitation.cutoff, {fix}"
@@ -171,13 +175,43 @@ def modal_misfit_cautions(matches: list[Match], spectrum: ResponseSpectrum) -> l
     """A caution about the first significant mode at whose period a target is missed or is not defined."""
     for match in matches:
         for period in _significant_periods(match, spectrum):
-            caution = _caution_at_period(match, period, spectrum.problem.structure.is_linear)
+            caution = caution_at_period(target_fit(match), period, spectrum.problem.structure.is_linear)
             if caution is not None:
                 return [caution]
     return []
 
 
-def _caution_at_period(match: Match, period: float, is_linear: bool) -> Caution | None:
+def target_fit(match: Match) -> TargetFit:
+    slope = math.log(match.targets[-1] / match.targets[-2]) / math.log(match.periods[-1] / match.periods[-2])
+    periods, ratios = tuple(match.periods.tolist()), tuple(match.ratios.tolist())
+    return TargetFit(periods, ratios, match.includes_pga, match.load.frequencies[0], slope)
+
+
+def load_beyond_targets(load: Excitation, targets: tuple[TargetFit, ...]) -> Excitation:
+    """What a matched `load` would gain at low frequencies if its targets went on as they end."""
+    if isinstance(load, Components):
+        components = tuple(load_beyond_targets(component, targets) for component in load.components)
+        return load.model_copy(update={"components": components})
+    if isinstance(load, Spectrum):
+        for target in targets:
+            if load.frequencies[0] == target.lowest_frequency:
+                return _continued(load, target)
+    return _amplified(load, 0.0)
+
+
+def _continued(load: Spectrum, target: TargetFit) -> Spectrum:
+    """The density goes as Sa² / ω. Its level is that of the target's last octave."""
+    power = -2 * float(np.clip(target.last_slope, *_CONTINUED_SLOPES)) - 1
+    last = 2 * math.pi / target.periods[-1]
+    octave = np.geomspace(last, 2 * last, _CONTINUED_NODES)
+    level = np.interp(octave, load.frequencies, np.array(load.values, float)).sum() / np.sum(octave**power)
+    omega = np.geomspace(target.lowest_frequency / CONTINUED_PERIODS, target.lowest_frequency, _CONTINUED_NODES)
+    table = {"frequencies": tuple(omega.tolist()), "values": tuple((level * omega**power).tolist())}
+    return load.model_copy(update=table)
+
+
+def caution_at_period(match: TargetFit, period: float, is_linear: bool) -> Caution | None:
+    """If the target is missed or is not defined at this period. That of a linear structure cannot lengthen."""
     shortest, longest = match.periods[0], match.periods[-1]
     is_covered = shortest / _PERIOD_TOLERANCE <= period <= _PERIOD_TOLERANCE * longest
     moves_with_ground = period < shortest and match.includes_pga
@@ -188,7 +222,7 @@ def _caution_at_period(match: Match, period: float, is_linear: bool) -> Caution 
         text = f"Yielding may lengthen the period {period:.3g} beyond the target's last, {longest:.3g}"
         return Caution(f"{text}; give periods and values up to {2 * period:.3g}.", is_unreliable=True)
     ratio = float(np.interp(period, match.periods, match.ratios))
-    if abs(ratio - 1) > _WARNED_MISFIT:
+    if abs(ratio - 1) > WARNED_MISFIT:
         text = f"The target is missed at a mode of the structure: {_misfit_text(ratio, period)}."
         return Caution(text, is_unreliable=abs(ratio - 1) > _UNRELIABLE_MISFIT)
     return None

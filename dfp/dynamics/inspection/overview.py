@@ -1,4 +1,4 @@
-"""The modes, load and linearised responses of a model, which reveal an input error before any simulation."""
+"""The modes, load and responses of a model, which reveal an input error before a run."""
 
 import math
 import weakref
@@ -7,7 +7,14 @@ import numpy as np
 
 from dfp.dynamics.extreme_loads import with_load
 from dfp.dynamics.inspection.modes_and_load import load_outline, mode_shapes
-from dfp.dynamics.inspection.summary import LoadSummary, ModelSummary, ModeSummary, ResponseSummary
+from dfp.dynamics.inspection.summary import (
+    LoadSummary,
+    ModelSummary,
+    ModeSummary,
+    ResponseSummary,
+    SimulatedResponse,
+    SimulatedSummary,
+)
 from dfp.dynamics.linear.poles import RIGID_BODY_PHASE
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.readout import FORCE
@@ -54,6 +61,8 @@ def overview(problem: Setup) -> ModelSummary:
         judged_every=None if problem.is_continuous else problem.duration / problem.observations,
         remarks=_remarks(problem, traits, mass_share),
     )
+    if problem.stepping.statistics:
+        summary["simulated"] = _simulated(problem, traits)
     drawn = [mode["omega"] for mode in modes if mode["damping"] < _CRITICAL_DAMPING][:_MOST_DRAWN]
     shapes = mode_shapes(problem, traits.linearised, drawn) if drawn else None
     if shapes:
@@ -153,6 +162,22 @@ def _responses(traits: Traits) -> list[ResponseSummary]:
     ]
 
 
+def _simulated(problem: Setup, traits: Traits) -> SimulatedSummary:
+    responses = []
+    for statistics in problem.stepping.statistics:
+        channel = traits.limit_states.channels[statistics.channel]
+        responses.append(
+            SimulatedResponse(
+                name=channel.name,
+                mean=statistics.mean / channel.factor,
+                deviation=statistics.deviation / channel.factor,
+                period=statistics.period,
+                peak=statistics.peak / channel.factor,
+            )
+        )
+    return SimulatedSummary(paths=problem.stepping.measured_paths, responses=responses)
+
+
 def sudden_mean_remarks(problem: Setup, traits: Traits) -> list[str]:
     """A remark, if a mean load is applied as a step to a structure at rest."""
     level = LoadLevel.of(problem)
@@ -161,7 +186,10 @@ def sudden_mean_remarks(problem: Setup, traits: Traits) -> list[str]:
     if problem.excitation.jumps and not problem.excitation.offset:  # the mean of impulses is no step
         return []
     largest = level.mean * level.initial_share * level.scales.max()
+    advice = "use start = 'stationary'"
+    if not traits.has_spectrum:  # an outside solver always starts from rest
+        advice = "drop the start of each run with structure.discard"
     return [
         f"The mean load, {largest:.4g}, is applied all at once to a structure at rest, so the response overshoots its "
-        "static value by up to as much again. If it was there before t = 0, use start = 'stationary'."
+        f"static value by up to as much again. If it was there before t = 0, {advice}."
     ]

@@ -1,7 +1,8 @@
 """The summary of a model that `dfp check` prints and the report draws.
 
-It is stored as JSON with every result, so its keys belong to the store's format. Statistics are those of the linearised
-structure, under the strongest part of the load, with random parameters at their medians.
+It is stored as JSON with every result, so its keys belong to the store's format. The `responses` are those of the
+linearised structure, under the strongest part of the load, with random parameters at their medians. The `simulated`
+ones are those of the real problem.
 """
 
 from typing import NotRequired, TypedDict
@@ -29,6 +30,21 @@ class ResponseSummary(TypedDict):
     deviation: float
     period: float  # the mean time between upcrossings
     bandwidth: float | None  # Vanmarcke's; None if the response is not differentiable
+
+
+class SimulatedResponse(TypedDict):
+    """The first three statistics are those while the load is near its strongest."""
+
+    name: str
+    mean: float
+    deviation: float
+    period: float | None  # the mean time between upcrossings; None if it does not move
+    peak: float  # the median over the paths, in the whole duration
+
+
+class SimulatedSummary(TypedDict):
+    paths: int
+    responses: list[SimulatedResponse]
 
 
 class ModeShapes(TypedDict):
@@ -66,5 +82,6 @@ class ModelSummary(TypedDict):
     step: float
     judged_every: float | None  # the time between observations; None for continuous time
     remarks: list[str]
+    simulated: NotRequired[SimulatedSummary]  # where the structure or the load is nonlinear, and paths were tried
     shapes: NotRequired[ModeShapes]
     outline: NotRequired[LoadOutline | None]

@@ -43,7 +43,7 @@ def variances_on_grid(excitation: Excitation, grid: LoadGrid) -> PerHarmonic:
     spacing = 2 * math.pi / (period * grid.step)
     count = int(min((period + 1) // 2, excitation.band_end / spacing + 2))
     variances = harmonic_variances(excitation, spacing, count)
-    if grid.hold.is_smooth:
+    if grid.hold.needs_gain:
         variances *= spline_gain(np.arange(count) * spacing * grid.step)
     return variances
 

@@ -68,7 +68,7 @@ class WindowedSource(WholeHistorySource):
     def _harmonics(self) -> tuple[Frequencies, Array]:
         """The frequencies, and the factors that turn the root of a density into a gain on normals."""
         phases = 2 * math.pi / self.period * np.arange((self.period + 1) // 2)
-        hold_gains = spline_gain(phases) if self.grid.hold.is_smooth else np.ones_like(phases)
+        hold_gains = spline_gain(phases) if self.grid.hold.needs_gain else np.ones_like(phases)
         powers = 2 * math.pi / self.grid.step * hold_gains
         return phases[powers > 0] / self.grid.step, np.sqrt(powers[powers > 0])
 

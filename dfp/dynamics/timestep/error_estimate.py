@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from dfp.arrays import Array
-from dfp.dynamics.discretisation import SPLINE_BAND, Hold
+from dfp.dynamics.discretisation import SPLINE_BAND, Hold, sharpened_loss
 from dfp.dynamics.limit_states.monitor import OVERSHOOT
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads.registry import source_type
@@ -83,6 +83,8 @@ class StepError:
         if self.hold.is_smooth:
             inside = np.minimum(phase, SPLINE_BAND)
             images = 2 * (inside / (2 * math.pi - inside)) ** 3  # in an acceleration: two powers less than otherwise
+            if not self.hold.needs_gain:
+                images = images + 2 * sharpened_loss(inside)
             return np.where(phase <= SPLINE_BAND, images, 1.0) @ self.variance_shares / 2 + self._bend_error(step)
         # Each averaging over a step loses phase²/12 of the variance. The hold is one. A filter's step mean adds two,
         # as does sharing an impulse between two steps, and reading the load between two values adds three.

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import fft
 
 from dfp.arrays import Array, Frequencies
+from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads import spline
 from dfp.dynamics.loads.field import Field, polynomial_loads
 from dfp.dynamics.loads.fir import FREQUENCIES_PER_TAP, design_taps, hold_gain, impulse_response
 from dfp.dynamics.loads.harmonic import harmonic_variances
-from dfp.dynamics.setup import FirShape
+from dfp.dynamics.setup import FirShape, Setup
+from dfp.dynamics.traits import Traits
 
 _LENGTHS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)  # in taps; tried in turn
 _MOST_TAPS = 400_000  # over all inputs and loads, which bounds the cost of a step
@@ -30,6 +32,8 @@ _INPUT_WEIGHT = 0.5  # of an input that enters nonlinearly, beside the most impo
 # one whose frequencies are all shifted by these factors, each with its weight.
 _SHIFT_WEIGHTS = {0.35: 0.12, 0.5: 0.3, 0.7: 0.3, 1.0: 0.3, 1.4: 0.15}
 _SHIFTED_DAMPING = 0.15  # a further damping ratio of that structure, which widens its peaks to fill the gaps
+_MEASURED_WEIGHT = 0.3  # of an oscillator with that damping at a frequency that trial paths showed
+_SQUARE_WEIGHT = 0.25  # of the slow part of a load's square, which as a variance moves P half as much as G's does
 
 _NEGLECTED_LEAD_ENERGY = 2e-5  # of a filter's energy may lie before its first tap
 _LEAD_FACTORS = (1, 2, 4, 8)  # on those taps: a response far from the load's peak depends even on the faint ones
@@ -38,9 +42,13 @@ _LONGEST_PROMPT = 1024  # so a prompt filter is preferred up to this length
 
 
 def _checked_gains(
-    spectrum: ResponseSpectrum, omega: Frequencies
+    spectrum: ResponseSpectrum, omega: Frequencies, measured: Sequence[float]
 ) -> tuple[Annotated[Array, "frequency, quantity, input"], Annotated[Array, "quantity"]]:
-    """The gains on G and the weights of what is checked: the main responses, and inputs that enter nonlinearly."""
+    """The gains on G and the weights of what is checked: the main responses, and inputs that enter nonlinearly.
+
+    Every input is also checked about the `measured` frequencies of the real response, and any that the structure sees
+    about twice those, where it excites the structure parametrically.
+    """
     excitation = spectrum.level.excitation
     structure = spectrum.problem.structure
     channels = np.argsort(-spectrum.importance * (spectrum.deviation > 0))[:_MOST_CHANNELS]
@@ -54,14 +62,21 @@ def _checked_gains(
         decay = spectrum.added_decay + _SHIFTED_DAMPING * spectrum.frequencies[channels[0]]
         gains += [main.transfer(decay + 1j * omega / shift) for shift in _SHIFT_WEIGHTS]
         weights = np.append(weights, list(_SHIFT_WEIGHTS.values()))
+    rows = np.eye(Field(excitation).rows)
+    seen = rows[excitation.load_count or 1 :][:_MOST_CHANNELS]
+    for frequency in measured:
+        for ratio, checked in ((omega / frequency, rows[:_MOST_CHANNELS]), (omega / (2 * frequency), seen)):
+            resonance = 1 / (1 - ratio**2 + 2j * _SHIFTED_DAMPING * ratio)
+            gains.append(resonance[:, None, None] * checked)
+            weights = np.append(weights, np.full(len(checked), _MEASURED_WEIGHT))
     return np.concatenate(gains, axis=1), weights
 
 
-def _needed_band(spectrum: ResponseSpectrum) -> float:
+def _needed_band(spectrum: ResponseSpectrum, measured: Sequence[float]) -> float:
     """The highest frequency that the filter must carry."""
     excitation = spectrum.level.excitation
     field = Field(excitation)
-    gains, weights = _checked_gains(spectrum, spectrum.omega)
+    gains, weights = _checked_gains(spectrum, spectrum.omega, measured)
     load_variances = excitation.band_variances(spectrum.edges)
     variances = load_variances[:, None] * field.powers(spectrum.omega, gains)
     if len(polynomial_loads(excitation)) == field.rows:  # every input is a load
@@ -79,14 +94,14 @@ def _lead_taps(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> int:
     return int(np.count_nonzero(np.cumsum(shares[-shape.length // 2 :]) > _NEGLECTED_LEAD_ENERGY))
 
 
-def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> float:
+def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float, measured: Sequence[float]) -> float:
     """The filter's error, with the spline's spectral images, in multiples of what is allowed."""
     excitation = spectrum.level.excitation
     field = Field(excitation)
     period = FREQUENCIES_PER_TAP * shape.length
     phase = 2 * math.pi / period * np.arange(period)
     omega = phase / shape.interval
-    gains, weights = _checked_gains(spectrum, omega)
+    gains, weights = _checked_gains(spectrum, omega, measured)
     target = harmonic_variances(excitation, omega[1], period)[:, None] * field.powers(omega, gains)
     is_seen = np.arange(gains.shape[2]) >= field.sources  # the filter makes those half a step later
     gains = gains * np.exp(-0.5j * step * omega[:, None, None] * is_seen)
@@ -96,17 +111,36 @@ def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> f
     errors = (achieved - target) * weights / np.maximum(target.sum(axis=0), 1e-300)
     net_excess = np.abs(errors.sum(axis=0)) / _NET_ERROR
     absolute_excess = np.abs(errors).sum(axis=0) / _ABSOLUTE_ERROR
-    return float(np.max(np.maximum(net_excess, absolute_excess)))
+    excess = float(np.max(np.maximum(net_excess, absolute_excess)))
+    if not Traits(spectrum.problem).has_polynomial_load:
+        return excess
+    # A square's density at low frequencies is the integral of G's squared density, which a blurred peak lowers.
+    first_input = min(len(spectrum.importance), _MOST_CHANNELS)
+    squares = [np.sum(variances[:, first_input] ** 2) for variances in (achieved, target)]
+    return max(excess, _SQUARE_WEIGHT * abs(squares[0] - squares[1]) / max(squares[1], 1e-300) / _NET_ERROR)
 
 
-def fit_fir_shape(spectra: Sequence[ResponseSpectrum], step: float, substeps: int, for_spline: bool) -> FirShape | None:
+def fir_shape_for(problem: Setup) -> FirShape | None:
+    """A filter that serves the frequencies that trial paths showed too. It is the problem's, if that does."""
+    stepping = problem.stepping
+    spectra = [Traits(load_case).spectrum for load_case in extreme_load_cases(problem)]
+    measured = stepping.measured_frequencies
+    shape = stepping.causal
+    if shape and all(_excess_error(spectrum, shape, problem.step, measured) <= 1 for spectrum in spectra):
+        return shape
+    return fit_fir_shape(spectra, problem.step, stepping.substeps, Traits(problem).hold.needs_gain, measured)
+
+
+def fit_fir_shape(
+    spectra: Sequence[ResponseSpectrum], step: float, substeps: int, for_spline: bool, measured: Sequence[float] = ()
+) -> FirShape | None:
     """The shortest filter that serves all these responses, if one does. Its grid fits that of the `substeps`."""
 
     def serves(shape: FirShape) -> bool:
-        return all(_excess_error(spectrum, shape, step) <= 1 for spectrum in spectra)
+        return all(_excess_error(spectrum, shape, step, measured) <= 1 for spectrum in spectra)
 
     field = Field(spectra[0].level.excitation)
-    band = max(map(_needed_band, spectra))
+    band = max(_needed_band(spectrum, measured) for spectrum in spectra)
     most_ratio = max(int(spline.BAND / (band * step)), 1) if band else 1
     ratio = next(ratio for ratio in range(most_ratio, 0, -1) if ratio % substeps == 0 or substeps % ratio == 0)
     if field.rows == 1:

@@ -22,6 +22,7 @@ _MOST_STORED_TIMES = 100_000  # of a curve on a given dt; a finer one shows noth
 _ROUND_NUMBERS = (1, 2, 2.5, 5, 10)  # in a decade: the intervals that are chosen for stored times
 _ROUNDING = 0.001  # a step or an interval may miss its bound by this share, so that rounding adds no step
 _COARSE_GRID_ERROR = 0.35**2 / 24  # the peaks' height that 0.35 rad between observations misses; more gets a warning
+_MISSED_PEAKS = "peaks between grid times are missed"
 _EXTREME_RANK = 4.0  # standard deviations: the step and the lead-in must suit a parameter this far out
 _JOINT_EXTREME_RANK = 3.0  # and all parameters this far out together
 _MOST_VARIABLES_ALONE = 6  # up to which each is tried alone; every try costs a response spectrum
@@ -65,8 +66,17 @@ def storage_stride(problem: Problem, intervals: int, channels: int) -> int:
 
 def coarse_grid_cautions(error: StepError, interval: float) -> list[Caution]:
     missed = error.between_observations(interval)
+    return [missed_peaks_caution(interval, missed)] if missed > _COARSE_GRID_ERROR else []
+
+
+def is_about_missed_peaks(caution: Caution) -> bool:
+    return _MISSED_PEAKS in caution.text
+
+
+def missed_peaks_caution(interval: float, missed: float) -> Caution:
+    """It marks no result, since a given dt defines failure at its multiples."""
     text = (
-        f"dt = {interval:.3g} is coarse for this response: peaks between grid times are missed, by about "
+        f"dt = {interval:.3g} is coarse for this response: {_MISSED_PEAKS}, by about "
         f"{min(missed, 0.5):.1%} of their height, so P is low. Leave dt out for continuous time."
     )
-    return [Caution(text, of_paths=True)] if missed > _COARSE_GRID_ERROR else []
+    return Caution(text, of_paths=True)

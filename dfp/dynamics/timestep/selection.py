@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfp.dynamics.calibration.level import calibrate_load, modal_misfit_cautions
+from dfp.dynamics.calibration.level import calibrate_load, modal_misfit_cautions, target_fit
 from dfp.dynamics.extreme_loads import extreme_load_cases, short_duration_cautions, with_load
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads.records import with_scaled_records
@@ -80,6 +80,7 @@ def prepare_setup(problem: Problem) -> Setup:
         traits = Traits(setup)
         unmet = modal_misfit_cautions(calibration.matches, traits.spectrum) if traits.is_resumable else []
         setup = setup.with_cautions(*calibration.cautions, *unmet)
+        setup = setup.stepped(targets=tuple(map(target_fit, calibration.matches)))
     setup = setup.with_cautions(*plausibility_cautions(problem, setup))
     if not problem.failure.thresholds:
         stated["failure"] = problem.failure
@@ -284,7 +285,7 @@ class _StepChooser:
             longest = min(longest, USUAL_PHASE / spectrum.frequency)
         if excitation.seen:
             longest = min(longest, _SEEN_PHASE / _top_seen_frequency(spectrum.level))
-        if excitation.is_affine or excitation.has_coherence:  # the square of a gust is small, and so is its alias
+        if not self.traits.has_polynomial_load:
             return longest
         phase = _FILTERED_POLYNOMIAL_PHASE if excitation.filter() else _POLYNOMIAL_PHASE
         return min(longest, phase / (excitation.degree * excitation.top_frequency))

@@ -1,4 +1,7 @@
-"""Fitting the step, the precision and the lead-in to a nonlinear structure, by trial runs."""
+"""Fitting the step, the precision and the lead-in to a nonlinear structure, by trial runs.
+
+Short runs of strong motion settle the step. Then `corrections` checks every other choice against whole paths.
+"""
 
 import math
 from typing import Annotated
@@ -13,9 +16,11 @@ from dfp.dynamics.mechanics.truncation import truncation_cautions_from_trial
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEMENT, FORCE
 from dfp.dynamics.setup import Caution, Setup
 from dfp.dynamics.system import System
+from dfp.dynamics.timestep.corrections import corrected_by_paths
 from dfp.dynamics.timestep.error_estimate import BETA, TOLERANCE
 from dfp.dynamics.timestep.grids import MOST_STEPS
 from dfp.dynamics.timestep.lead_in import verify_lead_in
+from dfp.dynamics.timestep.measurement import SINGLE_PRECISION_RATIO
 from dfp.dynamics.timestep.records import verify_suite_step
 from dfp.dynamics.timestep.trial import TRIAL_PATHS, run_trial, trial_system
 from dfp.dynamics.traits import Traits
@@ -28,7 +33,6 @@ _PEAK_SHARE = 0.15  # of a path's error is taken to move its peaks; the rest is 
 _MOST_HALVINGS = 6  # of the step; an error of second order has then fallen 4,000 times
 _HALVINGS_ALWAYS_ALLOWED = 2  # even if the path then has more than `MOST_STEPS`
 _MOST_ROUGHNESS_HALVINGS = 3  # for an uncertain continuity correction, whose error falls only as the root of the step
-_SINGLE_PRECISION_RATIO = 1e4  # a response may be this many times its change in a step before rounding blurs that
 _SINGLE_PRECISION_RANGE = 1e12  # a value within this factor of 1 has a square that single precision holds
 
 
@@ -39,8 +43,12 @@ def verify_steps(problem: Setup) -> Setup:
     problem = problem.with_cautions(*(Caution(text, of_paths=True) for text in warnings))
     if traits.records and traits.is_resumable:
         problem = verify_suite_step(problem)
-    if traits.is_linear or not traits.is_resumable:
-        return problem
+    if not traits.is_resumable or (traits.is_linear and not traits.has_polynomial_load):
+        return problem  # its spectrum tells all that paths could
+    return corrected_by_paths(problem if traits.is_linear else _verify_nonlinear(problem, traits))
+
+
+def _verify_nonlinear(problem: Setup, traits: Traits) -> Setup:
     if traits.records:
         return _check_model(problem, traits)
     if traits.has_fixed_load:
@@ -136,7 +144,7 @@ def _loses_digits(problem: Setup, traits: Traits) -> bool:
         traits = Traits(problem, traits.readout.of_order(DISPLACEMENT))
     spectrum = traits.spectrum
     sizes = (np.abs(spectrum.mean) + spectrum.scale) * spectrum.importance
-    return bool(np.any(sizes > _SINGLE_PRECISION_RATIO * spectrum.scale * spectrum.frequency * problem.step))
+    return bool(np.any(sizes > SINGLE_PRECISION_RATIO * spectrum.scale * spectrum.frequency * problem.step))
 
 
 def _needs_double(problem: Setup, traits: Traits) -> bool:

@@ -61,12 +61,33 @@ def _load_table(wording: Wording) -> TextTable:
     return TextTable("Load at its strongest", list(cells), [list(cells.values())])
 
 
+def _linearisation_note(model: ModelOverview) -> str:
+    outline = model.get("outline")
+    has_powers = outline is not None and any(outline["polynomial"][2:])
+    return " (linearised: the real response may differ)" if model["linearised"] or has_powers else ""
+
+
+def _simulated_table(wording: Wording) -> TextTable:
+    """With three digits, which is more than so few paths give."""
+    simulated = wording.model["simulated"]
+    rows = []
+    for response in simulated["responses"]:
+        values = [response["mean"], response["deviation"], response["period"], response["peak"]]
+        cells = [_number(None if value is None else float(f"{value:.3g}")) for value in values]
+        rows.append([wording.response_name(response["name"]), *cells])
+    paths = "1 trial path" if simulated["paths"] == 1 else f"{simulated['paths']} trial paths"
+    headings = ["response", "mean", "standard deviation", "period", "median peak"]
+    return TextTable(f"Largest responses to that load, in {paths} of the nonlinear problem", headings, rows)
+
+
 def _response_table(wording: Wording) -> TextTable:
+    if "simulated" in wording.model:
+        return _simulated_table(wording)
     rows = []
     for response in wording.model["responses"]:
         values = [response["mean"], response["deviation"], response["period"], response.get("bandwidth")]
         rows.append([wording.response_name(response["name"]), *map(_number, values)])
-    title = f"Largest responses to that load{_small_motions(wording.model)}"
+    title = f"Largest responses to that load{_small_motions(wording.model)}{_linearisation_note(wording.model)}"
     return TextTable(title, ["response", "mean", "standard deviation", "period", "bandwidth"], rows)
 
 

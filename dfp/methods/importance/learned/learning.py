@@ -7,10 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from dfp.dynamics.cost import path_seconds, path_steps
-from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.rough_probability import likely_probabilities
 from dfp.dynamics.setup import FirShape, Setup
-from dfp.dynamics.timestep.fir_fit import fit_fir_shape
+from dfp.dynamics.timestep.fir_fit import fir_shape_for
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.estimate import Estimate, Variable, thresholds_text
@@ -66,8 +65,7 @@ class Group(NamedTuple):
 
 
 def causal_shape(problem: Setup) -> Record:
-    spectra = [Traits(load_case).spectrum for load_case in extreme_load_cases(problem)]
-    shape = fit_fir_shape(spectra, problem.step, problem.stepping.substeps, Traits(problem).hold.is_smooth)
+    shape = fir_shape_for(problem)
     return {"shape": np.array(shape or (), float)}
 
 
