@@ -9,6 +9,7 @@ from dfp.arrays import Array, Times
 from dfp.dynamics.loads.load import Load
 from dfp.dynamics.loads.registry import source_type
 from dfp.dynamics.noise import SeededNoise
+from dfp.dynamics.timestep.discard import discard_of
 from dfp.dynamics.timestep.outside import lost_band_cautions, outside_period
 from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.errors import DfpWarning, InputError
@@ -27,23 +28,29 @@ def with_case_seed(problem: P, index: int) -> P:
 
 
 def exported_loads(problem: Problem, paths: int) -> tuple[Times, Annotated[Array, "path, time, input"]]:
-    """The start of each `dt`, and the ensemble's loads with one value for each."""
+    """The start of each `dt`, and the ensemble's loads with one value for each.
+
+    They begin with any span that `structure.discard` drops, so the times are those of the other program.
+    """
     if source_type(problem.excitation).is_recorded:
         raise InputError("excitation.kind: records are not sampled; give their files to the other program")
     setup = prepare_setup(problem)
-    steps = setup.observations
-    step = setup.duration / steps
+    step = setup.duration / setup.observations
+    lead = setup.lead_steps // setup.stepping.substeps if discard_of(setup) else 0
+    steps = lead + setup.observations
     if not 0 < paths * steps * problem.structure.inputs <= MAX_HISTORY_VALUES:
         raise InputError(
             f"samples: {paths:,} loads of {steps:,} steps; the limit is {MAX_HISTORY_VALUES:,} values in all"
         )
     for caution in lost_band_cautions(setup, step, "divide dt by {}"):
         warnings.warn(caution.text, DfpWarning, stacklevel=3)
-    load = Load(setup.excitation, step, steps, outside_period(setup) if setup.stepping.period else 0.0)
+    period = outside_period(setup) if setup.stepping.period else 0.0
+    load = Load(setup.excitation, step, steps, period, lead=lead, ramped=True)
     first_load_row = problem.structure.variable_count + problem.failure.capacity_count(problem.structure)
     histories = []
     for indices in np.split(np.arange(paths), np.arange(_PATHS_AT_ONCE, paths, _PATHS_AT_ONCE)):
         noise = SeededNoise(problem.seed, STREAM, indices, np.float64)
         initial_normals = noise.initial_normals(first_load_row + load.initial_count)[first_load_row:]
         histories.append(load.history(initial_normals, noise))
-    return setup.observation_times[:-1], np.concatenate(histories, axis=-1).transpose(2, 0, 1)
+    times = np.arange(steps) * setup.duration / setup.observations
+    return times, np.concatenate(histories, axis=-1).transpose(2, 0, 1)

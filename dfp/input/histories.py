@@ -17,17 +17,16 @@ from dfp.input.matrices.formats.binary_arrays import read_npy
 from dfp.input.notes import inform, listed, listening, warn
 from dfp.input.tables.cells import STATISTIC
 from dfp.input.tables.table import EmptyTable, Table, read_numbers
-from dfp.model.problem import grid_of, interval_count
-from dfp.model.structures.histories import MAX_HISTORY_VALUES
+from dfp.model.problem import interval_count
+from dfp.model.structures.histories import MAX_HISTORY_VALUES, TIME_TOLERANCE, first_kept
 
 if TYPE_CHECKING:
     import zarr
 
 _MOST_RUN_FILES = 100_000  # which bounds the time that a pattern can take to read
-_TIME_TOLERANCE = 0.1  # of a step, by which a printed time may miss the grid through rounding
 _RISING_SHARE_OF_TIMES = 0.9  # a first column that rises this often holds times, even if they start again
 _RESPONSES = ("displacement", "velocity", "acceleration")
-_MATCH_THE_GRID = "set duration and dt to match"
+_MOVING_SHARE = 0.3  # of the runs' mean magnitude; runs that begin with more are not at rest
 
 
 class _Runs(NamedTuple):
@@ -215,7 +214,11 @@ def _without_torn_line(table: Table) -> Table:
 
 
 def _could_be_times(column: Annotated[Array, "row"]) -> bool:
-    return bool(column[0] >= 0 and np.all(np.diff(column) >= 0) and (len(column) == 1 or column[-1] > column[0]))
+    return bool(
+        (column[0] >= 0 or len(column) > 2)
+        and np.all(np.diff(column) >= 0)
+        and (len(column) == 1 or column[-1] > column[0])
+    )
 
 
 def _unit_factor(table: Table, column: int, link: Link, converted_units: set[str]) -> float:
@@ -262,101 +265,177 @@ def _runs_in_columns(table: Table, link: Link) -> _Runs:
 # The case's time grid
 
 
+class _Span(NamedTuple):
+    """The part of the runs that the case asks for."""
+
+    duration: float
+    intervals: int
+    discard: float
+
+    @property
+    def step(self) -> float:
+        return self.duration / self.intervals
+
+    def times(self, begin: float, intervals: int) -> Times:
+        return begin + np.arange(intervals + 1) * self.duration / self.intervals
+
+
 def _place_on_grid(files: list[_Runs], link: Link, source: str) -> TomlTable:
-    """Every run at the case's times, from t = 0. A run is NaN from where it stops."""
+    """Every run at intervals of `dt`, on the runs' clock. A run is NaN from where it stops.
+
+    The runs are kept whole, and the structure takes the case's span from them, so that a sweep can change that span.
+    """
     run_count = sum(file.run_count for file in files)
-    grid = _case_grid(link.case, run_count, source)
-    step = grid[1]
-    files = _with_times(files, grid)
+    span = _case_span(link, run_count, source)
+    step = span.step
+    files = _with_times(files, span)
     started = [(file.path, file.times) for file in files if file.times is not None and len(file.times)]
     if not started:
         raise InputError(f"{source}: no run has any values")
-    _check_times(started, grid, may_overshoot=len(files) > 1)
+    _check_steps(started, step)
+    grid = _common_times(started, span, run_count, source)
 
     values = np.full((run_count, len(grid)), np.nan)
     is_stationary = link.case.get("start") == "stationary"
     first_run = 0
     for file in files:
-        _fill_runs(values[first_run : first_run + file.run_count], file, grid, is_stationary)
+        _fill_runs(values[first_run : first_run + file.run_count], file, grid, is_stationary or grid[0] != 0)
         first_run += file.run_count
 
     _, file_times = started[0]
-    note = f"{source}: {run_count:,} runs of {len(grid):,} values, every {step:g} s."
-    if file_times[0] > _TIME_TOLERANCE * step:
-        note += " They start at t = dt, and t = 0 was added."
-    failed = np.flatnonzero(~np.isfinite(values).all(axis=1))
-    if len(failed):
-        names = [files[run].path.name if len(files) > 1 else run + 1 for run in failed]
-        note += f" These stop early or hold NaN, and count as failures: {listed(names)}."
-    inform(note)
-    is_the_grid = len(file_times) == len(grid) and np.allclose(file_times, grid, rtol=0, atol=_TIME_TOLERANCE * step)
+    first = first_kept(grid, span.discard, step)
+    kept = values[:, first : first + span.intervals + 1]
+    if kept.shape[1] > span.intervals:  # the structure refuses runs that are too short
+        inform(f"{source}: {_what_is_kept(files, kept, grid, first, file_times[0])}")
+        if grid[first] != grid[0] or grid[0] != 0:
+            _warn_if_moving(source, kept, grid[first], is_expected=is_stationary or span.discard > 0)
+    is_the_grid = len(file_times) == len(grid) and np.allclose(file_times, grid, rtol=0, atol=TIME_TOLERANCE * step)
     return {"values": values, "times": (file_times if is_the_grid else grid).tolist()}
 
 
-def _case_grid(case: TomlTable, run_count: int, source: str) -> Times:
-    duration = case.get("duration")
-    dt = case.get("dt")
+def _what_is_kept(
+    files: list[_Runs], kept: Annotated[Array, "run, time"], grid: Times, first: int, first_time: float
+) -> str:
+    run_count, count = kept.shape
+    step = grid[1] - grid[0]
+    note = f"{run_count:,} runs of {count:,} values, every {step:g} s."
+    if grid[0] != 0 or count < len(grid):
+        note += (
+            f" They span t = {grid[0]:g} to {grid[-1]:g}, and {grid[first]:g} to {grid[first + count - 1]:g} is used."
+        )
+    if first_time > grid[first] + TIME_TOLERANCE * step:
+        note += " They start at t = dt, and t = 0 was added."
+    failed = np.flatnonzero(~np.isfinite(kept).all(axis=1))
+    if len(failed):
+        names = [files[run].path.name if len(files) > 1 else run + 1 for run in failed]
+        note += f" These stop early or hold NaN, and count as failures: {listed(names)}."
+    return note
+
+
+def _warn_if_moving(source: str, kept: Annotated[Array, "run, time"], origin: float, is_expected: bool) -> None:
+    whole = np.abs(kept[np.isfinite(kept).all(axis=1)])
+    if not is_expected and whole.size and whole[:, 0].mean() > _MOVING_SHARE * whole.mean():
+        warn(
+            f"{source}: the runs are already in motion at their t = {origin:g}, but the case starts at rest, which "
+            'ge-gdee and moment rely on. Add start = "stationary" at the top of the case.'
+        )
+
+
+def _case_span(link: Link, run_count: int, source: str) -> _Span:
+    duration = link.case.get("duration")
+    dt = link.case.get("dt")
     if not (isinstance(duration, int | float) and isinstance(dt, int | float) and 0 < dt <= duration < 1e300):
         raise InputError("needs duration and dt, the spacing of the histories, at the top of the case")
+    discard = link.table.get("discard", 0.0)
+    if isinstance(discard, bool) or not isinstance(discard, int | float) or not 0 <= discard < 1e300:
+        raise InputError(f"discard: must be a time from 0 up, not {discard!r:.40}")
     intervals = interval_count(duration, dt)
     _check_size(source, (run_count, intervals + 1))
-    return grid_of(duration, intervals)
+    return _Span(duration, intervals, discard)
 
 
-def _with_times(files: list[_Runs], grid: Times) -> list[_Runs]:
+def _with_times(files: list[_Runs], span: _Span) -> list[_Runs]:
     """Give times to files that have none. The longest run shows whether they start at t = 0 or at t = dt."""
     untimed = [file for file in files if file.times is None]
     longest = max((len(file.values) for file in untimed), default=0)
-    if longest and len(untimed) < len(files):
+    if not longest:
+        return files
+    if len(untimed) < len(files):
         # Among files with times, one without them can only be a run that was cut short in its first line.
         suspect = next(file for file in untimed if len(file.values))
         if len(suspect.values) > 1:
             raise InputError(f"{suspect.path}: has no ascending times in its first column, unlike other files")
         return [file._replace(values=file.values[:0]) if file.times is None else file for file in files]
-    if longest and longest not in (len(grid) - 1, len(grid)):
-        raise InputError(f"the longest run has {longest:,} values and no times, but duration / dt is {len(grid) - 1:,}")
-    times = grid[len(grid) - longest :]
-    return [file._replace(times=times[: len(file.values)]) if file.times is None else file for file in files]
+    intervals = span.intervals + math.ceil(min(span.discard / span.step, MAX_HISTORY_VALUES) - TIME_TOLERANCE)
+    if longest not in (intervals, intervals + 1):
+        raise InputError(
+            f"the longest run has {longest:,} values and no times, but the case has {intervals:,} steps. If they are "
+            f"{span.step:g} apart, make structure.discard and duration add up to {(longest - 1) * span.step:.9g}, or to "
+            f"{longest * span.step:.9g} if the first is at t = dt"
+        )
+    times = span.times(0.0, intervals)[intervals + 1 - longest :]
+    return [file._replace(times=times[: len(file.values)]) for file in files]
 
 
-def _check_times(started: list[tuple[Path, Times]], grid: Times, may_overshoot: bool) -> None:
-    """A solver may take smaller steps where it must, and so end up to a step late. Its largest step is the case's."""
-    step = grid[1]
-    largest_step = 0.0
+def _check_steps(started: list[tuple[Path, Times]], step: float) -> None:
+    """A solver may take smaller steps where it must. Its largest step is the case's."""
+    largest_steps = []
     for path, times in started:
         if not np.isfinite(times).all() or np.any(np.diff(times) < 0):
             raise InputError(f"{path}: its first column must be ascending times")
-        steps = np.diff(times, prepend=0.0)
-        largest_step = max(largest_step, steps.max())
-        if times[0] < -_TIME_TOLERANCE * step or steps.max() > (1 + 2 * _TIME_TOLERANCE) * step:
-            starts_elsewhere = steps.argmax() == 0 or times[0] < 0
-            fault = f"starts at t = {times[0]:g}" if starts_elsewhere else f"has steps of {steps.max():g}"
-            raise InputError(f"{path}: {fault}, but the case has times from 0, every {step:g}; {_MATCH_THE_GRID}")
-
-    path, times = max(started, key=lambda path_and_times: path_and_times[1][-1])
-    if largest_step < (1 - 2 * _TIME_TOLERANCE) * step:
-        raise InputError(f"{path}: has steps of {largest_step:g}, but the case has dt = {step:g}; {_MATCH_THE_GRID}")
-    overshoot = (times[-1] - grid[-1]) / step
-    allowed_overshoot = 1 + _TIME_TOLERANCE if may_overshoot else _TIME_TOLERANCE
-    if overshoot < -_TIME_TOLERANCE or overshoot > allowed_overshoot:
+        first_step = times[0] if times[0] < (1 + 2 * TIME_TOLERANCE) * step and len(times) == 1 else 0.0
+        largest_steps.append(np.diff(times).max(initial=first_step))
+    largest = max(largest_steps)
+    if largest and abs(largest - step) > 2 * TIME_TOLERANCE * step:
+        path, _ = started[largest_steps.index(largest)]
         raise InputError(
-            f"{path}: the longest run ends at t = {times[-1]:g}, and the case at {grid[-1]:g}; {_MATCH_THE_GRID}"
+            f"{path}: has steps of up to {largest:g}, but the case's are {step:g}; set dt = {largest:.6g}, and a "
+            "duration that it divides"
         )
 
 
-def _fill_runs(target: Annotated[Array, "run, time"], file: _Runs, grid: Times, is_stationary: bool) -> None:
+def _common_times(started: list[tuple[Path, Times]], span: _Span, run_count: int, source: str) -> Times:
+    """Times `dt` apart, from the latest start to the end of the longest run."""
+    step = span.step
+    tolerance = TIME_TOLERANCE * step
+    first_step = step + 2 * tolerance  # a recorder may write nothing until the first step has been taken
+    path, latest = max(((path, times[0]) for path, times in started), key=lambda start: start[1])
+    earliest = min(times[0] for _, times in started)
+    end = max(times[-1] for _, times in started)
+    if latest > max(earliest, span.discard) + first_step:
+        raise InputError(
+            f"{path}: starts at t = {latest:g}, and another run at {earliest:g}; mend that file, or set "
+            f"structure.discard = {latest:.9g} to use all from there"
+        )
+    begin = 0.0 if -tolerance <= latest <= first_step else latest
+    wanted_from = span.discard or end - span.duration
+    if begin > first_step and begin - first_step <= wanted_from < begin - tolerance:
+        begin -= step
+
+    steps = min((end - begin) / step, MAX_HISTORY_VALUES)
+    intervals = math.floor(steps + TIME_TOLERANCE)
+    # Smaller steps may make a run end up to a step late, which is no part of the analysis.
+    if begin == 0 and intervals == span.intervals + 1 and not span.discard:
+        intervals = span.intervals
+    if intervals < 1:
+        raise InputError(f"{source}: no run has more than one value")
+    _check_size(source, (run_count, intervals + 1))
+    return span.times(begin, intervals)
+
+
+def _fill_runs(target: Annotated[Array, "run, time"], file: _Runs, grid: Times, is_moving: bool) -> None:
     """Copy the file's values if its times are the grid's, and interpolate them otherwise."""
     if file.times is None or not len(file.times):
         return
-    positions = file.times / grid[1]
+    step = grid[1] - grid[0]
+    positions = (file.times - grid[0]) / step
     nearest = np.rint(positions).astype(int)
-    is_on_grid = np.abs(positions - nearest).max() <= _TIME_TOLERANCE and np.all(np.diff(nearest) == 1)
-    if nearest[0] in (0, 1) and is_on_grid:
-        count = np.count_nonzero(nearest < len(grid))
-        target[:, nearest[0] : nearest[0] + count] = file.values[:count].T
+    if np.abs(positions - nearest).max() <= TIME_TOLERANCE and np.all(np.diff(nearest) == 1):
+        is_inside = (nearest >= 0) & (nearest < len(grid))
+        target[:, nearest[is_inside]] = file.values[is_inside].T
     else:
-        is_covered = grid <= file.times[-1] + _TIME_TOLERANCE * grid[1]
+        is_covered = grid <= file.times[-1] + TIME_TOLERANCE * step
         for run, values in zip(target, file.values.T, strict=True):
             run[:] = np.where(is_covered, np.interp(grid, file.times, values), np.nan)
-    if positions[0] > _TIME_TOLERANCE:  # the recorder did not write t = 0
-        target[:, 0] = file.values[0] if is_stationary else 0.0
+    if positions[0] > TIME_TOLERANCE:  # the recorder did not write the first time
+        target[:, 0] = file.values[0] if is_moving else 0.0

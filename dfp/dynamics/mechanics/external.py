@@ -15,6 +15,7 @@ from dfp.dynamics.mechanics.base import NonResumableMechanics
 from dfp.dynamics.readout import Readout
 from dfp.dynamics.setup import Setup
 from dfp.errors import InputError, RunError
+from dfp.model.problem import interval_count
 from dfp.model.structures.external import External
 from dfp.model.structures.histories import Histories
 from dfp.model.structures.structure import Draws
@@ -34,7 +35,9 @@ class RecordedMechanics(NonResumableMechanics):
 
     @property
     def recorded_histories(self) -> Annotated[Array, "path, time"]:
-        return self.structure.values
+        duration, dt = self.problem.duration, self.problem.dt
+        assert dt is not None
+        return self.structure.kept_values(duration, interval_count(duration, dt))
 
 
 class SolverMechanics(NonResumableMechanics):
@@ -53,7 +56,7 @@ class SolverMechanics(NonResumableMechanics):
             return _UNTIMED_STEP_SECONDS
         costed_seconds = next((cost for bound, cost in _SPEED_CLASSES if seconds < bound), seconds)
         steps_per_dt = problem.stepping.substeps * problem.stepping.observations if isinstance(problem, Setup) else 1
-        return costed_seconds * problem.dt / problem.duration / steps_per_dt
+        return costed_seconds * problem.dt / (self.structure.discard + problem.duration) / steps_per_dt
 
     def check_user_code(self, step: float, readout: Readout) -> list[str]:
         if self.structure.run_seconds is not None:
@@ -137,6 +140,8 @@ class SolverMechanics(NonResumableMechanics):
                 if is_finite.all():
                     continue
                 reason = f"its response is not finite at t = {is_finite.argmin() * every * step:g}"
+                if self.structure.discard:  # a failure within the dropped span must still show after it
+                    responses[is_finite.argmin() :, :, path] = np.nan
             name = names[path] if names else f"run {_digest(path_load, parameters)}"
             failed_runs.append(FailedRun(name, path_load.copy(), parameters, reason, printed))
         _log_failures(failed_runs)

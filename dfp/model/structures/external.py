@@ -9,7 +9,7 @@ from dfp.model.code import Code
 from dfp.model.distribution import Uncertain
 from dfp.model.factors import check_scalable
 from dfp.model.solver_files import PARAMETER_FILE, SolverFile, inside_folder, read_depends
-from dfp.model.spec import BadValue, Count, OneOrList, Positive, suggestion
+from dfp.model.spec import BadValue, Count, NonNegative, OneOrList, Positive, suggestion
 from dfp.model.structures.equations import Equations
 from dfp.model.structures.frame import ShearFrame
 from dfp.model.structures.matrices import Matrices
@@ -62,6 +62,7 @@ class External(Structure):
         loads: How many columns the load has.
         parameters: Numbers, lists or distributions, which reach the solver as drawn numbers.
         symmetric: Whether reversing the load is known to reverse the response.
+        discard: A start-up time. The solver runs for this long under the load before t = 0, and that part is dropped.
         timeout: Seconds for one run.
         retries: How often a run is tried again if its process dies or times out.
         stand_in: A cheap structure whose displacements stand for the outputs, for `multi-fidelity`.
@@ -82,6 +83,7 @@ class External(Structure):
     loads: Count = Field(1, le=2000)
     parameters: dict[str, OneOrList[Uncertain]] = {}
     symmetric: bool = False
+    discard: NonNegative = 0.0
     timeout: Positive = Field(3600.0, le=1e6)
     retries: int = Field(1, ge=0, le=10, strict=True)
     stand_in: _StandIn | None = None

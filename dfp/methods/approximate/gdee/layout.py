@@ -104,7 +104,7 @@ class Observer:
         if self.problem.excitation.offset:
             drawn = system.loads_drawn(system.seeded(STREAM, paths))
             load -= (drawn.offset * system.load.modulation(drawn, np.arange(len(load))[:, None]))[:, None]
-        coarse = load.reshape(-1, system.substeps, *load.shape[1:]).mean(axis=1)
+        coarse = load[system.lead :].reshape(-1, system.substeps, *load.shape[1:]).mean(axis=1)
         padded = np.pad(coarse, ((2, 2), (0, 0), (0, 0))).transpose(1, 0, 2)
         return np.concatenate([padded[:, 2 + lag :][:, : len(self.time)] for lag in LAGS])
 
