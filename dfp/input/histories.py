@@ -370,8 +370,8 @@ def _with_times(files: list[_Runs], span: _Span) -> list[_Runs]:
     if longest not in (intervals, intervals + 1):
         raise InputError(
             f"the longest run has {longest:,} values and no times, but the case has {intervals:,} steps. If they are "
-            f"{span.step:g} apart, make structure.discard and duration add up to {(longest - 1) * span.step:.9g}, or to "
-            f"{longest * span.step:.9g} if the first is at t = dt"
+            f"{span.step:g} apart, make structure.discard and duration add up to {(longest - 1) * span.step:.9g}, or "
+            f"to {longest * span.step:.9g} if the first is at t = dt"
         )
     times = span.times(0.0, intervals)[intervals + 1 - longest :]
     return [file._replace(times=times[: len(file.values)]) for file in files]

@@ -1,4 +1,4 @@
-"""The span before t = 0 that `structure.discard` drops. It is the lead-in of a structure that dfp does not integrate."""
+"""The span before t = 0 that `structure.discard` drops: the lead-in of a structure that dfp does not integrate."""
 
 from dfp.errors import InputError
 from dfp.model.problem import Problem, interval_count
