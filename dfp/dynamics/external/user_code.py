@@ -8,10 +8,13 @@ import re
 import sys
 import threading
 import types
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from dfp.errors import InputError
 from dfp.model.code import Code
+from dfp.model.user_functions.reads import reads_attribute
+
+TIME = "t"  # its name in the argument `p`
 
 _importing = threading.Lock()
 _NUMBA_REASON = re.compile(r"^\s*((?:Untyped|Unknown|Use of unsupported|Cannot|Invalid use|No impl).*)", re.MULTILINE)
@@ -35,6 +38,11 @@ def plain_function(code: Code, key: str = "structure.function") -> Callable[...,
     """The Python function, even if the user has decorated it with numba."""
     function = resolve(code, key)
     return getattr(function, "py_func", function)
+
+
+def reads_time(code: Code, names: Collection[str], key: str = "structure.function") -> bool:
+    """Whether `p.t` is the time. It is not if one of the `names` of the parameters and processes is `t`."""
+    return TIME not in names and reads_attribute(resolve(code, key), TIME)
 
 
 def parameter_lengths(parameters: Mapping[str, object]) -> dict[str, int | None]:

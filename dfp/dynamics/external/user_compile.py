@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfp.dynamics.external.user_code import named_tuple
+from dfp.dynamics.external.user_code import TIME, named_tuple
 from dfp.kernels.simd.blocks import part
 from dfp.kernels.simd.fingerprint import names_in
 from dfp.kernels.simd.jit import inline, inline_users
+from dfp.kernels.structures.clock import time_in
 
 
 def jitable(function: Callable[..., object], checks_bounds: bool = False) -> Callable[..., object]:
@@ -44,7 +45,9 @@ def jitable(function: Callable[..., object], checks_bounds: bool = False) -> Cal
     return copy_function(function) if inspect.isfunction(function) else function
 
 
-def parameter_builder(lengths: dict[str, int | None], first: int, processes: list[str]) -> Callable[..., object]:
+def parameter_builder(
+    lengths: dict[str, int | None], first: int, processes: list[str], has_time: bool
+) -> Callable[..., object]:
     """A compiled function that builds `p` from the flat parameters, starting at `first`, and the processes' values.
 
     numba builds a named tuple only from source text, so that text is generated.
@@ -54,6 +57,10 @@ def parameter_builder(lengths: dict[str, int | None], first: int, processes: lis
         fields.append(f"values[{first}]" if length is None else f"part(values, {first}, {length})")
         first += length or 1
     fields += [f"processes[{index}]" for index in range(len(processes))]
+    names = [*lengths, *processes]
+    if has_time:
+        names.append(TIME)
+        fields.append("time_in(processes)")
     body = f"Parameters({', '.join(fields)})" if fields else "0"
-    namespace = {"Parameters": named_tuple([*lengths, *processes]), "part": part, "__name__": __name__}
+    namespace = {"Parameters": named_tuple(names), "part": part, "time_in": time_in, "__name__": __name__}
     return inline(eval(f"lambda values, processes: {body}", namespace))

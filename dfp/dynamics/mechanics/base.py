@@ -14,6 +14,7 @@ from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import StateSpace
 from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.mechanics.elements.constitutive import element_reads_time
 from dfp.dynamics.mechanics.oscillator_equation import OscillatorEquation
 from dfp.dynamics.mechanics.stepper import States, Stepper, exact_stepper
 from dfp.dynamics.readout import Readout
@@ -102,6 +103,8 @@ class Mechanics(ABC):
         """The compiled time loop. A linear structure is always stepped exactly, in double precision."""
         if self.structure.is_linear:
             return exact_stepper(self.linearised, self.structure.variable_count, step, readout, hold)
+        if self.depends_on_time:
+            return self.explicit_stepper(step, readout, hold, np.float64).with_clock()
         return self.explicit_stepper(step, readout, hold, np.float64 if double else np.float32)
 
     def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: DTypeLike) -> Stepper:
@@ -145,6 +148,12 @@ class Mechanics(ABC):
     def equation(self, draws: Annotated[Array, "variable"]) -> OscillatorEquation | None:
         """The equation of motion, if the structure is a single oscillator."""
         return None
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        """Whether a user's function reads the time. No part of the duration then stands for another."""
+        elements = self.structure.attached_elements
+        return any(element_reads_time(element, number) for number, element in enumerate(elements, 1))
 
     @property
     def rests_unloaded(self) -> bool:

@@ -1,6 +1,7 @@
 """The motion of a structure that the user wrote as a Python function."""
 
 import dataclasses
+import functools
 import threading
 from collections.abc import Callable, Hashable
 from typing import Annotated
@@ -11,7 +12,15 @@ from numpy.typing import DTypeLike
 
 from dfp.arrays import Array
 from dfp.dynamics.discretisation import HELD, Hold
-from dfp.dynamics.external.user_code import compile_fault, named_tuple, parameter_lengths, plain_function, user_fault
+from dfp.dynamics.external.user_code import (
+    TIME,
+    compile_fault,
+    named_tuple,
+    parameter_lengths,
+    plain_function,
+    reads_time,
+    user_fault,
+)
 from dfp.dynamics.external.user_compile import jitable, parameter_builder
 from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.loads.strength import LoadLevel
@@ -38,6 +47,8 @@ _SMOOTH_TOLERANCE = 0.02  # relative, between the first two slopes
 
 _FIRST_GUESS_PARTS = 1000  # of the duration; the first guess is a free mass's motion after one part
 _SINGLE_PRECISION_TOLERANCE = 1e-4  # of the mean rates; a thousand times the rounding of one operation
+# Shares of the duration, over which a function of time is linearised. Multiples of the golden ratio meet no period.
+_LINEARISED_AT = np.arange(8) * (np.sqrt(5) - 1) / 2 % 1
 
 OneDraw = Annotated[Array, "variable"]
 
@@ -55,6 +66,11 @@ class EquationMechanics(Mechanics):
 
     structure: Equations
 
+    @functools.cached_property
+    def depends_on_time(self) -> bool:
+        structure = self.structure
+        return reads_time(structure.function, [*structure.parameters, *structure.processes])
+
     @property
     def _state_size(self) -> int:
         return 2 * self.structure.size + self.structure.states
@@ -70,12 +86,15 @@ class EquationMechanics(Mechanics):
         states: Annotated[Array, "point, state"],
         draws: OneDraw,
         process_values: Annotated[Array, "point, process"] | None = None,
+        time: float = 0.0,
     ) -> Annotated[Array, "point, rate"]:
         """The function in plain Python, which also catches a wrong index before it is compiled."""
         structure = self.structure
         dofs = structure.size
         function = plain_function(structure.function)
         values = {name: np.array(value)[()] for name, value in structure.drawn(draws).parameters.items()}
+        if self.depends_on_time:
+            values[TIME] = np.float64(time)
         parameter_tuple = named_tuple([*values, *structure.process_names])
         if process_values is None:
             process_values = np.zeros((len(states), len(structure.processes)))
@@ -96,13 +115,23 @@ class EquationMechanics(Mechanics):
                 )
         return all_rates
 
+    def _mean_rates(
+        self,
+        states: Annotated[Array, "point, state"],
+        draws: OneDraw,
+        process_values: Annotated[Array, "point, process"] | None = None,
+    ) -> Annotated[Array, "point, rate"]:
+        """Over the duration."""
+        times = _LINEARISED_AT * self.problem.duration if self.depends_on_time else [0.0]
+        return np.mean([self._rates(states, draws, process_values, time) for time in times], axis=0)
+
     def _rates_at_rest(self, draws: OneDraw) -> Annotated[Array, "1, rate"]:
         """Raises `InputError` if the function is broken."""
         return self._rates(np.zeros((1, self._state_size)), draws)
 
     @property
     def rests_unloaded(self) -> bool:
-        return not self.structure.variable_count and not self._rates_at_rest(np.empty(0)).any()
+        return not (self.structure.variable_count or self.depends_on_time or self._rates_at_rest(np.empty(0)).any())
 
     # The linear model.
 
@@ -119,7 +148,7 @@ class EquationMechanics(Mechanics):
         """By central differences about rest."""
         states = np.diag(steps)
         with np.errstate(all="ignore"):
-            return (self._rates(states, draws) - self._rates(-states, draws)).T / (2 * steps)
+            return (self._mean_rates(states, draws) - self._mean_rates(-states, draws)).T / (2 * steps)
 
     def _model_at(self, deviations: StateDeviations, draws: OneDraw) -> StateSpace:
         """The tangent where there is one. A force like friction or x³ gets its secant at a working amplitude."""
@@ -140,7 +169,8 @@ class EquationMechanics(Mechanics):
         """The linearised rates at rest, per unit of each load process."""
         steps = SECANT_DEVIATIONS * self.process_deviations
         at_rest = np.zeros((len(steps), self._state_size))
-        difference = self._rates(at_rest, draws, np.diag(steps)) - self._rates(at_rest, draws, -np.diag(steps))
+        shifts = np.diag(steps)
+        difference = self._mean_rates(at_rest, draws, shifts) - self._mean_rates(at_rest, draws, -shifts)
         return difference.T / np.maximum(2 * steps, 1e-300)
 
     def _first_guess(self) -> StateDeviations:
@@ -163,11 +193,13 @@ class EquationMechanics(Mechanics):
 
     def explicit_stepper(self, step: float, readout: Readout, hold: Hold, dtype: DTypeLike) -> Stepper:
         structure = self.structure
-        if structure.precision is not None:
+        if self.depends_on_time:
+            if structure.precision == "single":
+                raise InputError("structure.precision: the function reads p.t, which needs double; leave this key out")
+            dtype = np.float64
+        elif structure.precision is not None:
             dtype = np.float32 if structure.precision == "single" else np.float64
-        slots = (
-            4 * structure.size + 3 * structure.states + len(structure.processes)
-        )  # as the precision check splits them
+        slots = 4 * structure.size + 3 * structure.states + len(structure.processes)
         inputs = structure.inputs + len(structure.processes)
         weights = with_window(readout.slot_weights(slots), pad_inputs(readout.direct(self._loading), inputs), hold)
 
@@ -197,12 +229,14 @@ class EquationMechanics(Mechanics):
         self._rates_at_rest(self.median_draws)
         width = whole_blocks(1, stepper.dtype)
         lengths = parameter_lengths(structure.parameters)
-        build_parameters = parameter_builder(lengths, self._loading.size, structure.process_names)
+        build_parameters = parameter_builder(lengths, self._loading.size, structure.process_names, self.depends_on_time)
         sizes = structure.size, structure.states, structure.inputs, len(structure.processes)
         for vectorised in (True, False):
             function = jitable(plain_function(structure.function), checks_bounds=not vectorised)
             step_function = user_step(function, build_parameters, *sizes)
             trial = dataclasses.replace(stepper, step_function=step_function, vectorised=vectorised)
+            if self.depends_on_time:
+                trial = trial.with_clock()
             try:
                 trial.at_rest(trial.coefficients(np.zeros((structure.variable_count, width))), width)
             except NumbaError as error:
@@ -216,6 +250,8 @@ class EquationMechanics(Mechanics):
 
     def single_precision_suffices(self, trial_states: Callable[[], States]) -> bool:
         """Whether the compiled rates match those of plain Python, which they would not after cancellation."""
+        if self.depends_on_time:
+            return False
         if self.structure.precision is not None:
             return True
         states = trial_states()

@@ -1,7 +1,7 @@
 """The link between a structure's description and its compiled time loop."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.state_space import Discrete, StateSpace
 from dfp.dynamics.readout import Readout
 from dfp.kernels.simd.arrays import aligned
+from dfp.kernels.structures import clock
 from dfp.kernels.structures.linear import coupled_step, modal_step
 from dfp.kernels.structures.stepping import time_loop
 from dfp.model.structures.structure import Draws
 
-States = Annotated[Array, "slot, path"]  # the load's latest values, and then the structure's state
+States = Annotated[Array, "slot, path"]  # the load's latest values, the structure's state, and any clock
 StepFunction = Callable[..., None]  # step(state, parameters, layout, force, h), as in kernels/structures/stepping.py
 
 
@@ -69,6 +70,7 @@ class Stepper:
     dtype: DTypeLike = np.float64
     vectorised: bool = True  # it advances a block of paths at once
     needs_initial_accelerations: bool = False  # a step of zero length must compute them first
+    has_clock: bool = False  # the last slots of the state hold the time
     _fixed_coefficients: Coefficients | None = field(default=None, init=False)  # if nothing is random
 
     @property
@@ -79,6 +81,15 @@ class Stepper:
     @property
     def loop(self) -> Callable[..., None]:
         return time_loop(self.step_function, self.vectorised)
+
+    def with_clock(self) -> "Stepper":
+        """For a step function that reads the time. Only double precision keeps the phase of a long run."""
+        step_function = clock.with_clock(self.step_function)
+        slots = self.slots + clock.SLOTS
+        return replace(self, step_function=step_function, slots=slots, dtype=np.float64, has_clock=True)
+
+    def without_time(self, state: States) -> States:
+        return state[: -clock.SLOTS] if self.has_clock else state
 
     def coefficients(self, draws: Draws) -> Coefficients:
         if self._fixed_coefficients is not None:
@@ -95,9 +106,11 @@ class Stepper:
             self._fixed_coefficients = coefficients
         return coefficients
 
-    def at_rest(self, coefficients: Coefficients, width: int) -> States:
-        """The initial states of `width` paths."""
+    def at_rest(self, coefficients: Coefficients, width: int, time: float = 0.0) -> States:
+        """The initial states of `width` paths, which start at this `time`."""
         state = np.zeros((self.window + self.slots, width), self.dtype)
+        if self.has_clock:
+            state[-clock.SLOTS] = time
         if self.needs_initial_accelerations:
             self._run(state, coefficients, np.zeros((self.inputs, width), self.dtype), step=0.0, every=1)
         return state

@@ -4,6 +4,7 @@ The scheme is velocity Verlet with predicted velocities and internal states, so 
 once per step.
 
 State: x, v, a, z and dz, then work space for the predicted v and z, and the load processes that the equations read.
+A clock may follow those.
 Parameters: the load's factors (dof, input), then the user's.
 """
 
@@ -31,7 +32,7 @@ def user_step(equations: Any, named: Any, n: int, m: int, inputs: int, processes
             x[i], v[i], v_predicted[i], a[i] = x[i] + h * half, half + 0.5 * h * forcing, half + kick, 0.0
         for i in range(m):
             z[i], z_predicted[i], dz[i] = z[i] + 0.5 * h * dz[i], z[i] + h * dz[i], 0.0
-        seen = part(state, 4 * n + 3 * m, processes)
+        seen = part(state, 4 * n + 3 * m, len(state) - 4 * n - 3 * m)
         for j in range(processes):
             seen[j] = force[inputs + j]
         equations(x, v_predicted, z_predicted, named(values, seen), a, dz)

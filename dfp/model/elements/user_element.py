@@ -18,7 +18,7 @@ class OwnElement(Element):
 
     Args:
         function: `function(u, v, z, p, dz)` returns the force at the deformation u and the rate v, and fills the rates
-            `dz`.
+            `dz`. `p.t` is the time.
         states: How many internal states z it has. All are zero at the start.
         parameters: Numbers, lists or distributions, which `p` holds by name.
         processes: Quantities that follow from the load, whose present values `p` holds by name.

@@ -15,7 +15,7 @@ class Equations(Structure):
     """Your own equations of motion, x'' = a + loading · F(t) and z' = dz, as a Python function.
 
     Args:
-        function: `function(x, v, z, p, a, dz)` fills the accelerations `a` and the rates `dz`.
+        function: `function(x, v, z, p, a, dz)` fills the accelerations `a` and the rates `dz`. `p.t` is the time.
         size: How many displacements x there are. All are zero at the start.
         states: How many internal states z there are. All are zero at the start.
         parameters: Numbers, lists or distributions, which `p` holds by name.

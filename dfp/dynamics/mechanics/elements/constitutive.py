@@ -10,12 +10,21 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from dfp.arrays import Array, Values
-from dfp.dynamics.external.user_code import compile_fault, named_tuple, parameter_lengths, plain_function, user_fault
+from dfp.dynamics.external.user_code import (
+    TIME,
+    compile_fault,
+    named_tuple,
+    parameter_lengths,
+    plain_function,
+    reads_time,
+    user_fault,
+)
 from dfp.dynamics.external.user_compile import jitable, parameter_builder
 from dfp.errors import InputError
 from dfp.kernels.elements.update import MODELS
 from dfp.kernels.elements.user_element import type_check, user_model
 from dfp.kernels.simd.arrays import whole_blocks
+from dfp.kernels.structures import clock
 from dfp.model.elements.element import ConstitutiveModel, Element
 from dfp.model.elements.user_element import OwnElement
 
@@ -74,6 +83,10 @@ def kernel_model(element: Element, number: int) -> KernelModel:
     raise LookupError(f"{type(element).__name__} names the constitutive model '{model}'; choose from {sorted(MODELS)}")
 
 
+def element_reads_time(element: Element, number: int) -> bool:
+    return isinstance(element, OwnElement) and _UserFunctionModel(element, number).reads_time
+
+
 class _BuiltInModel(KernelModel):
     """A module in `kernels/elements/constitutive`."""
 
@@ -128,6 +141,11 @@ class _UserFunctionModel(KernelModel):
         return f"structure.elements (entry {self.number}).function"
 
     @functools.cached_property
+    def reads_time(self) -> bool:
+        element = self.element
+        return reads_time(element.function, [*element.parameters, *element.processes], self._case_key)
+
+    @functools.cached_property
     def key(self) -> Hashable:
         element = self.element
         lengths = tuple(parameter_lengths(element.parameters).items())
@@ -143,13 +161,15 @@ class _UserFunctionModel(KernelModel):
 
     @property
     def rests_unloaded(self) -> bool:
-        return not self._evaluate_at_rest(np.zeros(len(self.element.processes))).any()
+        return not (self.reads_time or self._evaluate_at_rest(np.zeros(len(self.element.processes))).any())
 
     def _evaluate_at_rest(self, process_values: ProcessValues) -> Annotated[Array, "1 + state"]:
         """The force and dz in plain Python, which catches a wrong index before it is compiled."""
         element, key = self.element, self._case_key
         values = {name: np.array(value)[()] for name, value in element.parameters.items()}
         values |= zip(sorted(element.processes), process_values, strict=True)
+        if self.reads_time:
+            values[TIME] = np.float64(0)
         parameters = named_tuple(list(values))(*values.values())
         function = plain_function(element.function, key)
         zero = np.float64(0)
@@ -168,10 +188,12 @@ class _UserFunctionModel(KernelModel):
         self._evaluate_at_rest(np.zeros(len(element.processes)))
         constant_count = len(element.constants())
         function = jitable(plain_function(element.function, self._case_key))
-        build_parameters = parameter_builder(parameter_lengths(element.parameters), 0, sorted(element.processes))
+        lengths = parameter_lengths(element.parameters)
+        build_parameters = parameter_builder(lengths, 0, sorted(element.processes), self.reads_time)
         model = user_model(function, build_parameters, element.states, constant_count)
         try:
-            type_check(model)(np.zeros((self.slots, whole_blocks(1, np.float64))), np.ones(constant_count + 1))
+            state = np.zeros((self.slots + clock.SLOTS, whole_blocks(1, np.float64)))
+            type_check(model)(state, np.ones(constant_count + 1))
         except NumbaError as error:
             raise InputError(
                 f"{self._case_key}: it cannot be compiled for many paths at once: {compile_fault(str(error)):.200}. "

@@ -103,7 +103,7 @@ def feature_map_record(problem: Setup, schedule: Schedule, amplification: float)
     for mark in marks:
         advance(system, paths, noise, reached, mark, lambda *_: None)
         reached = mark
-        states.append(paths.state.copy())
+        states.append(paths.stepper.without_time(paths.state).copy())
         responses.append(paths.responses()[0])
     return as_record(fit_feature_map(system, np.array(states), np.array(responses), is_odd(problem)))
 

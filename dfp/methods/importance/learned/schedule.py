@@ -96,6 +96,8 @@ def _is_steady(traits: Traits) -> bool:
     limits = traits.problem.failure.as_limits
     if not traits.has_steady_load or problem.failure.profile is not None or problem.structure.degrades:
         return False
+    if traits.mechanics.depends_on_time:
+        return False
     is_sudden = problem.start == "rest" and (traits.spectrum.mean.any() or not traits.mechanics.rests_unloaded)
     return not (is_sudden or any(limit.accumulates or limit.is_residual for limit in limits))
 
