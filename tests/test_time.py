@@ -103,7 +103,7 @@ def test_a_parameter_named_t_keeps_its_meaning_and_its_precision():
 
 
 def test_a_force_in_time_fails_a_structure_without_load():
-    assert dfp.solve(problem_of(threshold=0.5), "monte-carlo", samples=64, workers=1).probability == 1
+    assert dfp.solve(problem_of(threshold=0.5), "monte-carlo", samples=64, workers=1).rows[0].probability == 1
 
 
 def test_a_long_duration_is_not_cut_into_windows():
@@ -114,7 +114,7 @@ def test_three_hours_of_a_growing_unbalance():
     """An exact linear recurrence gives a median peak of 3.17."""
     parameters = {"omega": 1.885, "zeta": 0.01, "forcing": 1.885, "force": 0.0, "growth": 0.2 / 10800}
     result = dfp.solve(problem_of(0.01, 10800.0, 3.17, **parameters), "monte-carlo", samples=128, workers=1)
-    assert result.probability == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(128))
+    assert result.rows[0].probability == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(128))
 
 
 def test_keys_that_contradict_the_time_are_refused():

@@ -178,7 +178,8 @@ class EquationMechanics(Mechanics):
         structure = self.structure
         level = LoadLevel.of(self.problem)
         time = self.problem.duration / _FIRST_GUESS_PARTS
-        impulse = np.sqrt(level.intensity * time) if level.intensity else (level.deviation + abs(level.mean)) * time
+        deviation = 0.0 if self.problem.excitation.is_white else level.deviation  # that of white noise is infinite
+        impulse = np.sqrt(level.intensity * time) or (deviation + abs(level.mean)) * time
         velocity = float(impulse * np.abs(self._loading * level.scales[: structure.inputs]).max()) or 1.0
         displacement = velocity * time
         return np.repeat([displacement, velocity, displacement], [structure.size, structure.size, structure.states])

@@ -15,7 +15,7 @@ from pathlib import Path
 def _library_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[2])]
-    return tuple(os.path.join(form(folder), "") for folder in folders for form in (os.path.abspath, os.path.realpath))
+    return tuple(form(folder) + os.sep for folder in folders for form in (os.path.abspath, os.path.realpath))
 
 
 def is_users(value: object) -> bool:
