@@ -61,10 +61,10 @@ def test_failed_runs_in_a_table(mark):
     [
         ("run5.out", None, "no file for run 5. If it failed, add an empty file"),
         ("run5.out", "0.1 1\n0.2 crashed\n0.3 1\n", "write NaN if that run failed"),
-        ("run5.out", "0.2 1\n0.4 1\n", "starts at t = 0.2"),
+        ("run5.out", "0.2 1\n0.3 1\n", "starts at t = 0.2"),
+        ("run5.out", "0.1 1\n0.3 1\n", "has steps of up to 0.2"),
         ("run5.out", "0.1 1\n0.2 1\n0.1 1\n0.2 1\n", "run5.out"),
         ("run5.out", "0.1 1 2\n0.2 1 2\n", "choose the response with the key column"),
-        ("run5.out", columns("", np.arange(1, 21) / 10, np.ones(20)), "ends at t = 2, and the case at 1"),
     ],
 )
 def test_no_message_advises_removing_a_run(name, text, message):

@@ -402,7 +402,7 @@ def _common_times(started: list[tuple[Path, Times]], span: _Span, run_count: int
     path, latest = max(((path, times[0]) for path, times in started), key=lambda start: start[1])
     earliest = min(times[0] for _, times in started)
     end = max(times[-1] for _, times in started)
-    if latest > max(earliest, span.discard) + first_step:
+    if latest > max(earliest + 2 * tolerance, span.discard + first_step):
         raise InputError(
             f"{path}: starts at t = {latest:g}, and another run at {earliest:g}; mend that file, or set "
             f"structure.discard = {latest:.9g} to use all from there"

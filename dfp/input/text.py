@@ -142,9 +142,18 @@ def _error_handler(encoding: str) -> str:
     return "surrogateescape" if encoding == "utf-8" else "strict"
 
 
+def _without_padding(text: str) -> str:
+    """Old editors and tapes fill a file up with these marks, and a later program may add line ends."""
+    end = len(text.rstrip("\x1a\0 \t\r\n"))
+    return text[:end] + re.split("[\x1a\0]", text[end:], maxsplit=1)[0]
+
+
 def _without_end_marks(path: Path, text: str) -> str:
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # old editors end a file with these
+    text = _without_padding(text.lstrip("\ufeff"))
     if "\0" in text:
+        lines_before = text[: min(text.index("\0"), _HEAD_BYTES)].splitlines()
+        if len(lines_before) > 2 and all(line.expandtabs().isprintable() for line in lines_before):
+            raise InputError(f"{path}: has null bytes amid its text, as a crash leaves them; it is damaged")
         raise InputError(f"{path}: is not a text file, nor in a binary format that dfp knows; save it as plain text")
     return text
 
@@ -167,7 +176,7 @@ def _encoding(head: bytes, path: Path) -> str:
 
 
 def _is_legacy(text: str) -> bool:
-    return not text.isascii() and "\0" not in text.rstrip("\0") and bool(_UNDECODED.search(text))
+    return not text.isascii() and "\0" not in _without_padding(text) and bool(_UNDECODED.search(text))
 
 
 def _from_legacy(text: str) -> str:

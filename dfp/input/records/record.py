@@ -8,10 +8,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dfp.errors import InputError
+from dfp.input.headings import Heading
 from dfp.input.notes import inform, listed, warn
 from dfp.input.records.formats import cosmos, csmip, esm, geonet, knet, peer, plain, smc
 from dfp.input.records.formats.channel import Accelerations, Channel
-from dfp.input.tables.table import LARGEST_VALUE, choose_by_name, read_numbers
+from dfp.input.records.orientation import ORIENTATIONS, orientation_in, orientation_of, unmeant_orientation
+from dfp.input.tables.table import LARGEST_VALUE, Table, choose_by_name, read_numbers
 from dfp.input.tables.workbook import is_workbook
 from dfp.input.text import read_text, refuse_documents
 from dfp.input.unit_names import ACCELERATION, Unit, parse_unit
@@ -55,6 +57,7 @@ class OptionNames(NamedTuple):
     units: str = "--units"
     dt: str = "--dt"
     column: str = "--column"
+    overrule: bool = True  # whether units and dt also replace those that a file states
 
 
 def read_record(
@@ -68,6 +71,11 @@ def read_record(
     dt = checked_step(dt, options)
     format_name, channel = read_channel(path, column, options, has_units=given_unit is not None, has_dt=dt is not None)
     _warn_if_overruled(path, channel, given_unit, dt)
+    if orientation := unmeant_orientation(path, channel, column):
+        warn(
+            f"{path}: a {orientation} channel was read, but is taken for the horizontal motion at the surface. Give "
+            f"that motion, or add {options.column} {orientation} if this one is meant."
+        )
     channel = channel._replace(dt=dt or channel.dt)
     unit = given_unit or stated_unit(path, channel, options)
     if unit is None:
@@ -119,7 +127,17 @@ def read_channel(
         fault = str(error).removeprefix(f"{path}: ")
         known = ", ".join(record_format.NAME for record_format in _FORMATS)
         raise InputError(f"{path}: is in no format that dfp knows ({known}). Read as a plain table, {fault}") from None
+    if column in ORIENTATIONS:
+        column = _column_with_orientation(table, str(column))
     return "a table", plain.channel_from_table(table, column, options.column, has_units=has_units, has_dt=has_dt)
+
+
+def _column_with_orientation(table: Table, orientation: str) -> int | None:
+    """Its number from 1, or None if no heading shows it, as in a file of one channel."""
+    for number, heading in enumerate(table.headings, 1):
+        if orientation_in(heading.name) == orientation and heading.quantity in (None, "acceleration"):
+            return number
+    return None
 
 
 def _lower_case_lines(path: Path) -> list[str]:
@@ -133,23 +151,35 @@ def _lower_case_lines(path: Path) -> list[str]:
 def _choose_channel(path: Path, channels: list[Channel], column: object, options: OptionNames) -> Channel:
     """The one that the user names, or else the first that is horizontal."""
     names = [channel.name for channel in channels]
-    if column is not None:
+    orientations = [orientation_of(path, channel) for channel in channels]
+    if column in ORIENTATIONS:
+        if column not in orientations:
+            raise InputError(f"{options.column}: {path} has no {column} channel; leave that out, or give another file")
+        index = orientations.index(str(column))
+    elif column is not None:
         index = choose_by_name(names, column, f"{options.column}: {path}", "channel")
     else:
-        index = next((index for index, channel in enumerate(channels) if not channel.is_vertical), 0)
+        index = orientations.index(None) if None in orientations else 0
         if len(channels) > 1:
             choices = listed(f"{number} '{name}'" for number, name in enumerate(names, 1))
             warn(f"{path} has the channels {choices}. Number {index + 1} was read; choose with {options.column}.")
     label = f"'{names[index]}'" if names[index] else ""
     if len(channels) > 1:
         label = f"channel {index + 1} {label}".strip()
-    return channels[index]._replace(name=label)
+    chosen = channels[index]
+    return chosen._replace(name=label, direction=chosen.direction or chosen.name)
 
 
 def stated_unit(path: Path, channel: Channel, options: OptionNames) -> Unit | None:
     """The unit that the file states, which must be one of acceleration."""
+    heading = channel.heading
+    if heading.unit and heading.unit.dimension != ACCELERATION:
+        raise InputError(
+            f"{path}: '{heading.text}' is in {heading.unit.text}, but a record is the ground's acceleration. Convert "
+            "the values, as by dividing a force by the mass, and write a unit such as m/s2 in the header"
+        )
     wanted = f"an acceleration such as m/s2, or overrule it with {options.units}"
-    return channel.heading.checked_unit(path, wanted, ACCELERATION)
+    return heading.checked_unit(path, wanted, ACCELERATION)
 
 
 def check_and_correct(
@@ -178,21 +208,25 @@ def check_and_correct(
     inform(note)
     if _velocity_drifts(values):
         warn(f"{path} has a mean of {values.mean():.3g}{suffix} but rests at zero, so the ground never stops moving.")
-    _warn_if_implausible(path, peak, dt, unit, options)
+    _warn_if_implausible(path, channel.heading, peak, dt, unit, options)
     return float(dt), values
 
 
-def _warn_if_implausible(path: Path, peak: float, dt: float, unit: Unit | None, options: OptionNames) -> None:
+def _warn_if_implausible(
+    path: Path, heading: Heading, peak: float, dt: float, unit: Unit | None, options: OptionNames
+) -> None:
     """An impossible peak or time step usually comes from a wrong unit."""
     if unit:
         peak_in_g = peak * unit.size / UNITS["g"]
         if not _LOWEST_PEAK < peak_in_g < _HIGHEST_PEAK:
+            fix = "If not, mend its header" if heading.unit and not options.overrule else f"See {options.units}"
             warn(
                 f"{path} has a peak of {peak_in_g:.3g} g, which no recorded earthquake has. Is it in {unit.text}? "
-                f"See {options.units}."
+                f"{fix}."
             )
     if dt * _STEP_ROUNDING < _SHORTEST_STEP or dt > _LONGEST_STEP * _STEP_ROUNDING:
-        warn(f"{path} has steps of {dt:g} s, which no accelerograph takes. Are its times in seconds? See {options.dt}.")
+        fix = f"See {options.dt}" if options.overrule else f"If not, mend the file, or {options.dt} if it has none"
+        warn(f"{path} has steps of {dt:g} s, which no accelerograph takes. Are its times in seconds? {fix}.")
 
 
 def _compare_with_stated_peak(path: Path, channel: Channel) -> None:

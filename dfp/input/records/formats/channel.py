@@ -4,7 +4,9 @@ import re
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
-from dfp.arrays import Array
+import numpy as np
+
+from dfp.arrays import Array, Times
 from dfp.errors import InputError
 from dfp.input.headings import Heading, read_phrases
 from dfp.input.notes import listed
@@ -18,8 +20,7 @@ Accelerations = Annotated[Array, "time"]
 # A number in lower case, as a part of other patterns: "12", "-.5", "1,5e-3", "1.5d+03".
 DECIMAL = r"[-+]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 HEADER_LINES = 100  # at the start of a file, within which its format must be recognisable
-# The name of a vertical channel: "up", "u-d", "vert", "z", or a SEED code such as "hnz".
-_VERTICAL = re.compile(r"\b(up|down|dwn|u-?d\d?|ver|vert\w*|z|[hbe][nlg]z)\b")
+_STEP_SCATTER = 0.34  # of a step: just over the third by which it varies if it is printed to a third of its size
 _PEAK_WORD = re.compile(r"(?i)\b(pga|peak|max)")
 _UNITS_WORD = re.compile(r"(?i)\bunits?\b")
 
@@ -32,10 +33,7 @@ class Channel(NamedTuple):
     heading: Heading  # what the file says of the values' unit
     name: str = ""
     peak: float | None = None  # as the header states it, in the values' unit
-
-    @property
-    def is_vertical(self) -> bool:
-        return bool(_VERTICAL.search(self.name))
+    direction: str | None = None  # what the header says of its orientation, where that is more or other than the name
 
 
 def find_text(pattern: str, lines: list[str]) -> str | None:
@@ -61,6 +59,7 @@ def unit_field(text: str | None) -> Heading:
     """The heading for a header's field that holds a unit and nothing else."""
     if not text:
         return Heading()
+    text = text.rstrip(".;") or text  # it may end a sentence
     unit = parse_unit(text)
     return Heading(text, unit=unit, unknown=None if unit else text)
 
@@ -83,6 +82,15 @@ def unit_in_prose(lines: list[str]) -> Heading:
 
 def _is_acceleration(phrase: Heading) -> bool:
     return phrase.quantity == "acceleration" or (phrase.unit is not None and phrase.unit.dimension == ACCELERATION)
+
+
+def is_uneven(times: Times) -> bool:
+    """Rounding may move each step a little, but must not add up."""
+    steps = np.diff(times)
+    mean_step = (times[-1] - times[0]) / len(steps)
+    scatter = np.abs(steps - np.median(steps)).max()
+    drift = np.abs(times - np.linspace(times[0], times[-1], len(times))).max()
+    return bool(scatter > _STEP_SCATTER * mean_step or drift > 0.5 * mean_step)
 
 
 def wrong_quantity(path: Path, quantity: str) -> InputError:

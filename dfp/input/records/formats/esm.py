@@ -11,6 +11,7 @@ from dfp.input.tables.fortran import read_exactly
 NAME = "ESM"
 # A line of the header: "sampling_interval_s: 0.005", "pga_cm/s^2: 123.4".
 _FIELD = re.compile(r'[\s"]*([a-z][\w/^]*)\s*:(.*)')
+_DEEPEST_VAULT = 10.0  # m: a sensor in a vault or a cellar still records the motion of the surface
 
 
 def channels(path: Path, lines: list[str]) -> list[Channel]:
@@ -30,4 +31,7 @@ def channels(path: Path, lines: list[str]) -> list[Channel]:
     refuse_more_values(path, lines, end, count)
     heading = unit_field(fields.get("units"))
     peak = parse_number(fields.get(f"pga_{heading.text}", ""))
-    return [Channel(values, parse_number(fields["sampling_interval_s"]), heading, fields.get("stream", ""), peak)]
+    name = fields.get("stream", "")
+    if abs(parse_number(fields.get("sensor_depth_m", "")) or 0.0) > _DEEPEST_VAULT:
+        name += ", borehole"
+    return [Channel(values, parse_number(fields["sampling_interval_s"]), heading, name, peak)]

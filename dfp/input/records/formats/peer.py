@@ -7,6 +7,7 @@ from dfp.errors import InputError
 from dfp.input.records.formats.channel import (
     HEADER_LINES,
     Channel,
+    find_text,
     refuse_more_values,
     refuse_other_quantities,
     unit_in_prose,
@@ -22,6 +23,8 @@ _STEP = r"\d*[.,]?\d+(?:[ed][-+]?\d+)?"
 _NEW_SIZE_LINE = re.compile(rf"npts\s*=\s*(\d{{1,12}})[\s,;\"]*dt\s*=\s*({_STEP})\s*([a-z]*)")
 # "4000 0.0050 npts, dt", with the same groups.
 _OLD_SIZE_LINE = re.compile(rf"^[\s\"]*(\d{{1,12}})[\s,;]+({_STEP})[\s,;\"]*npts[\s,;]*dt()")
+# The second line's end: "imperial valley-06, 10/15/1979, el centro array #12, 140" or "..., up (usgs station 931)".
+_DIRECTION = r",\s*-?([\w-]+)\s*(?:\([^)]*\)?)?[\s,;\"]*$"
 # Between two numbers: spaces, a semicolon, or the comma in "0.01,0.25".
 _BETWEEN_NUMBERS = re.compile(r"[\s;]+|,\s*(?=[-+]?\d*\.)")
 # A number whose exponent may be cut off: ".1234e-02", ".1234e-".
@@ -56,7 +59,8 @@ def _read_channel(path: Path, lines: list[str], size_index: int, sizes: re.Match
     step_unit = parse_unit(sizes[3])
     if step_unit and step_unit.dimension == TIME:
         dt *= step_unit.size
-    return Channel(values, dt, unit_in_prose(lines[: size_index + 1]))
+    direction = find_text(_DIRECTION, lines[1:2])
+    return Channel(values, dt, unit_in_prose(lines[: size_index + 1]), direction=direction)
 
 
 def _has_lost_last_exponent(last_lines: list[str]) -> bool:

@@ -15,6 +15,8 @@ from dfp.input.records.formats.channel import (
     Accelerations,
     Channel,
     find_number,
+    find_text,
+    is_uneven,
     refuse_other_quantities,
     unit_field,
     unit_in_prose,
@@ -40,13 +42,15 @@ _SETTING_VALUE = (
 _STATED_COUNT = r"(?:npts|ndata|n(?:umber|o\.?)\s+of\s+(?:data\s+)?(?:points|values|samples))[\s:=,;]*(\d+)"
 # "pga = 341 cm/s2", with groups for the value and the unit.
 _QUOTED_PEAK = rf"(?:pga|peak\s+acc\w*|max\.?\s+acc\w*)[\s:=]*({DECIMAL})\s*([^\s,;]+)"
+# "component: up", "direction = ud", and "vertical component".
+_DIRECTION = r"\b(?:comp|component|direction|dir|orientation|channel)\b[\s.:=,;]*([\w/-]+)"
+_DIRECTION_FIRST = r"\b(vertical|up-?down|u-d)\s+(?:ground\s+)?(?:comp|acc|motion|record|direction)"
 
 _LEAST_COUNT = 100  # a smaller whole number at the top may well be a value
 _COUNT_OVER_PEAK = 10  # a whole number at the top that is so many times the peak is a count, even if it is wrong
 _ROUGHNESS_RATIO = 1.25  # between two orders of reading, beyond which the smoother is plainly the true one
 _LEAST_NOT_FALLING = 0.98  # the share of steps in a column of times, so that a few misprints are reported as such
 _LEAST_RISING = 0.05  # the same for steps above zero, which are few if the times are printed coarsely
-_STEP_SCATTER = 0.34  # of a step: just over the third by which it varies if it is printed to a third of its size
 _STATED_STEP_TOLERANCE = 0.01  # between a header's step and that of the times, for the rounding of either
 _QUOTED_PEAK_TOLERANCE = 0.05  # wide enough for rounding, and much less than the ratio of any two usual units
 
@@ -72,18 +76,23 @@ def channel_from_table(table: Table, column: object, column_option: str, *, has_
         values = table.values[:, chosen].copy()
         name = table.label(chosen)
         heading = table.headings[chosen]
+    direction = heading.name
+    if len(columns) == 1 or not heading.text:  # a title over several columns may speak of any of them
+        direction += f" {find_text(_DIRECTION_FIRST, title) or find_text(_DIRECTION, title) or ''}"
 
     if count:
         _check_count(path, values, count)
     if not (has_units and column):  # a user who gives both knows what the column holds
         _check_is_acceleration(path, heading, title)
-    if times is not None and not (has_dt and _is_uneven(times)):
+    if times is not None and has_dt and is_uneven(times):
+        warn(f"{path} has uneven times, but is read at the step that you gave. If they are real, resample it.")
+    elif times is not None:
         step = _step_from_times(path, times, step)
     if not heading.states_a_unit:
         heading = unit_in_prose(title)
     if not heading.states_a_unit:
         heading = _unit_of_quoted_peak(title, values)
-    return Channel(values, step, heading, name)
+    return Channel(values, step, heading, name, direction=direction)
 
 
 def _check_count(path: Path, values: Accelerations, count: float) -> None:
@@ -258,18 +267,9 @@ def _choose_column(table: Table, columns: list[int], wanted: object, option: str
     return candidates[0]
 
 
-def _is_uneven(times: Times) -> bool:
-    """Rounding may move each step a little, but must not add up."""
-    steps = np.diff(times)
-    mean_step = (times[-1] - times[0]) / len(steps)
-    scatter = np.abs(steps - np.median(steps)).max()
-    drift = np.abs(times - np.linspace(times[0], times[-1], len(times))).max()
-    return bool(scatter > _STEP_SCATTER * mean_step or drift > 0.5 * mean_step)
-
-
 def _step_from_times(path: Path, times: Times, stated: float | None) -> float:
     steps = np.diff(times)
-    if _is_uneven(times):
+    if is_uneven(times):
         changes = np.abs(steps - steps[0])
         first_change = times[np.argmax(changes > 0.5 * changes.max())]
         raise InputError(f"{path}: the times are not evenly spaced after t = {first_change:g}; resample it")
