@@ -1,5 +1,9 @@
 """The errors that dfp raises on purpose. Their messages are written for the user."""
 
+import os
+import socket
+from pathlib import Path
+
 
 class DfpError(Exception):
     """Base of every deliberate error."""
@@ -15,6 +19,13 @@ class NotApplicable(InputError):
 
 class RunError(DfpError):
     """The input was valid but the run could not finish. The command exits with status 1."""
+
+
+class ModelDiffers(RunError):
+    """This process has another copy of a user's model than the one that is being analysed."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} (found by process {os.getpid()} on {socket.gethostname()}, in {Path.cwd()})"
 
 
 class DfpWarning(UserWarning):

@@ -9,7 +9,6 @@ from numba.extending import overload
 from support import oscillator
 
 import dfp
-from dfp.dynamics.external import user_code
 from dfp.dynamics.external.user_compile import jitable
 from dfp.dynamics.mechanics import equations
 from dfp.dynamics.system import System
@@ -75,7 +74,6 @@ def test_a_users_equations_come_from_the_disk_until_a_file_that_they_read_change
 
     def afresh(stiffness):
         (tmp_path / "k.txt").write_text(stiffness)
-        user_code._module.cache_clear()
         monkeypatch.setattr(equations, "_compiled", {})
         structure = dfp.Equations(function={"source": f"import numpy as np\n{source}", "name": "rates"})
         system = System(prepare_setup(oscillator(structure=structure, substeps=2)))

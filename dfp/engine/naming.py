@@ -13,6 +13,9 @@ from dfp.methods.work import Reduce, Work
 from dfp.model.problem import Problem
 
 _LABELS = ("name", "title", "methods")  # of a problem; they change no number
+# Fields, by class, that earlier releases lacked. Other fields settle them, or they count only if they are given.
+_DERIVED = {("Code", "values"), ("Code", "files")}
+_ADDED = {("Equations", "depends"), ("OwnElement", "depends")}
 _PLAIN = {float, int, str, bool, type(None)}
 _known: dict[int, tuple[object, str]] = {}  # by id: models are frozen, and a sweep's cases share most parts
 
@@ -54,6 +57,9 @@ def _of_model(model: BaseModel) -> str:
         if name in _LABELS and isinstance(model, Problem):
             continue
         value = getattr(model, name)
+        place = type(model).__name__, name
+        if place in _DERIVED or (place in _ADDED and not value):
+            continue
         try:
             parts.append("" if callable(value) else _described(value))
         except _Opaque:  # such as a sparse matrix. One that is excluded follows from the other fields.

@@ -1,5 +1,6 @@
 """The list of analyses in a run or a store."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +17,7 @@ from dfp.methods.method import Method
 from dfp.methods.work import Rounds
 from dfp.model.problem import describe, digest
 from dfp.model.sparse import SparseMatrix
+from dfp.model.user_functions.identity import without_values
 
 _PARTS = ("structure", "excitation", "failure")
 _MOST_NAMED = 5  # of the keys that differ
@@ -119,6 +121,7 @@ class Plan:
                 old_problem, new_problem = self.problem(name), new.problem(name)
                 if "times" not in self.cases[name] and "dt" not in new_problem:
                     old_problem.pop("dt", None)  # format 1 does not tell a chosen dt from a given one
+                new_problem = _as_earlier_release_stored(old_problem, new_problem)
                 if difference := _difference(old_problem, new_problem):
                     return f"holds case '{name}' {difference}"
         return None
@@ -130,6 +133,8 @@ class Plan:
         cases = dict(self.cases)
         for name, case in new.cases.items():
             jobs = dict(cases[name]["jobs"]) if name in cases else {}
+            if others := [method for method in jobs if method not in case["jobs"]]:
+                self._warn_of_unchecked(new, name, others)
             for method, job in case["jobs"].items():
                 earlier = jobs.get(method)
                 if earlier and earlier["family"] == job["family"] and "levels" in earlier:
@@ -141,6 +146,15 @@ class Plan:
                 jobs[method] = job
             cases[name] = case | {"jobs": jobs}
         return Plan(cases, self.parts | new.parts)
+
+    def _warn_of_unchecked(self, new: "Plan", case: str, methods: list[str]) -> None:
+        """Results from before a function's values were stored are kept, though nothing shows that they still hold."""
+        structure = new.problem(case)["structure"]
+        if _as_far_as_stored(self.problem(case)["structure"], structure) != structure:
+            logging.getLogger("dfp").warning(
+                f"{case}: an earlier release stored the results of {', '.join(methods)} without the values that the "
+                "function reads. If its data files or helper modules have changed since, run those methods again."
+            )
 
     def in_view(self, is_done: Callable[[str], bool]) -> "Plan":
         """With the earlier job in place of each that is not done, which it then holds as `later`."""
@@ -167,9 +181,36 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     return None if old_states == new_states else "with a different weight, rate or year"
 
 
+def _have_same_text(old: object, new: object) -> bool:
+    if not (isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys() == {"source", "name"}):
+        return False
+    return bool(old["name"] == new["name"] and without_values(old["source"]) == without_values(new["source"]))
+
+
+def _as_earlier_release_stored(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """The `new` problem for a comparison. If `old` lacks a function's values, its results are not reused anyway."""
+    structure = _as_far_as_stored(old["structure"], new["structure"])
+    if structure == new["structure"]:
+        return new
+    if len(old.get("states", [])) == len(new.get("states", [])) > 0:  # their digests cover the values too
+        new = new | {"states": [[*now[:-1], was[-1]] for was, now in zip(old["states"], new["states"], strict=True)]}
+    return new | {"structure": structure}
+
+
+def _as_far_as_stored(old: object, new: object) -> object:
+    """`new` without the values of each function of which `old` has only the text, as earlier releases stored it."""
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return [_as_far_as_stored(was, now) for was, now in zip(old, new, strict=True)]
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    if isinstance(new.get("source"), str) and old.get("source") == without_values(new["source"]):
+        return new | {"source": old["source"]}
+    return {name: _as_far_as_stored(old.get(name), value) for name, value in new.items()}
+
+
 def _changed(old: object, new: object, path: str = "") -> list[str]:
     if isinstance(old, list) and isinstance(new, dict) and new.keys() == {"shape", "sha256"}:
         old = SparseMatrix.of(np.array(old)).fingerprint()  # a store may hold the entries of a large matrix
     if not (isinstance(old, dict) and isinstance(new, dict)) or (old.keys() | new.keys()) & _OF_CONTENTS:
-        return [] if old == new else [path.lstrip(".")]
+        return [] if old == new else [path.lstrip(".") + " (in the values that it reads)" * _have_same_text(old, new)]
     return [key for name in old | new for key in _changed(old.get(name), new.get(name), f"{path}.{name}")]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from dfp.model.solver_files import SolverFile
 from dfp.model.spec import Spec
 
 
@@ -18,6 +19,9 @@ class Code(Spec):
     source: str
     name: str
     live: SkipJsonSchema[Callable[..., object] | None] = Field(None, exclude=True, repr=False)
+    # Of a function that is compiled: the digest of what it read when the problem was made, and the files that it got.
+    values: SkipJsonSchema[str] = Field("", exclude=True, repr=False)
+    files: SkipJsonSchema[tuple[SolverFile, ...]] = Field((), exclude=True, repr=False)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,11 +1,12 @@
-"""The files that an outside solver depends on. They travel with the problem, and their digests are part of it."""
+"""The files that a user's model depends on. They travel with the problem, and their digests are part of it."""
 
 import hashlib
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator
 
 from dfp.model.spec import Spec
 
@@ -55,6 +56,13 @@ def read_depends(names: object, folder: Path = Path()) -> tuple[SolverFile, ...]
             if len(files) > _MAX_FILES:
                 raise ValueError(f"names more than {_MAX_FILES:,} files; list only those that the solver reads")
     return tuple(files[name] for name in sorted(files))
+
+
+Depends = Annotated[
+    tuple[SolverFile, ...],
+    BeforeValidator(read_depends),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}}),
+]
 
 
 def _list_files(given: Path, folder: Path) -> Iterator[tuple[str, Path]]:

@@ -5,6 +5,7 @@ again before the method sees the record.
 """
 
 import json
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ import numpy as np
 
 from dfp.dynamics.external.solver_log import logged
 from dfp.methods.estimate import Estimate, Variable
+from dfp.methods.external.reference import WorkerCheck
 from dfp.methods.work import Merge, Record, Reduce, Rounds, Work, relayed
 
 T = TypeVar("T")
@@ -23,6 +25,9 @@ _RUN_KEYS = ("name", "load", "parameters", "reason", "output")  # of a log, with
 _MAX_KEPT_RUNS = 1000  # to bound the size of a record
 _MAX_KEPT_VALUES = 8_000_000  # in all their loads: 64 MB
 _MAX_NAMED = 5  # runs or thresholds, to keep a warning readable
+
+_checking = threading.Lock()
+_checked: set[str] = set()  # the tokens of the analyses whose model this process is known to have
 
 
 def _separate_log(record: Record) -> tuple[Record, Record]:
@@ -56,12 +61,17 @@ class _LoggedTask:
 
     function: Callable[..., Record]
     token: str
+    check: WorkerCheck | None  # None while the reference itself is made or repeated
 
     @property
     def __name__(self) -> str:
         return self.function.__name__
 
     def __call__(self, *arguments: object) -> Record:
+        with _checking, logged(self.token):
+            if self.check is not None and self.token not in _checked:
+                self.check.require_same_model()
+            _checked.add(self.token)
         with logged(self.token) as solver_log:
             record = self.function(*arguments)
         log: Record = {"saved": np.asarray(solver_log.saved)}
@@ -97,13 +107,14 @@ class FailedRuns:
     def __init__(self) -> None:
         self._log: Record = {}
         self._token = uuid.uuid4().hex  # so that the solver starts afresh, and reads its files again
+        self.worker_check: WorkerCheck | None = None  # that a worker passes before its first task
 
     def collect(self, rounds: Rounds[T]) -> Rounds[T]:
         """The same computation, with the log of its tasks collected here."""
         return relayed(rounds, self._relay)
 
     def _with_logging(self, work: Work) -> Work:
-        work = replace(work, function=_LoggedTask(work.function, self._token))
+        work = replace(work, function=_LoggedTask(work.function, self._token, self.worker_check))
         return replace(work, merge=_LoggedMerge(work.merge)) if isinstance(work, Reduce) else work
 
     def _relay(self, works: Sequence[Work]) -> Rounds[list[Record]]:

@@ -1,6 +1,12 @@
 """One stored run of the solver. It tells what a run costs, and later whether the model is still the same."""
 
+import hashlib
+import os
+import socket
+import sys
 import time
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +18,7 @@ from dfp.dynamics.external.solver_timing import solver_key
 from dfp.dynamics.mechanics.external import SolverMechanics
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.errors import InputError
+from dfp.errors import InputError, ModelDiffers
 from dfp.methods.estimate import TINY
 from dfp.methods.work import Call, Record, Rounds, do
 
@@ -41,6 +47,13 @@ def _thin(histories: Array) -> Array:
     return histories[:: max(histories.size // _MAX_STORED_VALUES, 1)]
 
 
+def _surroundings() -> str:
+    """Processes that agree in this find the same files."""
+    return hashlib.sha256(
+        repr([socket.gethostname(), Path.cwd(), sys.path, sorted(os.environ.items())]).encode()
+    ).hexdigest()
+
+
 def reference_run(problem: Setup) -> Record:
     """A task: the first trial load that the solver completes, its histories, its run time, and when it was made."""
     system = System(problem)
@@ -58,6 +71,7 @@ def reference_run(problem: Setup) -> Record:
                 "candidate": np.asarray(trial),
                 "histories": _thin(histories),
                 "seconds": np.asarray(seconds),
+                "surroundings": np.array(_surroundings()),
                 "made": np.asarray(time.time()),
             }
         reason = "its response is not finite"
@@ -80,6 +94,36 @@ def _relative_difference(one: Array, other: Array) -> float:
     peaks = np.maximum(np.abs(one).max(axis=0), np.abs(other).max(axis=0))
     scales = np.maximum(peaks, _ROUNDING_SHARE * peaks.max() + TINY)
     return float(np.max(np.abs(one - other) / scales))
+
+
+class WorkerCheck(NamedTuple):
+    """The reference run, for each worker to repeat. Only its result shows what files a program has read."""
+
+    problem: Setup
+    trial: int
+    histories: Array
+    surroundings: str  # of the worker that made it, if that was in this analysis
+
+    def require_same_model(self) -> None:
+        """Raise `ModelDiffers` unless the solver gives the reference's histories here too."""
+        if self.surroundings == _surroundings():
+            return
+        runs = []
+        for _ in range(2):  # the second shows the solver's scatter
+            run = repeated_run(self.problem, self.trial)
+            difference = _relative_difference(self.histories, run["histories"])
+            if difference <= _TOLERANCE:
+                return
+            runs.append(run["histories"])
+        if difference < _NOISE_FACTOR * _relative_difference(*runs) < np.inf:
+            return
+        observed = f"differs by {100 * difference:.2g} % of its peak"
+        if np.isinf(difference):
+            observed = f"fails: {str(run['fault']) or 'its response is not finite'}"
+        raise ModelDiffers(
+            f"{solver_key(self.problem)}: the workers have different models: the first run, repeated on another, "
+            f"{observed}. List the files that the solver reads in structure.depends, and add --overwrite"
+        )
 
 
 def check_unchanged(problem: Setup, reference: Record, message: str) -> Rounds[list[str]]:

@@ -12,7 +12,7 @@ from dfp.dynamics.traits import Traits
 from dfp.errors import InputError
 from dfp.methods.estimate import Estimate
 from dfp.methods.external.failed_runs import FailedRuns
-from dfp.methods.external.reference import check_unchanged, reference_run
+from dfp.methods.external.reference import WorkerCheck, check_unchanged, reference_run
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Call, Rounds, do
 
@@ -40,8 +40,12 @@ def supervise(analyse: Callable[[Method, Setup], Rounds[Estimate]], method: Meth
     failed_runs = FailedRuns()
     warnings = []
     reference = yield from failed_runs.collect(do(Call(reference_run, (problem,), kept=True)))
-    if reference["made"] < started:  # it comes from the store
+    is_stored = reference["made"] < started
+    if is_stored:
         warnings += yield from failed_runs.collect(check_unchanged(problem, reference, _CHANGED_BEFORE.format(key)))
+
+    surroundings = "" if is_stored else str(reference.get("surroundings", ""))
+    failed_runs.worker_check = WorkerCheck(problem, int(reference["candidate"]), reference["histories"], surroundings)
 
     run_seconds = float(reference["seconds"])
     problem = with_run_seconds(problem, run_seconds)

@@ -10,7 +10,9 @@ from dfp.model.distribution import Uncertain
 from dfp.model.elements.element import Element
 from dfp.model.elements.parameters import flat_values
 from dfp.model.loads.process import Process, check_names
+from dfp.model.solver_files import Depends
 from dfp.model.spec import NonNegative, OneOrList
+from dfp.model.user_functions.identity import with_values
 
 
 class OwnElement(Element):
@@ -26,6 +28,7 @@ class OwnElement(Element):
         dashpot: Likewise its slope on the rate, in force · time / length.
         symmetric: Whether reversing the motion and the processes reverses the force.
         degrading: Whether damage accumulates without end.
+        depends: Data files and helper modules that the function's file reads. Copies travel to the workers.
 
     Example:
         def hardening(u, v, z, p, dz):
@@ -43,12 +46,14 @@ class OwnElement(Element):
     dashpot: NonNegative = 0.0
     symmetric: bool = False
     degrading: bool = False
+    depends: Depends = ()
 
     constitutive_model: ClassVar[str] = "python"  # no such module: the model is compiled from `function`
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_names(self.parameters, self.processes)
+        self.__dict__["function"] = with_values(self.function, self.depends)
         return self
 
     @property

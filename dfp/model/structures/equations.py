@@ -7,8 +7,10 @@ from pydantic import Field, model_validator
 from dfp.model.code import Code
 from dfp.model.distribution import Uncertain
 from dfp.model.loads.process import Process, check_names
+from dfp.model.solver_files import Depends
 from dfp.model.spec import BadValue, Count, OneOrList, Rows
 from dfp.model.structures.structure import Structure
+from dfp.model.user_functions.identity import with_values
 
 
 class Equations(Structure):
@@ -24,6 +26,7 @@ class Equations(Structure):
             acceleration, or with `processes` all 0.
         symmetric: Whether reversing the load reverses the response.
         precision: If left out, the faster single precision is used where it agrees with plain Python along a trial run.
+        depends: Data files and helper modules that the function's file reads. Copies travel to the workers.
 
     Example:
         def duffing(x, v, z, p, a, dz):
@@ -41,12 +44,14 @@ class Equations(Structure):
     loading: Rows | None = None
     symmetric: bool = False
     precision: Literal["single", "double"] | None = None
+    depends: Depends = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if any(len(row) != self.size for row in self.loading or ()):
             raise BadValue("loading", f"each load needs {self.size} values, one per degree of freedom")
         check_names(self.parameters, self.processes)
+        self.__dict__["function"] = with_values(self.function, self.depends)
         return self
 
     @property

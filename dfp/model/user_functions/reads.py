@@ -1,5 +1,6 @@
 """All that a function reads besides its arguments. numba freezes just these values into the compiled code."""
 
+import contextlib
 import dis
 import functools
 import itertools
@@ -29,6 +30,12 @@ def is_users(value: object) -> bool:
     return file is not None and not file.startswith(_library_folders())
 
 
+def _is_part_of(function: object, value: object) -> bool:
+    """The functions of its own module are, even if the user has installed that."""
+    is_beside = isinstance(value, types.FunctionType) and value.__module__ == getattr(function, "__module__", None)
+    return is_beside or is_users(value)
+
+
 def with_inner_code(code: types.CodeType) -> Iterator[types.CodeType]:
     yield code
     for constant in code.co_consts:
@@ -56,7 +63,7 @@ def values_read(function: object) -> list[tuple[str, object]]:
                 if callable(item):
                     visit(name, item, ())
         key = id(value), attributes if isinstance(value, types.ModuleType) else ()
-        if key in visited or not is_users(value):
+        if key in visited or not _is_part_of(function, value):
             return
         visited.add(key)
         if isinstance(value, types.FunctionType):
@@ -79,7 +86,8 @@ def _outer_values(function: types.FunctionType) -> Iterator[tuple[str, object]]:
     for name in sorted(names & function.__globals__.keys()):
         yield name, function.__globals__[name]
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-        yield name, cell.cell_contents
+        with contextlib.suppress(ValueError):  # it has no value yet
+            yield name, cell.cell_contents
     defaults = zip(reversed(code.co_varnames[: code.co_argcount]), reversed(function.__defaults__ or ()), strict=False)
     yield from defaults
 
@@ -87,7 +95,7 @@ def _outer_values(function: types.FunctionType) -> Iterator[tuple[str, object]]:
 def reads_attribute(function: object, attribute: str) -> bool:
     """Whether it, or a function that it calls, takes this attribute of an argument or of another local variable."""
     for _, value in values_read(function):
-        if isinstance(value, types.FunctionType) and is_users(value):
+        if isinstance(value, types.FunctionType) and _is_part_of(function, value):
             for before, instruction in itertools.pairwise(_instructions(value.__code__)):
                 is_local = "LOAD_FAST" in before.opname or before.opname == "LOAD_DEREF"
                 if is_local and instruction.opname == "LOAD_ATTR" and instruction.argval == attribute:
