@@ -156,7 +156,7 @@ class System(Traits):
         initial_normals = noise.initial_normals(self.initial_count)
         stepper = self.stepper
         coefficients = stepper.coefficients(initial_normals[self.draws])
-        state = stepper.at_rest(coefficients, initial_normals.shape[1])
+        state = stepper.at_rest(coefficients, initial_normals.shape[1], -self.lead * self.step)
         draw = self.load.start(initial_normals[self.load_rows], noise, self.dtype)
         paths = Paths(stepper, self.load, coefficients, state, draw)
         if prelude:

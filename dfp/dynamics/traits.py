@@ -52,7 +52,9 @@ class Traits:
         self.is_resumable = self.mechanics.is_resumable
         self.is_time_stepped = self.source_type.is_time_stepped
         self.has_steady_load = not excitation.is_modulated and excitation.is_steady
-        self.is_stationary = self.has_steady_load and problem.start == "stationary"
+        self.is_stationary = (
+            self.has_steady_load and problem.start == "stationary" and not self.mechanics.depends_on_time
+        )
 
     @cached_property
     def limit_states(self) -> LimitStates:

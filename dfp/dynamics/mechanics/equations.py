@@ -94,7 +94,7 @@ class EquationMechanics(Mechanics):
         function = plain_function(structure.function)
         values = {name: np.array(value)[()] for name, value in structure.drawn(draws).parameters.items()}
         if self.depends_on_time:
-            values[TIME] = np.float64(time)
+            values[TIME] = np.array(time)[()]
         parameter_tuple = named_tuple([*values, *structure.process_names])
         if process_values is None:
             process_values = np.zeros((len(states), len(structure.processes)))

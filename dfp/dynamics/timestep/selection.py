@@ -300,7 +300,9 @@ class _StepChooser:
 
     def _lead(self) -> float:
         """How long a stationary start must run before t = 0."""
-        is_loaded_at_start = any(spectrum.level.initial_share for spectrum in self.load_spectra)
+        is_loaded_at_start = self.traits.mechanics.depends_on_time or any(
+            spectrum.level.initial_share for spectrum in self.load_spectra
+        )
         if self.problem.start == "rest" or not self.traits.is_resumable or not is_loaded_at_start:
             return 0.0
         return self._linear_lead() if self.traits.is_linear else self._nonlinear_lead()

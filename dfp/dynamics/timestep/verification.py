@@ -22,6 +22,7 @@ from dfp.dynamics.timestep.grids import MOST_STEPS
 from dfp.dynamics.timestep.lead_in import verify_lead_in
 from dfp.dynamics.timestep.measurement import SINGLE_PRECISION_RATIO
 from dfp.dynamics.timestep.records import verify_suite_step
+from dfp.dynamics.timestep.time_dependence import verify_over_duration
 from dfp.dynamics.timestep.trial import TRIAL_PATHS, run_trial, trial_system
 from dfp.dynamics.traits import Traits
 
@@ -66,6 +67,8 @@ def _verify_under_fixed_load(problem: Setup, gains: tuple[float, ...]) -> Setup:
     traits = Traits(problem)
     problem = problem.stepped(double=problem.stepping.double or _needs_double(problem, traits))
     problem = _check_model(_verify_step(problem, traits, gains), traits)
+    if traits.mechanics.depends_on_time:
+        return verify_over_duration(problem)
     return verify_lead_in(problem) if problem.stepping.lead else problem
 
 

@@ -6,7 +6,6 @@ import importlib
 import linecache
 import sys
 import tempfile
-import threading
 import types
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
@@ -17,24 +16,22 @@ from dfp.model.user_functions.reads import is_users
 
 _MODULE_PREFIX = "dfp_user_"
 
-_loading = threading.RLock()
 _helpers: set[str] = set()  # the user's modules that the last file imported
 
 
 def run_file(source: str, files: Sequence[SolverFile] = ()) -> types.ModuleType:
     """A new module. It runs among copies of any `files`, and otherwise in the working directory."""
     name = _MODULE_PREFIX + hashlib.sha256(source.encode()).hexdigest()[:16]
-    with _loading:
-        _forget_helpers()
-        module = sys.modules[name] = types.ModuleType(name)
-        linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
-        try:
-            with _among(files), _recording_helpers():
-                exec(compile(source, name, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            is_missing = isinstance(error, FileNotFoundError | ModuleNotFoundError)
-            advice = ". List the files of your own that it needs in depends" if is_missing else ""
-            raise InputError(f"its file fails to run: {user_fault(error)}{advice}") from None
+    _forget_helpers()
+    module = sys.modules[name] = types.ModuleType(name)
+    linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
+    try:
+        with _among(files), _recording_helpers():
+            exec(compile(source, name, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        is_missing = isinstance(error, FileNotFoundError | ModuleNotFoundError)
+        advice = ". List the files of your own that it needs in depends" if is_missing else ""
+        raise InputError(f"its file fails to run: {user_fault(error)}{advice}") from None
     return module
 
 

@@ -169,7 +169,7 @@ class _UserFunctionModel(KernelModel):
         values = {name: np.array(value)[()] for name, value in element.parameters.items()}
         values |= zip(sorted(element.processes), process_values, strict=True)
         if self.reads_time:
-            values[TIME] = np.float64(0)
+            values[TIME] = np.array(0.0)[()]
         parameters = named_tuple(list(values))(*values.values())
         function = plain_function(element.function, key)
         zero = np.float64(0)
