@@ -6,6 +6,7 @@ from dfp.arrays import PerThreshold
 from dfp.dynamics.inspection.overview import sudden_mean_remarks
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.setup import Setup, Stepping, time_text
+from dfp.dynamics.timestep.corrections import may_outrun_targets
 from dfp.dynamics.timestep.verification import verify_steps
 from dfp.dynamics.traits import Traits
 from dfp.methods.capacity import run_with_capacity
@@ -82,7 +83,7 @@ def _certain_estimate(method: Method, problem: Setup, probability: float, thresh
 
 def needs_trial_paths(method: Method, problem: Setup) -> bool:
     """A target spectrum must cover the periods of the real response, whether or not the method simulates."""
-    return method.simulates(problem) or (bool(problem.stepping.targets) and not problem.structure.is_linear)
+    return method.simulates(problem) or may_outrun_targets(problem)
 
 
 def checked_steps(problem: Setup) -> Record:
@@ -110,19 +111,22 @@ def _run_method(method: Method, problem: Setup) -> Rounds[Estimate]:
     reformulated = method.reformulate(problem)
     method = limit_to_histories(method, reformulated)
     estimate = yield from run_with_capacity(method, reformulated)
-    apply_shared_checks(method, reformulated, estimate)
+    # A limit that was solved as a plain barrier has its thresholds on another scale than the cautions' errors.
+    apply_shared_checks(method, reformulated, estimate, problem.failure.thresholds)
     if problem.failure.limits and not reformulated.failure.limits:
         barriers = thresholds_text(reformulated.failure.thresholds)
         estimate.notes.append(f"The limit was solved as the plain barrier {barriers}, in its response's units.")
     return estimate
 
 
-def apply_shared_checks(method: Method, problem: Setup, estimate: Estimate) -> None:
+def apply_shared_checks(
+    method: Method, problem: Setup, estimate: Estimate, stated_thresholds: tuple[float, ...] = ()
+) -> None:
     """Add the notes, warnings and statuses that follow from the model and its discretisation, whatever the method."""
     traits = Traits(problem)
     simulates = method.simulates(problem)
     estimate.notes[:0] = [*sudden_mean_remarks(problem, traits), *_step_notes(problem, simulates)]
-    _flag_cautions(problem, estimate, simulates)
+    _flag_cautions(problem, estimate, simulates, np.array(stated_thresholds or problem.failure.thresholds))
     if problem.stepping.lead and "diverged" in estimate.status:
         estimate.warnings.append(
             "A structure that paths can leave for good has no stationary state, and those that left during the "
@@ -157,12 +161,11 @@ def _elasticity(problem: Setup, estimate: Estimate) -> PerThreshold:
     return 2 * np.log(cycles / final) * (1 - estimate.probability[:, -1])
 
 
-def _flag_cautions(problem: Setup, estimate: Estimate, simulates: bool) -> None:
+def _flag_cautions(problem: Setup, estimate: Estimate, simulates: bool, thresholds: PerThreshold) -> None:
     """Pass on what planning warned of, and mark the thresholds at which it biases P too much."""
     cautions = [caution for caution in problem.stepping.cautions if simulates or not caution.of_paths]
     estimate.warnings[:0] = [caution.text for caution in cautions if not caution.quiet]
     max_bias = _MAX_BIAS_SAMPLED if simulates else _MAX_BIAS_UNSAMPLED
-    thresholds = np.array(problem.failure.thresholds)
     for caution in cautions:
         bias = caution.error_at(thresholds) * _elasticity(problem, estimate) + caution.rate_error
         estimate.flag((bias > max_bias) | caution.is_unreliable, "unreliable", caution.text)

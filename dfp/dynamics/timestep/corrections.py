@@ -48,14 +48,18 @@ _SIGNIFICANT_RESPONSE = 0.5  # of the largest deviation: the periods of smaller 
 def corrected_by_paths(problem: Setup) -> Setup:
     """`problem` with the statistics of its real response, and each choice corrected or else marked."""
     problem, measurement = _with_enough_digits(problem, measure(problem))
-    problem = problem.stepped(statistics=measurement.statistics, measured_paths=len(measurement.peaks))
     trial = _NearFailure(problem, measurement)
-    problem = _check_observations(problem, trial)
-    if problem.structure.is_linear:  # its periods are known, and it keeps no residual
-        return problem
-    for check in (_check_residuals, _check_targets, _check_filter):
+    if not trial.traits.is_linear or trial.traits.has_polynomial_load:
+        problem = problem.stepped(statistics=measurement.statistics, measured_paths=len(measurement.peaks))
+    for check in (_check_observations, _check_residuals, _check_targets, _check_filter):
         problem = check(problem, trial)
     return problem
+
+
+def may_outrun_targets(problem: Setup) -> bool:
+    """Whether the load was matched to a spectrum, and the structure has other periods than its linearised median."""
+    structure = problem.structure
+    return bool(problem.stepping.targets) and (not structure.is_linear or structure.variable_count > 0)
 
 
 class _NearFailure:
@@ -160,7 +164,8 @@ def _check_observations(problem: Setup, trial: _NearFailure) -> Setup:
 
 def _check_residuals(problem: Setup, trial: _NearFailure) -> Setup:
     """The shortest window that gives the residuals at rest, or else a caution. A steady load never allows rest."""
-    if trial.undriven.residuals is None or not (problem.excitation.is_modulated or trial.traits.records):
+    can_rest = problem.excitation.is_modulated or trial.traits.records
+    if trial.undriven.residuals is None or trial.traits.is_linear or not can_rest:
         return problem
     residuals = trial.measurement.residuals
     assert residuals is not None
@@ -175,10 +180,14 @@ def _check_residuals(problem: Setup, trial: _NearFailure) -> Setup:
         if not shift.any() and np.all(scatter <= _RESIDUAL_SCATTER):
             return problem.stepped(window_factor=factor)
     window = time_text(problem, max(residual_windows(trial.traits)))
-    advice = "beyond the records' end" if trial.traits.records else "with an excitation.envelope that ends well before"
+    how = "beyond the records' end" if trial.traits.records else "with an excitation.envelope that ends well before"
+    advice = f"Lengthen the duration, {how}"
+    for failure_mode, limit in enumerate(trial.traits.limit_states.limits):
+        if limit.window:
+            advice = f"Lengthen {problem.failure.key_of(failure_mode)}.window, or else the duration, {how}"
     text = (
         f"The structure has not come to rest by the end: its mean over the last {window} is off the residual by "
-        f"{shifts[0].max():.0%} of the threshold. Lengthen the duration, {advice}."
+        f"{shifts[0].max():.0%} of the threshold. {advice}."
     )
     return problem.with_cautions(trial.caution(text, shifts[0], of_paths=True))
 
@@ -208,7 +217,7 @@ def _check_targets(problem: Setup, trial: _NearFailure) -> Setup:
 
 def _check_filter(problem: Setup, trial: _NearFailure) -> Setup:
     """A filter that makes the load, here or for a method, must be right at the frequencies of the real response."""
-    if trial.traits.is_time_stepped or trial.traits.records:
+    if trial.traits.is_linear or trial.traits.is_time_stepped or trial.traits.records:
         return problem
     periods = trial.periods(only_displacements=False)
     if not len(periods):

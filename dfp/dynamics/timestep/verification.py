@@ -16,7 +16,7 @@ from dfp.dynamics.mechanics.truncation import truncation_cautions_from_trial
 from dfp.dynamics.readout import ABSOLUTE_ACCELERATION, ACCELERATION, DISPLACEMENT, FORCE
 from dfp.dynamics.setup import Caution, Setup
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.corrections import corrected_by_paths
+from dfp.dynamics.timestep.corrections import corrected_by_paths, may_outrun_targets
 from dfp.dynamics.timestep.error_estimate import BETA, TOLERANCE
 from dfp.dynamics.timestep.grids import MOST_STEPS
 from dfp.dynamics.timestep.lead_in import verify_lead_in
@@ -44,8 +44,9 @@ def verify_steps(problem: Setup) -> Setup:
     problem = problem.with_cautions(*(Caution(text, of_paths=True) for text in warnings))
     if traits.records and traits.is_resumable:
         problem = verify_suite_step(problem)
-    if not traits.is_resumable or (traits.is_linear and not traits.has_polynomial_load):
-        return problem  # its spectrum tells all that paths could
+    is_known = traits.is_linear and not traits.has_polynomial_load and not may_outrun_targets(problem)
+    if is_known or not traits.is_resumable:  # a spectrum tells all that paths could
+        return problem
     return corrected_by_paths(problem if traits.is_linear else _verify_nonlinear(problem, traits))
 
 
