@@ -220,6 +220,7 @@ class System(Traits):
             draws = noise.initial_normals(self.initial_count)[self.draws]
             load = self.load_history(noise)
             histories = self.mechanics.respond(load, self.step, draws, self.readout, self.substeps, noise.names)
+            histories = histories[self.lead // self.substeps :]
         return padded(histories).reshape(*histories.shape[:2], -1)
 
     def load_history(self, noise: Noise) -> LoadValues:

@@ -10,6 +10,7 @@ from dfp.dynamics.rough_probability import has_rice_bound, threshold_for_crossin
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
+from dfp.methods.advice import fit_advice
 from dfp.methods.estimate import Estimate, Quantile, worst_status
 from dfp.methods.external.supervision import supervise
 from dfp.methods.method import Method
@@ -57,6 +58,7 @@ def _analyse_case(method: Method, problem: Setup) -> Rounds[Estimate]:
             problem = yield from with_steps_checked(problem)
     if problem.failure.probabilities:
         yield from _add_quantiles(method, problem, estimate)
+    fit_advice(method, problem, estimate)
     estimate.model = overview(problem)
     return estimate
 

@@ -127,7 +127,7 @@ def apply_shared_checks(
     simulates = method.simulates(problem)
     estimate.notes[:0] = [*sudden_mean_remarks(problem, traits), *_step_notes(problem, simulates)]
     _flag_cautions(problem, estimate, simulates, np.array(stated_thresholds or problem.failure.thresholds))
-    if problem.stepping.lead and "diverged" in estimate.status:
+    if problem.stepping.lead and traits.is_resumable and "diverged" in estimate.status:
         estimate.warnings.append(
             "A structure that paths can leave for good has no stationary state, and those that left during the "
             "lead-in count as failed at t = 0. Use start = 'rest'."

@@ -8,7 +8,8 @@ from dfp.dynamics.extreme_loads import extreme_load_cases, short_duration_cautio
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.residual_window import residual_cautions
 from dfp.dynamics.setup import Caution, Stepping, time_text
-from dfp.dynamics.timestep.grids import NEVER_SETTLES, storage_stride
+from dfp.dynamics.timestep.discard import discard_of, discarded_lead
+from dfp.dynamics.timestep.grids import storage_stride
 from dfp.dynamics.timestep.harmonic_period import period_for
 from dfp.dynamics.traits import Traits
 from dfp.errors import InputError
@@ -25,8 +26,11 @@ _ADVISED_SHARE = 0.95  # of the load's variance lies below the Nyquist frequency
 def outside_stepping(problem: Problem, traits: Traits) -> Stepping:
     if problem.dt is None:
         raise InputError(NO_DT)
-    if problem.start == "stationary" and traits.recorded is None:
-        raise InputError(NEVER_SETTLES)
+    if problem.start == "stationary" and traits.recorded is None and not discard_of(problem):
+        raise InputError(
+            "start: an outside solver begins at rest, and dfp cannot know how soon it settles; give that time as "
+            "structure.discard"
+        )
     intervals = interval_count(problem.duration, problem.dt)
     substeps = problem.substeps or 1
     cautions = residual_cautions(traits)
@@ -37,6 +41,7 @@ def outside_stepping(problem: Problem, traits: Traits) -> Stepping:
         intervals=intervals,
         stride=storage_stride(problem, intervals, traits.channels),
         substeps=substeps,
+        lead=discarded_lead(problem),
         period=0.0 if traits.is_time_stepped else outside_period(problem),
         cautions=(*cautions, *short_duration_cautions(problem)),
     )
@@ -44,7 +49,8 @@ def outside_stepping(problem: Problem, traits: Traits) -> Stepping:
 
 def outside_period(problem: Problem) -> float:
     """Of the load's harmonics, for a structure of which nothing is known."""
-    return max(period_for(case, problem.duration, None) for case in extreme_load_cases(problem))
+    span = discarded_lead(problem) + problem.duration
+    return max(period_for(case, span, None) for case in extreme_load_cases(problem))
 
 
 def lost_band_cautions(problem: Problem, step: float, remedy: str) -> list[Caution]:

@@ -14,6 +14,7 @@ from dfp.dynamics.readout import VELOCITY
 from dfp.dynamics.residual_window import residual_cautions
 from dfp.dynamics.rough_probability import likely_threshold
 from dfp.dynamics.setup import Caution, FirShape, Setup, Stepping
+from dfp.dynamics.timestep.discard import with_start_after_discard
 from dfp.dynamics.timestep.error_estimate import BETA, TOLERANCE, StepError, longest_within
 from dfp.dynamics.timestep.fir_fit import fit_fir_shape
 from dfp.dynamics.timestep.grids import (
@@ -72,6 +73,8 @@ def prepare_setup(problem: Problem) -> Setup:
     plain = Problem.model_construct(**{key: getattr(problem, key) for key in Problem.model_fields})
     setup = _with_steps(with_reduced_model(place_load(with_scaled_records(with_load(plain, calibration.load)))))
     stated: dict[str, object] = {}
+    if setup.start != problem.start:
+        stated["start"] = problem.start
     if setup.structure.takes_load_as != problem.structure.takes_load_as:
         stated["structure"] = setup.structure.model_copy(update={"forces": None})  # a large one stays reduced
     if problem.excitation.is_field or setup.excitation.seen or is_calibrated:
@@ -90,6 +93,7 @@ def prepare_setup(problem: Problem) -> Setup:
 
 
 def _with_steps(problem: Problem) -> Setup:
+    problem = with_start_after_discard(problem)
     traits = Traits(problem)
     if traits.records:
         stepping = suite_stepping(problem, traits)
