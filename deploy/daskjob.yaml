@@ -57,13 +57,17 @@ spec:
           containers:
             - name: scheduler
               image: *image
-              args: [dask, scheduler, --protocol, tls, --dashboard-address, "127.0.0.1:0"]
-              env: [*config]
+              # To scale down, the operator first calls http-dashboard, and gives up if nothing listens there. That port
+              # has no TLS, so it serves only /health. The operator then turns to its other ways of choosing workers.
+              args: [dask, scheduler, --protocol, tls, --no-dashboard, --dashboard-address, ":8787"]
+              env: [*config, {name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES, value: "['distributed.http.health']"}]
               volumeMounts: [*mount]
-              ports: [{name: tcp-comm, containerPort: 8786}]
+              ports: [{name: tcp-comm, containerPort: 8786}, {name: http-dashboard, containerPort: 8787}]
               readinessProbe: {tcpSocket: {port: tcp-comm}}
           volumes: [*tls]
         service:
           type: ClusterIP
           selector: {dask.org/cluster-name: dfp, dask.org/component: scheduler}
-          ports: [{name: tcp-comm, port: 8786, targetPort: tcp-comm}]
+          ports:
+            - {name: tcp-comm, port: 8786, targetPort: tcp-comm}
+            - {name: http-dashboard, port: 8787, targetPort: http-dashboard}

@@ -39,8 +39,9 @@ _hazard_option = click.option(
 def show(store: str, csv: Path | None, curves: bool, overwrite: bool, as_json: bool) -> None:
     """Print the results in a store, finished or not."""
     from dfp import api
+    from dfp.answer import Result
 
-    result = api.open(store)
+    result = Result(api.open(store).stored.verified())
     if csv:
         refuse_existing(csv, overwrite)
         result.to_csv(csv, curves=curves)

@@ -84,12 +84,12 @@ def _default_store(stem: str, jobs: "list[Job]", overwrite: bool) -> str:
     """CASE.zarr, or a name with the problem's digest if that store holds another problem."""
     from dfp.engine.plan import Plan
     from dfp.engine.store.location import locate, storage_errors
-    from dfp.engine.store.store import Store
+    from dfp.engine.store.store import Store, holds_nothing
 
     default = locate(f"{stem}.zarr")
     conflict = None
     with storage_errors(default.name), contextlib.suppress(RunError):  # the run mends a damaged plan
-        conflict = not (overwrite or default.is_empty()) and Store.open(default).plan().conflict(Plan.of(jobs))
+        conflict = not (overwrite or holds_nothing(default)) and Store.open(default).plan().conflict(Plan.of(jobs))
     if not conflict:
         return default.name
     name = f"{stem}-{jobs[0].case.identity[:8]}.zarr"

@@ -8,11 +8,11 @@ from typing import Any, Self, TypedDict
 
 from dfp.model.loads.level import is_level_key
 from dfp.model.problem import Problem
+from dfp.model.units import response_unit
 from dfp.report.cells import join_words
 from dfp.results.overview import ModelOverview
 from dfp.results.stored import StoredResults
 
-_UNITS = {"displacement": "{}", "drift": "{}", "velocity": "{}/s", "acceleration": "{}/s²"}
 # What the response is called, for the kinds of structure that have no displacement.
 _WITHOUT_STOREYS = {"external": "output", "transfer-function": "response", "histories": "response"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -139,10 +139,7 @@ class Wording:
         return f"combined {quantity}" if "weights" in limit else quantity
 
     def _unit(self, limit: StatedLimit) -> str | None:
-        """Weights and outside programs may give any unit."""
-        unit = _UNITS.get(self._quantity(limit).removeprefix("residual "))
-        is_known = self.structure_kind not in (*_WITHOUT_STOREYS, "python")
-        return unit.format(self.length_unit) if unit and self.length_unit and is_known else None
+        return response_unit(limit, self.structure_kind, self.length_unit)
 
     @property
     def quantity(self) -> str:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from dfp.arrays import Array
 from dfp.engine.plan import Plan
 from dfp.engine.store.changes import options_changed
+from dfp.engine.store.location import storage_errors
 from dfp.engine.store.store import CURVES, Store
-from dfp.engine.store.summary import Summary, thresholds_of
+from dfp.engine.store.summary import Summary, labels_of, thresholds_of, units_of
 from dfp.errors import DfpError, InputError
 from dfp.methods.estimate import Variable
 from dfp.model.spec import suggestion
@@ -32,6 +33,7 @@ class StoredResults:
 
     def __init__(self, store: Store, plan: Plan) -> None:
         self._store = store
+        self._whole_plan = plan
         self._summary = Summary(store, plan)
         self._plan = self._summary.plan
         self._auto_choices: dict[str, dict[float, str]] = {}
@@ -141,18 +143,27 @@ class StoredResults:
 
     @property
     def is_damaged(self) -> bool:
-        return "damaged" in self.states.values() or bool(self._store.damaged_files())
+        jobs = (job for case in self._whole_plan.cases.values() for job in case["jobs"].values())
+        states = {*self.states.values(), *(self._store.outcome(job["key"])["state"] for job in jobs)}
+        return "damaged" in states or bool(self._store.damaged_files())
+
+    def verified(self) -> "StoredResults":
+        """The same, after reading every result once, so that each damaged one has that status."""
+        with storage_errors(self._store.location.name):
+            self._store.find_damage()
+        return StoredResults(self._store, self._whole_plan)
 
     @functools.cached_property
     def dataset(self) -> "xarray.Dataset":
         """Every curve, over (case, method_name, threshold, time), with swept values as coordinates of `case`."""
         summary = self._summary
         variables = summary.curves() | summary.finals()
-        return _as_dataset(variables, summary.coordinates(), summary.attributes())
+        return _as_dataset(variables, summary.coordinates(), summary.attributes(), summary.units())
 
     def details(self, method: str | None = None, case: str | None = None) -> "xarray.Dataset":
         """One analysis in full: its curves, and its densities, peaks, drift field or design point."""
-        return _as_dataset(self.variables(method, case), {}, {})
+        case = _resolve_name("case", case, list(self._plan.cases))
+        return _as_dataset(self.variables(method, case), {}, {}, units_of(self._plan, case))
 
     def variables(self, method: str | None, case: str | None) -> dict[str, Variable]:
         """The arrays of `details`, without the time that it takes to load xarray."""
@@ -221,11 +232,13 @@ def _resolve_name(what: str, name: str | None, known: list[str]) -> str:
 
 
 def _as_dataset(
-    data: dict[str, Variable], coordinates: dict[str, Variable], attributes: Mapping[str, object]
+    data: dict[str, Variable], coordinates: dict[str, Variable], attributes: Mapping[str, object], units: dict[str, str]
 ) -> "xarray.Dataset":
     import xarray
 
     def convert(variables: dict[str, Variable]) -> dict[str, object]:
-        return {name: (dims, values, {"long_name": text}) for name, (dims, values, text) in variables.items()}
+        return {
+            name: (array.dims, array.values, labels_of(array, units.get(name))) for name, array in variables.items()
+        }
 
     return xarray.Dataset(convert(data), convert(coordinates), attributes)

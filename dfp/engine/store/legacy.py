@@ -26,7 +26,7 @@ def read_group(location: Location, group: str, outcome: Metadata) -> dict[str, V
     names = sorted(name for name, size in location.listing(group).items() if size is None)
     if not _ALWAYS_THERE.issubset(names):
         raise Damaged
-    variables = {name: _read_array(location, f"{group}/{name}", "model" in outcome) for name in names}
+    variables = {name: read_array(location, f"{group}/{name}", "model" in outcome) for name in names}
     # Format 1 leaves out a chunk of zeros, so that only the final values show whether one has been lost.
     for name in outcome["final"].keys() & variables.keys() - {"samples", "status"}:
         if not np.array_equal(variables[name].values[:, -1], np.array(outcome["final"][name], float), equal_nan=True):
@@ -36,7 +36,7 @@ def read_group(location: Location, group: str, outcome: Metadata) -> dict[str, V
     return variables
 
 
-def _read_array(location: Location, path: str, has_every_chunk: bool) -> Variable:
+def read_array(location: Location, path: str, has_every_chunk: bool) -> Variable:
     import zarr
     from zarr.buffer import cpu
 

@@ -3,16 +3,18 @@
 import contextlib
 import errno
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from dfp.engine.store.locks import Lease, file_lock, supports_locks
 from dfp.errors import DfpError, InputError, RunError
 
 PARTIAL = ".partial"  # ends the name of a file that is still being written
+REQUESTS_AT_ONCE = 16  # to a bucket, whose latency would otherwise add up
 
 
 @contextlib.contextmanager
@@ -59,6 +61,18 @@ class Location:
         prefix = f"{folder}/" if folder else ""
         inside = {key[len(prefix) :]: data for key, data in self._memory.copy().items() if key.startswith(prefix)}
         return {key.partition("/")[0]: None if "/" in key else len(data) for key, data in inside.items()}
+
+    def folders(self, folder: str = "") -> list[str]:
+        return sorted(name for name, size in self.listing(folder).items() if size is None)
+
+    def files(self, folder: str = "") -> Iterator[str]:
+        """The keys of the files in `folder`, at any depth."""
+        for name, size in self.listing(folder).items():
+            key = f"{folder}/{name}".lstrip("/")
+            if size is None:
+                yield from self.files(key)
+            else:
+                yield key
 
     def remove(self, key: str) -> None:
         """Delete a file or a folder, if it is there."""
@@ -178,7 +192,10 @@ class _LeaseFile:
 
 
 class Bucket(Location):
-    """S3, with credentials and endpoint from the usual AWS variables and files. Only the client uses them."""
+    """S3, with credentials and endpoint from the usual AWS variables and files. Only the client uses them.
+
+    Names are literal. s3fs takes them as patterns in `rm`, `cat`, `copy`, `get` and `put`, so those are never called.
+    """
 
     is_remote = True
 
@@ -188,11 +205,11 @@ class Bucket(Location):
         except ImportError:
             raise InputError("stores on S3 need the s3 extra: pip install '.[s3]' in dfp's folder") from None
         self.name = url.rstrip("/")
-        self.files = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
+        self.s3 = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
 
     def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes | None:
         try:
-            return self.files.cat_file(f"{self.name}/{key}", start=start or None, end=stop)
+            return self.s3.cat_file(f"{self.name}/{key}", start=start or None, end=stop)
         except FileNotFoundError:
             return None
         except OSError as error:
@@ -201,24 +218,26 @@ class Bucket(Location):
             raise
 
     def write(self, key: str, parts: Sequence[bytes]) -> None:
-        self.files.pipe_file(f"{self.name}/{key}", b"".join(parts))
+        self.s3.pipe_file(f"{self.name}/{key}", b"".join(parts))
 
     def put(self, files: dict[str, bytes]) -> None:
-        self.files.pipe({f"{self.name}/{key}": data for key, data in files.items()})
+        self.s3.pipe({f"{self.name}/{key}": data for key, data in files.items()})
 
     def listing(self, folder: str = "") -> dict[str, int | None]:
         try:
-            entries = self.files.ls(f"{self.name}/{folder}".rstrip("/"), detail=True)
+            entries = self.s3.ls(f"{self.name}/{folder}".rstrip("/"), detail=True)
         except FileNotFoundError:
             return {}
-        return {item["name"].rpartition("/")[2]: item["size"] if item["type"] == "file" else None for item in entries}
+        sizes = {item["name"].rpartition("/")[2]: item["size"] if item["type"] == "file" else None for item in entries}
+        sizes.pop("", None)  # the object that some programs make to stand for the folder itself
+        return sizes
 
     def remove(self, key: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self.files.rm(f"{self.name}/{key}", recursive=True)
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            list(pool.map(self.s3.rm_file, self.s3.find(f"{self.name}/{key}")))
 
     def is_empty(self) -> bool:
-        return not self.files.exists(self.name)
+        return not self.listing()
 
     def locked(self) -> contextlib.AbstractContextManager[None]:
         self.lease = Lease(self.name, _LeaseObject(self))
@@ -227,16 +246,16 @@ class Bucket(Location):
 
 class _LeaseObject:
     def __init__(self, bucket: Bucket) -> None:
-        self.files, self.url = bucket.files, f"{bucket.name}.lock"
+        self.s3, self.url = bucket.s3, f"{bucket.name}.lock"
 
     def read(self) -> bytes:
-        return self.files.cat_file(self.url)
+        return self.s3.cat_file(self.url)
 
     def write(self, data: bytes, is_new: bool) -> None:
-        self.files.pipe_file(self.url, data, mode="create" if is_new else "overwrite")
+        self.s3.pipe_file(self.url, data, mode="create" if is_new else "overwrite")
 
     def remove(self) -> None:
-        self.files.rm_file(self.url)
+        self.s3.rm_file(self.url)
 
 
 def locate(target: str | os.PathLike[str] | None) -> Location:
@@ -245,9 +264,9 @@ def locate(target: str | os.PathLike[str] | None) -> Location:
     text = os.fspath(target)
     if "://" not in text:
         return Folder(Path(text))
-    url = urlsplit(text)
-    if "@" in text or url.query:  # the address is not repeated: it may hold a secret
+    if "@" in text or re.search(r"\?.*=", text):  # the address is not repeated: it may hold a secret
         raise InputError("a store's address must not hold credentials or options; use the AWS_* variables")
-    if url.scheme != "s3" or not url.path.strip("/"):
+    # s3fs would write s3://bucket//a.zarr under that name, but list and delete s3://bucket/a.zarr.
+    if not re.match(r"s3://[^/]+/[^/]", text):
         raise InputError(f"{text}: a store is a folder, or s3://bucket/name.zarr")
     return Bucket(text)

@@ -21,7 +21,7 @@ from dfp.engine.store import checkpoints
 from dfp.engine.store.changes import changes_between
 from dfp.engine.store.checkpoints import Checkpoints, paths_held
 from dfp.engine.store.legacy import attributes_of, read_group
-from dfp.engine.store.location import Location, storage_errors
+from dfp.engine.store.location import PARTIAL, Location, storage_errors
 from dfp.engine.store.packs import MAGIC, SUFFIX, Archive, Damaged, Metadata, decoded, encoded
 from dfp.errors import InputError, RunError
 from dfp.methods.estimate import Estimate, Variable
@@ -37,6 +37,7 @@ CURVES = {
 RESULTS = "results"
 PRIMARY_FOLDERS = ("plan", RESULTS, checkpoints.FOLDER)  # all else is a view of these, for other programs
 _PLANS = ("plan", "plan/spare")
+_ROOT_ATTRIBUTES = {"dfp_format", "complete", "title", "problem", "seed", "versions", "coordinates"}
 _RECOMPUTE = "repeat the run's command, which computes just that part again"
 _DAMAGED = {"state": "damaged", "warnings": [f"Its stored result is damaged; {_RECOMPUTE}."]}
 TABLES = ("limits", "events", "quantiles", "shares")  # an estimate's lists of JSON rows
@@ -52,9 +53,14 @@ def versions() -> dict[str, str]:
     return {"dfp": BUILD, "python": platform.python_version(), **libraries}
 
 
-def group_file(attributes: Mapping[str, object]) -> bytes:
-    """The zarr.json of a group."""
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+def group_file(attributes: Mapping[str, object], contents: Mapping[str, Metadata] | None = None) -> bytes:
+    """The zarr.json of a group. With the zarr.json of its `contents`, by path, readers need open no other."""
+    group: Metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    if contents is not None:
+        paths = sorted(contents, key=lambda path: (path.count("/"), path))  # zarr expects siblings side by side
+        metadata = {path: contents[path] for path in paths}
+        group["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": metadata}
+    return json.dumps(group).encode()
 
 
 def _checked_plan(location: Location, group: str) -> dict[str, Any] | None:
@@ -76,8 +82,20 @@ def _format_of(location: Location) -> int | None:
         with contextlib.suppress(Damaged):
             if stored := _checked_plan(location, group):
                 return stored.get("dfp_format", 1 + any("times" in case for case in stored["cases"].values()))
-    packs = [f"{RESULTS}/{name}" for name in location.listing(RESULTS) if name.endswith(SUFFIX)]
-    return FORMAT_VERSION if any(location.read(pack, 0, len(MAGIC)) == MAGIC for pack in packs) else None
+    for folder in (RESULTS, checkpoints.FOLDER):
+        packs = [f"{folder}/{name}" for name in location.listing(folder) if name.endswith(SUFFIX)]
+        if any(location.read(pack, 0, len(MAGIC)) == MAGIC for pack in packs):
+            return FORMAT_VERSION
+    # A purge may have spared some files of the view.
+    has_folders = {*PRIMARY_FOLDERS, *CURVES} <= set(location.folders()) and "spare" in location.folders("plan")
+    return FORMAT_VERSION if has_folders else None
+
+
+def holds_nothing(location: Location) -> bool:
+    """Whether it is empty, or a store whose folders alone have outlasted the purge of a scratch disk."""
+    if location.is_empty():
+        return True
+    return "plan" in location.folders() and all(key.endswith(PARTIAL) for key in location.files())
 
 
 class Store:
@@ -91,7 +109,7 @@ class Store:
 
     @classmethod
     def open(cls, location: Location) -> "Store":
-        if location.is_empty():
+        if holds_nothing(location):
             raise InputError(f"{location.name}: there is no store here")
         if (version := _format_of(location)) is None:
             raise InputError(f"{location.name} exists but is not a dfp store, and was left alone; name another")
@@ -102,9 +120,10 @@ class Store:
     @classmethod
     def prepare(cls, location: Location, plan: Plan, overwrite: bool) -> "Store":
         """Open or create the store, and add `plan` to what it holds."""
-        store = cls(location, 0) if location.is_empty() else cls.open(location)
-        if overwrite:
-            store.mark_incomplete()
+        is_new = holds_nothing(location)
+        store = cls(location, 0) if is_new else cls.open(location)
+        if overwrite or is_new:
+            store.mark_incomplete(keep_attributes=False)
             # Results go first: a plan without them claims nothing, and they would be reused without a plan.
             for name in sorted(location.listing().keys() - {"zarr.json"}, key=lambda name: name != RESULTS):
                 location.remove(name)
@@ -125,10 +144,19 @@ class Store:
         store._plan = extended
         return store
 
-    def mark_incomplete(self) -> None:
+    def added_attributes(self) -> Metadata:
+        """Those of the root that a user has set."""
+        try:
+            attributes = attributes_of(self.location, "") or {}
+        except Damaged:
+            return {}
+        return {name: value for name, value in attributes.items() if name not in _ROOT_ATTRIBUTES}
+
+    def mark_incomplete(self, keep_attributes: bool = True) -> None:
         """Before anything new is written, so that an older dfp refuses the store instead of misreading it."""
         self.version = FORMAT_VERSION
-        self.location.write("zarr.json", [group_file({"dfp_format": FORMAT_VERSION, "complete": False})])
+        added = self.added_attributes() if keep_attributes else {}
+        self.location.write("zarr.json", [group_file(added | {"dfp_format": FORMAT_VERSION, "complete": 0})])
 
     def _write_plan(self, plan: Plan) -> None:
         checks = {"checksum": digest([plan.cases, plan.parts]), "dfp_format": FORMAT_VERSION}
@@ -164,13 +192,10 @@ class Store:
     def checkpoints(self) -> Checkpoints:
         return Checkpoints(self.location)
 
-    def _folders_in(self, folder: str) -> set[str]:
-        return {name for name, size in self.location.listing(folder).items() if size is None}
-
     @functools.cached_property
     def _legacy(self) -> dict[str, Metadata | None]:
         """The results of earlier formats, with their outcomes once these have been read."""
-        return dict.fromkeys(self._folders_in(RESULTS))
+        return dict.fromkeys(self.location.folders(RESULTS))
 
     def damaged_files(self) -> list[str]:
         return [f"{self.location.name}/{RESULTS}/{name} is damaged" for name in sorted(self.results.unreadable)]
@@ -208,8 +233,8 @@ class Store:
     @functools.cached_property
     def _saved_paths(self) -> dict[str, int]:
         legacy = {}
-        for family in self._folders_in(checkpoints.FOLDER):
-            names = self._folders_in(f"{checkpoints.FOLDER}/{family}")
+        for family in self.location.folders(checkpoints.FOLDER):
+            names = self.location.folders(f"{checkpoints.FOLDER}/{family}")
             legacy[family] = paths_held([name for name in names if name.count("-") == 3])
         return legacy | self.checkpoints.saved_paths()
 
@@ -291,7 +316,7 @@ class Store:
         self.checkpoints.drop_all_but(families)
         self.checkpoints.archive.tidy()
         self.results.tidy()
-        for family in self._folders_in(checkpoints.FOLDER) - families:
+        for family in set(self.location.folders(checkpoints.FOLDER)) - families:
             self.location.remove(f"{checkpoints.FOLDER}/{family}")
         self.__dict__.pop("_saved_paths", None)
 

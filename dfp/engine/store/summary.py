@@ -11,6 +11,7 @@ from dfp.arrays import Array
 from dfp.engine.plan import Plan
 from dfp.engine.store.store import CURVES, Store, versions
 from dfp.methods.estimate import Variable
+from dfp.model.units import response_unit
 
 # Not "method": xarray's sel() has an argument of that name, and would silently select nothing.
 CURVE_DIMS = ("case", "method_name", "threshold", "time")
@@ -41,8 +42,27 @@ def stored_grid(entry: dict[str, Any]) -> StoredGrid:
     return StoredGrid(duration, math.ceil(duration / entry["problem"]["dt"] * (1 - 1e-9)), 1)
 
 
+def labels_of(variable: Variable, unit: str | None) -> dict[str, str]:
+    """The attributes of an array."""
+    return {"long_name": variable.description} | ({"units": unit} if unit else {})
+
+
 def thresholds_of(plan: Plan, case: str) -> list[float]:
     return plan.problem(case)["failure"].get("thresholds", [])
+
+
+def units_of(plan: Plan, case: str) -> dict[str, str]:
+    """Those of `time` and `threshold` that the case implies, spelt as netCDF's conventions have them."""
+    problem = plan.problem(case)
+    length_unit = plan.cases[case].get("length_unit") or problem.get("length_unit")
+    failure = problem["failure"]
+    time = "s" if length_unit else None
+    threshold = response_unit(failure, problem["structure"]["kind"], length_unit)
+    units = {
+        "time": "year" if "states" in problem else time,
+        "threshold": "1" if "limits" in failure else threshold,  # a factor on the limits
+    }
+    return {axis: unit.replace("²", "2") for axis, unit in units.items() if unit}
 
 
 def axes_of(plan: Plan) -> tuple[Array, Array]:
@@ -96,6 +116,11 @@ class Summary:
             variables.setdefault(key, Variable(("case",), values, f"swept value of {key}"))
         return variables
 
+    def units(self) -> dict[str, str]:
+        """Those of the axes on which all cases agree."""
+        first, *others = (units_of(self.plan, case) for case in self.cases)
+        return {axis: unit for axis, unit in first.items() if all(other.get(axis) == unit for other in others)}
+
     def finals(self) -> dict[str, Variable]:
         shape, dims = (len(self.cases), len(self.methods), len(self.thresholds)), CURVE_DIMS[:3]
         probability, error = np.full((2, *shape), np.nan)
@@ -140,11 +165,12 @@ class Summary:
     def attributes(self) -> dict[str, object]:
         first = self.cases[0]
         problem = self.plan.problem(first)
+        is_complete = len(self.groups) == len(self.jobs) and not any("later" in job for job in self.jobs.values())
         return {
             "dfp_format": self.store.version,
             "title": self.plan.cases[first]["title"],
             "problem": json.dumps(problem),
             "seed": str(problem.get("seed", 0)),
             "versions": json.dumps(versions()),
-            "complete": len(self.groups) == len(self.jobs) and not any("later" in job for job in self.jobs.values()),
+            "complete": int(is_complete),  # netCDF has no boolean attributes
         }

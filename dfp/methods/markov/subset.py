@@ -33,6 +33,7 @@ _MIN_RUN_DIVISOR = 4  # a run that is this much smaller than the first would add
 _SHORTFALL_MARGIN = 1.1  # aims beyond the target, so that one more run usually meets it
 _NEXT_SIZE_RANGE = (0.3, 30)  # times all runs so far; trades the number of runs against overshooting
 _MAX_VALUES = 4_000_000  # in a level, to bound the memory; a larger budget goes to independent runs
+_MAX_SPENT_SAMPLES = 10**9  # every sample is kept for resuming, and so many take tens of gigabytes
 _VALUES_PER_SAMPLE = 3  # besides one for each threshold
 
 # Diagnostics.
@@ -65,6 +66,11 @@ class Subset(SamplingMethod):
 
     samples: Count = Field(100_000, le=MAX_SAMPLES)
     level_probability: Number = Field(0.1, ge=0.01, le=0.5)
+
+    def check(self, problem: Setup) -> None:
+        fits = self.samples <= _MAX_SPENT_SAMPLES or self.target_cov is not None
+        need = f"to keep every sample, so it takes at most {_MAX_SPENT_SAMPLES:,} samples"
+        self.require(fits, need, "fewer, or a target_cov")
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         names = LimitStates.of(problem).names
