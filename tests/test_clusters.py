@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import ClassVar
 
@@ -218,7 +219,7 @@ def bucket(monkeypatch):
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     files = s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
-    files.mkdir("results")
+    files.makedirs("results", exist_ok=True)  # moto keeps its buckets from one server to the next
     yield files
     server.stop()
 
@@ -244,3 +245,69 @@ def test_a_store_on_s3(bucket):
     with pytest.raises(dfp.InputError) as refusal:
         dfp.solve(PROBLEM, "monte-carlo", out="s3://dummy:dummy-secret@results/a.zarr")
     assert "dummy" not in str(refusal.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["[a].zarr", "*.zarr", "?.zarr"])
+def test_a_name_on_s3_is_no_pattern(name, bucket):
+    def contents():
+        return {key: bucket.cat_file(key) for key in bucket.find("literal/a.zarr")}
+
+    bucket.makedirs("literal", exist_ok=True)
+    for key in ("zarr.json", "plan/zarr.json", "results/1.pack", "probability/c/0", "analyses/zarr.json"):
+        bucket.pipe_file(f"literal/a.zarr/{key}", b"the neighbour's")
+    before = contents()
+    url = f"s3://literal/{name}"
+    bucket.pipe_file(f"{url}/", b"")  # a folder, as a web console makes it
+    dfp.solve(oscillator(name="old"), "poisson", out=url)
+    rows = dfp.solve(oscillator(name="new"), "poisson", out=url, overwrite=True).rows
+    assert dfp.open(url).rows == rows
+    assert len(bucket.find(f"{url}/results")) == 2  # the group and the new pack
+    with pytest.raises(dfp.InputError, match="a store is a folder, or"):
+        dfp.solve(oscillator(), "poisson", out="s3://literal//a.zarr", overwrite=True)
+    assert contents() == before
+
+
+@posix_only
+@pytest.mark.slow
+def test_ctrl_c_on_a_shared_scheduler_ends_only_that_runs_solvers():
+    def problem(name):
+        started, release = Path(name).resolve(), Path("release").resolve()
+
+        def waits(load, dt):
+            if len(load) > 4 and not release.exists():
+                started.write_text(f"{os.getpid()}\n")
+                while not release.exists():
+                    time.sleep(0.02)
+            return np.append(0.0, np.cumsum(load) * dt)
+
+        structure = dfp.External(function=waits, retries=0)
+        return oscillator(structure=structure, duration=1.0, dt=0.1, failure={"thresholds": [0.3]})
+
+    def solver_of(name):
+        wait_until(lambda: Path(name).exists() and Path(name).read_text().endswith("\n"), 60)
+        return int(Path(name).read_text())
+
+    def press_ctrl_c():
+        solver_of("stopped")
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    options = {"n_workers": 1, "threads_per_worker": 2, "processes": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", protocol="tcp://", **options) as cluster,
+        ThreadPoolExecutor(2) as pool,
+    ):
+        handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+        try:
+            other = pool.submit(dfp.solve, problem("other"), "monte-carlo", samples=20, scheduler=cluster)
+            other_solver = solver_of("other")
+            pool.submit(press_ctrl_c)
+            with pytest.raises(KeyboardInterrupt):
+                dfp.solve(problem("stopped"), "monte-carlo", samples=20, scheduler=cluster)
+            wait_until(lambda: not psutil.pid_exists(solver_of("stopped")), 10)
+            assert psutil.pid_exists(other_solver)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            Path("release").touch()
+        assert other.result().rows[0].status == "ok"
+        wait_until(lambda: not psutil.pid_exists(other_solver), 10)  # though its worker stays

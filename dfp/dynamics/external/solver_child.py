@@ -1,10 +1,7 @@
 """The other end of a `SolverProcess`: it runs the user's function or command for each load that it is sent."""
 
-import contextlib
 import os
 import pickle
-import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -12,25 +9,10 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
+from dfp.dynamics.external.solver_supervisor import HAS_PROCESS_GROUPS, fork_solver
+
 # Worth another try: a lack of memory, or the death or time-out of a program that the user's function wraps.
 _TRANSIENT_ERRORS = (MemoryError, subprocess.CalledProcessError, subprocess.TimeoutExpired)
-
-
-def _fork_parent_monitor(folder: Path, parent_pipe: int) -> None:
-    """Fork a process that ends this one's group once dfp has gone. A thread might never get the GIL."""
-    leader = os.getpid()
-    if os.fork():
-        os.close(parent_pipe)
-        return
-    try:
-        os.setpgid(0, 0)
-        os.closerange(0, 3)
-        os.read(parent_pipe, 1)
-        with contextlib.suppress(OSError):
-            os.killpg(leader, signal.SIGKILL)
-        shutil.rmtree(folder, ignore_errors=True)
-    finally:
-        os._exit(0)
 
 
 def _load_solver(definition: bytes, folder: Path) -> Callable[..., object]:
@@ -95,6 +77,6 @@ def _serve(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if hasattr(os, "fork"):
-        _fork_parent_monitor(Path(sys.argv[1]), int(sys.argv[2]))
+    if HAS_PROCESS_GROUPS:
+        fork_solver(Path(sys.argv[1]), int(sys.argv[2]))
     _serve(Path(sys.argv[1]))

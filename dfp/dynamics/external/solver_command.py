@@ -1,10 +1,11 @@
 """A solver that is a command: writing its input files, running it, and reading its output file."""
 
+import contextlib
 import json
 import re
 import shutil
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.external.solver_fault import SolverFault, SolverLoad, SolverParameters, describe_exit
+from dfp.dynamics.external.solver_supervisor import HAS_PROCESS_GROUPS, kill_group
 from dfp.model.solver_files import PARAMETER_FILE, SolverFile
 
 if TYPE_CHECKING:  # the child process is sent just the keys that it needs, and imports little
@@ -57,10 +59,10 @@ class Command:
         placeholders = self._placeholder_values(len(load), step, parameters)
         self._write_inputs(load, step, parameters, placeholders)
         output = _path_with_parents(self.folder, self.structure.output)
-        self._execute(placeholders)
-        if not output.is_file():
-            raise SolverFault(f"the command wrote no file '{self.structure.output}'")
-        return self._without_time_column(_read_table(output), len(load), step)
+        with self._executed(placeholders):
+            if not output.is_file():
+                raise SolverFault(f"the command wrote no file '{self.structure.output}'")
+            return self._without_time_column(_read_table(output), len(load), step)
 
     def _placeholder_values(self, steps: int, step: float, parameters: SolverParameters) -> dict[str, str]:
         values = {"dt": repr(step), "steps": str(steps), "input": self.structure.input, "output": self.structure.output}
@@ -86,17 +88,26 @@ class Command:
             np.savetxt(load_file, load, fmt="%.17g", delimiter="," if structure.input.endswith(".csv") else " ")
         (folder / PARAMETER_FILE).write_text(json.dumps({"dt": step, "steps": len(load), **parameters}))
 
-    def _execute(self, placeholders: dict[str, str]) -> None:
+    @contextlib.contextmanager
+    def _executed(self, placeholders: dict[str, str]) -> Iterator[None]:
+        """Run the command to its end. What it left in the background ends with this context, before the next run."""
         program, *words = self.structure.command
         arguments = [_fill_placeholders(word.encode(), placeholders).decode() for word in words]
         is_copied = any(Path(file.name) == Path(program) for file in self.structure.depends)
+        path = self.folder / program if is_copied else program
         try:
-            status = subprocess.call([self.folder / program if is_copied else program, *arguments], cwd=self.folder)
+            process = subprocess.Popen(
+                [path, *arguments], cwd=self.folder, process_group=0 if HAS_PROCESS_GROUPS else None
+            )
         except OSError as error:
             advice = "give a program on the PATH, a full path, or an executable file that is listed in depends"
             raise SolverFault(f"cannot start '{program}': {error.strerror}; {advice}") from None
-        if status:
-            raise SolverFault(f"the command {describe_exit(status)}", died=True)
+        try:
+            if status := process.wait():
+                raise SolverFault(f"the command {describe_exit(status)}", died=True)
+            yield
+        finally:
+            kill_group(process.pid)
 
     def _without_time_column(
         self, table: Annotated[Array, "row, column"], steps: int, step: float

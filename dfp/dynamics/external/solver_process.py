@@ -1,8 +1,8 @@
 """Child processes that run an outside solver.
 
 Such solvers often keep global state, so threads cannot share one, and may end their process when they fail. Each
-child leads a process group, which holds whatever it starts and which a terminal's Ctrl-C does not reach: an
-interrupted run must never look like a crashed one.
+child has a session to itself, which a terminal's Ctrl-C does not reach: an interrupted run must never look like a
+crashed one.
 """
 
 import atexit
@@ -16,23 +16,25 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple
 
-import psutil
-
 from dfp.arrays import Array
 from dfp.dynamics.external.solver_fault import SolverFault, SolverLoad, SolverParameters, describe_exit
+from dfp.dynamics.external.solver_output import OutputTail
+from dfp.dynamics.external.solver_supervisor import HAS_PROCESS_GROUPS, kill_descendants
 from dfp.errors import RunError
 from dfp.model.structures.external import External
 
 _MIN_START_SECONDS = 120.0  # allowed for the child's imports, which belong to no run
 _IDLE_SECONDS = 60.0  # a longer wait would save restarts, but an idle solver holds memory and a licence
 _EXIT_WAIT_SECONDS = 0.5  # for a child that has broken its pipe to exit, so that its status is known
-_KEPT_OUTPUT_BYTES = 4000  # the end of what a run printed, where its error usually stands
-_HAS_PROCESS_GROUPS = os.name == "posix"
 _KEYS_FOR_CHILD = ("function", "command", "input", "output", "templates", "outputs", "depends")
+
+# The command or call of `solve` that this thread works for. Several may share a worker.
+_current_owner: ContextVar[str] = ContextVar("solver owner", default="")
 
 
 class SolverRun(NamedTuple):
@@ -59,12 +61,15 @@ class SolverProcess:
         self.identity = _solver_identity(structure)
         self.started_at = time.monotonic()
         self.idle_since = self.started_at
+        self.owner = ""
         self._timed_out = False
+        self._kill_lock = threading.Lock()
+        self._is_killed = False
         # Not the structure itself, whose class would have the child import most of dfp.
         definition = SimpleNamespace(**{key: getattr(structure, key) for key in _KEYS_FOR_CHILD})
         self._unsent_definition: bytes | None = cloudpickle.dumps(definition)
         self._folder = Path(tempfile.mkdtemp(prefix="dfp-solver-"))
-        self._printed = (self._folder / "printed").open("a+b")
+        self._output = OutputTail()
         # The child sees this pipe close even if dfp is killed outright.
         child_end, self._parent_pipe = os.pipe()
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
@@ -72,10 +77,10 @@ class SolverProcess:
             [sys.executable, "-u", "-m", "dfp.dynamics.external.solver_child", str(self._folder), str(child_end)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=self._printed,
+            stderr=self._output.write_end,
             env=os.environ | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1"},
-            pass_fds=(child_end,) if _HAS_PROCESS_GROUPS else (),
-            start_new_session=_HAS_PROCESS_GROUPS,
+            pass_fds=(child_end,) if HAS_PROCESS_GROUPS else (),
+            start_new_session=HAS_PROCESS_GROUPS,
         )
         os.close(child_end)
         assert self.child.stdin is not None and self.child.stdout is not None
@@ -87,7 +92,7 @@ class SolverProcess:
         if self._unsent_definition is not None:
             self._request(self._unsent_definition, max(timeout, _MIN_START_SECONDS))
             self._unsent_definition = None
-        self._printed.truncate(0)
+        self._output.take()
         histories, seconds = self._request((load, step, parameters), timeout)
         return SolverRun(histories, seconds)
 
@@ -119,30 +124,29 @@ class SolverProcess:
 
     def printed(self) -> str:
         """The end of what the last run printed."""
-        self._printed.seek(max(self._printed.seek(0, os.SEEK_END) - _KEPT_OUTPUT_BYTES, 0))
-        return self._printed.read().decode(errors="replace").replace("\0", "")
+        return self._output.take()
 
     @property
     def is_usable(self) -> bool:
-        return not self._timed_out and self.child.poll() is None
+        return not self._is_killed and self.child.poll() is None
 
     def kill(self) -> None:
-        """Kill it and its descendants, which may have left its process group, as those of MPI launchers do."""
-        if self.child.returncode is not None:
-            return  # its monitor process ends the rest
-        with contextlib.suppress(psutil.Error):
-            descendants = psutil.Process(self.child.pid).children(recursive=True)
-            self.child.kill()
-            for descendant in descendants:
-                with contextlib.suppress(psutil.Error):
-                    descendant.kill()
-        self.child.kill()
+        """End it and all that it started. This does not wait."""
+        with self._kill_lock:
+            if self._is_killed:
+                return
+            self._is_killed = True
+            if not HAS_PROCESS_GROUPS:  # and so no supervisor
+                kill_descendants(self.child.pid)
+                self.child.kill()
+            with contextlib.suppress(OSError):
+                os.write(self._parent_pipe, b"\0")  # a fork of this process would keep the pipe open
+            os.close(self._parent_pipe)
 
     def close(self) -> None:
         self.kill()
         self.child.wait()
-        os.close(self._parent_pipe)
-        for file in (self._requests, self._replies, self._printed):
+        for file in (self._requests, self._replies, self._output):
             with contextlib.suppress(OSError):
                 file.close()
         shutil.rmtree(self._folder, ignore_errors=True)
@@ -157,6 +161,7 @@ class _Pool:
         self.busy: set[SolverProcess] = set()
         self.analysis_starts: dict[str, float] = {"": 0.0}  # by token; runs outside an analysis take any process
         self.stop_count = 0
+        self.stopped_owners: set[str] = set()
         self._is_reaping = False
 
     def acquire(self, structure: External, token: str, stop_count: int) -> SolverProcess:
@@ -176,6 +181,7 @@ class _Pool:
             else:
                 evicted = self.idle.pop(0) if self.idle else None
                 process = SolverProcess(structure)
+            process.owner = _current_owner.get()
             self.busy.add(process)
         if evicted is not None:
             evicted.close()
@@ -184,6 +190,7 @@ class _Pool:
     def release(self, process: SolverProcess, keep: bool) -> None:
         with self.lock:
             self.busy.remove(process)
+            keep = keep and process.is_usable
             if keep:
                 process.idle_since = time.monotonic()
                 self.idle.append(process)
@@ -206,7 +213,7 @@ class _Pool:
                 process.close()
 
     def check_not_stopped(self, stop_count: int) -> None:
-        if stop_count != self.stop_count:
+        if stop_count != self.stop_count or _current_owner.get() in self.stopped_owners:
             raise RunError("the outside solver was stopped; run the same command to resume")
 
 
@@ -214,7 +221,7 @@ _pool = _Pool()
 
 
 def stop_count() -> int:
-    """How often `stop_solvers` has been called."""
+    """How often all solvers have been stopped."""
     return _pool.stop_count
 
 
@@ -235,17 +242,34 @@ def solver_process(structure: External, token: str, stops_before: int) -> Iterat
         keep = not fault.died  # the next try must not meet what this one left running
         raise
     finally:
-        _pool.release(process, keep and process.is_usable)
+        _pool.release(process, keep)
+
+
+@contextlib.contextmanager
+def owned_by(owner: str) -> Iterator[None]:
+    """The solvers that this thread uses meanwhile are those that `stop_solvers(owner)` ends."""
+    previous = _current_owner.set(owner)
+    try:
+        yield
+    finally:
+        _current_owner.reset(previous)
 
 
 @atexit.register
-def stop_solvers() -> None:
-    """End the solver processes of this process. The tasks that were using them fail, and count no path."""
+def stop_solvers(owner: str | None = None) -> None:
+    """End this owner's solver processes for good, or else all that there are now.
+
+    The tasks that were using them fail, and count no path.
+    """
     with _pool.lock:
-        _pool.stop_count += 1
-        for process in _pool.busy:
+        if owner is None:
+            _pool.stop_count += 1
+        else:
+            _pool.stopped_owners.add(owner)
+        stopped = [process for process in (*_pool.busy, *_pool.idle) if owner in (None, process.owner)]
+        for process in stopped:
             process.kill()
-        idle = _pool.idle
-        _pool.idle = []
+        idle = [process for process in _pool.idle if process in stopped]
+        _pool.idle = [process for process in _pool.idle if process not in stopped]
     for process in idle:
         process.close()

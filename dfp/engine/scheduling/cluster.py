@@ -55,12 +55,14 @@ class Cluster(Executor):
         self._futures: dict[str, distributed.Future] = {}
         self._parcels: weakref.WeakKeyDictionary[Pending, bytes | distributed.Future] = weakref.WeakKeyDictionary()
         self._closed = threading.Event()
+        self._is_abandoned = False
         self._poll()
         # On a thread of its own, since a host that has gone silent keeps a question waiting.
         threading.Thread(target=self._watch, name="dfp-cluster", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
+        self.abandon()
 
     def _watch(self) -> None:
         try:
@@ -128,7 +130,9 @@ class Cluster(Executor):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 sent = [[(self._parcel(pending), pending.edges(node)) for pending, node, _ in task] for task in batch]
-                futures = self.client.map(perform_sent, sent, key=keys, seconds=self.task_seconds, build=BUILD)
+                futures = self.client.map(
+                    perform_sent, sent, key=keys, seconds=self.task_seconds, build=BUILD, owner=self.owner
+                )
         except Exception as error:
             raise self._explained(error) from error
         self._futures.update(zip(keys, futures, strict=True))
@@ -151,10 +155,9 @@ class Cluster(Executor):
     def abandon(self) -> None:
         async def stop() -> None:
             await self.client.cancel(list(self._futures.values()), asynchronous=True)
-            for _ in range(2):  # a task may begin before its worker hears that it is cancelled
-                await self.client.run(solver_process.stop_solvers, on_error="ignore")
-                await asyncio.sleep(0.1)
+            await self.client.run(solver_process.stop_solvers, self.owner, on_error="ignore")
 
-        if self.client.status == "running":
+        if self.client.status == "running" and not self._is_abandoned:
+            self._is_abandoned = True
             with contextlib.suppress(Exception):
                 self.client.sync(stop, callback_timeout=1.5)

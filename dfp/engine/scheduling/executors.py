@@ -4,6 +4,7 @@ import contextlib
 import math
 import queue
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ class Executor:
 
     def __init__(self) -> None:
         self._finished: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
+        self.owner = uuid.uuid4().hex  # tells this run's outside solvers from those of others on the same workers
 
     def submit(self, batch: list[Task]) -> None:
         raise NotImplementedError
@@ -62,7 +64,7 @@ class Executor:
         return finished
 
     def abandon(self) -> None:
-        """Drop the tasks that wait, and stop the outside solvers of those that run."""
+        """Drop the tasks that wait, and end this run's outside solvers."""
 
 
 class Threads(Executor):
@@ -82,7 +84,8 @@ class Threads(Executor):
 
     def _perform(self, task: Task) -> None:
         try:
-            outcomes = [tasks.perform(pending.work, pending.edges(node)) for pending, node, _ in task]
+            with solver_process.owned_by(self.owner):
+                outcomes = [tasks.perform(pending.work, pending.edges(node)) for pending, node, _ in task]
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -92,4 +95,4 @@ class Threads(Executor):
 
     def abandon(self) -> None:
         self.pool.shutdown(wait=False, cancel_futures=True)
-        solver_process.stop_solvers()
+        solver_process.stop_solvers(self.owner)

@@ -36,4 +36,4 @@ def executor_for(workers: int | None, scheduler: object) -> Iterator[Executor]:
             try:
                 yield threads
             finally:
-                threads.pool.shutdown(wait=False, cancel_futures=True)
+                threads.abandon()

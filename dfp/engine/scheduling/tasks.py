@@ -11,6 +11,7 @@ import numpy as np
 import threadpoolctl
 
 from dfp._version import BUILD
+from dfp.dynamics.external.solver_process import owned_by
 from dfp.errors import DfpError, InputError, RunError
 from dfp.methods.work import Record, Reduce, Work
 
@@ -61,17 +62,20 @@ def _use_one_blas_thread() -> None:
     threadpoolctl.threadpool_limits(1, user_api="blas")
 
 
-def perform_sent(pieces: Sequence[tuple[bytes, Sequence[int]]], seconds: float, build: str) -> list[Outcome]:
+def perform_sent(
+    pieces: Sequence[tuple[bytes, Sequence[int]]], seconds: float, build: str, owner: str = ""
+) -> list[Outcome]:
     """The outcomes of the pickled pieces that begin within `seconds`, so that a slow one holds up no others.
 
-    `build` is the client's version of dfp.
+    `build` is the client's version of dfp, and `owner` marks its outside solvers.
     """
     if build != BUILD:
         raise RunError(f"a worker has dfp {BUILD} but the client has {build}; install the same on both")
     _use_one_blas_thread()
     deadline, outcomes = time.perf_counter() + seconds, []
     for work, edges in pieces:
-        outcomes.append(perform(pickle.loads(work), edges))
+        with owned_by(owner):
+            outcomes.append(perform(pickle.loads(work), edges))
         if time.perf_counter() > deadline:
             break
     return outcomes
