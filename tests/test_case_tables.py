@@ -109,7 +109,7 @@ def test_keys_name_the_axes_that_headings_do_not():
         (SCATTERS["centres"].replace("Tp", "Tz"), ', columns = "excitation.peak_period"', "are Tz, which is not"),
         ("Hs-Tz diagram\n,5,7\n1,2,3\n", ', rows = "x.significant_height", columns = "x.peak_period"', "are Tz"),
         (SCATTERS["centres"].replace("Tp", "T"), "", "does not plainly say Hs, Tp or Tz for its columns"),
-        (SCATTERS["centres"].replace("Tp", "Te"), "", "does not plainly say"),
+        (SCATTERS["centres"].replace("Tp", "Te"), "", "its columns are 'Te', and a sea is given by Tp or Tz"),
         (SCATTERS["ranges and totals"].replace("30;5;44", "3;5;44"), "", "line 5: the total 44 is not the sum"),
         (SCATTERS["bare totals"].replace(",49,", ",94,"), "", "the total 94 is not the sum"),
         (SCATTERS["centres"].replace("-", "<0.1"), "", "'<0.1' is not a count"),

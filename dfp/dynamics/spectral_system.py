@@ -18,7 +18,7 @@ from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads import spline
 from dfp.dynamics.loads.field import Field, as_complex, hermitian_root, sum_over_period
-from dfp.dynamics.loads.harmonic import PerHarmonic, harmonic_variances
+from dfp.dynamics.loads.harmonic import PerHarmonic
 from dfp.dynamics.loads.load import Load
 from dfp.dynamics.loads.source import LoadGrid, LoadSource
 from dfp.dynamics.noise import Noise
@@ -66,7 +66,7 @@ def _period_for(spectrum: ResponseSpectrum, band: float) -> float:
 
     def variances(period: float) -> Array:
         omega = 2 * math.pi / period * np.arange(math.ceil(band * period / (2 * math.pi)) + 1)
-        return harmonic_variances(spectrum.level.excitation, omega[1], len(omega)) @ spectrum.powers(omega)
+        return spectrum.load_harmonics(spectrum.level.excitation, omega[1], len(omega)) @ spectrum.powers(omega)
 
     period = spectrum.problem.duration + PERIOD_MARGIN * spectrum.correlation_time
     for _ in range(_MOST_PERIOD_CHECKS):
@@ -129,7 +129,7 @@ class Harmonics:
         return sizes * hermitian_root(cross / sizes / sizes.mT)
 
     def deviations_of(self, excitation: Excitation) -> PerHarmonic:
-        variances = harmonic_variances(excitation, self.omega[1], len(self.omega))
+        variances = self.spectrum.load_harmonics(excitation, self.omega[1], len(self.omega))
         return abs(excitation.slope) * np.sqrt(np.maximum(variances, 0.0))
 
     @cached_property

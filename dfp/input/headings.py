@@ -23,10 +23,11 @@ _QUANTITIES: dict[str, tuple[str, tuple[Dimension, ...]]] = {
     "acceleration": (r"acc[xyz]?|ac?c[eé]l\w*|^a ?[xyzg]?$|beschleunigung|\w*加速度\w*", (units.ACCELERATION,)),
     "velocity": (r"vel[xyz]?|veloc\w*|speed|pgv|p?sv|^v$|geschwindigkeit|\w*速度\w*", (units.VELOCITY,)),
     "displacement": (r"dis|disp[xyz]?|displ\w*|pgd|sd|verschiebung|\w*位移\w*", (units.LENGTH,)),
-    "Hs": (r"h ?s|hm ?[0o]|hsig|swh|significant( wave)? height", (units.LENGTH,)),
+    "Hs": (r"h ?s|hm ?[0o]|hsig|swh|h ?1 3|significant( wave)? height", (units.LENGTH,)),
+    "other wave height": (r"h ?(max|rms|mean|avg|1 10+)|(max(imum)?|rms|mean|average) wave height", (units.LENGTH,)),
     "Tp": (r"t ?p|tpeak|peak( wave| spectral)? period", (units.TIME,)),
     "Tz": (r"t ?z|tm? ?0 ?2|zero( up| down)? ?crossing( wave)? period", (units.TIME,)),
-    "mean wave period": (r"^te$|tm|tm? ?01|(mean|energy)( wave)? period", (units.TIME,)),
+    "mean wave period": (r"^t[e1]$|tm|tm? ?01|(mean|energy)( wave)? period", (units.TIME,)),
     "angular frequency": (r"omega|ω|^w$|(angular|circular) freq\w*|kreisfrequenz|pulsation", _FREQUENCIES),
     "frequency": (r"fr[eé][qc]\w*|^f$|\w*频率\w*", _FREQUENCIES),
     "period": (r"p[eé]riod[eos]?|^tn$|\w*周期\w*", (units.TIME,)),
@@ -136,6 +137,11 @@ def quantity_named(text: str) -> str | None:
     """The first quantity that a word in the text names."""
     words = " ".join(re.findall(r"[^\W_]+", text.lower()))
     return next((quantity for quantity, pattern in _QUANTITY_PATTERNS.items() if pattern.search(words)), None)
+
+
+def quantity_words(*quantities: str) -> str:
+    """A pattern for the words that name these quantities."""
+    return "|".join(_QUANTITIES[quantity][0] for quantity in quantities)
 
 
 def _dimensions_of(quantity: str | None) -> tuple[Dimension, ...]:

@@ -11,7 +11,9 @@ from dfp.arrays import Array, Frequencies
 from dfp.dynamics.linear.poles import RIGID_BODY_PHASE, Poles
 from dfp.dynamics.linear.state_space import OutputMatrices, StateSpace
 from dfp.dynamics.loads.field import Field
+from dfp.dynamics.loads.harmonic import harmonic_variances
 from dfp.dynamics.loads.strength import LoadLevel
+from dfp.model.loads.excitation import Excitation
 from dfp.model.problem import Problem
 
 # The frequency grid. The counts are for a fineness of 1, and trade accuracy against time.
@@ -114,6 +116,10 @@ class ResponseSpectrum:
         points = max(_VALUES_AT_ONCE // self.poles.direct.size, 1)
         batches = np.split(omega, range(points, len(omega), points))
         return np.vstack([field.powers(batch, self.transfer(batch)) for batch in batches])
+
+    def load_harmonics(self, excitation: Excitation, spacing: float, count: int) -> Annotated[Array, "harmonic"]:
+        """The load's variance at each multiple of `spacing`, as the structure meets it."""
+        return harmonic_variances(excitation, spacing, count)
 
     def _set_bands(self, edges: Frequencies) -> None:
         """Set the bands, and the variances in them."""

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dfp.errors import InputError
-from dfp.input.case.key_units import SEA_KEYS, factor_for_key, short_name
+from dfp.input.case.key_units import SEA_KEYS, factor_for_key, key_words, short_name
 from dfp.input.case.validation import MOST_LEVELS, parse_toml, tables_taking
 from dfp.input.context import TomlTable
+from dfp.input.heading_words import check_words
 from dfp.input.headings import Heading, read_heading
 from dfp.input.notes import inform, listed, warn
 from dfp.input.tables.cells import (
@@ -84,6 +85,7 @@ def read_cases(path: Path, case: TomlTable | None = None) -> dict[str, TomlTable
     if header_index is None or header_index + 1 == len(rows):
         raise InputError(f"{path}: needs a header row such as 'name,excitation.intensity', and a row for each case")
     header, body = _merge_row_of_units(rows[header_index], rows[header_index + 1 :])
+    header = _with_index_named(header, body)
     layout = _read_layout(path, header, case or {})
     repeated_header = _lower_case(rows[header_index])  # as on each page of a printout
     body = [row.padded(len(header.cells)) for row in body if _lower_case(row) != repeated_header]
@@ -173,6 +175,13 @@ def _merge_row_of_units(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
     return Row(header.line, cells), body[1:]
 
 
+def _with_index_named(header: Row, body: list[Row]) -> Row:
+    """A first column that has no heading and only numbers the rows, as pandas writes it, holds remarks."""
+    if not header.cells[0] and all(row.cells[0] == str(index) for index, row in enumerate(body)):
+        return Row(header.line, ["#", *header.cells[1:]])
+    return header
+
+
 def _read_layout(path: Path, header: Row, case: TomlTable) -> _Layout:
     name_position = None
     remarks = []
@@ -189,6 +198,8 @@ def _read_layout(path: Path, header: Row, case: TomlTable) -> _Layout:
             if key == "name" or any(column.key == key for column in columns):
                 raise InputError(f"{path}: line {header.line}: column '{key}' stands twice; remove one")
             columns.append(_Column(position, key, heading, factor_for_key(path, heading, key, case)))
+            if key != "weight":
+                check_words(path, heading, f"values of {key}", key_words(key))
     if remarks:
         inform(f"{path}: {listed(remarks)} holds remarks, and is not used.")
     return _Layout(header, name_position, columns)
@@ -197,6 +208,11 @@ def _read_layout(path: Path, header: Row, case: TomlTable) -> _Layout:
 def _check_key(path: Path, line: int, key: str, cell: str) -> None:
     if key.count(".") > MOST_LEVELS:
         raise InputError(f"{path}: line {line}: a key is nested over {MOST_LEVELS} levels deep; check its dots")
+    if "." not in key and read_heading(cell).quantity in ("mean wave period", "other wave height"):
+        raise InputError(
+            f"{path}: line {line}: a sea is given by Hs with Tp or Tz, and not by '{cell:.60}'; convert that column, "
+            "or begin its heading with # to leave it out"
+        )
     if key.partition(".")[0] not in Problem.model_fields:
         dotted = [f"'{table}.{key}'" for table in tables_taking(key) if table]
         advice = f"write {' or '.join(dotted[:3])}" if dotted else suggestion(key, Problem.model_fields)

@@ -6,8 +6,19 @@ from pathlib import Path
 
 from dfp.errors import InputError
 from dfp.input.context import TomlTable, factor_to_case, length_unit_of, parent_of, value_at
-from dfp.input.headings import Heading
-from dfp.input.unit_names import ACCELERATION, HERTZ, LENGTH, PER_TIME, RADIAN_RATE, RATIO, TIME, VELOCITY, Dimension
+from dfp.input.headings import Heading, quantity_words
+from dfp.input.unit_names import (
+    ACCELERATION,
+    ANGLE,
+    HERTZ,
+    LENGTH,
+    PER_TIME,
+    RADIAN_RATE,
+    RATIO,
+    TIME,
+    VELOCITY,
+    Dimension,
+)
 from dfp.model.units import UNITS, YEAR
 
 SEA_KEYS = {
@@ -22,7 +33,8 @@ _MEASURES: dict[str, tuple[str, tuple[Dimension, ...]]] = {
     r"zeta(_f)?|ratio|cov|alpha|gamma|weight": ("a plain number, or one in %", (RATIO,)),
     r"rate|events_per_year": ("a number in a year", (PER_TIME,)),
     r"\w*height|length_scale": ("a length", (LENGTH,)),
-    r"mean_speed": ("a speed", (VELOCITY,)),
+    r"(mean_)?speed": ("a speed", (VELOCITY,)),
+    r"heading": ("an angle", (ANGLE,)),
     r"pga|sa|ag|alpha_max|sds|sd1": ("an acceleration", (ACCELERATION,)),
 }
 
@@ -30,6 +42,18 @@ _MEASURES: dict[str, tuple[str, tuple[Dimension, ...]]] = {
 def short_name(key: str) -> str:
     """What the name of a load case calls a dotted key, such as "Hs" or "zeta"."""
     return next((symbol for symbol, sea_key in SEA_KEYS.items() if sea_key == key), key.rpartition(".")[2])
+
+
+def key_words(key: str) -> str:
+    """A pattern for the words by which a heading may name a dotted key."""
+    name = key.rpartition(".")[2]
+    symbols = [symbol for symbol, sea_key in SEA_KEYS.items() if sea_key.rpartition(".")[2] == name]
+    words = [re.escape(word) for word in re.findall(r"[^\W\d_]+", key.lower())]
+    if symbols:
+        words = [quantity_words(*symbols), *words, "waves?|spectral"]
+    if name == "mean_speed":
+        words += [quantity_words("velocity"), "wind|ws|hub"]
+    return "|".join(words)
 
 
 def _measure_of(key: str, name: str) -> tuple[str, tuple[Dimension, ...]]:
@@ -50,6 +74,8 @@ def factor_for_key(path: Path, heading: Heading, key: str, case: TomlTable) -> f
         return 1.0
     if RADIAN_RATE in dimensions:
         return unit.size * (2 * math.pi if unit.dimension == HERTZ else 1.0)
+    if ANGLE in dimensions:
+        return math.degrees(unit.size)
     if dimensions == (PER_TIME,):  # an annual rate
         return unit.size * YEAR
     if unit.dimension == RATIO or TIME in dimensions or HERTZ in dimensions:

@@ -95,6 +95,7 @@ _READERS: dict[str, Callable[[str, Link], object]] = {
 # Keys that always name files, one or several. Their readers validate the value.
 _LIST_READERS: dict[str, Callable[[object, Link], object]] = {
     "structure.depends": _read_solver_files,
+    "structure.elements.depends": _read_solver_files,
     "structure.files": read_histories,
     "excitation.files": read_suite,
 }

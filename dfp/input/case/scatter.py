@@ -8,10 +8,11 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.case.key_units import SEA_KEYS, factor_for_key, short_name
-from dfp.input.case.scatter_layout import WAVE_PERIODS, Bin, read_diagram
+from dfp.input.case.key_units import SEA_KEYS, factor_for_key, key_words, short_name
+from dfp.input.case.scatter_layout import SEA_QUANTITIES, WAVE_PERIODS, Bin, read_diagram
 from dfp.input.case.validation import validate
 from dfp.input.context import TomlTable, length_unit_of
+from dfp.input.heading_words import check_words
 from dfp.input.headings import Heading
 from dfp.input.notes import inform, warn
 from dfp.model.spec import Spec
@@ -19,6 +20,8 @@ from dfp.model.units import in_case_units
 
 _BREAKING_STEEPNESS = 1 / 7  # the height over the length at which a deep-water wave breaks
 _MOST_TOO_STEEP = 0.25  # of the weight: a few such cells stand in any real diagram
+# What a label may say of the bins or of the cells, whatever its key.
+_BIN_WORDS = r"bins?|class(es)?|range|cent(re|er)s?|mid\w*|from|upper|lower|edges?|rows?|columns?|occurrences?|counts?"
 
 
 class Scatter(Spec):
@@ -48,6 +51,9 @@ def read_scatter(value: object, folder: Path, case: TomlTable) -> dict[str, dict
     all_labels = diagram.labels.rows + diagram.labels.columns + diagram.labels.title
 
     def axis_values(key: str, labels: list[Heading], bins: list[Bin], is_used: Annotated[Array, "bin"]) -> list[float]:
+        for label in labels:
+            if label not in diagram.labels.title:
+                check_words(path, label, f"values of {key}", key_words(key), _BIN_WORDS)
         factor = factor_for_key(path, _label_with_unit(path, key, labels, all_labels), key, case)
         return [factor * centre for centre in _bin_centres(path, bins, is_used)]
 
@@ -73,7 +79,13 @@ def read_scatter(value: object, folder: Path, case: TomlTable) -> dict[str, dict
 
 def _axis_key(path: Path, axis: str, given: str | None, labels: list[Heading]) -> str:
     """The key that the rows or the columns set. One that the case gives must agree with their labels."""
-    named = {*SEA_KEYS, *WAVE_PERIODS}.intersection(label.quantity for label in labels)
+    named = set(SEA_QUANTITIES).intersection(label.quantity for label in labels)
+    stated = next((label.text.strip() for label in labels if label.quantity in named), "")
+    if named and not named & SEA_KEYS.keys() and (given is None or _symbol_of(given)):
+        wanted = "Hs" if "other wave height" in named else "Tp or Tz"
+        raise InputError(
+            f"{path}: its {axis} are '{stated}', and a sea is given by {wanted}; convert their bins, and label them so"
+        )
     if given is None:
         if len(named) != 1 or not named <= SEA_KEYS.keys():
             example = SEA_KEYS["Hs" if axis == "rows" else "Tp"]

@@ -24,6 +24,7 @@ from dfp.input.tables.cells import (
 from dfp.input.tables.table import LARGEST_VALUE
 
 WAVE_PERIODS = ("Tp", "Tz", "mean wave period")
+SEA_QUANTITIES = ("Hs", "other wave height", *WAVE_PERIODS)
 _EDGE = r"(\d{1,9}(?:[.,]\d{1,20})?|\.\d{1,20})"
 # A bin with both edges: "1-2", "1.5 to 2.5", "[1, 2)", "1 <= hs < 2", "(1,2]".
 _CLOSED_BIN = re.compile(
@@ -34,6 +35,7 @@ _OPEN_ABOVE = re.compile(rf"(?:>=?|≥)\s*{_EDGE}|{_EDGE}\s*\+")  # "> 8" or "8+
 _EMPTY_CELL = re.compile(r"[-–—.·]*")
 # Between the two labels in "Hs \ Tp", "Hs vs Tp" or "Hs (m) / Tp (s)". A mark within brackets belongs to a unit.
 _BETWEEN_LABELS = re.compile(r"\\|\||(?i:\s+(?:vs\.?|versus|by|and|against)\s+)|[/,;-](?![^()\[\]]*[)\]])")
+_HIGHEST_FRACTION = re.compile(r"(?i)\bH_?1/(\d+)")  # "H1/3", whose slash parts no labels
 # The space between the labels in "Hs (m) Tp (s)".
 _SPACE_BEFORE_SYMBOL = re.compile(r"(?i)(?<=[\w)\]])\s+(?=(?:t[pz]|hs)\b(?![^()]*\)))")
 # Words which suggest that single numbers are not the centres of the bins.
@@ -233,12 +235,17 @@ def _warn_if_not_centres(path: Path, texts: list[str]) -> None:
         warn(f"{path} says '{word[0]}', but each number is read as the centre of its own bin; write ranges, as in 1-2.")
 
 
-def _parse_labels(cell: str) -> list[Heading]:
-    """The quantities and units in a cell such as "Hs (m) \\ Tp (s)"."""
-    parts = _BETWEEN_LABELS.split(cell[:_LONGEST_LABEL])
+def _split_labels(cell: str) -> list[Heading]:
+    """The parts of a cell such as "Hs (m) \\ Tp (s)"."""
+    parts = _BETWEEN_LABELS.split(_HIGHEST_FRACTION.sub(r"H1_\1", cell[:_LONGEST_LABEL]))
     if len(parts) == 1 and ")" in cell:
         parts = _SPACE_BEFORE_SYMBOL.split(cell[:_LONGEST_LABEL])
-    return [label for label in map(read_heading, parts) if label.quantity or label.states_a_unit]
+    return [read_heading(part) for part in parts if any(map(str.isalpha, part))]
+
+
+def _parse_labels(cell: str) -> list[Heading]:
+    """Those that name a quantity or a unit."""
+    return [label for label in _split_labels(cell) if label.quantity or label.states_a_unit]
 
 
 def _labels_in(cells: Iterable[str]) -> list[Heading]:
@@ -251,13 +258,20 @@ def _assign_labels(title: list[Row], corner: list[str], margin: list[str], start
     of_columns = _labels_in(cell for row in title[-2:] for cell in row.cells[start:])
     in_title = _labels_in(cell for row in title for cell in row.cells[:start])
     in_corner = _labels_in(corner)
-    if len({label.quantity for label in in_corner}) == 2:  # as in "Hs \ Tp"
+    parts = [label for cell in corner for label in _split_labels(cell)]
+    is_pair = len(parts) == 2 and any(len(_split_labels(cell)) == 2 for cell in corner)
+    if is_pair and not (len(in_corner) == 2 and in_corner[0].quantity == in_corner[1].quantity):
+        # A label that dfp does not know still keeps its place.
+        return Labels(parts[:1] + of_rows, parts[1:] + of_columns, in_title)
+    if len(parts) == 1:
+        in_corner = parts if in_corner or not of_rows else []
+    if len({label.quantity for label in in_corner}) == 2:  # as in "Hs (m), Tp (s), %"
         return Labels(in_corner[:1] + of_rows, in_corner[1:] + of_columns, in_title)
     if in_corner and of_rows and in_corner[0].quantity != of_rows[0].quantity:
         return Labels(of_rows, in_corner + of_columns, in_title)
     of_rows = in_corner + of_rows
-    if not of_rows and of_columns:  # the rows' label may stand above the corner
-        of_rows = _parse_labels(title[-1].cells[0])
+    if not any(label.quantity for label in of_rows) and of_columns:  # the rows' label may stand above the corner
+        of_rows = _parse_labels(title[-1].cells[0]) or of_rows
     if of_rows and not of_columns:  # the title may name the other quantity
         other_quantities = {*SEA_KEYS, *WAVE_PERIODS} - {of_rows[0].quantity}
         of_columns = [label for label in in_title if label.quantity in other_quantities]

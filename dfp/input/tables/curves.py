@@ -8,11 +8,12 @@ import numpy as np
 
 from dfp.errors import InputError
 from dfp.input.context import Link, TomlTable, factor_to_case
-from dfp.input.headings import Heading, read_phrases
+from dfp.input.heading_words import beside_unit, check_words
+from dfp.input.headings import Heading, quantity_words, read_phrases
 from dfp.input.notes import inform, warn
+from dfp.input.tables.spectral_acceleration import SA_WORDS, stated_damping
 from dfp.input.tables.table import Table, read_numbers
 from dfp.input.tables.table_body import Column
-from dfp.input.text import SEARCHED_LENGTH
 from dfp.input.unit_names import ACCELERATION, HERTZ, PER_TIME, RADIAN_RATE, RATIO, TIME, Unit
 from dfp.model.loads.level import DEFAULT_DAMPING
 
@@ -32,10 +33,21 @@ _CONVENTIONS = {
 }
 # "one-sided", "double sided", "2_sided".
 _SIDED = re.compile(r"\b(one|single|1|two|double|2)[\s_-]*sided")
-# "5 %" or "2,5%", but not "10 % g".
-_PERCENTAGE = r"(\d+(?:[.,]\d+)?)\s*%(?!\s*g\b)"
-# "5 % damped" or "damping: 5 %".
-_DAMPING_IN_TITLE = re.compile(rf"{_PERCENTAGE}\s*damp|damp\w*\W{{0,5}}{_PERCENTAGE}")
+# "f S(f)" or "nS(n)/σ²", in which form wind spectra are drawn.
+_PREMULTIPLIED = re.compile(r"(?<![a-z])([fnωw])[ *.]*s[\w ]{0,3}\(\1\)")
+
+# The words that each kind of column may have in its heading, besides those that name its quantity.
+_TIME_WORDS = r"elapsed|sec(onds?)?"
+_FACTOR_WORDS = (
+    r"envelope|env|factors?|scale|multiplier|modulati\w+|function|amplitude|level|shape|profile|thresholds?|barrier|"
+    r"limit|capacity|ratio|relative|normali[sz]ed|load"
+)
+_AXIS_WORDS = r"waves?|natural|structural|oscillator|vibration|spectral|cyclic|cent(re|er)|tn|fn|om|1/s"
+_DENSITY_WORDS = (
+    r"(one|single|two|double|[12]) ?sided|spectr(al|um|a)|power|auto|variance|energy|[sg](xx|yy|zz|uu|vv|ww|[a-z])|"
+    r"waves?|sea|surface|elevation|eta|wind|gusts?|turbulence|ground|base|force|load|pressure|moment|jonswap|omega"
+)
+_DESIGN_WORDS = r"design|uhs|uniform hazard|mce ?r?|dbe|code|site|mean|median|response"
 
 
 def read_factors(name: str, link: Link) -> TomlTable:
@@ -52,6 +64,8 @@ def read_factors(name: str, link: Link) -> TomlTable:
         scale = unit.size
     elif unit and (unit.has_gravity or not math.isclose(unit.in_case(link.length_unit), 1)):
         raise InputError(f"{path}: '{heading.text}' is a factor, and has no unit; convert it, and drop {unit.text}")
+    check_words(path, table.headings[time_column], "times", quantity_words("time"), _TIME_WORDS)
+    check_words(path, heading, "factors on the amplitude", _FACTOR_WORDS)
     times = table.values[:, time_column] * time_heading.seconds(path)
     inform(f"{path}: {len(times):,} factors from {table.label(factor_column)}, at {times[0]:g} to {times[-1]:g} s.")
     return {"times": times.tolist(), "values": (table.values[:, factor_column] * scale).tolist()}
@@ -68,6 +82,7 @@ def read_spectrum(name: str, link: Link) -> TomlTable:
     if "(T)" in heading.text and not re.search(r"(?i)hz|rad", heading.text):
         raise InputError(f"{table.path}: '{heading.text}' may be a density per second of period; give it per Hz")
     values = table.values[:, value_column] * _density_factor(table, heading, link)
+    _check_density_words(table.path, table.headings[value_column])
     order = ascending_order(frequencies)
     inform(
         f"{table.path}: {len(values):,} densities from {table.label(value_column)}, at {frequencies.min():g} to "
@@ -76,19 +91,35 @@ def read_spectrum(name: str, link: Link) -> TomlTable:
     return {"frequencies": frequencies[order].tolist(), "values": values[order].tolist(), "frequency_unit": unit}
 
 
+def _check_density_words(path: Path, heading: Heading) -> None:
+    if _PREMULTIPLIED.search(beside_unit(heading)):
+        raise InputError(f"{path}: '{heading.text}' is multiplied by the frequency; give the spectral density itself")
+    quantities = quantity_words("spectral density", "acceleration", "velocity", "displacement")
+    check_words(path, heading, "spectral densities", quantities, _DENSITY_WORDS)
+
+
+def _check_axis_words(table: Table, column: int, taken_as: str, *known: str) -> None:
+    quantities = quantity_words("angular frequency", "frequency", "period")
+    check_words(table.path, table.headings[column], taken_as, *known, quantities, _AXIS_WORDS)
+
+
 def ascending_order(values: Column) -> slice:
     """The slice that reverses a descending table. One in no order is left for the case's validation to refuse."""
     return slice(None, None, -1 if np.all(np.diff(values) < 0) else 1)
 
 
-def read_frequencies(table: Table, column: int, case_unit: object) -> tuple[Column, str]:
-    """The frequencies in a column of frequencies or periods, and their unit. `case_unit` is the `frequency_unit`."""
+def read_frequencies(table: Table, column: int, case_unit: object, *known: str) -> tuple[Column, str]:
+    """The frequencies in a column of frequencies or periods, and their unit.
+
+    `case_unit` is the `frequency_unit`, and `known` are further words of the heading that the caller accounts for.
+    """
     path = table.path
     values = table.values[:, column]
     heading = table.heading_with_unit(column, *FREQUENCY_QUANTITIES)
     unit = _axis_unit(path, heading)
     if case_unit not in (None, "Hz", "rad/s"):
         raise InputError(f"frequency_unit must be 'Hz' or 'rad/s', not {case_unit!r:.40}")
+    _check_axis_words(table, column, "periods" if _is_period(heading) else "frequencies", *known)
     if _is_period(heading):
         if np.any(values <= 0):
             raise InputError(f"{path}: {table.label(column)} holds a period of zero or less, which has no frequency")
@@ -205,8 +236,10 @@ def _response_spectrum(table: Table, axis_column: int, value_column: int, link: 
     heading = table.heading_with_unit(value_column, "Sa", "acceleration")
     if heading.quantity in ("spectral density", "velocity", "displacement"):
         raise InputError(f"{path}: '{heading.text}' is a {heading.quantity}, but a design spectrum is of acceleration")
-    _check_damping(table, heading, link.table.get("damping", DEFAULT_DAMPING))
+    _check_damping(table, table.headings[value_column], link.table.get("damping", DEFAULT_DAMPING))
     values, unit_name = _spectral_accelerations(path, table.values[:, value_column], heading, link)
+    known = quantity_words("Sa", "acceleration"), _DESIGN_WORDS, SA_WORDS
+    check_words(path, table.headings[value_column], "spectral accelerations", *known)
     order = ascending_order(periods)
     label = table.label(value_column)
     inform(f"{path}: Sa in {unit_name or 'the units of the case'} at {len(values):,} periods, from {label}.")
@@ -218,7 +251,9 @@ def _read_periods(table: Table, column: int) -> Column:
     heading = table.heading_with_unit(column, *FREQUENCY_QUANTITIES)
     unit = _axis_unit(table.path, heading)
     values = table.values[:, column] * (unit.size if unit else 1.0)
-    if _is_period(heading) or not (unit or heading.quantity in FREQUENCY_QUANTITIES):
+    holds_periods = _is_period(heading) or not (unit or heading.quantity in FREQUENCY_QUANTITIES)
+    _check_axis_words(table, column, "periods" if holds_periods else "frequencies")
+    if holds_periods:
         return values
     frequency_unit = _frequency_unit(heading)
     if not frequency_unit or np.any(values <= 0):
@@ -248,11 +283,9 @@ def _spectral_accelerations(path: Path, values: Column, heading: Heading, link: 
 
 def _check_damping(table: Table, heading: Heading, damping: object) -> None:
     """Refuse a response spectrum whose heading or title gives another damping ratio than the case."""
-    in_title = (_DAMPING_IN_TITLE.search(line[:SEARCHED_LENGTH].lower()) for line in table.title)
-    stated = re.search(_PERCENTAGE, heading.name) or next(filter(None, in_title), None)
-    if not stated:
+    ratio = stated_damping(heading.text, table.title)
+    if ratio is None:
         return
-    ratio = float((stated[1] or stated[2]).replace(",", ".")) / 100
     if isinstance(damping, int | float) and not math.isclose(ratio, damping, rel_tol=1e-3):
         raise InputError(
             f"{table.path}: is at {ratio:.1%} damping, and the case at {damping:g}; give damping = {ratio:g}"

@@ -1,6 +1,7 @@
-"""Hazard curves as annual rates, return periods or probabilities in some years, and as OpenQuake exports them."""
+"""Hazard curves as annual rates, return periods or probabilities in some years, and in OpenQuake's and USGS's forms."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.errors import InputError
-from dfp.input.headings import Heading, read_heading, read_phrases
+from dfp.input.heading_words import check_words, without_words
+from dfp.input.headings import Heading, quantity_words, read_heading, read_phrases
 from dfp.input.notes import inform, listed, warn
-from dfp.input.tables.cells import parse_number, read_rows, text_pieces
+from dfp.input.tables.cells import Row, parse_number, read_rows, text_pieces
+from dfp.input.tables.spectral_acceleration import stated_damping, stated_period
 from dfp.input.tables.table import Table, choose_by_name, read_numbers
 from dfp.input.tables.table_body import Column
 from dfp.input.tables.workbook import is_workbook
@@ -33,11 +36,21 @@ _RATE_WORD = re.compile(r"(?i)rate|freq|maf|afo?e|lambda|λ")
 _INTENSITY_WORD = re.compile(r"(?i)\b(im|iml|intensity|level)\b")
 # "84th" or "fractile", beside which a number is no span of years.
 _PERCENTILE = re.compile(r"(?i)\dth\b|\w+tile")
+# The other words that a column of hazard may have in its heading.
+_HAZARD_WORDS = (
+    r"freq\w*|hazard|curve|mean|median|total|\w+tile|\d(st|nd|rd|th)|per|one|y(ea)?rs?|annum|jahren?|ans|años|anni|"
+    r"average|interval|site|im|p?sa|pga"
+)
+
+# The USGS heads each column with its intensity, after a site's name and its place.
+_USGS_SIGNATURE = re.compile(r"(?im)^\W*(name\W+)?(lon\w*\W+lat\w*|lat\w*\W+lon\w*)[,;\t|\" ]+\.?\d")
+# Only the name of the file or of its folder gives the measure: "PGA", or "SA0P2" for Sa at 0.2 s.
+_USGS_INTENSITY = re.compile(r"(?i)(?<![a-z])(?:(pga|pgv)|sa(\d+)p(\d+))(?![a-z])")
 
 # OpenQuake heads each column with its intensity, as in "poe-0.1".
 _OPENQUAKE_HEADING = re.compile(r"poe-(.+)", re.IGNORECASE)
 _OPENQUAKE_SIGNATURE = re.compile(r"(?i)[,;\t|\s]\"?poe-[\d.]")
-_OPENQUAKE_HEAD_LENGTH = 10_000  # characters that are searched for the signature; it stands in the second line
+_HEAD_LENGTH = 10_000  # characters that are searched for a signature, which stands in the first lines
 # In its first line, in lower case: "investigation_time=50.0" and "imt='sa(1.0)'".
 _OPENQUAKE_YEARS = re.compile(r"investigation_time\W{1,4}(\d{1,6}(?:[.,]\d+)?)")
 _OPENQUAKE_INTENSITY = re.compile(r"imt\W{1,4}([a-z]+)(\([\d.,]+\))?")
@@ -48,13 +61,18 @@ class Hazard(NamedTuple):
     table: HazardCurve  # by rising intensity
     source: str  # what messages call it
     intensity: Heading = Heading()  # the intensity measure and its unit, if the file states them
+    period: float | None = None  # of Sa, if the file states it
+    damping: float | None = None  # the same
 
 
 def read_hazard(path: Path) -> Hazard:
-    """A "#" after the file's name picks a column of a table, a site of OpenQuake's, or a workbook's sheet."""
+    """A "#" after the file's name picks a column of a table, a site, or a workbook's sheet."""
     file, part = (path, None) if is_workbook(path) else file_and_part(path)
-    if _OPENQUAKE_SIGNATURE.search(next(text_pieces(file), "")[:_OPENQUAKE_HEAD_LENGTH]):
+    head = next(text_pieces(file), "")[:_HEAD_LENGTH]
+    if _OPENQUAKE_SIGNATURE.search(head):
         return _read_openquake(file, part)
+    if _USGS_SIGNATURE.search(head):
+        return _read_usgs(file, part)
     table = read_numbers(file)
     intensity_column, hazard_column = _choose_columns(table, part)
     levels = table.values[:, intensity_column]
@@ -63,12 +81,28 @@ def read_hazard(path: Path) -> Hazard:
     if heading.quantity is None and _looks_swapped(levels, values):
         warn(f"{file} names no column of rates, and its first column looks like one; the intensities must come first.")
     rates, measure = _annual_rates(table, heading, values)
-    intensity = table.heading_with_unit(intensity_column, "Sa", "PGA", "acceleration")
+    if heading.quantity:
+        chosen_name = re.escape(without_words((part or "").lower()))
+        known = quantity_words(*_MEASURES), _HAZARD_WORDS, *filter(None, [chosen_name])
+        check_words(file, table.headings[hazard_column], measure, *known)
+    description = f"intensities from {table.label(intensity_column)}, and {measure} from {table.label(hazard_column)}"
+    return _make_hazard(file, levels, rates, _intensity_heading(table, intensity_column), description, table.title)
+
+
+def _intensity_heading(table: Table, column: int) -> Heading:
+    """The column's heading, with the measure and the unit from the title where it gives none."""
+    heading = table.headings[column]
+    intensity = table.heading_with_unit(column, "Sa", "PGA", "acceleration")
+    if heading.quantity and intensity is not heading:
+        return heading._replace(unit=intensity.unit, unknown=intensity.unknown)
     if not intensity.quantity:
         in_title = (phrase for phrase in read_phrases(table.title) if phrase.quantity in ("Sa", "PGA"))
         intensity = next(in_title, intensity)
-    description = f"intensities from {table.label(intensity_column)}, and {measure} from {table.label(hazard_column)}"
-    return _make_hazard(file, levels, rates, intensity, description)
+    return (
+        intensity
+        if intensity is heading
+        else intensity._replace(name=heading.text, text=heading.text or intensity.quantity or "")
+    )
 
 
 def clean_curve(table: HazardCurve, source: str) -> HazardCurve:
@@ -86,13 +120,18 @@ def clean_curve(table: HazardCurve, source: str) -> HazardCurve:
     )
 
 
-def _make_hazard(path: Path, levels: Column, rates: Column, intensity: Heading, description: str) -> Hazard:
+def _make_hazard(
+    path: Path, levels: Column, rates: Column, intensity: Heading, description: str, title: Sequence[str] = ()
+) -> Hazard:
     curve = clean_curve(np.column_stack([levels, rates]), str(path))
     note = f"{path}: {description}; {len(curve):,} points from {curve[0, 0]:g} to {curve[-1, 0]:g}."
     if len(curve) < len(levels):
         note += f" {len(levels) - len(curve)} more, where it is zero or certain, are left out."
     inform(note)
-    return Hazard(curve, str(path), intensity)
+    of_sa = [phrase.text for phrase in read_phrases(title) if phrase.quantity == "Sa"]
+    periods = (stated_period(text) for text in (intensity.text, *of_sa))
+    period = next((period for period in periods if period is not None), None)
+    return Hazard(curve, str(path), intensity, period, stated_damping(intensity.text, title))
 
 
 def _measure_of(heading: Heading) -> str | None:
@@ -227,30 +266,71 @@ def _read_openquake(path: Path, wanted_site: str | None) -> Hazard:
     rows, _ = read_rows(path)
     headers = (index for index, row in enumerate(rows) if any(map(_OPENQUAKE_HEADING.fullmatch, row.cells)))
     header_index = next(headers, len(rows))
-    sites = [row for row in rows[header_index + 1 :] if sum(parse_number(cell) is not None for cell in row.cells) > 1]
-    if not sites:
-        raise InputError(f"{path}: looks like OpenQuake's hazard curves, but has no site below a row of poe- headings")
-    if len(sites) > 1 and wanted_site is None:
-        raise InputError(f"{path}: has {len(sites):,} sites; choose one by its row, as in '{path.name}#1'")
-    header = rows[header_index].cells
-    matches = enumerate(map(_OPENQUAKE_HEADING.fullmatch, header))
-    levels = {column: parse_number(match[1]) for column, match in matches if match}
-    site_names = [" ".join(row.cells[: min(levels)]) for row in sites]
-    site = choose_by_name(site_names, wanted_site or 1, f"hazard: {path}", "site")
-    line, cells = sites[site]
-    probabilities = [parse_number(cells[column]) if len(cells) == len(header) else None for column in levels]
-    if None in probabilities or None in levels.values():
-        raise InputError(f"{path}: line {line} needs a number under each heading such as poe-0.1")
+    matches = enumerate(map(_OPENQUAKE_HEADING.fullmatch, rows[header_index].cells if rows[header_index:] else ()))
+    level_cells = {column: match[1] for column, match in matches if match}
+    site, levels, probabilities = _read_site(path, rows[header_index:], level_cells, wanted_site, "poe-0.1")
 
     settings = " ".join(cell for row in rows[:header_index] for cell in row.cells).lower()
     span = _OPENQUAKE_YEARS.search(settings)
     years = parse_number(span[1]) if span else None
     if not years:
         raise InputError(f"{path}: lacks OpenQuake's first line, with investigation_time; export it again")
-    rates, measure = _rates_from_probabilities(path, np.array(probabilities), years, "poe")
+    rates, measure = _rates_from_probabilities(path, probabilities, years, "poe")
     intensity = _openquake_intensity(settings)
-    description = f"OpenQuake's {intensity.text or 'curve'} at the site '{site_names[site]}', as {measure}"
-    return _make_hazard(path, np.array(list(levels.values())), rates, intensity, description)
+    description = f"OpenQuake's {intensity.text or 'curve'} at the site '{site}', as {measure}"
+    return _make_hazard(path, levels, rates, intensity, description)
+
+
+def _read_site(
+    path: Path, rows: list[Row], level_cells: dict[int, str], wanted: str | None, example: str
+) -> tuple[str, Column, Column]:
+    """A site's name, the intensities and its values. `rows` begin with the header, which has `level_cells`."""
+    sites = [row for row in rows[1:] if sum(parse_number(cell) is not None for cell in row.cells) > 1]
+    if not sites or not level_cells:
+        raise InputError(f"{path}: looks like hazard curves by site, but has no site below headings such as {example}")
+    if len(sites) > 1 and wanted is None:
+        raise InputError(f"{path}: has {len(sites):,} sites; choose one by its row or its name, as in '{path.name}#1'")
+    names = [" ".join(row.cells[: min(level_cells)]) for row in sites]
+    site = choose_by_name(names, wanted or 1, f"hazard: {path}", "site")
+    line, cells = sites[site]
+    levels = [parse_number(cell) for cell in level_cells.values()]
+    values = [parse_number(cells[column]) if len(cells) == len(rows[0].cells) else None for column in level_cells]
+    if None in values or None in levels:
+        raise InputError(f"{path}: line {line} needs a number under each heading such as {example}")
+    return names[site], np.array(levels), np.array(values)
+
+
+def _read_usgs(path: Path, wanted_site: str | None) -> Hazard:
+    """Its curves have a heading for each intensity, and a row of annual rates for each site."""
+    rows, _ = read_rows(path)
+    start = next((index for index, row in enumerate(rows) if _USGS_SIGNATURE.search(",".join(row.cells))), len(rows))
+    header = rows[start].cells if rows[start:] else []
+    level_cells = {column: cell for column, cell in enumerate(header) if parse_number(cell) is not None}
+    site, levels, rates = _read_site(path, rows[start:], level_cells, wanted_site, "0.1")
+    title = [" ".join(row.cells) for row in rows[:start]]
+    phrases = read_phrases(title)
+    if any(phrase.quantity in ("probability", "return period") for phrase in phrases):
+        raise InputError(
+            f"{path}: a row for each site must hold annual rates, but its title names another measure; give two "
+            "columns, headed as in 'PGA (g)' and 'probability in 50 years'"
+        )
+    in_title = (phrase for phrase in phrases if phrase.quantity in ("Sa", "PGA"))
+    intensity = _usgs_intensity(path, next(in_title, None))
+    description = f"the USGS's layout, with '{intensity.text}' across and annual rates at the site '{site}'"
+    return _make_hazard(path, levels, rates, intensity, description, title)
+
+
+def _usgs_intensity(path: Path, in_title: Heading | None) -> Heading:
+    """Accelerations are in g, and velocities in cm/s."""
+    if in_title:
+        period = stated_period(in_title.text)
+        unit = in_title.unit.text if in_title.unit else in_title.unknown or "g"
+        return read_heading(f"{in_title.quantity}{f'({period:g} s)' if period else ''} ({unit})")
+    match = _USGS_INTENSITY.search(path.stem) or _USGS_INTENSITY.fullmatch(path.resolve().parent.name)
+    if not match:
+        return read_heading("intensity (g)")
+    name = match[1].upper() if match[1] else f"Sa({match[2]}.{match[3]} s)"
+    return read_heading(f"{name} ({'cm/s' if name == 'PGV' else 'g'})")
 
 
 def _openquake_intensity(settings: str) -> Heading:

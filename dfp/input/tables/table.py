@@ -51,6 +51,7 @@ _DECIMAL_COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _NUMBERED_HEADING = re.compile(r"([^\W\d]{3,}[ _]?)\d+( ?[(\[].*)?")
 # A line that is drawn across the table: "-----".
 _RULE = re.compile(r"[-=_\s]{3,}")
+_TECPLOT_VARIABLES = re.compile(r'(?im)^ *variables *=((?:[\s,]*"[^"]*")+)')
 
 _cached_heading = functools.lru_cache(maxsize=256)(read_heading)
 
@@ -277,6 +278,8 @@ def _headings_and_title(
     text_rows: list[Row], lines: list[str], dialect: Dialect, width: int
 ) -> tuple[list[Heading], list[str]]:
     """The last rows of text may hold the columns' names, with units below them. The rest is the title."""
+    if (variables := _tecplot_variables(text_rows, lines)) and len(variables) == width:
+        return [_parse_heading(text) for text in variables], []
     remaining = [row for row in text_rows if not _is_decoration(row)]
     heading_rows: list[list[str]] = []
     while remaining and len(heading_rows) < _MOST_HEADING_ROWS:
@@ -293,6 +296,13 @@ def _headings_and_title(
     texts = [" ".join(parts) for parts in zip(*heading_rows, strict=True)] or [""] * width
     title = [lines[row.line - 1].replace('"', "").strip(",;|\t ") for row in remaining[-_MOST_TITLE_LINES:]]
     return [_parse_heading(text) for text in texts], title
+
+
+def _tecplot_variables(text_rows: list[Row], lines: list[str]) -> list[str]:
+    """The quoted names after VARIABLES=, which may take many lines, as in Nemoh's files."""
+    preamble = "\n".join(lines[row.line - 1] for row in text_rows[:_MOST_TITLE_LINES])
+    match = _TECPLOT_VARIABLES.search(preamble)
+    return re.findall(r'"([^"]*)"', match[1]) if match else []
 
 
 def _is_decoration(row: Row) -> bool:
