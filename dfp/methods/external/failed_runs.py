@@ -8,7 +8,7 @@ import json
 import threading
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -61,7 +61,7 @@ class _LoggedTask:
 
     function: Callable[..., Record]
     token: str
-    check: WorkerCheck | None  # None while the reference itself is made or repeated
+    check: WorkerCheck | None = field(compare=False)  # None while the reference itself is made or repeated
 
     @property
     def __name__(self) -> str:
