@@ -14,6 +14,7 @@ from dfp.engine.plan import Case, Job, Plan
 from dfp.errors import InputError, NotApplicable
 from dfp.input.case.method_options import Methods, methods_for
 from dfp.input.case.sweep import MOST_CASES, case_count, load_cases
+from dfp.input.case.unused_keys import unused_keys, warn_of_unused_keys
 from dfp.input.case.validation import validate
 from dfp.methods.method import Method, WarmStart
 from dfp.methods.shared_paths import Pool, pools_of
@@ -36,6 +37,7 @@ def plan_jobs(problems: Sequence[Problem], methods: Methods, samples: int | None
     for stated in problems:
         seeded = _with_seed(stated, seed)
         problem_jobs = []
+        unused: list[dict[str, str]] = []
         for problem, coordinates in load_cases(seeded):
             if problem.name in names:
                 raise InputError(f"two load cases are named '{problem.name}'; give each a name or a value of its own")
@@ -46,9 +48,11 @@ def plan_jobs(problems: Sequence[Problem], methods: Methods, samples: int | None
                 case = Case(setup, coordinates)
             except InputError as error:
                 raise InputError(f"{problem.name}: {error}") from None
+            unused.append(unused_keys(problem) | _unused_options(setup, methods))
             if not weighted.add_if_weighted(seeded, case.problem, coordinates):
                 problem_jobs += _jobs_of(case, methods, samples)
                 cache_response_summary(case.problem)
+        warn_of_unused_keys(stated, unused)
         jobs += _with_warm_start(problem_jobs)
     for setup, coordinates in weighted.combined():
         jobs += _jobs_of(Case(setup, coordinates), methods, samples)
@@ -63,6 +67,16 @@ def _with_seed(problem: Problem, seed: int | None) -> Problem:
     if "seed" in problem.sweep:
         raise InputError("seed: is swept in the case file, so it cannot be given as well")
     return validate(Problem, dict(problem) | {"seed": seed}, problem.name)
+
+
+def _unused_options(problem: Setup, methods: Methods) -> dict[str, str]:
+    """By dotted key, the options that were given and that their methods skip, each with the reason."""
+    unused = {}
+    for method in methods_for(problem, methods, None):
+        for key, reason in method.unused_options(problem).items():
+            if key in method.model_fields_set:
+                unused[f"methods.{method.name}.{key}"] = f"{reason}; leave it out"
+    return unused
 
 
 def _with_warm_start(jobs: list[Job]) -> list[Job]:

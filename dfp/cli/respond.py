@@ -69,6 +69,8 @@ def respond(
 
     if csv:
         refuse_existing(csv, overwrite)
+    if out and no_plot:
+        print_message("warning", "--out names the figure, and --no-plot saves none; leave out one of the two")
     figure = None if no_plot else figure_path(f"{file.stem}-response.png", out, overwrite)
     problem = load(file)
     try:

@@ -58,6 +58,8 @@ def run(
     if scheduler and (cluster or workers):
         raise InputError("--scheduler brings its own workers; leave out --workers and --cluster")
     jobs = plan_jobs([load(case) for case in cases], methods, samples, seed)
+    if samples and not any(job.method.simulates(job.case.problem) for job in jobs):
+        print_message("warning", "--samples has no effect, since no method simulates; add --method monte-carlo")
     if dry_run:
         print_forecast(jobs, workers or os.cpu_count() or 1, as_json)
         return

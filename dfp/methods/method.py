@@ -90,6 +90,10 @@ class Method(Spec):
         """Whether it integrates paths, so that the time step must be verified first."""
         return False
 
+    def unused_options(self, problem: Setup) -> dict[str, str]:
+        """The options that it would skip for this problem, each with the reason. Giving one draws a warning."""
+        return {}
+
     @property
     def approximate(self) -> bool:
         """Whether it has an error that more samples do not remove."""

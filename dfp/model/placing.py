@@ -3,10 +3,12 @@
 import itertools
 
 from dfp.model.combination import Combination
+from dfp.model.distribution import Distribution
 from dfp.model.loads.excitation import Excitation
 from dfp.model.loads.records import Records
 from dfp.model.loads.wind import MOST_POINTS, Wind
 from dfp.model.spec import BadValue
+from dfp.model.structures.equations import Equations
 from dfp.model.structures.structure import Structure
 from dfp.model.units import in_case_units
 
@@ -90,10 +92,39 @@ def _attach_processes(structure: Structure, load: Excitation, length_unit: str |
     if any(process.is_of_waves for process in processes):
         if length_unit is None:
             raise BadValue("length_unit", 'missing; waves need gravity, so add a line such as length_unit = "m"')
+        load.check_is_sea("the structure has a Morison element or a process of the waves")
         gravity = in_case_units("g", length_unit)
         processes = tuple(process.model_copy(update={"gravity": gravity}) for process in processes)
         if _awaits_forces(structure):
             # Waves act through the elements, and their elevation is no acceleration of the ground.
             no_force = Combination.model_construct(at=(1,), weights=(0.0,))
             structure = structure.model_copy(update={"forces": (no_force,)})
+    if load.polynomial != (0, 1) and not isinstance(load, Wind) and not takes_load_itself(structure):
+        factor = _factor_on_processes(load)
+        processes = tuple(process.model_copy(update={"scale": factor * process.scale}) for process in processes)
+        load = load.model_copy(update={"polynomial": (0.0, 1.0)})
     return structure, load.model_copy(update={"seen": processes})
+
+
+def takes_load_itself(structure: Structure) -> bool:
+    """Whether a placed structure with processes also feels the load, and not only what is derived from G."""
+    if any(process.is_load for process in structure.seen):
+        return True
+    if isinstance(structure, Equations):
+        return any(map(any, structure.loading or ()))
+    rows = getattr(structure, "forces", None) or getattr(structure, "influence", None)
+    if not isinstance(rows, tuple):  # the ground moves, or the rows are a sparse matrix
+        return True
+    return any(any(row.weights if isinstance(row, Combination) else row) for row in rows)
+
+
+def _factor_on_processes(load: Excitation) -> float:
+    """The polynomial of a load that acts only through processes. They are linear in G, so it must be a factor."""
+    reason = "the load acts only through Morison elements or processes, which are linear in its Gaussian process"
+    if load.offset or not load.is_affine:
+        fix = "give [0, factor], or apply the load itself with structure.forces or structure.loading"
+        raise BadValue("excitation.polynomial", f"{reason}; {fix}")
+    if isinstance(load.slope, Distribution):
+        fix = "give a number, and make the spectrum's height or intensity random instead"
+        raise BadValue("excitation.polynomial", f"{reason}; {fix}")
+    return load.slope

@@ -3,11 +3,14 @@
 Every kind of structure, load and method comes from the model. A class is named here only if it reads files.
 """
 
+from typing import get_args
+
 from pydantic import BaseModel
 from pydantic.json_schema import JsonSchemaValue, models_json_schema
 
 from dfp.input.case.scatter import Scatter
 from dfp.methods.registry import METHODS, method_class
+from dfp.model.loads.components import NOT_IN_A_COMPONENT
 from dfp.model.problem import Problem
 
 Definitions = dict[str, JsonSchemaValue]  # by the name of the model's class
@@ -46,6 +49,8 @@ _CODE_DESCRIPTIONS = {
 _MAY_BE_ONE_ROW = {"mass", "stiffness", "damping", "influence", "forces", "loading", "weights", "amplitudes", "phases"}
 # Keys that may be written as a sparse combination of degrees of freedom.
 _MAY_BE_COMBINATION = {"Matrices": ("mass", "influence", "forces"), "Failure": ("weights",), "Limit": ("weights",)}
+# Structures with no parameter that could be random, and so none to correlate.
+_WITHOUT_PARAMETERS = ("TransferFunction", "Histories")
 _ONE_ROW: JsonSchemaValue = {"type": "array", "items": {"type": "number"}}
 
 
@@ -60,6 +65,7 @@ def case_schema() -> JsonSchemaValue:
         for key, key_schema in table.get("properties", {}).items()
     }
     tables.pop("SolverFile", None)  # a case file gives only their names
+    _drop_refused_keys(tables)
     _allow_file_names(tables)
     _allow_shorthands(tables)
     _allow_lists_of_files(tables)
@@ -77,6 +83,17 @@ def case_schema() -> JsonSchemaValue:
     return _without_discriminators(
         {"$schema": "https://json-schema.org/draft/2020-12/schema", **problem, "$defs": tables}
     )
+
+
+def _drop_refused_keys(tables: Definitions) -> None:
+    """A kind inherits keys that it refuses. As a component, a load refuses some more."""
+    for name in _WITHOUT_PARAMETERS:
+        del tables[name]["properties"]["correlations"]
+    for kind in get_args(Problem.model_fields["excitation"].annotation):
+        for key in kind.not_taken:
+            tables[kind.__name__]["properties"].pop(key, None)
+    refused = dict.fromkeys((*NOT_IN_A_COMPONENT, "omega_end", "omega_end_time"), False)
+    tables["Components"]["properties"]["components"]["items"]["properties"] = refused
 
 
 def _allow_file_names(tables: Definitions) -> None:

@@ -55,6 +55,12 @@ class MonteCarlo(SamplingMethod):
     takes_limits: ClassVar[bool] = True
     holds: ClassVar[str] = "nothing"
 
+    def unused_options(self, problem: Setup) -> dict[str, str]:
+        is_random = problem.structure.variable_count or problem.failure.capacity_count(problem.structure)
+        if Traits(problem).records and not is_random:
+            return {"samples": "nothing is random, and each record is run once"}
+        return {}
+
     def run(self, problem: Setup) -> Rounds[Estimate]:
         if Traits(problem).records:
             return run_suite(self, problem)

@@ -157,6 +157,11 @@ class DomainDecomposition(_LinearSampling):
     def approximate(self) -> bool:
         return self.radius == "normal"
 
+    def unused_options(self, problem: Setup) -> dict[str, str]:
+        if self.radius == "normal" and conditional.has_random_variables(problem):
+            return {"radius": "no ray is integrated where the case has random variables"}
+        return {}
+
     def _radial_distribution(self) -> RadialDistribution:
         return self.radius
 

@@ -23,6 +23,7 @@ _NOT_TAKEN = {
 _SHARED_KEYS = dict.fromkeys(
     ("envelope", "acts_as", "events_per_year"), "is shared by the components; give it once, in [excitation]"
 )
+NOT_IN_A_COMPONENT = _NOT_TAKEN | _SHARED_KEYS
 
 
 class Components(ScalableExcitation):
@@ -45,7 +46,7 @@ class Components(ScalableExcitation):
     def _check(self) -> Self:
         for number, component in enumerate(self.components, 1):
             place = f"components.{number}."
-            component.refuse(_NOT_TAKEN | _SHARED_KEYS, place)
+            component.refuse(NOT_IN_A_COMPONENT, place)
             for key in component.random_variables:
                 raise BadValue(place + key, "must be a number; only the shared level and envelope may be random")
             if component.is_white:

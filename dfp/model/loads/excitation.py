@@ -19,6 +19,7 @@ from dfp.model.memo import remembered
 from dfp.model.spec import BadValue, Matrix, Positive, Spec
 
 CHANGES_THE_LEVEL = "would change the level or the response spectrum that is given; leave it out"
+GROUND_MOTION = "the ground's acceleration"
 _GAUSS_NODES = (-(3**-0.5), 3**-0.5)  # of the two-point Gauss-Legendre rule
 _EIGENVALUE_ROUNDING = 1e-9  # a singular correlation matrix may have an eigenvalue this far below zero
 _SPLITS = np.geomspace(1e-5, 1e3, 1200)  # times the top frequency: bands 1.5 % wide resolve any peak that a kind has
@@ -91,6 +92,7 @@ class Excitation(Spec):
     not_taken: ClassVar[dict[str, str]] = {}  # inherited keys that this kind refuses, each with its advice
     is_flat: ClassVar[bool] = False  # the spectrum is constant, up to any cutoff
     usually_acts_as: ClassVar[str] = "ground"  # unless `acts_as` or the structure says otherwise
+    describes: ClassVar[str | None] = None  # what G is, for a kind that cannot stand for the sea's elevation
     level_keys: ClassVar[tuple[str, ...]] = ()  # those that only change `amplitude`
     has_coherence: ClassVar[bool] = False  # how alike its loads are depends on the frequency
     is_causal: ClassVar[bool] = False  # `transfer` lets no noise act before its time
@@ -115,6 +117,21 @@ class Excitation(Spec):
 
     def check_fits(self, inputs: int, duration: float) -> None:
         """Raise `BadValue` if the load cannot act for this `duration` on a structure with so many `inputs`."""
+
+    @property
+    def not_a_sea(self) -> str | None:
+        """What the load is instead, if it cannot be the sea's elevation. A plain spectrum can."""
+        return self.describes or (GROUND_MOTION if self.is_earthquake or self.acts_as == "ground" else None)
+
+    def check_is_sea(self, reason: str) -> None:
+        """Raise `BadValue` unless G may be the sea's elevation, as it must be for this `reason`."""
+        if self.not_a_sea is None:
+            return
+        problem = f"{reason}, so the load must be the sea's elevation, and not {self.not_a_sea}"
+        if self.acts_as == "ground":
+            raise BadValue("excitation.acts_as", f"{problem}; leave this key out")
+        kinds = "'jonswap', 'pierson-moskowitz' or 'two-peaked', or a 'spectrum' of the elevation"
+        raise BadValue("excitation.kind", f"{problem}; use {kinds}")
 
     @property
     def takes_cutoff(self) -> bool:

@@ -41,6 +41,7 @@ class Impulses(Excitation):
     apart: ClassVar[tuple[str, ...]] = ("size",)  # it is no random variable of a path
     is_flat: ClassVar[bool] = True
     usually_acts_as: ClassVar[str] = "force"
+    describes: ClassVar[str | None] = "a train of impulses"
     not_taken: ClassVar[dict[str, str]] = {
         "envelope_first": "impulses pass through no filter, and the envelope scales their sizes; leave it out",
         "correlation": "impulses are a single load; leave it out",

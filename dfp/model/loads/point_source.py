@@ -10,7 +10,7 @@ from pydantic import model_validator
 from dfp.arrays import Array, Frequencies, Values
 from dfp.model.distribution import RARE_NORMAL, normal_quantile
 from dfp.model.loads.envelope import Envelope, GammaEnvelope
-from dfp.model.loads.excitation import Excitation
+from dfp.model.loads.excitation import GROUND_MOTION, Excitation
 from dfp.model.loads.numbers import LoadNonNegative, LoadNumber, LoadPositive, ascends
 from dfp.model.spec import BadValue, OneOrList, Positive
 from dfp.model.units import LengthUnit, in_case_units
@@ -68,6 +68,7 @@ class PointSource(Excitation):
     length_unit: LengthUnit | None = None
     envelope_first: Literal[True] = True
 
+    describes: ClassVar[str | None] = GROUND_MOTION
     is_causal: ClassVar[bool] = True
     not_taken: ClassVar[dict[str, str]] = {"envelope": "follows from the magnitude and the distance; leave it out"}
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from dfp.arrays import Array, Values
-from dfp.model.loads.excitation import Filter, ScaledExcitation
+from dfp.model.loads.excitation import GROUND_MOTION, Filter, ScaledExcitation
 from dfp.model.loads.numbers import LoadNonNegative, LoadPositive, ascends
 from dfp.model.spec import BadValue
 
@@ -88,6 +88,11 @@ class _Ground(ScaledExcitation):
         if (self.omega_end is None) != (self.omega_end_time is None):
             raise BadValue("omega_end", "goes together with omega_end_time, when that frequency is reached")
         return self
+
+    @property
+    def not_a_sea(self) -> str | None:
+        """With `acts_as = "force"` it is a mere filter, which may shape a sea as well."""
+        return super().not_a_sea if self.acts_as == "force" else GROUND_MOTION
 
     @property
     def is_steady(self) -> bool:

@@ -42,6 +42,7 @@ class _Gusts(Excitation):
     length_scale: LoadPositive
 
     usually_acts_as: ClassVar[str] = "force"
+    describes: ClassVar[str | None] = "the wind's speed"
     level_keys: ClassVar[tuple[str, ...]] = ("std",)
 
     @property

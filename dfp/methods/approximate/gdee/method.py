@@ -69,6 +69,13 @@ class GeGdee(Approximation, SamplingMethod):
             need = "one load from a fixed filter, a start at rest and its own simulations for pairing = 'filter'"
             self.require(bool(fits) and recorded is None, need, "the default pairing")
 
+    def unused_options(self, problem: Setup) -> dict[str, str]:
+        if self.weighted and self.pairing == "filter":
+            return {"weighted": "pairing = 'filter' takes only plain paths"}
+        if self.weighted and not Traits(problem).is_resumable:
+            return {"weighted": "dfp cannot steer a structure that it does not integrate"}
+        return {}
+
     def cost(self, problem: Setup) -> Cost:
         base = super().cost(problem)
         levels = min(len(problem.failure.thresholds), _MOST_LEVELS) + 1

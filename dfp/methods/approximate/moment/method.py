@@ -97,6 +97,11 @@ class Moment(Approximation, SamplingMethod):
     def simulates(self, problem: Setup) -> bool:
         return self.std is None
 
+    def unused_options(self, problem: Setup) -> dict[str, str]:
+        if self.simulates(problem):
+            return {}
+        return dict.fromkeys(("samples", "target_cov"), "the moments are given and nothing is simulated")
+
     def check(self, problem: Setup) -> None:
         self.require_one_response(problem, "auto")
         if self.simulates(problem):
