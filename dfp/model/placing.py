@@ -20,12 +20,20 @@ def placed_parts(structure: Structure, load: Excitation, length_unit: str | None
         placed_structure, placed_load = _place_wind(structure, load)
     if placed_structure.seen:
         placed_structure, placed_load = _attach_processes(placed_structure, placed_load, length_unit)
+    if structure.needs_gravity:
+        placed_structure = placed_structure.model_copy(update={"gravity": _gravity(length_unit)})
     changes: dict[str, Structure | Excitation] = {}
     if placed_structure is not structure:
         changes["structure"] = placed_structure
     if placed_load is not load:
         changes["excitation"] = placed_load
     return changes
+
+
+def _gravity(length_unit: str | None) -> float:
+    if length_unit is None:
+        raise BadValue("length_unit", 'missing; waves need gravity, so add a line such as length_unit = "m"')
+    return in_case_units("g", length_unit)
 
 
 def _awaits_forces(structure: Structure) -> bool:
@@ -90,10 +98,8 @@ def _attach_processes(structure: Structure, load: Excitation, length_unit: str |
     _check_processes(structure, load)
     processes = structure.seen
     if any(process.is_of_waves for process in processes):
-        if length_unit is None:
-            raise BadValue("length_unit", 'missing; waves need gravity, so add a line such as length_unit = "m"')
+        gravity = _gravity(length_unit)
         load.check_is_sea("the structure has a Morison element or a process of the waves")
-        gravity = in_case_units("g", length_unit)
         processes = tuple(process.model_copy(update={"gravity": gravity}) for process in processes)
         if _awaits_forces(structure):
             # Waves act through the elements, and their elevation is no acceleration of the ground.

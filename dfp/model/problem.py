@@ -205,7 +205,8 @@ def describe(problem: Problem) -> dict[str, Any]:
     """The keys that decide the answer. Defaults are left out, so that a new key changes no digest."""
     further = problem.further_keys()
     problem = problem.as_stated
-    has_unit = problem.excitation.named_units or any(process.is_of_waves for process in problem.structure.seen)
+    has_waves = problem.structure.needs_gravity or any(process.is_of_waves for process in problem.structure.seen)
+    has_unit = problem.excitation.named_units or has_waves
     keys = Problem.model_fields.keys() - _SETTINGS | ({"length_unit"} if has_unit else set())
     data = problem.model_dump(mode="json", by_alias=True, include=keys, exclude_defaults=True)
     _restore_kinds(problem, data)

@@ -106,6 +106,11 @@ class Structure(Spec):
         """The acceleration of gravity with which P-delta effects are modelled, or zero."""
         return 0.0
 
+    @property
+    def needs_gravity(self) -> bool:
+        """Whether it must be given its field `gravity`, in the case's units, before it is run."""
+        return False
+
     # Properties that methods rely on.
 
     @property

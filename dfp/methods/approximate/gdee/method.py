@@ -54,6 +54,7 @@ class GeGdee(Approximation, SamplingMethod):
     weighted: bool = True
 
     def check(self, problem: Setup) -> None:
+        self.require(not Traits(problem).mechanics.depends_on_time, "a structure that does not read p.t", "auto")
         structure = problem.structure
         excitation = problem.excitation
         recorded = Traits(problem).recorded

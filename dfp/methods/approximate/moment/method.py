@@ -103,6 +103,7 @@ class Moment(Approximation, SamplingMethod):
         return dict.fromkeys(("samples", "target_cov"), "the moments are given and nothing is simulated")
 
     def check(self, problem: Setup) -> None:
+        self.require(not Traits(problem).mechanics.depends_on_time, "a structure that does not read p.t", "auto")
         self.require_one_response(problem, "auto")
         if self.simulates(problem):
             self.require(self.samples >= 8 * _GROUPS, f"at least {8 * _GROUPS} samples", "more, or given moments")
