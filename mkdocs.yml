@@ -41,6 +41,7 @@ nav:
   - Describing a case:
       - case-file.md
       - conventions.md
+      - plausibility.md
       - Elements: elements.md
       - models.md
       - solver-interface.md

@@ -13,6 +13,7 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.dynamics.inspection.response_history import ResponseHistory, history_of_path, history_under_record
+from dfp.dynamics.plausibility import structure_cautions
 from dfp.errors import DfpWarning, InputError
 from dfp.input.case.sweep import case_count, load_cases
 from dfp.input.case.validation import validate
@@ -20,7 +21,7 @@ from dfp.input.notes import listening
 from dfp.input.records.record import Motion, read_record
 from dfp.model.problem import Problem, is_forced
 from dfp.model.spec import suggestion
-from dfp.model.units import METRES, in_case_units
+from dfp.model.units import METRES
 from dfp.report.files import write_file
 from dfp.report.tables.history import as_csv, as_json, as_text, columns
 from dfp.report.wording import Wording
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 File = str | os.PathLike[str]
 Columns = str | int | Sequence[str | int] | None
 _MOST_FREE_VALUES = 2_000_000  # steps of free vibration: bounds the memory that a mistyped `free` can take
-_GRAVITY_TOLERANCE = 1.1  # a case's gravity may be rounded, but units of length differ by a factor of 2.5 or more
 
 
 class Response:
@@ -166,7 +166,8 @@ def compute_response(
         file_columns = zip(files, itertools.cycle(chosen or [None]))
         motions = [read_record(file, units, dt, file_column) for file, file_column in file_columns]
     run = history_under_record(problem, *_ground_motion(files, motions, scale / METRES[str(unit)], free))
-    run.warnings.extend([*read_warnings, *_gravity_warnings(problem, str(unit))])
+    slips = structure_cautions(problem.model_copy(update={"length_unit": unit}))
+    run.warnings.extend([*read_warnings, *(caution.text for caution in slips)])
     source = " and ".join(file.name for file in files) + (f" × {scale:g}" if scale != 1 else "")
     if run.layout.parameters:
         notes.append("Random variables are at their medians.")
@@ -262,14 +263,6 @@ def _ground_motion(files: list[Path], motions: list[Motion], factor: float, free
     for values, motion in zip(ground.T, motions, strict=True):
         values[: len(motion.acceleration)] = factor * motion.acceleration
     return ground, interval
-
-
-def _gravity_warnings(problem: Problem, unit: str) -> list[str]:
-    gravity = problem.structure.p_delta_gravity
-    standard = in_case_units("g", unit)
-    if not gravity or 1 / _GRAVITY_TOLERANCE < gravity / standard < _GRAVITY_TOLERANCE:
-        return []
-    return [f"structure.gravity is {gravity:g}, but the Earth's is {standard:.4g} {unit}/s². Is the case in {unit}?"]
 
 
 def _history(problem: Problem, run: ResponseHistory, source: str, unit: str | None, notes: list[str]) -> History:

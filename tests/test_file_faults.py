@@ -47,7 +47,8 @@ def test_every_form_of_a_record_gives_the_same_fit(arguments, message, clean_fit
     outcome = cli("fit", FILES / name, "--no-plot", *options)
     assert message in outcome.stderr
     load = tomllib.loads(outcome.stdout)["excitation"]
-    assert (load["omega"], load["zeta"], load["intensity"]) == pytest.approx(clean_fit, rel=0.01)
+    intensity = float(outcome.stdout.partition("intensity = ")[2].split()[0])
+    assert (load["omega"], load["zeta"], intensity) == pytest.approx(clean_fit, rel=0.01)
 
 
 def test_every_form_of_a_hazard_curve_gives_the_same_rate():

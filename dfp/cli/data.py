@@ -43,23 +43,28 @@ def fit(
     """Fit a load to a recorded ground acceleration.
 
     RECORD is a table, or a PEER, ESM, K-NET, KiK-net, COSMOS, CSMIP, SMC or GeoNet file. Prints an [excitation]
-    block in metres and seconds. Its comments, and a figure, show the record beside the load.
+    block that states its unit, and is converted to the case's length_unit. Its comments, and a figure, show the
+    record beside the load.
     """
     from dfp.fitting.comparison import compare, mismatch_warnings, shortfall_warnings
     from dfp.fitting.filtered_load import fit_load, without_mean
+    from dfp.fitting.level import equivalent_level
     from dfp.fitting.response_spectrum import match_load
     from dfp.input.records.record import read_record
     from dfp.report.tables.fit import as_toml, comparison_table
 
     if kind and match_spectrum:
         raise InputError("--match-spectrum: takes the place of --kind; give one of the two")
+    if out and no_plot:
+        print_message("warning", "--out names the figure, and --no-plot saves none; leave out one of the two")
     figure = None if no_plot else figure_path(f"{record.stem}-fit.png", out, overwrite)
     motion = without_mean(read_record(record, units, dt, column))
     try:
         fitted = match_load(motion, envelope) if match_spectrum else fit_load(motion, kind or "kanai-tajimi", envelope)
+        level = None if match_spectrum else equivalent_level(fitted, motion)
     except InputError as error:
         raise InputError(f"{record}: {error}") from None
-    click.echo(as_toml(fitted, motion))
+    click.echo(as_toml(fitted, motion, level))
     for text in fitted.warnings:
         print_message("warning", text)
     try:
