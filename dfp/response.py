@@ -14,6 +14,7 @@ import numpy as np
 from dfp.arrays import Array
 from dfp.dynamics.inspection.response_history import ResponseHistory, history_of_path, history_under_record
 from dfp.dynamics.plausibility import structure_cautions
+from dfp.dynamics.timestep.discard import discard_of
 from dfp.errors import DfpWarning, InputError
 from dfp.input.case.sweep import case_count, load_cases
 from dfp.input.case.validation import validate
@@ -171,7 +172,9 @@ def compute_response(
     source = " and ".join(file.name for file in files) + (f" × {scale:g}" if scale != 1 else "")
     if run.layout.parameters:
         notes.append("Random variables are at their medians.")
-    if problem.start != "rest":
+    if discard_of(problem):
+        notes.append("The structure starts at rest, and structure.discard is not used.")
+    elif problem.start != "rest":
         notes.append("The structure starts at rest.")
     return Response(_history(problem, run, source, unit, notes))
 

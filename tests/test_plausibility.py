@@ -216,7 +216,9 @@ def test_a_fitted_block_is_right_or_refused_in_any_case(flags):
 def test_every_command_shows_the_warning():
     case = DATA / "wind-sign.toml"
     words = "applied as a ground acceleration"
-    assert words in " ".join(cli("check", case).stderr.split())
+    checked = cli("check", case)
+    assert words in " ".join(checked.stderr.split())
+    assert "ground acceleration" in checked.stdout
     assert words in " ".join(cli("respond", case, "--no-plot").stderr.split())
     with pytest.warns(dfp.DfpWarning, match=words):
         dfp.solve(dfp.load(case), "poisson", out="a.zarr")

@@ -17,6 +17,7 @@ from dfp.dynamics.inspection.summary import (
 )
 from dfp.dynamics.linear.poles import RIGID_BODY_PHASE
 from dfp.dynamics.loads.strength import LoadLevel
+from dfp.dynamics.plausibility.application import applied_as
 from dfp.dynamics.readout import FORCE
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
@@ -90,7 +91,7 @@ def _load(problem: Setup) -> LoadSummary:
         components = problem.excitation.by_spectrum
         deviation = max(_largest_deviation(LoadLevel.of(with_load(problem, component))) for component in components)
     return LoadSummary(
-        acts_as="force" if is_forced(problem) else "ground",
+        acts_as=applied_as(problem),
         mean=level.mean * float(level.scales.max()),
         deviation=deviation,
         intensity=intensity,
