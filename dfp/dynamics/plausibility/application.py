@@ -4,20 +4,22 @@ import numpy as np
 
 from dfp.dynamics.setup import Caution
 from dfp.model.loads.excitation import Excitation
+from dfp.model.loads.point_source import PointSource
+from dfp.model.loads.records import Records
+from dfp.model.loads.spectra import CloughPenzien, KanaiTajimi
 from dfp.model.problem import Problem, is_forced
 from dfp.model.structures.equations import Equations
 from dfp.model.structures.frame import ShearFrame
 from dfp.model.structures.matrices import Matrices
 
-_SOIL_FILTERS = ("kanai-tajimi", "clough-penzien")
 _MASS_TOLERANCE = 10.0  # forces within this factor of the masses are taken for effective earthquake forces, M · ι
 _LONGEST_EXAMPLE = 6  # degrees of freedom, up to which a message writes out a row
 
 
 def is_ground_motion(load: Excitation) -> bool:
     """Whether it is a model of an earthquake, and is not said to be a force."""
-    is_filtered = any(component.kind in _SOIL_FILTERS for component in load.by_spectrum)
-    return load.acts_as != "force" and (load.is_earthquake or is_filtered or load.kind in ("records", "point-source"))
+    is_filtered = any(isinstance(component, KanaiTajimi | CloughPenzien) for component in load.by_spectrum)
+    return load.acts_as != "force" and (load.is_earthquake or is_filtered or isinstance(load, Records | PointSource))
 
 
 def applied_as(problem: Problem) -> str:

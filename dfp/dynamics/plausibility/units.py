@@ -8,6 +8,7 @@ from dfp.dynamics.setup import Caution
 from dfp.model.distribution import normal_quantile
 from dfp.model.loads.design import DesignSpectrum
 from dfp.model.loads.excitation import Excitation, ScalableExcitation
+from dfp.model.loads.point_source import PointSource
 from dfp.model.loads.records import Records
 from dfp.model.loads.waves import SeaState, TwoPeaked
 from dfp.model.loads.wind import Wind
@@ -105,7 +106,7 @@ def _damping_cautions(problem: Problem) -> list[Caution]:
         key, ratio = "damping.ratio", structure.damping.ratio
     elif isinstance(structure, Matrices) and isinstance(structure.damping, ModalDamping):
         ratios = structure.damping.ratios
-        key, ratio = ("damping.ratios", ratios[0]) if ratios else ("damping.ratio", structure.damping.ratio)
+        key, ratio = ("damping.ratios", ratios[0]) if ratios else ("damping.ratio", structure.damping.ratio or 0.0)
     elif isinstance(structure, Oscillator) and problem.length_unit:
         key, ratio = "zeta", structure.zeta
     else:
@@ -137,7 +138,7 @@ def _ratio_cautions(problem: Problem) -> list[Caution]:
 
 def _shaking_cautions(stated: Excitation, setup: Problem, unit: str) -> list[Caution]:
     """A point source sets its units itself, and may well be faint."""
-    if stated.kind == "point-source":
+    if isinstance(stated, PointSource):
         return []
     gravity = in_case_units("g", unit)
     level = stated.level if isinstance(stated, ScalableExcitation | Records) else None
