@@ -99,6 +99,12 @@ def test_the_axes_have_units_where_all_cases_give_the_same(changes, time, thresh
         assert data.time.values[-1] == 10.0
 
 
+def test_a_year_of_weighted_cases_has_its_time_in_years():
+    result = run(length_unit="m", cases={"calm": {"rate": 2.0}, "storm": {"rate": 1.0, "excitation.intensity": 0.5}})
+    for time in (result.details().time, xarray.open_zarr("a.zarr").time):
+        assert (time.units, time.values[-1]) == ("year", 1.0)
+
+
 @pytest.mark.slow
 def test_results_go_to_netcdf_and_back():
     result = run(methods=["auto", "poisson"], seed=2**70, sweep={"failure.side": ["upper", "both"]})

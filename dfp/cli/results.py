@@ -42,6 +42,8 @@ def show(store: str, csv: Path | None, curves: bool, overwrite: bool, as_json: b
     from dfp.answer import Result
 
     result = Result(api.open(store).stored.verified())
+    if curves and not csv:
+        print_message("warning", "--curves changes only the file that --csv writes; add --csv FILE")
     if csv:
         refuse_existing(csv, overwrite)
         result.to_csv(csv, curves=curves)

@@ -1,8 +1,10 @@
 """The functions that workers run. A fault travels as a value, so that it sinks only its own job."""
 
+import contextlib
 import functools
 import logging
 import pickle
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -12,7 +14,7 @@ import threadpoolctl
 
 from dfp._version import BUILD
 from dfp.dynamics.external.solver_process import owned_by
-from dfp.errors import DfpError, InputError, RunError
+from dfp.errors import DfpError, InputError, ModelDiffers, RunError
 from dfp.methods.work import Record, Reduce, Work
 
 log = logging.getLogger("dfp")
@@ -32,6 +34,10 @@ class Outcome(NamedTuple):
 def describe_error(error: BaseException) -> Fault:
     log.debug("a task failed", exc_info=error)
     message = str(error) if isinstance(error, DfpError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, ModelDiffers) and "distributed" in sys.modules:
+        with contextlib.suppress(ValueError):  # on the client's threads
+            worker = sys.modules["distributed"].get_worker()
+            message = f"worker {worker.name} at {worker.address}: {message}"
     return Fault(message, isinstance(error, InputError))
 
 
