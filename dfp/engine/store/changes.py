@@ -30,8 +30,9 @@ def _of_job(old: Entry, new: Entry, outcome: Callable[[str], Entry], saved: Call
     if old["family"] != new["family"] and not is_stored and (is_done or saved(old["family"])):
         made_by = outcome(old["key"]).get("versions", {}).get("dfp", "another version")
         yield (
-            f"the stored work is computed again, since the numerical code of this dfp ({BUILD}) differs from that "
-            f"which did it ({made_by}). Until this run ends, that version can still resume from it."
+            f"the stored work is computed again, since the numerical code of this dfp ({BUILD}), or the way it "
+            f"identifies a model, differs from that which did it ({made_by}). Until this run ends, that version can "
+            "still resume from it."
         )
     replaced = old if is_done else old.get("earlier")
     if replaced and replaced["key"] != new["key"]:
