@@ -11,6 +11,7 @@ from dfp.arrays import Array, Values
 from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, Mechanics, ModalMasses
+from dfp.dynamics.mechanics.damping import ModeRatios, rayleigh_cautions, undamped_spring_cautions, yielded_stiffness
 from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
 from dfp.dynamics.mechanics.elements.linearised import (
     DampedModes,
@@ -20,7 +21,14 @@ from dfp.dynamics.mechanics.elements.linearised import (
 )
 from dfp.dynamics.mechanics.equivalent_linear import RateDeviations
 from dfp.dynamics.mechanics.stepper import Stepper, Tables, parameter_table
-from dfp.dynamics.mechanics.storeys import drift_rows, mass_normalised, storey_damping, storey_model, storey_table
+from dfp.dynamics.mechanics.storeys import (
+    drift_rows,
+    isolating_storeys,
+    mass_normalised,
+    storey_damping,
+    storey_model,
+    storey_table,
+)
 from dfp.dynamics.readout import COLLAPSE, ENERGY, ENERGY_OVER_YIELD, FORCE, Readout
 from dfp.dynamics.setup import Caution
 from dfp.kernels.structures import frame as kernel
@@ -95,6 +103,7 @@ class FrameMechanics(Mechanics):
         vectors *= np.where(vectors.mT @ root_masses < 0, -1.0, 1.0).mT  # so that modes change smoothly with the draws
 
         is_bare = not frame.gravity and self._nominal_parts.count == frame.floors
+        is_bare = is_bare and bool(np.all(tangents == frame.by_storey(frame.stiffness)))
         on_mass, dashpots = storey_damping(frame, eigenvalues if is_bare else None)
         mass_damping = on_mass[:, :1, None] * np.diag(np.arange(frame.dofs) < frame.floors)
         damping = vectors.mT @ (mass_damping + mass_normalised(masses, drifts, dashpots)) @ vectors
@@ -133,6 +142,60 @@ class FrameMechanics(Mechanics):
     def effective_masses(self) -> ModalMasses:
         modes = self._modes(self.structure.nominal(), self._nominal_parts.initial_stiffness)
         return modes.omega[0], modes.loading[0, :, 0] ** 2 / np.sum(modes.loading**2)
+
+    # Whether the damping is what was stated.
+
+    def _mode_ratios(self, frame: ShearFrame, tangents: Annotated[Array, "1, part"]) -> ModeRatios:
+        without_dashpots = frame.damping.model_copy(update={"dashpots": 0.0})
+        omega, damping, loading, _ = self._modes(frame.model_copy(update={"damping": without_dashpots}), tangents)
+        return ModeRatios(omega[0], damping[0].diagonal() / (2 * omega[0]), loading[0])
+
+    def cautions(self) -> list[Caution]:
+        frame = self.structure.nominal()
+        stated = float(as_values(frame.damping.ratio))
+        if not stated:
+            return []
+        initial = self._nominal_parts.initial_stiffness
+        secants = yielded_stiffness(self._nominal_parts.elements)
+        # An ordinary storey yields only for moments, and its damping on the initial stiffness is the convention.
+        is_element = np.arange(initial.shape[1]) >= frame.floors
+        with_yielded_elements = np.where(is_element, secants, initial)
+        at_rest = self._mode_ratios(frame, initial)
+        yielded = self._mode_ratios(frame, with_yielded_elements) if frame.elements else at_rest
+        return (
+            self._isolating_storey_cautions(frame, stated, secants)
+            or rayleigh_cautions(at_rest, yielded, stated, frame.rayleigh_modes, frame.floors)
+            or self._undamped_spring_cautions(frame, stated, at_rest)
+        )
+
+    def _isolating_storey_cautions(
+        self, frame: ShearFrame, stated: float, secants: Annotated[Array, "1, part"]
+    ) -> list[Caution]:
+        storeys = np.flatnonzero(isolating_storeys(frame))
+        if not len(storeys):
+            return []
+        storey = int(storeys[0])
+        tangents = self._nominal_parts.initial_stiffness.copy()
+        tangents[:, storey] = secants[:, storey]
+        modes = self._mode_ratios(frame, tangents)
+        index = modes.overdamped(stated)
+        if index is None:
+            return []
+        text = (
+            f"{modes.describe(index, stated)} once storey {storey + 1} has yielded far, since it follows the initial "
+            "stiffness. If that storey is an isolator, its motion comes out far too small. Then set its stiffness to "
+            f"0, and give it in structure.elements, with between = [{storey}, {storey + 1}]."
+        )
+        return [Caution(text)]
+
+    def _undamped_spring_cautions(self, frame: ShearFrame, stated: float, at_rest: ModeRatios) -> list[Caution]:
+        if not frame.elements or frame.hysteresis is not None:
+            return []
+        omega, damping, _, shapes = self._modes(frame, self._nominal_parts.initial_stiffness)
+        from_dashpots = damping[0].diagonal() / (2 * omega[0]) - at_rest.ratio
+        deformations = self._deformations[frame.floors :] @ shapes[0]
+        elements = self._nominal_parts.elements[frame.floors :]
+        return undamped_spring_cautions(at_rest, stated, elements, deformations, from_dashpots)
 
     # The choice of the step.
 

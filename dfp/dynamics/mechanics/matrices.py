@@ -12,6 +12,7 @@ from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.linear.state_space import StateSpace
 from dfp.dynamics.mechanics.base import Mechanics, ModalMasses
+from dfp.dynamics.mechanics.damping import ModeRatios, rayleigh_cautions
 from dfp.dynamics.mechanics.truncation import truncation_cautions_from_spectra
 from dfp.dynamics.setup import Caution
 from dfp.model.problem import is_forced
@@ -78,7 +79,21 @@ class MatrixMechanics(Mechanics):
         return type(self)(self.problem.model_copy(update={"structure": structure}))
 
     def cautions(self) -> list[Caution]:
-        return self._direction_cautions() + self._truncation_cautions()
+        return self._direction_cautions() + self._truncation_cautions() + self._damping_cautions()
+
+    def _mode_ratios(self, damping: ModalDamping, has_yielded: bool) -> ModeRatios:
+        """With the nominal `damping`, and any elements at rest or far beyond yield."""
+        nominal = self.structure.nominal()
+        omega = np.sqrt(self.modal.eigenvalues * np.asarray(nominal.stiffness_factor) / np.asarray(nominal.mass_factor))
+        return ModeRatios(omega, damping.rates(omega) / (2 * omega), self.modal.loading)
+
+    def _damping_cautions(self) -> list[Caution]:
+        damping = self.structure.nominal().damping
+        if not (isinstance(damping, ModalDamping) and damping.modes and damping.ratio):
+            return []
+        at_rest, yielded = (self._mode_ratios(damping, has_yielded) for has_yielded in (False, True))
+        stated = float(np.asarray(damping.ratio))
+        return rayleigh_cautions(at_rest, yielded, stated, damping.modes, self.modal.true_mode_count)
 
     def _direction_cautions(self) -> list[Caution]:
         """Whether the default influence vector of ones is wrong."""

@@ -17,6 +17,7 @@ from dfp.dynamics.discretisation import Hold, exact_step
 from dfp.dynamics.limit_states.limit_states import limit_state_readout
 from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, ModalMasses
+from dfp.dynamics.mechanics.damping import ModeRatios, undamped_spring_cautions, yielded_stiffness
 from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
 from dfp.dynamics.mechanics.elements.linearised import (
     DampedModes,
@@ -153,6 +154,27 @@ class MatrixWithElementsMechanics(MatrixMechanics):
         omega, vectors = self._modes(self._nominal_bare_modes, self._nominal_elements.initial_stiffness)
         participation = self.modal.loading[:, 0] @ vectors[0]
         return omega[0], participation**2 / max(self.modal.excited_mass, 1e-300)
+
+    # Whether the damping is what was stated.
+
+    def _mode_ratios(self, damping: ModalDamping, has_yielded: bool) -> ModeRatios:
+        bare, elements = self._nominal_bare_modes, self._nominal_elements
+        tangents = yielded_stiffness(elements.elements) if has_yielded else elements.initial_stiffness
+        omega, vectors = self._modes(bare, tangents)
+        rates = bare.damping[0] @ vectors[0] ** 2
+        return ModeRatios(omega[0], rates / (2 * omega[0]), vectors[0].T @ bare.loading[0])
+
+    def _damping_cautions(self) -> list[Caution]:
+        damping = self.structure.nominal().damping
+        if not isinstance(damping, ModalDamping):
+            return []
+        bare, elements = self._nominal_bare_modes, self._nominal_elements
+        _, vectors = self._modes(bare, elements.initial_stiffness)
+        deformations = self.modal.element_deformations @ vectors[0] / np.sqrt(bare.mass_factor[0])
+        stated = min(damping.ratios) if damping.ratios else float(np.asarray(damping.ratio))
+        at_rest = self._mode_ratios(damping, has_yielded=False)
+        on_springs = undamped_spring_cautions(at_rest, stated, elements.elements, deformations, np.zeros(1))
+        return super()._damping_cautions() or on_springs
 
     # The choice of the step and the precision.
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from dfp.arrays import Array
 from dfp.kernels.structures import frame as kernel
+from dfp.model.elements.parameters import by_path
 from dfp.model.structures.frame import ShearFrame
 from dfp.model.structures.hysteresis import Bilinear, BoucWen
 
 _KERNEL_MODELS = {"bouc-wen": kernel.BOUC_WEN, "bilinear": kernel.BILINEAR}
+_ISOLATOR_CONTRAST = 3.0  # shear grows downwards, so no ordinary storey is so much softer or weaker than that above
 _MIN_PINCH_OFFSET = 1e-12  # on lambda, so that the width of the pinched range is never zero
 
 StoreyValues = Annotated[Array, "path, storey"]  # with one row if all paths share them
@@ -41,11 +43,25 @@ def storey_damping(
     if bare_eigenvalues is None:
         bare = mass_normalised(frame.by_storey(frame.mass), drift_rows(frame)[:, : frame.floors], stiffness)
         bare_eigenvalues = np.linalg.eigvalsh(bare)
-    modes = frame.rayleigh_modes
-    rigid_modes = np.count_nonzero(stiffness[0] == 0)  # whose computed frequencies are only rounding
-    low, high = (np.sqrt(bare_eigenvalues[:, [mode - 1]] * (mode > rigid_modes)) for mode in (modes[0], modes[-1]))
-    on_stiffness = 2 * frame.by_storey(frame.damping.ratio) / (low + high if max(modes) > rigid_modes else np.inf)
+    lower_mode, higher_mode = min(frame.rayleigh_modes), max(frame.rayleigh_modes)
+    rigid_modes = np.count_nonzero(stiffness == 0, axis=1, keepdims=True)  # whose frequencies are only rounding
+    omega = np.sqrt(np.abs(bare_eigenvalues))
+    # A term on the mass would damp the motion on an isolator, so there is none if any storey lacks stiffness.
+    low = np.where(rigid_modes > 0, 0.0, omega[:, [lower_mode - 1]])
+    high = omega[:, [higher_mode - 1]]
+    on_stiffness = 2 * frame.by_storey(frame.damping.ratio) / np.where(higher_mode > rigid_modes, low + high, np.inf)
     return on_stiffness * low * high, on_stiffness * stiffness + frame.by_storey(frame.damping.dashpots)
+
+
+def isolating_storeys(frame: ShearFrame) -> Annotated[Array, "storey"]:
+    """Which storeys of a nominal frame yield, and are far softer or weaker than the one above."""
+    if frame.hysteresis is None:
+        return np.zeros(frame.floors, bool)
+    stiffness = frame.by_storey(frame.stiffness)[0]
+    strength = by_path(storey.strength for storey in frame.parts[: frame.floors])[0]
+    is_softer = _ISOLATOR_CONTRAST * stiffness[:-1] < stiffness[1:]
+    is_weaker = _ISOLATOR_CONTRAST * strength[:-1] < strength[1:]
+    return np.append((is_softer | is_weaker) & (stiffness[:-1] > 0) & (stiffness[1:] > 0), False)
 
 
 def storey_model(frame: ShearFrame) -> int:
