@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, Normals
-from dfp.dynamics.limit_states.monitor import FailureModes
+from dfp.dynamics.limit_states.monitor import FailureModes, Passages
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.spectral_system import system_of
 from dfp.dynamics.system import System
@@ -63,6 +63,11 @@ def evaluate_states(system: System, normals: Normals, failure_mode: int | None) 
     With a `failure_mode`, the peak is that mode's, and only the failures in which it comes first count.
     """
     passages = system.run(system.given(normals), np.array(system.setup.failure.thresholds))
+    return record_of(system, normals, passages, failure_mode)
+
+
+def record_of(system: System, normals: Normals, passages: Passages, failure_mode: int | None) -> Record:
+    """The same from the `passages` of paths that have been simulated."""
     first = system.setup.stored_index(passages.first).T.astype(np.int32)
     unconfirmed = np.arange(len(first))[:, None] < passages.doubtful  # only their number is used
     record = {"peak": passages.peak, "first": first, "diverged": passages.diverged, "doubtful": unconfirmed}

@@ -30,21 +30,21 @@ StratumPoints = Annotated[Array, "stratum, point"]  # equally likely normal scor
 StratumProbabilities = Annotated[Array, "threshold, stratum"]
 
 
+def log_peaks(peaks: Array, thresholds: PerThreshold) -> Array:
+    return np.log(np.maximum(peaks, 0.0) + _PEAK_OFFSET * thresholds[0])
+
+
 class Agreement:
     """A local linear fit of the solver's log peak to the stand-in's normal score, with its local scatter."""
 
     def __init__(self, pairs: Pairs, thresholds: PerThreshold) -> None:
-        self._offset = _PEAK_OFFSET * thresholds[0]
-        self._log_thresholds = self._log(thresholds)
+        self._log_thresholds = log_peaks(thresholds, thresholds)
         is_finite = np.isfinite(pairs.solver_peak)
         self._is_fitted = np.count_nonzero(is_finite) >= _MIN_RUNS
         if self._is_fitted:
-            self._fit(pairs.score[is_finite], self._log(pairs.solver_peak[is_finite]))
+            self._fit(pairs.score[is_finite], log_peaks(pairs.solver_peak[is_finite], thresholds))
 
-    def _log(self, peaks: Array) -> Array:
-        return np.log(np.maximum(peaks, 0.0) + self._offset)
-
-    def _fit(self, scores: PerRun, log_peaks: PerRun) -> None:
+    def _fit(self, scores: PerRun, logs: PerRun) -> None:
         count = len(scores)
         bandwidth = _BANDWIDTH * count**-0.2
         self._grid = np.linspace(min(scores.min(), _GRID_START), scores.max() + _GRID_MARGIN, _GRID_POINTS)
@@ -52,10 +52,10 @@ class Agreement:
         kernel /= kernel.sum(axis=1, keepdims=True)
         mean_score = kernel @ scores
         offsets = scores - mean_score[:, None]
-        slope = (kernel * offsets) @ log_peaks / (np.sum(kernel * offsets**2, axis=1) + _RIDGE)
-        self._mean = kernel @ log_peaks + slope * (self._grid - mean_score)
+        slope = (kernel * offsets) @ logs / (np.sum(kernel * offsets**2, axis=1) + _RIDGE)
+        self._mean = kernel @ logs + slope * (self._grid - mean_score)
 
-        residuals = log_peaks - np.interp(scores, self._grid, self._mean)
+        residuals = logs - np.interp(scores, self._grid, self._mean)
         wide_kernel = np.sqrt(kernel) / np.sqrt(kernel).sum(axis=1, keepdims=True)
         # A peak that stops short does no harm, so the upper residuals count alone where they are the larger.
         variance = np.maximum(wide_kernel @ residuals**2, 2 * wide_kernel @ np.maximum(residuals, 0.0) ** 2)

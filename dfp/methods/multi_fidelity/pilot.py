@@ -17,7 +17,9 @@ _LEVEL_SIZE = 2000  # stand-in samples: 200 seeds fix a level's probability to a
 _MAX_LEVELS = 13  # down to a probability of 1e-12
 NEGLIGIBLE_SHARE = 0.03  # of P: a level this rare needs no other beyond it
 
-SolverTask = Callable[[Setup, str, StateTerms, int, int], Record]
+SolverTask = Callable[
+    [Setup, Setup, str, StateTerms, int, int], Record
+]  # takes the solver's problem and the stand-in's
 
 
 class Pilot(NamedTuple):
@@ -42,7 +44,9 @@ def run_pilot(
         level = population.levels[-1]
         level_probability = level.weight * len(level.peak)
         states = np.argsort(-level.peak, kind="stable")[(exceedances * len(level.peak)).astype(int)]
-        runs = yield from do(Reduce(task, (problem, stream, level.terms(states)), runs_per_level, shards, join))
+        runs = yield from do(
+            Reduce(task, (problem, stand_in, stream, level.terms(states)), runs_per_level, shards, join)
+        )
         record = join(record, runs) if record else runs
         pairs.append(Pairs(-special.ndtri(level_probability * exceedances), level.peak[states], runs["peak"]))
 

@@ -37,6 +37,11 @@ class Stratum(NamedTuple):
         """Equally likely scores."""
         return np.quantile(self.scores, (np.arange(_POINTS) + 0.5) / _POINTS)
 
+    @property
+    def peak_points(self) -> Annotated[Array, "point"]:
+        """Equally likely peaks of the stand-in."""
+        return np.quantile(self.level.peak[self.states], (np.arange(_POINTS) + 0.5) / _POINTS, method="nearest")
+
 
 def strata_of(population: Population, seed: int) -> list[Stratum]:
     """From the likeliest to the rarest. Their probabilities add up to 1."""

@@ -15,7 +15,7 @@ from dfp.errors import NotApplicable, RunError
 from dfp.methods.estimate import Estimate, Variable
 from dfp.methods.external.reference import CHECKING_RUNS
 from dfp.methods.method import MAX_SAMPLES, SamplingMethod
-from dfp.methods.multi_fidelity import calibration
+from dfp.methods.multi_fidelity import calibration, ranking
 from dfp.methods.multi_fidelity.agreement import Agreement
 from dfp.methods.multi_fidelity.comparison import add_comparison
 from dfp.methods.multi_fidelity.pilot import NEGLIGIBLE_SHARE, Pilot, run_pilot
@@ -91,10 +91,13 @@ class MultiFidelity(SamplingMethod):
         factors = dict(zip(calibrated_keys(problem), fit["factors"].tolist(), strict=True))
         stand_in = yield from _stand_in_problem(problem, factors)
 
-        runs_per_level = _PILOT_RUNS if self.samples >= _SMALL_BUDGET else _SMALL_PILOT_RUNS
-        pilot = yield from run_pilot(
-            problem, stand_in, f"{STREAM}/pilot", solver_runs, runs_per_level, self._max_levels
-        )
+        pilots = [(yield from self._pilot(problem, stand_in, "pilot"))]
+        first = pilots[0].record
+        demand_factors = ranking.demand_factors(problem, first["barriers_of_solver"], first["barriers_of_stand_in"])
+        if demand_factors is not None:
+            stand_in = ranking.with_demand_factors(stand_in, demand_factors)
+            pilots.append((yield from self._pilot(problem, stand_in, "second-pilot")))
+        pilot = pilots[-1]
         agreement = Agreement(pilot.pairs, np.array(problem.failure.thresholds))
         population = yield from self._sample_population(stand_in, pilot, agreement)
         strata = strata_of(population, problem.seed)
@@ -102,22 +105,29 @@ class MultiFidelity(SamplingMethod):
         covariance = probability_covariance(strata, population.size)
 
         def estimate_from(runs: int) -> Rounds[Estimate]:
-            sample = yield from _run_solver(problem, strata, allocate_runs(strata, shares, runs))
+            sample = yield from _run_solver(problem, stand_in, strata, allocate_runs(strata, shares, runs))
             estimate = stratified_estimate(problem, sample, covariance, pilot.pairs)
             add_comparison(problem, estimate, sample, population)
             return estimate
 
         without_checks = self.model_copy(update={"samples": self.samples - CHECKING_RUNS})
         first_runs = _FIRST_RUNS_PER_STRATUM * len(strata)
-        spent = int(fit["runs"]) + len(pilot.pairs.solver_peak)
+        spent = int(fit["runs"]) + sum(len(run.pairs.solver_peak) for run in pilots)
         estimate = yield from without_checks.sample_to_target(estimate_from, _RUN_INCREMENT, first_runs, spent)
+        if demand_factors is not None:
+            estimate.notes.insert(0, ranking.describe_factors(problem, demand_factors))
         _describe_calibration(estimate, factors, fit)
-        _describe_run_counts(estimate, int(fit["stand_in_runs"]) + pilot.stand_in_runs + population.spent)
+        in_pilots = sum(run.stand_in_runs for run in pilots)
+        _describe_run_counts(estimate, int(fit["stand_in_runs"]) + in_pilots + population.spent)
         return estimate
 
     @property
     def _max_levels(self) -> int:
         return self.samples // _SAMPLES_PER_LEVEL
+
+    def _pilot(self, problem: Setup, stand_in: Setup, name: str) -> Rounds[Pilot]:
+        runs_per_level = _PILOT_RUNS if self.samples >= _SMALL_BUDGET else _SMALL_PILOT_RUNS
+        return run_pilot(problem, stand_in, f"{STREAM}/{name}", solver_runs, runs_per_level, self._max_levels)
 
     def _calibrate(self, problem: Setup) -> Rounds[Record]:
         """The factors on the stand-in's keys, with the misfits and the runs of both models that they took."""
@@ -178,14 +188,14 @@ def _stand_in_problem(problem: Setup, factors: Factors) -> Rounds[Setup]:
     return stand_in_problem(problem, factors, int(steps["substeps"]), bool(steps["double"]))
 
 
-def _run_solver(problem: Setup, strata: list[Stratum], counts: PerStratum) -> Rounds[StratifiedSample]:
+def _run_solver(problem: Setup, stand_in: Setup, strata: list[Stratum], counts: PerStratum) -> Rounds[StratifiedSample]:
     shards = Shards.for_cost(path_seconds(problem))
     works = []
     for stratum, count in zip(strata, counts.tolist(), strict=True):
         for start in range(0, count, _RUNS_PER_WORK):
             states = stratum.level.terms(stratum.states[start : start + _RUNS_PER_WORK])
             runs = min(count - start, _RUNS_PER_WORK)
-            works.append(Reduce(solver_runs, (problem, STREAM, states), runs, shards, join))
+            works.append(Reduce(solver_runs, (problem, stand_in, STREAM, states), runs, shards, join))
     records = yield works
     return StratifiedSample(strata, counts, functools.reduce(join, records))
 

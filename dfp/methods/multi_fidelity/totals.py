@@ -21,6 +21,7 @@ from dfp.methods.estimate import (
 from dfp.methods.multi_fidelity.agreement import Agreement, StratumProbabilities
 from dfp.methods.multi_fidelity.runs import Pairs, PerRun
 from dfp.methods.multi_fidelity.strata import PerStratum, Stratum, StratumCovariance
+from dfp.methods.multi_fidelity.underrating import barrier_predictions
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import outcome_scores
 from dfp.methods.work import Record
@@ -28,6 +29,7 @@ from dfp.methods.work import Record
 _CHAIN_CORRELATION_LENGTH = 5.0  # about so many states of a chain count as one independent sample
 _MIN_STRATUM_FAILURES = 3  # with fewer, a stratum's count is no measure of what it holds
 _MAX_MISSED_SHARE = 0.5  # of P may have been missed in a result that is ok
+_MAX_NAMED = 3  # barriers in a warning, to keep it readable
 _MAX_COV = 0.4  # beyond it the estimate is so skewed that a low one comes with too small an error
 _ZERO_COUNT_BOUND = 3.69  # −ln 0.025: the upper end of the interval for a Poisson count of zero
 
@@ -75,7 +77,7 @@ def stratified_estimate(
 
     failed = first < times
     failures = np.add.reduceat(failed.astype(int), np.cumsum(sample.counts) - sample.counts, axis=1)
-    missed = _possibly_missed(sample, pilot, thresholds, failures).sum(axis=1)
+    missed, missed_by_barrier = _possibly_missed(problem, sample, pilot, failures)
     # With no failure at all, the bound leans on no model: the first could have come from any stratum.
     is_unreached = probability[:, -1] == 0
     weights = sample.weights
@@ -84,7 +86,7 @@ def stratified_estimate(
     estimate.upper = np.minimum(np.maximum(estimate.upper + missed[:, None], probability + allowance), 1.0)
     estimate.std_error = np.hypot(estimate.std_error, allowance / 2 * _share_of_final(probability))
 
-    _flag_sparse_runs(estimate, thresholds, missed)
+    _flag_sparse_runs(estimate, thresholds, missed, missed_by_barrier)
     _add_diverged_runs(estimate, sample, failed)
     _add_failure_modes_and_causes(problem, estimate, sample, failed)
     estimate.details |= {
@@ -111,11 +113,18 @@ def _curve(sample: StratifiedSample, covariance: StratumCovariance, first: PerRu
 
 
 def _possibly_missed(
-    sample: StratifiedSample, pilot: Pairs, thresholds: PerThreshold, failures: Annotated[Array, "threshold, stratum"]
-) -> StratumProbabilities:
-    """The P that a stratum with hardly a failure may hold beyond its count: by regression, within binomial bounds."""
-    agreement = Agreement(Pairs.concatenate([pilot, sample.pairs]), thresholds)
-    predicted = agreement.conservative_probability(np.array([stratum.points for stratum in sample.strata]))
+    problem: Setup, sample: StratifiedSample, pilot: Pairs, failures: Annotated[Array, "threshold, stratum"]
+) -> tuple[PerThreshold, dict[str, PerThreshold]]:
+    """The P that strata with hardly a failure may hold beyond their counts: in all, and at each barrier by name."""
+    thresholds = np.array(problem.failure.thresholds)
+    pairs = sample.pairs
+    agreement = Agreement(Pairs.concatenate([pilot, pairs]), thresholds)
+    overall = agreement.conservative_probability(np.array([stratum.points for stratum in sample.strata]))
+    peaks = sample.runs["barriers_of_solver"], sample.runs["barriers_of_stand_in"]
+    barriers = barrier_predictions(LimitStates.of(problem), thresholds, sample.strata, pairs, *peaks)
+    # Each barrier's prediction lets it govern the whole stratum, so they do not add up.
+    predicted = np.max([overall, *(barrier.probability for barrier in barriers)], axis=0)
+
     # The pilot's runs are no part of P, but the failures among them did happen.
     edges = np.maximum.accumulate([stratum.scores.max() for stratum in sample.strata[:-1]])
     pilot_membership = np.eye(len(sample.strata))[np.searchsorted(edges, pilot.score)]
@@ -123,8 +132,13 @@ def _possibly_missed(
     all_runs = sample.counts + pilot_membership.sum(axis=0)
     binomial_upper = special.betaincinv(all_failures + 1, np.maximum(all_runs - all_failures, 1), UPPER_TAIL)
     binomial_upper = np.where(all_failures < all_runs, binomial_upper, 1.0)
-    excess = np.clip(predicted, all_failures / all_runs, binomial_upper) - failures / sample.counts
-    return np.where(failures < _MIN_STRATUM_FAILURES, sample.probabilities * np.maximum(excess, 0.0), 0.0)
+
+    def beyond_counts(conditional: StratumProbabilities) -> PerThreshold:
+        excess = np.maximum(np.minimum(conditional, binomial_upper) - failures / sample.counts, 0.0)
+        return np.where(failures < _MIN_STRATUM_FAILURES, excess, 0.0) @ sample.probabilities
+
+    by_barrier = {barrier.name: beyond_counts(barrier.probability) for barrier in barriers}
+    return beyond_counts(np.maximum(predicted, all_failures / all_runs)), by_barrier
 
 
 def _share_of_final(probability: Curves) -> Curves:
@@ -132,7 +146,9 @@ def _share_of_final(probability: Curves) -> Curves:
     return np.divide(probability, final, out=np.ones_like(probability), where=final > 0)
 
 
-def _flag_sparse_runs(estimate: Estimate, thresholds: PerThreshold, missed: PerThreshold) -> None:
+def _flag_sparse_runs(
+    estimate: Estimate, thresholds: PerThreshold, missed: PerThreshold, missed_by_barrier: dict[str, PerThreshold]
+) -> None:
     final = estimate.probability[:, -1]
     advice = "Improve the stand-in, name some of its keys in structure.calibrate, or raise samples."
     is_unreached = final == 0
@@ -140,6 +156,13 @@ def _flag_sparse_runs(estimate: Estimate, thresholds: PerThreshold, missed: PerT
     text = f"No run of the solver reached {at}, so only an upper bound is known. {advice}"
     estimate.flag(is_unreached, "upper-bound", text)
     is_poor = ~is_unreached & ((missed > _MAX_MISSED_SHARE * final) | (estimate.cov > _MAX_COV))
+    shares = {
+        name: np.max(at_barrier[is_poor] / final[is_poor], initial=0.0)
+        for name, at_barrier in missed_by_barrier.items()
+    }
+    underrated = sorted((name for name in shares if shares[name] > _MAX_MISSED_SHARE), key=lambda name: -shares[name])
+    if underrated:
+        advice = f"The stand-in underrates, or does not follow, {' and '.join(underrated[:_MAX_NAMED])}. {advice}"
     at = thresholds_text(thresholds[is_poor])
     text = f"Do not trust P at {at}: the solver may also fail where few runs went. {advice}"
     estimate.flag(is_poor, "unreliable", text)
