@@ -60,7 +60,8 @@ def _stand_in_alone(problem: Setup, factors: Factors) -> Problem:
     _, stand_in = _solver_and_stand_in(problem)
     stand_in = with_factors(stand_in, factors).model_copy(update={"correlations": ()})
     fields: dict[str, Any] = {key: getattr(problem, key) for key in Problem.model_fields}
-    fields.update(structure=stand_in, substeps=None)
+    # It starts as the solver does, which runs from rest through any span that is discarded.
+    fields.update(structure=stand_in, substeps=None, start="rest")
     return Problem.model_construct(**fields)
 
 
