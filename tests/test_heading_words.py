@@ -215,10 +215,13 @@ def test_a_hazard_curve_is_of_the_levels_oscillator():
 
 
 def test_the_usgs_layout_has_a_site_to_a_row():
-    text = "name,lon,lat,0.1,0.2\nSite A,-120,36,1e-2,1e-3\nHill town,-121,37,2e-2,3e-3\n"
+    text = "name,lon,lat,0.1,0.2,0.4\nSite A,-120,36,1e-2,1e-3,0\nHill town,-121,37,2e-2,3e-3,0\n"
     write("curves.csv", text)
     curves = in_sweep(read_hazard(Path("curves.csv#Hill town")), "pga", unit="m/s2")
     np.testing.assert_allclose(curves, [[0.1 * G, 2e-2], [0.2 * G, 3e-3]])
+    with pytest.raises(dfp.InputError, match="line 1 needs an intensity"):
+        read_hazard(write("damaged.csv", "lon,lat,n/a,0.2,0.4\n1,2,0.3,0.2,0.1\n"))
+    assert hazard("# lon, lat, 12.5, 45.1\nSa;annual rate")[0].tolist() == [0.1, 0.01]
     with pytest.raises(dfp.InputError, match="has 2 sites"):
         read_hazard(Path("curves.csv"))
     for name, message in {"SA1P0/curves.csv": "the same period", "total-PGA.csv": "sweep that measure"}.items():

@@ -121,8 +121,6 @@ class TransferFunctionMechanics(NonResumableMechanics):
     def _check_following_seas(self) -> None:
         """Beyond the frequency 1 / (2 `speed_term`), shorter waves are met at the same frequencies as longer ones."""
         table = self.structure
-        if table.speed and not table.gravity:
-            raise InputError("structure.speed: needs gravity, which this problem has not been given")
         if 2 * table.speed_term * table.omega[-1] <= 1:
             return
         turn = table.frequencies[-1] / (2 * table.speed_term * table.omega[-1])

@@ -43,7 +43,11 @@ _HAZARD_WORDS = (
 )
 
 # The USGS heads each column with its intensity, after a site's name and its place.
-_USGS_SIGNATURE = re.compile(r"(?im)^\W*(name\W+)?(lon\w*\W+lat\w*|lat\w*\W+lon\w*)[,;\t|\" ]+\.?\d")
+_USGS_SIGNATURE = re.compile(
+    r"(?im)\b(lon[a-z]*\W{1,3}lat|lat[a-z]*\W{1,3}lon)[a-z]*"
+    r"\"?[,;\t| ]+(?![\s:=]).{0,1000}[,;\t| ].{0,30}\d\"?[,;\t| ][ \"]*[\d.,]+[\"\s,;]*$"
+)
+_COORDINATE = re.compile(r"(?i)(lon|lat)[a-z]*")
 # Only the name of the file or of its folder gives the measure: "PGA", or "SA0P2" for Sa at 0.2 s.
 _USGS_INTENSITY = re.compile(r"(?i)(?<![a-z])(?:(pga|pgv)|sa(\d+)p(\d+))(?![a-z])")
 
@@ -295,7 +299,9 @@ def _read_site(
     line, cells = sites[site]
     levels = [parse_number(cell) for cell in level_cells.values()]
     values = [parse_number(cells[column]) if len(cells) == len(rows[0].cells) else None for column in level_cells]
-    if None in values or None in levels:
+    if None in levels:
+        raise InputError(f"{path}: line {rows[0].line} needs an intensity in each heading, such as {example}")
+    if None in values:
         raise InputError(f"{path}: line {line} needs a number under each heading such as {example}")
     return names[site], np.array(levels), np.array(values)
 
@@ -305,7 +311,8 @@ def _read_usgs(path: Path, wanted_site: str | None) -> Hazard:
     rows, _ = read_rows(path)
     start = next((index for index, row in enumerate(rows) if _USGS_SIGNATURE.search(",".join(row.cells))), len(rows))
     header = rows[start].cells if rows[start:] else []
-    level_cells = {column: cell for column, cell in enumerate(header) if parse_number(cell) is not None}
+    first = max((column for column, cell in enumerate(header) if _COORDINATE.fullmatch(cell)), default=len(header)) + 1
+    level_cells = dict(enumerate(header[first:], first))
     site, levels, rates = _read_site(path, rows[start:], level_cells, wanted_site, "0.1")
     title = [" ".join(row.cells) for row in rows[:start]]
     phrases = read_phrases(title)

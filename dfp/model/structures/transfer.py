@@ -126,6 +126,8 @@ class TransferFunction(Structure):
             raise BadValue("failure.response", f"a table has no {response}; combine its responses with weights")
 
     def check_load(self, load: Excitation) -> None:
+        if self.speed:
+            load.check_is_sea("structure.speed is that of a ship in waves")
         fix = "give the structure as matrices for that"
         if load.is_modulated or not load.is_steady or load.is_earthquake:
             raise BadValue("excitation", f"a transfer function needs a stationary load, with no envelope; {fix}")
