@@ -128,3 +128,15 @@ def test_keys_that_contradict_the_time_are_refused():
 def test_methods_that_average_over_time_refuse(method):
     with pytest.raises(DfpError, match=r"does not read p\.t"):
         dfp.solve(problem_of(0.1), method, workers=1)
+
+
+@pytest.mark.parametrize(
+    ("method", "samples"), [("subset", 4000), ("steered-sampling", 4000), ("learned-sampling", 20_000)]
+)
+def test_restarted_and_steered_paths_keep_the_time(method, samples):
+    """The force grows, so failures come late, and a clock that started again would lose them."""
+    problem = problem_of(0.02, 20.0, 0.85, force=0.0, growth=0.05)
+    counted = dfp.solve(problem, "monte-carlo", samples=50_000, workers=1).rows[0]
+    estimate = dfp.solve(problem, method, samples=samples, workers=1).rows[0]
+    error = np.hypot(counted.std_error, estimate.std_error)
+    assert estimate.probability == pytest.approx(counted.probability, abs=4 * error)
