@@ -21,7 +21,7 @@ from dfp.methods.estimate import (
 from dfp.methods.multi_fidelity.agreement import Agreement, StratumProbabilities
 from dfp.methods.multi_fidelity.runs import Pairs, PerRun
 from dfp.methods.multi_fidelity.strata import PerStratum, Stratum, StratumCovariance
-from dfp.methods.multi_fidelity.underrating import barrier_predictions
+from dfp.methods.multi_fidelity.underrating import barrier_predictions, most_underrated
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import outcome_scores
 from dfp.methods.work import Record
@@ -86,7 +86,8 @@ def stratified_estimate(
     estimate.upper = np.minimum(np.maximum(estimate.upper + missed[:, None], probability + allowance), 1.0)
     estimate.std_error = np.hypot(estimate.std_error, allowance / 2 * _share_of_final(probability))
 
-    _flag_sparse_runs(estimate, thresholds, missed, missed_by_barrier)
+    outlier = most_underrated(LimitStates.of(problem), sample.pairs, sample.runs["barriers_of_solver"])
+    _flag_sparse_runs(estimate, thresholds, missed, missed_by_barrier, outlier)
     _add_diverged_runs(estimate, sample, failed)
     _add_failure_modes_and_causes(problem, estimate, sample, failed)
     estimate.details |= {
@@ -147,7 +148,11 @@ def _share_of_final(probability: Curves) -> Curves:
 
 
 def _flag_sparse_runs(
-    estimate: Estimate, thresholds: PerThreshold, missed: PerThreshold, missed_by_barrier: dict[str, PerThreshold]
+    estimate: Estimate,
+    thresholds: PerThreshold,
+    missed: PerThreshold,
+    missed_by_barrier: dict[str, PerThreshold],
+    outlier: str | None,
 ) -> None:
     final = estimate.probability[:, -1]
     advice = "Improve the stand-in, name some of its keys in structure.calibrate, or raise samples."
@@ -163,6 +168,8 @@ def _flag_sparse_runs(
     underrated = sorted((name for name in shares if shares[name] > _MAX_MISSED_SHARE), key=lambda name: -shares[name])
     if underrated:
         advice = f"The stand-in underrates, or does not follow, {' and '.join(underrated[:_MAX_NAMED])}. {advice}"
+    elif outlier:
+        advice = f"The stand-in is furthest below the solver for {outlier}. {advice}"
     at = thresholds_text(thresholds[is_poor])
     text = f"Do not trust P at {at}: the solver may also fail where few runs went. {advice}"
     estimate.flag(is_poor, "unreliable", text)

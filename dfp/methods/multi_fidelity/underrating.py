@@ -24,6 +24,7 @@ _MIN_FITTED = 40  # runs, if there are twice as many, for a scatter to about 10 
 _MAX_BARRIERS = 64  # those nearest to failing are compared, which bounds the time
 _NEARNESS_DEVIATIONS = 4.0  # above a barrier's mean log peak: about as far as its failures matter
 _MIN_SPREAD = 0.01  # of the stand-in's log peaks at a barrier; with less it does not feel the load there
+_OUTLYING_RATIO = 1.3  # times the usual ratio of the models' peaks: well beyond the scatter of a fair stand-in
 _MIN_SCATTER = 1e-6  # keeps the margins of an exact stand-in finite
 
 
@@ -65,6 +66,18 @@ def barrier_predictions(
             probability = np.minimum(probability, bound)
         predictions.append(BarrierPrediction(barrier_name(limit_states, *barriers[index]), probability))
     return predictions
+
+
+def most_underrated(limit_states: LimitStates, pairs: Pairs, solver: BarrierPeaks) -> str | None:
+    """The barrier that governs the run in which the solver most exceeds the stand-in, if that run stands out."""
+    barriers = barriers_of(limit_states)
+    usable = np.flatnonzero(np.isfinite(pairs.solver_peak + pairs.stand_in_peak) & (pairs.stand_in_peak > 0))
+    if len(barriers) < 2 or not len(usable):
+        return None
+    ratios = pairs.solver_peak[usable] / pairs.stand_in_peak[usable]
+    if ratios.max() <= _OUTLYING_RATIO * np.median(ratios):
+        return None
+    return barrier_name(limit_states, *barriers[solver[usable[ratios.argmax()]].argmax()])
 
 
 def _bound_by_stand_in(
