@@ -92,6 +92,13 @@ def test_waves_need_a_sea(structure, load, text):
         replaced(pile(), structure=structure, excitation=load)
 
 
+def test_a_ship_under_way_needs_a_sea():
+    table = {"frequencies": (0.2, 1.2), "frequency_unit": "rad/s", "amplitudes": (1.0, 0.1)}
+    ship = dfp.TransferFunction(**table, speed=5.0, heading=180.0)
+    with pytest.raises(ValueError, match=r"excitation\.kind: structure\.speed .* wind's"):
+        replaced(pile(), structure=ship, excitation={"kind": "kaimal"} | GUSTS)
+
+
 def test_a_plain_spectrum_may_be_a_sea():
     table = dfp.Spectrum(frequencies=(0.3, 0.6, 1.5), values=(0, 9, 0), frequency_unit="rad/s", psd_one_sided=1)
     for load in (table, dfp.BandLimited(band=(0.4, 0.9), intensity=1.0), SOIL | {"acts_as": "force"}):
