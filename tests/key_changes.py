@@ -541,7 +541,6 @@ vary("Limit", case(failure={"limits": [{"limit": 1.0}]}), "failure.limits.1", "r
 RARE = case(substeps=None, failure={"thresholds": [1.8]})
 DUFFING = case(RARE, structure=OSCILLATOR | {"cubic": 0.1})
 for table, name, base, samples, values in (
-    ("Auto", "auto", RARE, 2000, {"target_cov": 0.001}),
     ("MonteCarlo", "monte-carlo", PLAIN, 200_000, {}),
     ("ImportanceSampling", "importance-sampling", RARE, 2000, {}),
     ("DomainDecomposition", "domain-decomposition", RARE, 2000, {"radius": "normal"}),
@@ -555,6 +554,8 @@ for table, name, base, samples, values in (
 ):
     solved = case(base, methods={name: {"samples": samples}})
     vary(table, solved, f"methods.{name}", "answer", **{"samples": samples * 2 // 5, "target_cov": 0.9} | values)
+vary("Auto", case(RARE, methods={"auto": {"samples": 2000}}), "methods.auto", "answer", samples=800)
+vary("Auto", case(methods={"auto": {"samples": 2000, "target_cov": 0.9}}), "methods.auto", "answer", target_cov=0.001)
 MOMENTS = {"mean": 0.0, "std": 0.5, "skewness": 0.0, "excess_kurtosis": 0.5}
 OTHER_MOMENTS = {"mean": 0.2, "std": 0.6, "skewness": 0.3, "excess_kurtosis": 1.0, "omega": 3.0, "zeta": 0.01}
 vary("Moment", case(RARE, methods={"moment": MOMENTS}), "methods.moment", "answer", **OTHER_MOMENTS)
