@@ -110,6 +110,8 @@ class Draw:
         radians = self.between(*options.get("radians", (20, 200)))
         duration = typed(radians / omega * self.shortening)
         case: dict = {"duration": duration, "structure": structure, "excitation": dict(load)}
+        if "forces" in structure and load["kind"] in ("kanai-tajimi", "clough-penzien"):
+            case["excitation"]["acts_as"] = "force"
         case["failure"] = failure if "side" in failure else self.sides() | failure
         if self.chance(options.get("dt", 0.35)):
             case["dt"] = round_step(min(self.one_of(0.1, 0.2, 0.5, 1.0) / omega, duration / 20))

@@ -20,7 +20,7 @@ from .reference.curve import Curve, Reference
 from .reference.earthquakes import point_source
 from .reference.pairs import counting as pair_counting
 
-SHORTENING = 0.6
+SHORTENING, LEAST_SHORTENING = 0.6, 1e-4
 # Each round of numbers is split among these tables, which end at these numbers.
 ROUND = 500
 TABLES = ((300, BASIC_FAMILIES), (360, BUILDING_FAMILIES), (372, EARTHQUAKE_FAMILIES), (ROUND, PAIR_FAMILIES))
@@ -99,6 +99,8 @@ def prepare(number: int, cache: Path | None, effort: float = 1.0) -> Problem:
         try:
             reference = family.reference.solve(case, targets, number, effort)
         except gaussian.TooLong:
+            if shortening < LEAST_SHORTENING:
+                raise
             shortening *= SHORTENING
             continue
         if file:

@@ -158,7 +158,9 @@ class StoredResults:
         """Every curve, over (case, method_name, threshold, time), with swept values as coordinates of `case`."""
         summary = self._summary
         variables = summary.curves() | summary.finals()
-        return _as_dataset(variables, summary.coordinates(), summary.attributes(), summary.units())
+        attributes = summary.attributes()
+        attributes["complete"] = 1 if attributes["complete"] else 0  # netCDF has no boolean attributes
+        return _as_dataset(variables, summary.coordinates(), attributes, summary.units())
 
     def details(self, method: str | None = None, case: str | None = None) -> "xarray.Dataset":
         """One analysis in full: its curves, and its densities, peaks, drift field or design point."""

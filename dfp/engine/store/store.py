@@ -156,7 +156,7 @@ class Store:
         """Before anything new is written, so that an older dfp refuses the store instead of misreading it."""
         self.version = FORMAT_VERSION
         added = self.added_attributes() if keep_attributes else {}
-        self.location.write("zarr.json", [group_file(added | {"dfp_format": FORMAT_VERSION, "complete": 0})])
+        self.location.write("zarr.json", [group_file(added | {"dfp_format": FORMAT_VERSION, "complete": False})])
 
     def _write_plan(self, plan: Plan) -> None:
         checks = {"checksum": digest([plan.cases, plan.parts]), "dfp_format": FORMAT_VERSION}

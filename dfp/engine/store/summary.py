@@ -172,5 +172,5 @@ class Summary:
             "problem": json.dumps(problem),
             "seed": str(problem.get("seed", 0)),
             "versions": json.dumps(versions()),
-            "complete": int(is_complete),  # netCDF has no boolean attributes
+            "complete": is_complete,
         }
