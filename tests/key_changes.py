@@ -451,6 +451,7 @@ for table, (load, values) in LOADS.items():
 for table in ("KanaiTajimi", "CloughPenzien"):
     moving = under(LOADS[table][0] | {"omega_end": 3.0, "omega_end_time": 2.0})
     vary(table, moving, "excitation", omega_end=2.0, omega_end_time=3.0)
+    vary(table, under(LOADS[table][0]), "excitation", stated_in="ft")
 BY_CROSSINGS = {"significant_height": 2.0, "zero_crossing_period": 4.0}
 for table in ("Jonswap", "PiersonMoskowitz"):
     vary(table, under({"kind": LOADS[table][0]["kind"]} | BY_CROSSINGS), "excitation", zero_crossing_period=3.0)
@@ -486,6 +487,7 @@ for target, values in (
 ):
     vary("DesignSpectrum", under({"kind": "design-spectrum"} | target), "excitation", "target", **values)
 vary("DesignSpectrum", under(DESIGN), "excitation", damping=0.1)
+vary("DesignSpectrum", under(DESIGN | {"unit": None, "stated_in": "m"}), "excitation", stated_in="ft")
 vary("DesignSpectrum", under(DESIGN), "excitation", "refusal", code="asce-7")
 
 SUITE = LOADS["Records"][0]

@@ -43,7 +43,6 @@ def test_every_form_of_a_record_gives_the_same_fit(arguments, message, clean_fit
         raise dfp.InputError("the comparison is slow, and has tests of its own")
 
     monkeypatch.setattr("dfp.fitting.comparison.compare", not_compared)
-    monkeypatch.setattr("dfp.fitting.level.equivalent_level", lambda *_: None)  # so is the level
     name, *options = arguments.split()
     outcome = cli("fit", FILES / name, "--no-plot", *options)
     assert message in outcome.stderr

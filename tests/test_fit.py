@@ -14,7 +14,6 @@ from dfp.input.records.record import Motion
 
 CASE = """\
 duration = 20.0
-length_unit = "m"
 [structure]
 kind = "oscillator"
 omega = 6.0
@@ -92,7 +91,7 @@ def test_the_output_completes_a_case_file_and_its_table_is_right():
     assert Path("a-fit.png").read_bytes().startswith(b"\x89PNG")
 
     rng, delay = np.random.default_rng(5), float(re.search(r"first (\S+) s", outcome.stdout)[1])
-    soil = (load.omega, load.zeta, float(re.search(r"intensity = (\S+)", outcome.stdout)[1]))
+    soil = (load.omega, load.zeta, load.intensity)
     samples = np.array([made_record(rng, *soil, 0.005, "step means", load.modulation, 25 - delay) for _ in range(60)])
 
     def measures(motions, dt):

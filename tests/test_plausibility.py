@@ -195,21 +195,18 @@ def test_an_intensity_in_metres_in_a_case_in_millimetres():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--match-spectrum"]])
-def test_a_fitted_block_is_right_or_refused_in_any_case(flags):
+def test_a_fitted_block_is_right_in_any_case(flags):
     block = cli("fit", EXAMPLES / "earthquakes" / "synthetic-record.csv", "--no-plot", *flags).stdout
 
-    def deviation(top, load=block):
+    def deviation(top):
         structure = 'structure = { kind = "oscillator", omega = 12.0, zeta = 0.05 }'
-        Path("a.toml").write_text(f"duration = 22.0\n{top}\n{structure}\nfailure.probabilities = 0.5\n{load}")
+        Path("a.toml").write_text(f"duration = 22.0\n{top}\n{structure}\nfailure.probabilities = 0.5\n{block}")
         return Traits(prepare_setup(dfp.load("a.toml"))).spectrum.deviation[0]
 
     in_metres = deviation('length_unit = "m"')
     assert deviation('length_unit = "mm"') == pytest.approx(1000 * in_metres)
-    with pytest.raises(dfp.InputError, match="length_unit: missing"):
-        deviation("")
-    if not flags:
-        as_fitted = re.sub(r"level = .*\n# In metres, that level is ", "", block)
-        assert deviation("", as_fitted) == pytest.approx(in_metres, rel=0.005)
+    assert deviation('length_unit = "ft"') == pytest.approx(in_metres / 0.3048)
+    assert deviation("") == in_metres
 
 
 @pytest.mark.slow

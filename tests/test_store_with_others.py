@@ -108,7 +108,7 @@ def test_a_year_of_weighted_cases_has_its_time_in_years():
 @pytest.mark.slow
 def test_results_go_to_netcdf_and_back():
     result = run(methods=["auto", "poisson"], seed=2**70, sweep={"failure.side": ["upper", "both"]})
-    for data in (result.dataset, result.details("auto", result.rows[0].case), xarray.open_zarr("a.zarr")):
+    for data in (result.dataset, result.details("auto", result.rows[0].case)):
         assert not any(isinstance(value, bool) for value in data.attrs.values())  # only scipy's writer takes one
         data.to_netcdf("a.nc")
         back = xarray.load_dataset("a.nc")

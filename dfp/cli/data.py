@@ -48,7 +48,6 @@ def fit(
     """
     from dfp.fitting.comparison import compare, mismatch_warnings, shortfall_warnings
     from dfp.fitting.filtered_load import fit_load, without_mean
-    from dfp.fitting.level import equivalent_level
     from dfp.fitting.response_spectrum import match_load
     from dfp.input.records.record import read_record
     from dfp.report.tables.fit import as_toml, comparison_table
@@ -61,10 +60,9 @@ def fit(
     motion = without_mean(read_record(record, units, dt, column))
     try:
         fitted = match_load(motion, envelope) if match_spectrum else fit_load(motion, kind or "kanai-tajimi", envelope)
-        level = None if match_spectrum else equivalent_level(fitted, motion)
     except InputError as error:
         raise InputError(f"{record}: {error}") from None
-    click.echo(as_toml(fitted, motion, level))
+    click.echo(as_toml(fitted, motion))
     for text in fitted.warnings:
         print_message("warning", text)
     try:

@@ -206,7 +206,7 @@ def describe(problem: Problem) -> dict[str, Any]:
     further = problem.further_keys()
     problem = problem.as_stated
     has_waves = problem.structure.needs_gravity or any(process.is_of_waves for process in problem.structure.seen)
-    has_unit = problem.excitation.named_units or has_waves
+    has_unit = problem.excitation.named_units or problem.excitation.stated_length_unit or has_waves
     keys = Problem.model_fields.keys() - _SETTINGS | ({"length_unit"} if has_unit else set())
     data = problem.model_dump(mode="json", by_alias=True, include=keys, exclude_defaults=True)
     _restore_kinds(problem, data)

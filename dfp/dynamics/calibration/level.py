@@ -1,6 +1,6 @@
 """Calibration of an earthquake load: from its response spectrum or its intensity measure to a spectral density.
 
-It is done once, when a run is planned. Any other load passes through unchanged.
+It is done once, when a run is planned. Any other load is only converted to the case's unit of length.
 """
 
 import functools
@@ -23,7 +23,7 @@ from dfp.model.loads.excitation import Excitation, ScalableExcitation
 from dfp.model.loads.level import Level
 from dfp.model.loads.tables import Spectrum
 from dfp.model.problem import Problem
-from dfp.model.units import in_case_units
+from dfp.model.units import METRES, in_case_units
 
 _LEVEL_SAMPLING = StoppingRule(error=0.0015, values=2e7)  # takes about a second at the most
 _WARNED_LEVEL_ERROR = 0.01  # a relative standard error of the level above this gives a warning
@@ -51,8 +51,12 @@ class CalibratedLoad(NamedTuple):
 def calibrate_load(problem: Problem) -> CalibratedLoad:
     """The problem's load, matched to its target spectrum and scaled to its level, if it has either."""
     stated = problem.excitation
+    unit = stated.stated_length_unit
+    conversion = METRES[unit] / METRES[problem.length_unit or unit] if unit else 1.0
     if not (stated.is_earthquake and isinstance(stated, ScalableExcitation)):
-        return CalibratedLoad(stated, [], [])
+        if conversion == 1:
+            return CalibratedLoad(stated, [], [])
+        return CalibratedLoad(_amplified(stated, conversion).model_copy(update={"stated_in": None}), [], [])
     reference, cautions, matches = _reference_load(stated, problem)
     if reference.random_variables:
         keys = ", ".join(reference.random_variables)
@@ -67,7 +71,7 @@ def calibrate_load(problem: Problem) -> CalibratedLoad:
         cautions += level_cautions
     elif isinstance(stated, DesignSpectrum):
         size = stated.size
-        gain = in_case_units(stated.target_unit, problem.length_unit)
+        gain = conversion * in_case_units(stated.target_unit, problem.length_unit)
 
     if isinstance(size, Distribution):  # each path draws it, as the polynomial's linear coefficient
         load = _amplified(reference, gain).model_copy(update={"polynomial": (0.0, size)})
@@ -156,7 +160,7 @@ def _misfit_text(ratio: float, period: float) -> str:
 def _target_cautions(design: DesignSpectrum, match: Match, length_unit: str | None) -> list[Caution]:
     """About the target's units and the worst misfit, whatever the structure."""
     cautions = []
-    if length_unit and not (design.code or design.unit or design.level):
+    if length_unit and not (design.code or design.unit or design.stated_in or design.level):
         text = f"The spectrum's values are taken to be in {length_unit}/s2. Say so with excitation.unit, or give 'g'."
         cautions.append(Caution(text))
     shortest, longest = design.checked_periods

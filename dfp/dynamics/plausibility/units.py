@@ -153,7 +153,7 @@ def _shaking_cautions(stated: Excitation, setup: Problem, unit: str) -> list[Cau
     fact = f"{key}: the ground acceleration has a {measure} of about {size:.2g} {unit}/s², or {size / gravity:.2g} g"
     if size > _STRONGEST_SHAKING * gravity:
         return [Caution(f"{fact}, far beyond any earthquake. Check its unit, and length_unit.", is_unreliable=True)]
-    if 0 < size < _WEAKEST_SHAKING * gravity and unit != "m" and not stated.named_units:
+    if 0 < size < _WEAKEST_SHAKING * gravity and unit != "m" and not (stated.named_units or stated.stated_length_unit):
         if level is not None or stated.is_earthquake:
             fix = "state its unit, such as 'm/s2' or 'g'"
         else:

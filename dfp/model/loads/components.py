@@ -79,6 +79,14 @@ class Components(ScalableExcitation):
         relative = densities / np.maximum(densities.max(axis=0), 1e-300)
         return relative.T[..., None] * np.eye(len(densities))
 
+    @model_validator(mode="after")
+    def _check_stated_units(self) -> Self:
+        for number, component in enumerate(self.components, 1):
+            if component.stated_length_unit:
+                key = f"components (entry {number}).stated_in"
+                raise BadValue(key, "is not for a component; give its strength in the case's units, and leave it out")
+        return self
+
     @property
     def named_units(self) -> set[str]:
         return super().named_units.union(*(component.named_units for component in self.components))

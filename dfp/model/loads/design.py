@@ -12,7 +12,7 @@ from dfp.model.loads.excitation import CHANGES_THE_LEVEL, ScalableExcitation
 from dfp.model.loads.level import DEFAULT_DAMPING, Damping
 from dfp.model.loads.numbers import LoadPositive, ascends
 from dfp.model.spec import BadValue, NonNegative, Number, Positive
-from dfp.model.units import AccelerationUnit
+from dfp.model.units import AccelerationUnit, LengthUnit
 
 # The required and the optional keys of each code. None stands for a table.
 _KEYS_BY_CODE = {
@@ -66,6 +66,8 @@ class DesignSpectrum(ScalableExcitation):
         periods: In place of `code`: the periods of a table, ascending, in seconds. The first may be 0.
         values: The pseudo-spectral acceleration at each of those periods, in `unit`.
         interpolation: Whether the table is interpolated on linear axes, the default, or on log-log axes.
+        stated_in: In place of `unit`: the unit of length of a table's accelerations. They are converted to the case's
+            `length_unit`. A case without one is taken to be in this unit.
 
     Example:
         DesignSpectrum(code="eurocode-8", ground="C", ag=0.25)
@@ -94,6 +96,7 @@ class DesignSpectrum(ScalableExcitation):
     periods: Annotated[tuple[NonNegative, ...], Field(min_length=2)] | None = None
     values: tuple[Positive, ...] | None = None
     interpolation: Literal["linear", "log-log"] | None = None
+    stated_in: LengthUnit | None = None
     not_taken: ClassVar[dict[str, str]] = {
         "envelope_first": "a design spectrum is matched with the envelope last; leave it out",
         "polynomial": CHANGES_THE_LEVEL,
@@ -113,6 +116,8 @@ class DesignSpectrum(ScalableExcitation):
         for key in required:
             if getattr(self, key) is None and not (self.level and key in _REPLACED_BY_LEVEL):
                 raise BadValue(key, f"missing; {takes}")
+        if self.stated_in and (self.code or self.unit or self.level):
+            raise BadValue("stated_in", "is for a table without a unit or a level; leave it out")
         if "cutoff" in self.random_variables:
             raise BadValue("cutoff", "must be a number for a design spectrum")
         self._check_shape()
@@ -145,6 +150,10 @@ class DesignSpectrum(ScalableExcitation):
     @property
     def target_unit(self) -> str:
         return self.unit or ("g" if self.code else "case")
+
+    @property
+    def stated_length_unit(self) -> str | None:
+        return self.stated_in
 
     @property
     def named_units(self) -> set[str]:

@@ -177,6 +177,11 @@ class Excitation(Spec):
         return set()
 
     @property
+    def stated_length_unit(self) -> str | None:
+        """That in which its strength is given, if it may differ from the case's."""
+        return None
+
+    @property
     def is_earthquake(self) -> bool:
         """Whether the load is given in terms that only the ground's acceleration has."""
         return False

@@ -9,6 +9,7 @@ from dfp.arrays import Array, Values
 from dfp.model.loads.excitation import GROUND_MOTION, Filter, ScaledExcitation
 from dfp.model.loads.numbers import LoadNonNegative, LoadPositive, ascends
 from dfp.model.spec import BadValue
+from dfp.model.units import LengthUnit
 
 
 class WhiteNoise(ScaledExcitation):
@@ -76,18 +77,33 @@ class _Ground(ScaledExcitation):
         omega_end: The final frequency of the layer, in rad/s. The frequency changes linearly from `omega` to this,
             and then stays constant.
         omega_end_time: The time at which the frequency reaches `omega_end`.
+        stated_in: The unit of length in which the noise level is given. It is converted to the case's `length_unit`.
+            A case without one is taken to be in this unit.
     """
 
     omega: LoadPositive
     zeta: LoadPositive
     omega_end: LoadPositive | None = None
     omega_end_time: LoadPositive | None = None
+    stated_in: LengthUnit | None = None
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
         if (self.omega_end is None) != (self.omega_end_time is None):
             raise BadValue("omega_end", "goes together with omega_end_time, when that frequency is reached")
         return self
+
+    @model_validator(mode="after")
+    def _check_stated_unit(self) -> Self:
+        if self.stated_in and self.level:
+            raise BadValue("stated_in", "does not go with a level, which states its unit; leave it out")
+        if self.stated_in and set(self.level_keys) & self.random_variables.keys():
+            raise BadValue("stated_in", "needs a fixed noise level; give the distribution in the case's units instead")
+        return self
+
+    @property
+    def stated_length_unit(self) -> str | None:
+        return self.stated_in
 
     @property
     def not_a_sea(self) -> str | None:

@@ -7,7 +7,6 @@ from dfp.arrays import Array
 from dfp.fitting.comparison import PERIODS, Band, Comparison
 from dfp.fitting.filtered_load import Fit
 from dfp.input.records.record import Motion
-from dfp.model.loads.level import Level
 
 _TABULATED_PERIODS = (0.05, 0.1, 0.2, 0.3, 0.5, 1, 2, 4)  # in seconds; the figure shows the rest
 _ROW_FORMAT = "# {:<23}{:>10}{:>10}{:>10}{:>22}{:>7}"
@@ -22,27 +21,19 @@ def _toml(value: object) -> str:
     return f"{value:.5g}"
 
 
-def as_toml(fit: Fit, motion: Motion, level: Level | None) -> str:
-    """The `level` takes the place of a filter's intensity."""
+def as_toml(fit: Fit, motion: Motion) -> str:
     assert fit.load.envelope is not None
     envelope = ", ".join(f"{key} = {_toml(value)}" for key, value in fit.load.envelope)
     lines = [
-        f"# The record has dt = {motion.dt:.6g} and a duration of {fit.duration(motion):.5g}. Run at least that long.",
-        '# The load is converted to the length_unit of the case, so give one at its top, such as length_unit = "m".',
+        f"# In metres and seconds. The record has dt = {motion.dt:.6g} and a duration of {fit.duration(motion):.5g}."
     ]
     if fit.delay:
         lines.append(f"# Its first {fit.delay:.3g} s are quiet and were left out.")
     lines += ["[excitation]", f'kind = "{fit.load.kind}"']
-    if "values" in fit.keys:
-        lines.append('unit = "m/s2"')
+    lines.append('stated_in = "m"  # converted to the length_unit of the case, if it has one')
     for key in fit.keys:
         error = f"  # standard error {fit.errors[key]:.0%}" if key in fit.errors else ""
-        line = f"{key} = {_toml(getattr(fit.load, key))}{error}"
-        if key == "intensity" and level is not None:
-            # An intensity cannot state its unit, and would be wrong in a case that is not in metres.
-            lines.append(f'level = {{ sa = {_toml(level.sa)}, period = {_toml(level.period)}, unit = "{level.unit}" }}')
-            line = f"# In metres, that level is {line}"
-        lines.append(line)
+        lines.append(f"{key} = {_toml(getattr(fit.load, key))}{error}")
     return "\n".join([*lines, f"envelope = {{ {envelope} }}"])
 
 
