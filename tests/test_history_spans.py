@@ -101,3 +101,15 @@ def test_runs_without_times_must_have_the_stated_length(files):
     np.save("runs.npy", np.outer([1, 2], np.arange(31) / 10))
     total = advised(r"add up to ([\d.]+)", files=files)
     np.testing.assert_allclose(used(load(f"discard = {total - 1}", files=files))[0], 2 + np.arange(11) / 10)
+
+
+@pytest.mark.parametrize(
+    ("heading", "word"),
+    [("Sway (m)", ""), ("TipDxb1 (m)", ""), ("blade root deflection (m)", ""), ("drift envelope (m)", "'envelope'")],
+)
+def test_a_history_may_have_any_name_but_no_unknown_qualifier(heading, word):
+    times = np.arange(11) / 10
+    for run in (1, 2):
+        write(f"run{run}.out", columns(f"time (s),{heading}\n", times, run * times))
+    warning = with_messages(load, top='length_unit = "m"')[2]
+    assert word in warning and bool(word) == bool(warning)

@@ -180,3 +180,23 @@ def test_the_key_that_a_refusal_names_mends_it(text, key):
 def test_uneven_times_are_not_overruled_silently():
     write("a.csv", columns("t (s),acc (gal)\n", TIME**1.5, MOTION))
     assert "uneven times" in load_suite(f'files = "a.csv"\ndt = {DT}')[2]
+
+
+@pytest.mark.parametrize("heading", ["relative acc (gal)", "roof acceleration (gal)", "acc (gal, normalised)"])
+def test_an_unknown_word_in_a_heading_is_named(heading):
+    path = write("a.csv", columns(f"t (s);{heading}\n", TIME, MOTION, separator=";"))
+    try:
+        message = with_messages(read_record, path)[2]
+    except dfp.InputError as error:
+        message = str(error)
+    assert any(f"'{word}'" in message for word in ("relative", "roof", "normalised"))
+
+
+def test_a_function_of_the_acceleration_is_refused():
+    with pytest.raises(dfp.InputError, match="'cumulative'"):
+        read_record(write("a.csv", table("t (s),cumulative acc (gal)\n")))
+
+
+@pytest.mark.parametrize("heading", ["Ground acceleration N-S (gal)", "corrected acc_x [cm/s2]", "HNE (gal)"])
+def test_the_usual_words_pass(heading):
+    assert not with_messages(read_record, write("a.csv", table(f"Elapsed time (s),{heading}\n")))[2]
