@@ -4,6 +4,7 @@ They come as (path, time) in npy or zarr, as a table with a column for each run,
 """
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -13,8 +14,11 @@ from dfp.arrays import Array, Times
 from dfp.errors import InputError
 from dfp.input.context import Link, TomlTable, factor_to_case
 from dfp.input.file_names import is_pattern, matching_files, natural_sort_key
+from dfp.input.heading_words import check_words, unknown_words
+from dfp.input.headings import Heading, quantity_words
 from dfp.input.matrices.formats.binary_arrays import read_npy
 from dfp.input.notes import inform, listed, listening, warn
+from dfp.input.records.formats.channel import TIME_WORDS
 from dfp.input.tables.cells import STATISTIC
 from dfp.input.tables.table import EmptyTable, Table, read_numbers
 from dfp.model.problem import interval_count
@@ -26,6 +30,13 @@ if TYPE_CHECKING:
 _MOST_RUN_FILES = 100_000  # which bounds the time that a pattern can take to read
 _RISING_SHARE_OF_TIMES = 0.9  # a first column that rises this often holds times, even if they start again
 _RESPONSES = ("displacement", "velocity", "acceleration")
+# What a heading may say of a history: which response it is, where, and of which run.
+_RESPONSE_WORDS = (
+    r"resp\w*|output|drifts?|ratio|inter ?store?y|idr|def[lo]\w*|rot\w*|angle|offset|motion|surge|sway|heave|roll|"
+    r"pitch|yaw|force|moment|shear|bending|axial|torque|tension|stress|strain|rel\w*|abs\w*|total|lat\w*|hor\w*|"
+    r"vert\w*|[ur][xyz]|roof|top|base|tip|root|store?y|floor|level|node|element|ele|dof|deck|pier|tower|blade|line|mooring|"
+    r"fairlead|runs?|paths?|seeds?|samples?|sim\w*|reali[sz]ation|case|record|gm|history|series|no|unnamed"
+)
 _MOVING_SHARE = 0.3  # of the runs' mean magnitude; runs that begin with more are not at rest
 
 
@@ -156,8 +167,9 @@ def _read_run_files(paths: list[Path], link: Link) -> list[_Runs]:
     files = []
     value_count = 0
     converted_units: set[str] = set()
-    warnings: list[str] = []
+    first_warnings: list[str] = []
     for path in paths:
+        warnings: list[str] = []
         with listening(lambda _: None, warnings.append):
             try:
                 table = read_numbers(path, gaps="any")
@@ -165,13 +177,14 @@ def _read_run_files(paths: list[Path], link: Link) -> list[_Runs]:
                 files.append(_Runs.failed(path))
                 continue
             files.append(_single_run(table, link, converted_units))
+        first_warnings = first_warnings or warnings
         value_count += len(table.values)
         if value_count > MAX_HISTORY_VALUES:
             raise InputError(f"hold over {MAX_HISTORY_VALUES:,} values; record less often")
     if len(converted_units) > 1:
         raise InputError("the files are in different units; give length_unit, or convert them")
-    if warnings:
-        warn(warnings[0])  # the files are alike, so one stands for all
+    for text in first_warnings:  # the files are alike, so one stands for all
+        warn(text)
     return files
 
 
@@ -189,9 +202,28 @@ def _single_run(table: Table, link: Link, converted_units: set[str]) -> _Runs:
     response = _response_column(table, columns[1:] if has_times else columns, wanted)
     if not has_times and len(columns) > 1 and np.mean(np.diff(first) > 0) > _RISING_SHARE_OF_TIMES:
         raise InputError(f"{path}: its times start again; reset the time after gravity, and only then add the recorder")
-    times = first * table.heading_with_unit(columns[0], "time").seconds(path) if has_times else None
+    times = _seconds(table, columns[0]) if has_times else None
+    _check_response_words(path, [table.headings[response]])
     with np.errstate(over="ignore"):  # a run that diverged
         return _Runs(path, times, table.values[:, [response]] * _unit_factor(table, response, link, converted_units))
+
+
+def _seconds(table: Table, column: int) -> Times:
+    heading = table.heading_with_unit(column, "time")
+    times = table.values[:, column] * heading.seconds(table.path)
+    check_words(table.path, heading, "times", quantity_words("time", "index"), TIME_WORDS)
+    return times
+
+
+def _check_response_words(path: Path, headings: list[Heading]) -> None:
+    """A heading of one word, such as "TwrBsMyt", is only the response's name. The first unclear one stands for all."""
+    known = (quantity_words(*_RESPONSES), _RESPONSE_WORDS)
+    # Thousands of columns may differ only in their numbers.
+    for heading in {re.sub(r"\d+", "", heading.text): heading for heading in headings}.values():
+        is_one_word = len(re.findall(r"[^\W\d_]+", heading.name)) == 1 == len(unknown_words(heading))
+        if not is_one_word and unknown_words(heading, *known):
+            check_words(path, heading, "values of the response", *known)
+            return
 
 
 def _response_column(table: Table, responses: list[int], wanted: object) -> int:
@@ -259,7 +291,8 @@ def _runs_in_columns(table: Table, link: Link) -> _Runs:
     values = table.values[:, columns[0] :]
     with np.errstate(over="ignore"):  # a run that diverged
         values *= [factors[unit] for unit in stated_units]
-    return _Runs(path, times * table.heading_with_unit(time_column, "time").seconds(path), values)
+    _check_response_words(path, headings)
+    return _Runs(path, _seconds(table, time_column), values)
 
 
 # The case's time grid

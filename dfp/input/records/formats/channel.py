@@ -21,6 +21,7 @@ Accelerations = Annotated[Array, "time"]
 DECIMAL = r"[-+]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 HEADER_LINES = 100  # at the start of a file, within which its format must be recognisable
 _STEP_SCATTER = 0.34  # of a step: just over the third by which it varies if it is printed to a third of its size
+TIME_WORDS = r"elapsed|rel\w*|sim\w*|pseudo|total|step|stamp"  # that a heading of times may have besides
 _PEAK_WORD = re.compile(r"(?i)\b(pga|peak|max)")
 _UNITS_WORD = re.compile(r"(?i)\bunits?\b")
 

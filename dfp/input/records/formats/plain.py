@@ -8,10 +8,12 @@ import numpy as np
 
 from dfp.arrays import Times
 from dfp.errors import InputError
-from dfp.input.headings import Heading
+from dfp.input.heading_words import check_words
+from dfp.input.headings import Heading, quantity_words
 from dfp.input.notes import listed, warn
 from dfp.input.records.formats.channel import (
     DECIMAL,
+    TIME_WORDS,
     Accelerations,
     Channel,
     find_number,
@@ -45,6 +47,13 @@ _QUOTED_PEAK = rf"(?:pga|peak\s+acc\w*|max\.?\s+acc\w*)[\s:=]*({DECIMAL})\s*([^\
 # "component: up", "direction = ud", and "vertical component".
 _DIRECTION = r"\b(?:comp|component|direction|dir|orientation|channel)\b[\s.:=,;]*([\w/-]+)"
 _DIRECTION_FIRST = r"\b(vertical|up-?down|u-d)\s+(?:ground\s+)?(?:comp|acc|motion|record|direction)"
+# What a heading may say of a ground acceleration without changing what it is: its source, processing and direction.
+_RECORD_WORDS = (
+    r"ground|base|surface|free ?field|rock|outcrop|borehole|downhole|earthquake|eq|seismic|motion|gm|record\w*|signal|"
+    r"(time ?)?(history|series)|amp\w*|abs\w*|total|raw|(un)?(corrected|filtered|scaled|processed)|baseline|matched|"
+    r"synthetic|artificial|comp\w*|ch|chan\w*|dir\w*|hor\w*|ver|vert\w*|long\w*|lat\w*|trans\w*|radial|"
+    r"north|south|east|west|up|down|dwn|ns|ew|ud|fault|normal|parallel|fn|fp|deg|[hbe][nlgh][enz]|[au]g|a[xyz]|上下"
+)
 
 _LEAST_COUNT = 100  # a smaller whole number at the top may well be a value
 _COUNT_OVER_PEAK = 10  # a whole number at the top that is so many times the peak is a count, even if it is wrong
@@ -84,6 +93,8 @@ def channel_from_table(table: Table, column: object, column_option: str, *, has_
         _check_count(path, values, count)
     if not (has_units and column):  # a user who gives both knows what the column holds
         _check_is_acceleration(path, heading, title)
+        if not heading.unknown and (heading.unit is None or heading.unit.dimension == ACCELERATION):  # or it is refused
+            check_words(path, heading, "ground accelerations", quantity_words("acceleration"), _RECORD_WORDS)
     if times is not None and has_dt and is_uneven(times):
         warn(f"{path} has uneven times, but is read at the step that you gave. If they are real, resample it.")
     elif times is not None:
@@ -209,6 +220,8 @@ def _split_off_times(table: Table, has_step: bool) -> tuple[Times | None, list[i
     columns = [column for column in columns if column not in time_columns]
     if heading.unknown and has_step:
         return None, columns
+    if not heading.unknown:
+        check_words(table.path, heading, "times", quantity_words("time", "index"), TIME_WORDS)
     return values[:, time_column] * heading.seconds(table.path), columns
 
 
