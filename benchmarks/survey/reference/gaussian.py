@@ -38,7 +38,8 @@ def time_grid(case: dict, refinement: float = 1.0) -> np.ndarray:
     scale = np.maximum.accumulate(pilot.variance.max(axis=1))
     scale = np.maximum(scale, scale[np.searchsorted(times, duration / 10)])
     # A barrier stands some five deviations out, which is the height that the mean's own motion is measured against.
-    turning = np.sqrt((pilot.rate_variance + (pilot.mean_rate / 5) ** 2).max(axis=1) / scale)
+    # Rounding may leave a negative variance where the motion has not yet arrived.
+    turning = np.sqrt((np.maximum(pilot.rate_variance, 0) + (pilot.mean_rate / 5) ** 2).max(axis=1) / scale)
     density = np.maximum(turning / RADIANS_PER_STEP, pilot.diffusion.max(axis=1) / scale / DIFFUSION_PER_STEP)
     density = ndimage.maximum_filter1d(np.maximum(density, FEWEST_STEPS / duration), 9) * refinement
     count = integrate.cumulative_trapezoid(density, times, initial=0)
