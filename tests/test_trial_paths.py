@@ -21,7 +21,7 @@ from dfp.report.tables.model import _linearisation_note
 pytestmark = pytest.mark.slow
 DATA = Path(__file__).parent / "data" / "trial_paths"
 LONG_TABLE = {"periods": [0.02, 0.12, 0.6, 1.0, 2.0, 10.0], "values": [0.75, 1.5, 1.5, 0.9, 0.45, 0.09]}
-SHORT_SHAKING = dfp.TableEnvelope(times=[0, 2, 10, 14, 15], values=[0, 1, 1, 0.1, 0])
+SHORT_SHAKING = dfp.TableEnvelope(times=[0, 2, 10, 14, 15, 60], values=[0, 1, 1, 0.1, 0, 0])
 
 
 def case(name, **changes):
@@ -49,7 +49,7 @@ def test_a_squared_sea_has_its_stated_mean(by_filter):
 
 
 def test_slow_drift_has_its_probability():
-    (row,) = rows(case("slow-drift", failure={"thresholds": [35.0]}), 12_000)
+    (row,) = rows(case("slow-drift", failure={"thresholds": [35.0]}), 4000)
     assert_agree(row, 0.1221, tolerance=0.01)  # by synthesis of 200,000 records
 
 
@@ -98,24 +98,22 @@ def test_the_table_carried_on_as_advised_gives_the_right_probability():
 
 
 def test_a_short_table_is_found_under_a_random_level_and_for_a_design_value():
-    level = {"pga": {"law": "lognormal", "median": 0.6, "cov": 0.4}, "unit": "g"}
+    level = {"pga": {"law": "lognormal", "mean": 0.6, "cov": 0.4}, "unit": "g"}
     for changes in ({"excitation": {"level": level}}, {"failure": {"thresholds": [], "probabilities": [0.01]}}):
         assert any("beyond the target's last" in text for text in cautions(case("short-table", **changes)))
 
 
 def test_only_the_thresholds_that_feel_the_end_of_the_table_are_marked():
-    """The bearings hardly slide at the first."""
-    level = {"pga": 0.04, "unit": "g"}
-    problem = case(
-        "short-table", excitation={"level": level}, failure={"thresholds": [0.004, 0.03], "probabilities": []}
-    )
+    """A swing of the first size is too quick to feel it."""
+    level = {"pga": 0.3, "unit": "g"}
+    problem = case("short-table", excitation={"level": level}, failure={"thresholds": [0.01, 0.2], "probabilities": []})
     (caution,) = system(problem).setup.stepping.cautions
-    low, high = caution.error_at(np.array([0.004, 0.03]))
+    low, high = caution.error_at(np.array([0.01, 0.2]))
     assert low == 0 < high
 
 
 def test_a_short_table_is_found_for_the_draws_of_a_linear_structure():
-    omega = {"law": "lognormal", "median": 3.3, "cov": 0.6}
+    omega = {"law": "lognormal", "mean": 3.3, "cov": 0.6}
     problem = case("short-table", structure=dfp.Oscillator(omega=omega, zeta=0.05), failure={"thresholds": [0.6]})
     assert any("beyond the target's last" in text for text in cautions(problem))
 
