@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ from support import EXAMPLES, ROOT, cli
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+EXTENDING = ROOT / "docs" / "extending.md"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NAMED = re.compile(r"# (\S+\.(?:toml|py|csv))\n")
 
@@ -58,7 +61,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if runnable(page) and page != EXTENDING], ids=lambda page: page.name
+)
 @pytest.mark.slow
 def test_examples(page):
     shutil.copytree(EXAMPLES, "examples")
@@ -96,3 +101,17 @@ def test_the_architecture_matches_the_tree():
     main_folders = [folder.relative_to(package) for folder in folders if len(folder.relative_to(package).parts) <= 2]
     assert [folder for folder in main_folders if f"{folder.as_posix()}/" not in named] == []
     assert max(len(list(folder.glob("*.py"))) for folder in folders) <= 20
+
+
+@pytest.mark.slow
+def test_the_examples_of_extending_dfp():
+    """In a process of their own, since what they register would stay for the other tests."""
+    strict = "import warnings, dfp\nwarnings.simplefilter('error', dfp.DfpWarning)"
+    refused = """
+import pytest
+with pytest.raises(dfp.NotApplicable, match="'switching'"):
+    load = {"kind": "switching", "force": 1, "interval": 1}
+    dfp.solve(dfp.Problem(**dict(problem) | {"excitation": load}), "poisson")
+"""
+    Path("extending.py").write_text("\n".join([strict, *(text for _, text in runnable(EXTENDING)), refused]), "utf-8")
+    subprocess.run([sys.executable, "extending.py"], check=True)

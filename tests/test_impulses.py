@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from plain_impulses import probabilities
-from support import EXAMPLES, changed, cli, cli_rows, example, expects, system
+from support import EXAMPLES, changed, cli, cli_rows, example, system
 
 import dfp
 from dfp.dynamics.loads.load import Load
@@ -128,7 +128,7 @@ def test_a_stationary_start_has_campbells_mean_and_variance(rate):
 
 def test_a_frame_of_one_storey_is_the_oscillator():
     frame = dfp.ShearFrame(storeys=1, mass=1.0, stiffness=36.0, damping={"ratio": 0.03})
-    problem = ice(duration=10.0, failure={"thresholds": [0.4]})
+    problem = ice(duration=10.0, excitation={"acts_as": "ground"}, failure={"thresholds": [0.4]})
     expected, row = (
         dfp.solve(case, "monte-carlo", samples=2000).rows[0] for case in (problem, changed(problem, structure=frame))
     )
@@ -175,19 +175,3 @@ def test_the_commands_take_impulses(tmp_path):
     for command in (["check", CASE], ["respond", CASE], ["run", CASE, "--dry-run"], ["report", "ice.zarr"]):
         outcome = cli(*command)
         assert outcome.exit_code == 0, outcome.stderr
-
-
-@expects("No path reached")
-def test_a_load_from_outside_the_package():
-    from outside_load import Switching
-
-    excitation = Switching(force=1.0, interval=0.5)
-    problem = ice(duration=0.5, dt=None, excitation=excitation, structure={"zeta": 0.0})
-    assert changed(problem, excitation=excitation.model_dump()).excitation == excitation
-    peak = (1 - math.cos(3.0)) / 36  # under a step of either sign
-    problem = changed(problem, failure={"thresholds": [0.99 * peak, 1.01 * peak]})
-    below, above = dfp.solve(problem, "monte-carlo", samples=64).rows
-    assert below.probability == 1
-    assert not above.probability
-    with pytest.raises(dfp.NotApplicable, match="'switching'"):
-        dfp.solve(problem, "poisson")

@@ -123,6 +123,7 @@ def test_a_function_that_branches_runs_slowly_and_says_so():
     assert any("one path at a time" in text for text in slow.warnings)
 
 
+@expects("never reads p.cubic")
 def test_cancellation_switches_to_double_precision():
     def cable(x, v, z, p, a, dz):
         a[0] = -p.c * v[0] - ((1e6 + x[0]) - 1e6)

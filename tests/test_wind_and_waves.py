@@ -100,7 +100,7 @@ def test_a_long_duration_from_a_short_one_agrees_with_counting_from_rest_too():
         failure=dfp.Failure(thresholds=[3.2]),
     )
     result = dfp.solve(problem, [dfp.MonteCarlo(samples=20_000), dfp.DomainDecomposition(samples=8000)])
-    assert any("steady" in note for note in result.notes)
+    assert any("hazard rate was extrapolated" in note for note in result.notes)
     (count, short), errors = result.dataset.probability.values[0, :, 0], result.dataset.std_error.values[0, :, 0]
     assert np.all(np.abs(count - short)[100:] < 4.5 * np.hypot(*errors)[100:])
 

@@ -15,7 +15,7 @@ from dfp.model.elements.parameters import by_path
 
 _MAX_EXCESS = 1.5  # times the stated ratio: a resonant response is then a fifth too small
 _MAX_SHORTFALL = 3.0  # the stated ratio over a mode's; an undamped tuned mass alone takes about half
-_MIN_WORK_SHARE = 0.1  # of a load's static work, which a mode must take to matter
+_MIN_WORK_SHARE = 0.1  # of the loads' static work, which a mode must take to matter
 _MIN_SPRING_SHARE = 0.5  # of a mode's strain energy: with less in the elements, they do not cause its lack of damping
 _YIELDED_DUCTILITY = 20.0  # usual for an isolator in its design earthquake
 
@@ -31,8 +31,9 @@ class ModeRatios(NamedTuple):
 
     @property
     def matters(self) -> PerMode:
-        work = (self.loading / self.omega[:, None]) ** 2
-        return np.any(work > _MIN_WORK_SHARE * work.sum(axis=0), axis=1)
+        """Judged on all inputs together, since one of many point forces may favour a mode that the rest do not."""
+        work = np.sum((self.loading / self.omega[:, None]) ** 2, axis=1)
+        return np.array(work > _MIN_WORK_SHARE * work.sum())
 
     def overdamped(self, stated: float) -> int | None:
         """The index of the lowest mode that matters and has far more than the `stated` ratio."""

@@ -46,7 +46,7 @@ def _shakes_the_ground(problem: Problem) -> bool:
 
 def _force_as_ground_cautions(problem: Problem) -> list[Caution]:
     structure, load = problem.structure, problem.excitation
-    subject = "The load is said to be a force" if load.acts_as else f"A {load.kind} load is a force"
+    subject = "The load is said to be a force" if load.acts_as else f"The {load.kind} load is a force"
     if isinstance(structure, Equations):
         # Equations are per unit mass, so only the sign is at stake.
         if load.is_symmetric or (structure.is_odd and problem.failure.is_symmetric):

@@ -10,7 +10,7 @@ import numpy as np
 from dfp.dynamics.plausibility.units import PEAK_FACTOR, implied_length_unit
 from dfp.dynamics.setup import Caution, Setup
 from dfp.dynamics.traits import Traits
-from dfp.model.distribution import normal_quantile
+from dfp.model.distribution import EXTREME_NORMAL, normal_quantile
 from dfp.model.limit import Limit
 from dfp.model.problem import is_forced
 from dfp.model.units import METRES, in_case_units
@@ -103,11 +103,14 @@ def _far_limit_cautions(setup: Setup, limit: Limit, key: str, peak: float, swing
     if not failure.thresholds or failure.thresholds[0] <= 0 or not swing:
         return []
     factor = 1.0 if failure.profile is None else min(failure.profile.values)
-    for capacity in (failure.capacity, limit.capacity):
-        factor *= 1.0 if capacity is None else normal_quantile(capacity)
+    weakest = factor  # a capacity with a wide scatter may bring a distant limit within reach
+    for capacity in filter(None, (failure.capacity, limit.capacity)):
+        factor *= normal_quantile(capacity)
+        weakest *= max(normal_quantile(capacity, -EXTREME_NORMAL), 0.0)
     margin = factor * failure.thresholds[0] / (swing + mean)
     excess = swing / (factor * failure.thresholds[-1] + mean)
-    if _FAR_BELOW < margin < _UNREACHABLE and not _may_be_calm(setup):
+    is_far_below = margin * weakest > _FAR_BELOW * factor and margin < _UNREACHABLE
+    if is_far_below and not _may_be_calm(setup):
         distance = f"1/{margin:,.0f} of"
     elif excess > _FAR_ABOVE and setup.excitation.kind != "records":  # a suite may be run for its peaks alone
         distance = f"{excess:,.0f} times"
