@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import EXAMPLES, changed, cli, oscillator, prepare_setup
+from support import EXAMPLES, changed, cli, histories, oscillator, prepare_setup
 
 import dfp
 from dfp.dynamics.plausibility import plausibility_cautions
@@ -221,3 +221,45 @@ def test_every_command_shows_the_warning():
         dfp.solve(dfp.load(case), "poisson", out="a.zarr")
     cli("report", "a.zarr", "--out", "a.html")
     assert words in Path("a.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "changes", "probability"),
+    [
+        ("wind-sign", {"structure": {"forces": [[1]]}}, 0.995),
+        ("gravity-mm", {"structure": {"gravity": 9807.0}}, 0.486),
+    ],
+)
+def test_the_advice_gives_the_probability_that_was_meant(name, changes, probability):
+    (row,) = dfp.solve(slip(name, **changes), "monte-carlo", samples=2000).rows
+    assert row.status == "ok"
+    # The reference is a count of about as many paths.
+    assert row.probability == pytest.approx(probability, abs=4 * np.sqrt(2 * probability * (1 - probability) / 2000))
+
+
+SECOND_STOREY = {"response": "displacement", "at": None, "weights": [{"at": [1, 3], "weights": [-1, 1]}]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "changes", "median"),
+    [("matrices-drift", {"failure": SECOND_STOREY}, 0.0177), ("fit-mm", {"excitation": {"stated_in": "m"}}, 37.5)],
+)
+def test_the_advice_gives_the_median_peak_that_was_meant(name, changes, median):
+    (row,) = dfp.solve(slip(name, **changes), "monte-carlo", samples=2000).quantiles
+    assert row.status == "ok"
+    assert row.threshold == pytest.approx(median, abs=1.5 * (row.upper - row.lower))  # four errors of the difference
+
+
+@pytest.mark.slow
+def test_a_polynomial_scales_the_sea_of_a_morison_element():
+    half_the_sea = slip("morison-polynomial", excitation={"polynomial": [0, 1], "significant_height": 4.5})
+    # The two get different grids, and so different paths.
+    scaled, halved = (histories(problem).std(axis=0)[0] for problem in (slip("morison-polynomial"), half_the_sea))
+    assert scaled.mean() == pytest.approx(halved.mean(), abs=4 * np.hypot(scaled.std(), halved.std()) / 8)
+
+
+def test_gusts_are_no_sea():
+    with pytest.raises(dfp.InputError, match="must be the sea's elevation"):
+        slip("morison-under-gusts")
