@@ -256,7 +256,9 @@ def test_the_advice_gives_the_median_peak_that_was_meant(name, changes, median):
 def test_a_polynomial_scales_the_sea_of_a_morison_element():
     half_the_sea = slip("morison-polynomial", excitation={"polynomial": [0, 1], "significant_height": 4.5})
     # The two get different grids, and so different paths.
-    scaled, halved = (histories(problem).std(axis=0)[0] for problem in (slip("morison-polynomial"), half_the_sea))
+    scaled, halved = (
+        histories(problem).std(axis=0, dtype=float)[0] for problem in (slip("morison-polynomial"), half_the_sea)
+    )
     assert scaled.mean() == pytest.approx(halved.mean(), abs=4 * np.hypot(scaled.std(), halved.std()) / 8)
 
 
