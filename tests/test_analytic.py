@@ -174,6 +174,7 @@ def test_gaussian_softening_and_impossible_moments():
 
 
 @expects("count of failures disagrees")
+@pytest.mark.slow
 def test_moments_that_miss_the_counted_failures_are_marked():
     damped = oscillator(structure={"zeta": 0.01, "damper": {"coefficient": 0.4, "exponent": 1.0}}, duration=40.0)
     solved, counted = dfp.solve(damped, [dfp.Moment(zeta=0.01), "monte-carlo"]).rows

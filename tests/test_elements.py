@@ -182,6 +182,7 @@ def test_dissipated_energy_is_the_work_that_stays(name):
 
 
 @pytest.mark.parametrize("kind", ["bilinear", "bouc-wen"])
+@pytest.mark.slow
 def test_parameters_are_drawn_for_every_path(kind):
     variable = dfp.Distribution(law="lognormal", mean=1.0, cov=0.2)
     draws = np.random.default_rng(0).normal(size=(5, 64))
@@ -328,6 +329,7 @@ def user_element_case(name):
     return "element.toml"
 
 
+@pytest.mark.slow
 def test_a_users_element_matches_the_built_in_one():
     structure = dfp.load(user_element_case("bouc_wen")).structure
     assert not structure.is_odd

@@ -64,6 +64,7 @@ def frame_with(element_class):
     return oscillator(structure=frame, substeps=4)
 
 
+@pytest.mark.slow
 def test_an_element_brings_its_constitutive_model():
     problem = frame_with(Fuse)
     np.testing.assert_allclose(histories(problem), histories(frame_with(dfp.BilinearElement)), atol=1e-4)

@@ -60,6 +60,7 @@ def error(computed, expected):
 
 @pytest.mark.parametrize("damping", [RAYLEIGH, C + np.diag([4.0, 0, 0])])
 @pytest.mark.parametrize(("elements", "tolerance"), [(DEVICES, 2e-3), (LINEAR, 1e-8)])
+@pytest.mark.slow
 def test_matrices_with_elements_move_as_the_same_frame_does(elements, tolerance, damping):
     dashpots = [0.0 if damping is RAYLEIGH else 4.0, 0, 0]
     frame = dfp.ShearFrame(mass=MASS, stiffness=STIFFNESS, damping=RAYLEIGH | {"dashpots": dashpots}, elements=elements)
@@ -69,6 +70,7 @@ def test_matrices_with_elements_move_as_the_same_frame_does(elements, tolerance,
     assert error(read(shaken(matrices), orders), read(shaken(frame), orders)) < tolerance
 
 
+@pytest.mark.slow
 def test_an_isolator_supplies_the_stiffness_that_the_matrices_lack():
     free = K - np.diag([STIFFNESS[0], 0, 0])
     isolator = [{"kind": "bouc-wen", "between": [0, 1], "stiffness": 400.0, "yield_force": 3.0, "alpha": 0.1}]

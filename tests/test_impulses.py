@@ -50,6 +50,7 @@ def test_a_rare_threshold_agrees_with_a_plain_simulation(method):
     assert_within_errors(row, 1.82e-5, 0.095e-5)
 
 
+@pytest.mark.slow
 def test_a_hardening_oscillator_agrees_with_a_plain_simulation():
     problem = ice(duration=5.0, dt=0.01, structure={"cubic": 10.0}, failure={"thresholds": [0.25, 0.4]})
     expected = probabilities([0.25, 0.4], 40_000, duration=5.0, dt=0.01, cubic=10.0)
@@ -167,6 +168,7 @@ def test_the_exported_loads_are_the_paths_impulses():
     np.testing.assert_allclose(0.02 * loads.sum(axis=1), simulator.step * simulated.sum(axis=0), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_commands_take_impulses(tmp_path):
     swept = tmp_path / "swept.toml"
     swept.write_text(CASE.read_text() + '\n[sweep]\n"excitation.rate" = [0.25, 0.5]\n')

@@ -71,6 +71,7 @@ LOADS = {
 @pytest.mark.parametrize("name", LOADS)
 @few
 @given(st.floats(-3, 1e4))
+@pytest.mark.slow
 def test_a_shift_of_the_mean_and_the_barrier_changes_nothing(name, shift):
     def probabilities(mean):
         load = LOADS[name].model_copy(update={"polynomial": (mean, 1.0)})

@@ -69,6 +69,7 @@ def test_what_could_change_unseen_is_not_cached():
         assert digest_of("def function(x): return other", other=other) is None
 
 
+@pytest.mark.slow
 def test_a_users_equations_come_from_the_disk_until_a_file_that_they_read_changes(tmp_path, monkeypatch):
     source = "K = float(np.loadtxt('k.txt'))\ndef rates(x, v, z, p, a, dz):\n    a[0] = -K * x[0] - 0.1 * v[0]\n"
 

@@ -165,6 +165,7 @@ def test_a_resultant_meets_rice_in_the_tail():
     assert_agree(dfp.solve(problem, "subset", samples=150_000).rows[0], expected, 0.05)
 
 
+@pytest.mark.slow
 def test_a_rough_resultant_is_corrected_along_its_direction():
     """With both directions on one velocity, the resultant is that velocity scaled."""
     vector = {"response": "velocity", "weights": [[3.0], [-4.0]], "resultant": True, "limit": 5.0}
@@ -189,6 +190,7 @@ def alone():
     ("method", "samples", "count"),
     [("monte-carlo", 30_000, 1), ("subset", 50_000, 1), ("importance-sampling", 2000, 2), ("auto", 50_000, 2)],
 )
+@pytest.mark.slow
 def test_each_limit_has_the_probability_of_a_run_of_its_own(alone, method, samples, count):
     result = dfp.solve(frame([DRIFT, EQUIPMENT], [0.8, 1.3][:count]), method, samples=samples)
     for index in range(count):
@@ -289,6 +291,7 @@ def test_methods_refuse_by_name(method, limit):
         dfp.solve(frame([limit]), method)
 
 
+@pytest.mark.slow
 def test_imported_histories_take_limits():
     values = np.array([[0, 3, 1, 1, 1], [0, -1, 0, 0, 0], [0, 1, 1, 1, 1], [0, -3, 0, 0, 0.0]])
     limits = [{"limit": 2.0, "side": "upper"}, {"response": "residual-displacement", "limit": 0.9, "window": 3.0}]

@@ -104,6 +104,7 @@ def test_the_python_frame_gives_the_built_in_frames_probabilities():
 
 @pytest.mark.parametrize("method", ["monte-carlo", "subset", "steered-sampling", "ge-gdee", "moment", "auto"])
 @expects("count of failures disagrees", "was not met")
+@pytest.mark.slow
 def test_python_models_work_with_every_nonlinear_method(method):
     built_in = oscillator(structure={"cubic": 0.3})
     python = changed(built_in, structure=python_duffing())

@@ -92,6 +92,7 @@ def solved(rates, size, ground):
     ],
     ids=["oscillator", "python", "external"],
 )
+@pytest.mark.slow
 def test_every_kind_moves_relative_to_the_ground_as_solve_ivp_does(structure, name):
     def rates(t, s, start, slope):
         return s[1], -0.8 * s[1] - 64 * (s[0] + 400 * s[0] ** 3) - start - slope * t
@@ -135,6 +136,7 @@ SAMPLED = {
 
 @pytest.mark.filterwarnings("ignore::dfp.errors.DfpWarning")
 @pytest.mark.parametrize("name", SAMPLED)
+@pytest.mark.slow
 def test_a_sampled_path_is_that_of_monte_carlo(name):
     problem = SAMPLED[name]()
     plain, lowest = system(changed(problem, seed=7)), problem.failure.thresholds[0]
