@@ -2,18 +2,22 @@
 
 A method is a generator. It yields a round: a list of `Call` and `Reduce`, whose functions are importable and
 depend on their arguments alone. It is sent one `Record` for each. An interrupted run can therefore resume by
-replaying the generator against the records in the store.
+replaying the generator against the records in the store. Between rounds it may `report` how far it has come.
 """
 
 import bisect
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias, TypeVar, TypeVarTuple
+from typing import NamedTuple, TypeAlias, TypeVar, TypeVarTuple
 
 import numpy as np
 
 from dfp.arrays import Array
+from dfp.dynamics.setup import Setup
+from dfp.methods.estimate import Estimate
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -101,18 +105,62 @@ class Call:
 
 @dataclass(frozen=True)
 class Reduce:
-    """`function(*arguments, start, stop)` for each shard of the first `paths`, merged in a fixed tree."""
+    """`function(*arguments, start, stop)` for each shard of the first `paths`, merged in a fixed tree.
+
+    Args:
+        preview: May be called while the work is under way, with the merged record of the shards that have ended and
+            their number of paths. It calls `report`, and changes nothing else. It is never sent to a worker.
+    """
 
     function: Callable[..., Record]
     arguments: tuple[object, ...]
     paths: int
     shards: Shards
     merge: Merge = add
+    preview: Callable[[Record, int], None] | None = field(default=None, compare=False)
 
 
 Work: TypeAlias = Call | Reduce
 # A computation that yields rounds of work, is sent one record for each item of a round, and returns a T.
 Rounds: TypeAlias = Generator[Sequence[Work], list[Record], T]
+
+
+class Report(NamedTuple):
+    """The arguments of one call of `report`."""
+
+    problem: Setup
+    estimate: Estimate | None
+    paths_after: float | None
+
+
+_reports: ContextVar[list[Report] | None] = ContextVar("reports", default=None)
+
+
+def report(problem: Setup, estimate: Estimate | None = None, paths_after: float | None = None) -> None:
+    """Tell whoever waits how far a method has come. This is a plain call, and it changes no result.
+
+    A report on a part of the analysis, such as one load case of a year or one barrier of a random capacity, is told
+    from the whole by its `problem`. So a method need not know what it is a part of.
+
+    Args:
+        problem: The one that the method was given, with the thresholds that this report is about.
+        estimate: The best so far at those thresholds. It stands until another is reported for them.
+        paths_after: How many paths the method expects to simulate after the round that it yields next, each as costly
+            as one of that round. Zero says that the round is its last. This holds for that round only.
+    """
+    if (reports := _reports.get()) is not None:
+        reports.append(Report(problem, estimate, paths_after))
+
+
+@contextlib.contextmanager
+def collecting_reports() -> Iterator[list[Report]]:
+    """The reports that are made on this thread meanwhile."""
+    reports: list[Report] = []
+    token = _reports.set(reports)
+    try:
+        yield reports
+    finally:
+        _reports.reset(token)
 
 
 def do(work: Work) -> Rounds[Record]:

@@ -9,6 +9,7 @@ import time
 import uuid
 import warnings
 import weakref
+from dataclasses import replace
 
 import cloudpickle
 import distributed
@@ -20,6 +21,7 @@ from dfp.engine.scheduling.executors import Executor, Finished, Task
 from dfp.engine.scheduling.pending import Pending
 from dfp.engine.scheduling.tasks import log, perform_sent
 from dfp.errors import DfpError, InputError, RunError
+from dfp.methods.work import Reduce
 
 _REMIND_SECONDS = 60.0  # between messages that no worker has come yet
 _WAIT_SECONDS = 30.0  # with no workers; enough for them to start or restart
@@ -117,7 +119,8 @@ class Cluster(Executor):
 
     def _parcel(self, pending: Pending) -> bytes | distributed.Future:
         if pending not in self._parcels:
-            parcel = cloudpickle.dumps(pending.work)
+            work = pending.work
+            parcel = cloudpickle.dumps(replace(work, preview=None) if isinstance(work, Reduce) else work)
             if len(parcel) > _SENT_WITH_TASK:  # as a task, which the scheduler can repeat if its worker is lost
                 parcel = self.client.submit(bytes, parcel, key=f"arguments-{uuid.uuid4().hex}")
             self._parcels[pending] = parcel
