@@ -3,6 +3,7 @@
 import math
 
 from dfp.dynamics.loads import spline
+from dfp.dynamics.loads.band_limited import fits_band
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.spectral_system import PERIOD_MARGIN, response_band
 from dfp.dynamics.traits import Traits
@@ -10,9 +11,10 @@ from dfp.dynamics.traits import Traits
 # Seconds for a path that is stepped in time.
 _WHITE_STEP = 2e-9  # one value of white noise
 _FILTER_STEP = 5e-9  # one value through a filter in state space
-_FIR_STEP = 1e-9  # one value of the spline after an FIR filter
+_FIR_STEP = 1e-9  # one value of the spline after an FIR filter or a band-limited sum
 _FIR_TAP = 2e-11  # one product in that filter
 _HARMONIC_STEP = 1.3e-8  # one value of the period of a sum of harmonics
+_COARSE_VALUE = 5e-9  # one coarse value of the period of a band-limited sum, with its normals
 _RANDOM_FILTER = 5e-5  # setting up a path's filter, where its shape is random
 _RANDOM_SPECTRUM = 5e-4  # integrating a path's spectrum instead
 
@@ -62,6 +64,9 @@ def _load_seconds(problem: Setup, traits: Traits, steps: int) -> float:
     if fir is not None:
         taps = fir.length * (excitation.load_count or 1) * problem.step / fir.interval
         seconds = steps * (_FIR_STEP + _FIR_TAP * taps)
+    elif fits_band(excitation, problem.stepping.band * problem.step):
+        coarse_values = problem.stepping.period * problem.stepping.band / spline.BAND
+        seconds = steps * _FIR_STEP + _COARSE_VALUE * coarse_values
     elif traits.is_time_stepped:
         seconds = steps * (_WHITE_STEP if excitation.is_white else _FILTER_STEP)
     else:

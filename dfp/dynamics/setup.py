@@ -77,6 +77,7 @@ class Stepping(Spec):
     substeps: int = 1  # integration steps for each observation
     lead: float = 0.0  # the lead-in: how long a stationary start runs before t = 0
     period: float = 0.0  # of a load made of harmonics
+    band: float = 0.0  # the highest frequency that those must carry; zero for all that the steps can
     causal: FirShape | None = None  # of a filter that makes such a load in time chunks instead
     double: bool = False  # single precision would not do
     roughness: tuple[float, ...] | None = None  # each response's, if it takes a continuity correction

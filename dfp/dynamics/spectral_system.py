@@ -17,6 +17,7 @@ from dfp.arrays import Array, Frequencies, Normals, Responses, Times
 from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads import spline
+from dfp.dynamics.loads.band_limited import synthesise
 from dfp.dynamics.loads.field import Field, as_complex, hermitian_root, sum_over_period
 from dfp.dynamics.loads.harmonic import PerHarmonic
 from dfp.dynamics.loads.load import Load
@@ -28,8 +29,6 @@ from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.kernels.loads.convolution import SPLINE_TAPS
-from dfp.kernels.loads.harmonics import sum_harmonics
-from dfp.kernels.simd.arrays import aligned
 from dfp.model.loads.excitation import Excitation
 
 HarmonicGains = Annotated[Array, "harmonic, channel, source"]
@@ -209,15 +208,6 @@ class SpectralSystem(System):
         scales = drawn.amplitude * np.abs(drawn.slope) / (median_level or 1.0)
         return harmonics.deviations[:, None] * np.atleast_1d(scales)
 
-    @cached_property
-    def _fft_tables(self) -> tuple[Array, Array]:
-        """The twiddle factors and the bit-reversed order, as `sum_harmonics` takes them."""
-        half = self.harmonics.size // 2
-        order = np.zeros(1, np.int64)
-        while len(order) < half:
-            order = np.concatenate([2 * order, 2 * order + 1])
-        return np.exp(1j * math.pi / half * np.arange(half)).astype(self._factors.dtype), order
-
     def _scaled_normals(self, noise: Noise, draws: Normals) -> Normals:
         """The innovations, each times the standard deviation of its harmonic."""
         harmonics = self.harmonics
@@ -244,9 +234,7 @@ class SpectralSystem(System):
             combined = self._factors @ as_complex(amplitudes.reshape(len(gains), 2, sources, -1))
             amplitudes = np.stack([combined.real, combined.imag], axis=1).reshape(-1, width)
             gains = np.ones_like(gains)
-        responses = aligned(harmonics.values, self.channels, width, dtype=self.dtype)
-        sum_harmonics(amplitudes, np.ascontiguousarray(gains), means, *self._fft_tables, responses.reshape(-1, width))
-        return responses
+        return synthesise(amplitudes, gains, means, harmonics.size, harmonics.values)
 
     def chunks(self, noise: Noise, paths: Paths | None = None) -> Iterator[tuple[int, Responses]]:
         ratio, skip = self.harmonics.ratio, self.harmonics.skip

@@ -95,7 +95,9 @@ class System(Traits):
         stepping = self.setup.stepping
         excitation = signed_excitation(self.setup)
         ramped = not self.is_linear
-        return Load(excitation, self.step, self.steps, stepping.period, self.hold, self.lead, ramped, stepping.causal)
+        band = 0.0 if self.is_linear and self.is_gaussian else stepping.band  # the linear samplers need a linear map
+        grid = (self.step, self.steps, stepping.period, self.hold, self.lead)
+        return Load(excitation, *grid, ramped, stepping.causal, band=band)
 
     @cached_property
     def stepper(self) -> Stepper:

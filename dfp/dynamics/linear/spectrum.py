@@ -178,6 +178,14 @@ class ResponseSpectrum:
         """The standard deviation, or a share of the mean for a response that is not random."""
         return np.where(self.deviation > 0, self.deviation, _DETERMINISTIC_SCALE * np.abs(self.mean))
 
+    @cached_property
+    def linear_shares(self) -> PerChannel:
+        """The share of each variance that is linear in G, and not made by its powers."""
+        if self.level.excitation.is_affine or self.level.excitation.seen:  # seen processes may bypass the polynomial
+            return np.ones(len(self.deviation))
+        linear = self.level.linear_band_variances(self.edges) @ self.gains
+        return np.clip(linear / np.maximum(self.deviation**2, 1e-300), 0.0, 1.0)
+
     @property
     def bandwidths(self) -> PerChannel:
         """Vanmarcke's bandwidth parameter: 0 for a harmonic, and near 1 for a wide band."""

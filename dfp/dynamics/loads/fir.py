@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from dfp.arrays import Array, LoadValues, Normals, Values
+from dfp.arrays import Array, Frequencies, LoadValues, Normals, Values
 from dfp.dynamics.discretisation import SPLINE
 from dfp.dynamics.loads import spline
 from dfp.dynamics.loads.field import Field
@@ -29,6 +29,9 @@ Taps = Annotated[Array, "lag, input, load"]
 FREQUENCIES_PER_TAP = 4  # at which a filter is designed; more reduce the wrap-around of its impulse response
 _GAIN_FLOOR = 1e-3  # of the largest gain, when the phase is found; no causal filter has a band of exact zeros
 _ROLL_OFF_END = 2.5  # rad per coarse step: from `spline.BAND` to here the gain falls smoothly to zero
+_BESIDE_CORNER = 1e-9  # of its frequency: where the density is read on either side
+_LEAST_JUMP = 0.5  # of the density on the higher side; a smaller one rings too little to matter
+_JUMP_HARMONICS = 2 * FREQUENCIES_PER_TAP  # a jump is spread over twice what the filter's length can resolve
 _TAPERED_SHARE = 0.25  # of the taps, at the old end; a longer taper leaks less and blurs the spectrum more
 
 
@@ -39,6 +42,29 @@ def _minimum_phase(gains: Array) -> Array:
     cepstrum[1:] *= 2
     cepstrum[len(cepstrum) // 2 :] = 0.0
     return np.exp(1j * fft.rfft(cepstrum).imag)
+
+
+def _jumps(excitation: Excitation) -> Frequencies:
+    """Where the spectrum jumps, as at a cutoff."""
+    corners = np.union1d(excitation.corners, [excitation.band_end])
+    corners = corners[np.isfinite(corners) & (corners > 0)]
+    below, above = (excitation.psd(corners * (1 + side * _BESIDE_CORNER)) for side in (-1, 1))
+    return corners[np.abs(above - below) > _LEAST_JUMP * np.maximum(above, below)]
+
+
+def _round_jumps(variances: Array, jumps: Array) -> Array:
+    """With the `jumps` at these harmonics spread over a few on each side, which keeps their total.
+
+    A jump rings for ever, so a filter of any length would lose a part of it.
+    """
+    reach = 3 * _JUMP_HARMONICS  # no variance may be spread past either end
+    inner = jumps[(jumps > reach) & (jumps < len(variances) - reach)]
+    if not len(inner):
+        return variances
+    distances = np.abs(np.arange(len(variances))[:, None] - inner).min(axis=1) / _JUMP_HARMONICS
+    kept = np.sin(math.pi / 2 * np.clip(distances - 1, 0, 1)) ** 2
+    window = np.hanning(_JUMP_HARMONICS + 3)
+    return variances * kept + np.convolve(variances * (1 - kept), window / window.sum(), "same")
 
 
 def hold_gain(shape: FirShape, phase: Array) -> Values:
@@ -58,6 +84,7 @@ def impulse_response(excitation: Excitation, shape: FirShape, step: float) -> Ta
         gains = np.ravel(transfer) * math.sqrt(2 * math.pi / shape.interval)
     else:
         variances = harmonic_variances(excitation, omega[1], len(omega))
+        variances = _round_jumps(variances, _jumps(excitation) / omega[1])
         variances[1:] /= 2  # each stands for a negative frequency too
         gains = np.sqrt(period * np.maximum(variances, 0.0))
     rolled_off = np.clip((phase - spline.BAND) / (_ROLL_OFF_END - spline.BAND), 0, 1)
@@ -103,6 +130,13 @@ class FirSource(LoadSource):
     @functools.cached_property
     def taps(self) -> Taps:
         return design_taps(self.excitation, self.shape, self.grid.step)
+
+    @functools.cached_property
+    def delay(self) -> int:
+        """Until half of the energy has come, in the slowest input."""
+        energy = np.cumsum(np.sum(self.taps**2, axis=2), axis=0)
+        lag = int(np.argmax(energy >= energy[-1] / 2, axis=0).max())
+        return (lag + SPLINE_TAPS - 1 - spline.DELAY) * self.sources
 
     def start(self, draw: Draw, initial_normals: Normals, noise: Noise, dtype: DTypeLike) -> Memory:
         normals = self._apply_window(initial_normals.astype(dtype), SPLINE_TAPS - 1, draw.excitation)

@@ -1,6 +1,6 @@
 """Load histories in time chunks: envelope(t) · polynomial(G(t)), where a `LoadSource` makes G."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -22,6 +22,16 @@ PerStep = Annotated[Array, "step"]
 
 _RAMP_SHARE = 1 / 3  # of a lead-in; the rest is left for the structure to settle under the whole mean
 _RAMP_WIDTH = 10  # standard deviations of the normal distribution function that shapes it: its ends are within 3e-7
+
+
+def _powers(process: LoadValues, coefficients: Sequence[float]) -> LoadValues:
+    """A polynomial with these `coefficients` from the linear one up, in as few passes over the values as may be."""
+    values = process * coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        if coefficient:
+            values += coefficient
+        values *= process
+    return values
 
 
 class Load:
@@ -47,9 +57,10 @@ class Load:
         ramped: bool = False,
         fir: FirShape | None = None,
         source: LoadSource | None = None,
+        band: float = 0.0,
     ) -> None:
-        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir)
-        self.source = source = source or source_type(excitation, fir)(excitation, self.grid)
+        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir, band)
+        self.source = source = source or source_type(excitation, self.grid)(excitation, self.grid)
         self.excitation = source.excitation
         self.step = step
         self.values = self.grid.values
@@ -138,7 +149,7 @@ class Load:
             process = self.mixing.astype(process.dtype) @ process
         slope = excitation.slope
         if not excitation.is_affine:
-            process = np.polynomial.polynomial.polyval(process, (0.0, *excitation.polynomial[1:]))
+            process = _powers(process, excitation.polynomial[1:])
             slope = 1.0
         values = process.astype(dtype, copy=False)
         if slope != 1 or excitation.is_modulated:  # the `modulation` of records only describes them

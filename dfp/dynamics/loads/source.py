@@ -36,6 +36,7 @@ class LoadGrid(NamedTuple):
     lead: int = 0  # how many of the steps come before t = 0
     period: float = 0.0  # of a sum of harmonics
     fir: FirShape | None = None  # of a filter that stands in for those harmonics
+    band: float = 0.0  # the highest frequency that the harmonics must carry; zero for all that the steps can
 
     def times(self, indices: Array) -> Array:
         """The middles of the steps that these values belong to."""
@@ -123,6 +124,11 @@ class LoadSource(ABC):
     def times(self, indices: Array) -> Array:
         """The times that these values stand for."""
         return self.grid.times(indices)
+
+    @property
+    def delay(self) -> int:
+        """For a load that is made as time advances: how many innovations follow one before its main effect comes."""
+        return 0
 
     def innovations_for(self, first: int, count: int) -> int:
         """How many innovations `next` takes for these values, if it takes any."""

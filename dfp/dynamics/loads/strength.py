@@ -159,15 +159,19 @@ class LoadLevel:
         """The larger of those before and after a filter has moved."""
         return max(self.roughness_at(0.0), self.roughness_at(math.inf))
 
+    def linear_band_variances(self, edges: Frequencies) -> Annotated[Array, "band"]:
+        """Of the part of the load that is linear in G."""
+        return (self.strongest * self._linearisation.slope) ** 2 * self.excitation.band_variances(edges)
+
     def band_variances(self, edges: Frequencies) -> Annotated[Array, "band"]:
         """Of the load, between each pair of `edges`."""
-        _, slope, residual_variance = self._linearisation
-        of_process = self.excitation.band_variances(edges)
+        residual_variance = self._linearisation.residual_variance
+        linear = self.linear_band_variances(edges)
         if not residual_variance:
-            return (self.strongest * slope) ** 2 * of_process
+            return linear
         # Powers of a load spread its variance down to zero and up to a multiple of its band.
         degree = self.excitation.degree
         band_end = degree * self.frequency_below(_BAND_SHARE)
         flat = np.diff(np.minimum(edges, band_end)) / band_end
         widened = self.excitation.band_variances(edges / degree) / self.process_variance
-        return self.strongest**2 * (slope**2 * of_process + residual_variance * (flat + widened) / 2)
+        return linear + self.strongest**2 * residual_variance * (flat + widened) / 2

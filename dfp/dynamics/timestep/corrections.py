@@ -16,7 +16,7 @@ from dfp.dynamics.readout import DISPLACEMENT
 from dfp.dynamics.residual_window import residual_windows
 from dfp.dynamics.setup import Caution, Setup, time_text
 from dfp.dynamics.system import System
-from dfp.dynamics.timestep.fir_fit import fir_shape_for
+from dfp.dynamics.timestep.fir_fit import band_for, fir_shape_for
 from dfp.dynamics.timestep.grids import is_about_missed_peaks, missed_peaks_caution
 from dfp.dynamics.timestep.measurement import SINGLE_PRECISION_RATIO, WINDOW_FACTORS, Measurement, measure
 from dfp.dynamics.traits import Traits
@@ -216,12 +216,13 @@ def _check_targets(problem: Setup, trial: _NearFailure) -> Setup:
 
 
 def _check_filter(problem: Setup, trial: _NearFailure) -> Setup:
-    """A filter that makes the load, here or for a method, must be right at the frequencies of the real response."""
+    """The load's band, and any filter that makes it, must be right at the frequencies of the real response."""
     if trial.traits.is_linear or trial.traits.is_time_stepped or trial.traits.records:
         return problem
     periods = trial.periods(only_displacements=False)
-    if not len(periods):
-        return problem
-    frequencies = {2 * math.pi / float(period) for period in (periods.min(), periods.max())}
-    problem = problem.stepped(measured_frequencies=tuple(sorted(frequencies)))
+    if len(periods):
+        frequencies = {2 * math.pi / float(period) for period in (periods.min(), periods.max())}
+        problem = problem.stepped(measured_frequencies=tuple(sorted(frequencies)))
+    if problem.stepping.band:
+        problem = problem.stepped(band=band_for(problem))
     return problem.stepped(causal=fir_shape_for(problem)) if problem.stepping.causal else problem

@@ -1,4 +1,4 @@
-"""Choosing the coarse grid and the length of an FIR filter, so that the responses keep their variance."""
+"""Choosing a load's band, and the length of an FIR filter, so that the responses keep their variance."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from dfp.dynamics.extreme_loads import extreme_load_cases
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
 from dfp.dynamics.loads import spline
 from dfp.dynamics.loads.field import Field, polynomial_loads
-from dfp.dynamics.loads.fir import FREQUENCIES_PER_TAP, design_taps, hold_gain, impulse_response
+from dfp.dynamics.loads.fir import FREQUENCIES_PER_TAP, design_taps, hold_gain
 from dfp.dynamics.loads.harmonic import harmonic_variances
 from dfp.dynamics.setup import FirShape, Setup
 from dfp.dynamics.traits import Traits
@@ -26,6 +26,7 @@ _LOST_ABOVE_BAND = 2e-4  # what the coarse grid cannot carry
 _NET_ERROR = 8e-4  # over all frequencies; it is worth 1.5 % of P at 1e-10
 _ABSOLUTE_ERROR = 0.02  # with the parts that cancel, which distort only the shape of the spectrum
 _LOAD_LOST_ABOVE_BAND = 0.01  # of the load's variance, since a stiffening structure responds above its linear band
+_FASTEST_PHASE = 0.5  # per step; but no faster than this, since the trial runs would then have shortened the step
 
 _INPUT_WEIGHT = 0.5  # of an input that enters nonlinearly, beside the most important response
 # A structure that yields or hardens responds at other frequencies than its linearisation. So the filter must also serve
@@ -35,8 +36,10 @@ _SHIFTED_DAMPING = 0.15  # a further damping ratio of that structure, which wide
 _MEASURED_WEIGHT = 0.3  # of an oscillator with that damping at a frequency that trial paths showed
 _SQUARE_WEIGHT = 0.25  # of the slow part of a load's square, which as a variance moves P half as much as G's does
 
-_NEGLECTED_LEAD_ENERGY = 2e-5  # of a filter's energy may lie before its first tap
-_LEAD_FACTORS = (1, 2, 4, 8)  # on those taps: a response far from the load's peak depends even on the faint ones
+# The share of the taps that may come before the main part. Processes of one sea lead and lag each other, and a filter
+# that is cut too close leaks to frequencies where the load has nothing. A symmetric filter is the last resort.
+_LEAD_SHARES = (0.2, 0.5)
+_LEAD_SHRINKAGE = 0.75  # of the taps before the main part, as long as the filter still serves
 _PROMPT_LEAD = 3  # taps before the main part of a prompt filter. A controller must act before the load comes,
 _LONGEST_PROMPT = 1024  # so a prompt filter is preferred up to this length
 
@@ -56,12 +59,13 @@ def _checked_gains(
     first_nonlinear = (excitation.load_count or 1) if excitation.is_affine else 0
     inputs = np.eye(Field(excitation).rows)[first_nonlinear:][-_MOST_CHANNELS:]
     gains = [poles.transfer(spectrum.added_decay + 1j * omega), np.broadcast_to(inputs, (len(omega), *inputs.shape))]
-    weights = np.append(spectrum.importance[channels], np.full(len(inputs), _INPUT_WEIGHT))
+    linear_shares = spectrum.linear_shares[channels]
+    weights = np.append(spectrum.importance[channels] * linear_shares, np.full(len(inputs), _INPUT_WEIGHT))
     if not structure.is_linear or structure.variable_count:
         main = poles._replace(right=poles.right[:1], direct=poles.direct[:1])
         decay = spectrum.added_decay + _SHIFTED_DAMPING * spectrum.frequencies[channels[0]]
         gains += [main.transfer(decay + 1j * omega / shift) for shift in _SHIFT_WEIGHTS]
-        weights = np.append(weights, list(_SHIFT_WEIGHTS.values()))
+        weights = np.append(weights, linear_shares[0] * np.array(list(_SHIFT_WEIGHTS.values())))
     rows = np.eye(Field(excitation).rows)
     seen = rows[excitation.load_count or 1 :][:_MOST_CHANNELS]
     for frequency in measured:
@@ -72,26 +76,30 @@ def _checked_gains(
     return np.concatenate(gains, axis=1), weights
 
 
-def _needed_band(spectrum: ResponseSpectrum, measured: Sequence[float]) -> float:
-    """The highest frequency that the filter must carry."""
+def _needed_band(spectrum: ResponseSpectrum, step: float, measured: Sequence[float]) -> float:
+    """The highest frequency that the load must carry."""
     excitation = spectrum.level.excitation
     field = Field(excitation)
     gains, weights = _checked_gains(spectrum, spectrum.omega, measured)
     load_variances = excitation.band_variances(spectrum.edges)
     variances = load_variances[:, None] * field.powers(spectrum.omega, gains)
+    band = _band_of(spectrum.edges, variances, weights / _LOST_ABOVE_BAND)
     if len(polynomial_loads(excitation)) == field.rows:  # every input is a load
-        variances = np.column_stack([variances, load_variances])
-        weights = np.append(weights, _LOST_ABOVE_BAND / _LOAD_LOST_ABOVE_BAND)
+        of_load = _band_of(spectrum.edges, load_variances[:, None], np.array([1 / _LOAD_LOST_ABOVE_BAND]))
+        band = max(band, min(of_load, _FASTEST_PHASE / step) if step else of_load)
+    return min(band, excitation.band_end)
+
+
+def _band_of(edges: Frequencies, variances: Annotated[Array, "band, quantity"], strictness: Array) -> float:
+    """Above it, each quantity has less of its variance than one over its `strictness`."""
     above = np.cumsum(variances[::-1], axis=0)[::-1]
-    matters = np.any(above * weights > _LOST_ABOVE_BAND * above[0], axis=1)
-    return float(spectrum.edges[1:][np.flatnonzero(matters)[-1]]) if matters.any() else 0.0
+    matters = np.any(above * strictness > above[0], axis=1)
+    return float(edges[1:][np.flatnonzero(matters)[-1]]) if matters.any() else 0.0
 
 
-def _lead_taps(spectrum: ResponseSpectrum, shape: FirShape, step: float) -> int:
-    """How many negative lags of the impulse response hold energy that counts."""
-    energy = np.sum(impulse_response(spectrum.level.excitation, shape, step) ** 2, axis=2)
-    shares = (energy / np.maximum(energy.sum(axis=0), 1e-300)).max(axis=1)
-    return int(np.count_nonzero(np.cumsum(shares[-shape.length // 2 :]) > _NEGLECTED_LEAD_ENERGY))
+def load_band(spectra: Sequence[ResponseSpectrum], step: float = 0.0, measured: Sequence[float] = ()) -> float:
+    """The highest frequency of the load that matters to any of these responses, at this `step` or else at any."""
+    return max(_needed_band(spectrum, step, measured) for spectrum in spectra)
 
 
 def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float, measured: Sequence[float]) -> float:
@@ -120,10 +128,20 @@ def _excess_error(spectrum: ResponseSpectrum, shape: FirShape, step: float, meas
     return max(excess, _SQUARE_WEIGHT * abs(squares[0] - squares[1]) / max(squares[1], 1e-300) / _NET_ERROR)
 
 
+def _spectra(problem: Setup) -> list[ResponseSpectrum]:
+    return [Traits(load_case).spectrum for load_case in extreme_load_cases(problem)]
+
+
+def band_for(problem: Setup) -> float:
+    """The problem's band, widened to serve its present step and the frequencies that trial paths showed."""
+    stepping = problem.stepping
+    return max(stepping.band, load_band(_spectra(problem), problem.step, stepping.measured_frequencies))
+
+
 def fir_shape_for(problem: Setup) -> FirShape | None:
     """A filter that serves the frequencies that trial paths showed too. It is the problem's, if that does."""
     stepping = problem.stepping
-    spectra = [Traits(load_case).spectrum for load_case in extreme_load_cases(problem)]
+    spectra = _spectra(problem)
     measured = stepping.measured_frequencies
     shape = stepping.causal
     if shape and all(_excess_error(spectrum, shape, problem.step, measured) <= 1 for spectrum in spectra):
@@ -140,7 +158,7 @@ def fit_fir_shape(
         return all(_excess_error(spectrum, shape, step, measured) <= 1 for spectrum in spectra)
 
     field = Field(spectra[0].level.excitation)
-    band = max(_needed_band(spectrum, measured) for spectrum in spectra)
+    band = load_band(spectra, step, measured)
     most_ratio = max(int(spline.BAND / (band * step)), 1) if band else 1
     ratio = next(ratio for ratio in range(most_ratio, 0, -1) if ratio % substeps == 0 or substeps % ratio == 0)
     if field.rows == 1:
@@ -148,12 +166,17 @@ def fit_fir_shape(
             shape = FirShape(ratio * step, length, _PROMPT_LEAD, for_spline)
             if length <= _LONGEST_PROMPT and serves(shape):
                 return shape
-    for length in _LENGTHS:
-        if length * field.rows * field.sources > _MOST_TAPS:
-            break
-        shape = FirShape(ratio * step, length, 0, for_spline)
-        least = max(_lead_taps(spectrum, shape, step) for spectrum in spectra)
-        for ahead in sorted({min(factor * (least + 1) - 1, length // 2) for factor in _LEAD_FACTORS}):
-            if serves(shape._replace(ahead=ahead)):
-                return shape._replace(ahead=ahead)
+    for share in _LEAD_SHARES:
+        for length in _LENGTHS:
+            if length * field.rows * field.sources > _MOST_TAPS:
+                break
+            shape = FirShape(ratio * step, length, int(share * length), for_spline)
+            if serves(shape):
+                while shape.ahead > _PROMPT_LEAD and serves(sooner := _with_shorter_lead(shape)):
+                    shape = sooner
+                return shape
     return None
+
+
+def _with_shorter_lead(shape: FirShape) -> FirShape:
+    return shape._replace(ahead=int(_LEAD_SHRINKAGE * shape.ahead))

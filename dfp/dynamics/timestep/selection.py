@@ -16,7 +16,7 @@ from dfp.dynamics.rough_probability import likely_threshold
 from dfp.dynamics.setup import Caution, FirShape, Setup, Stepping
 from dfp.dynamics.timestep.discard import with_start_after_discard
 from dfp.dynamics.timestep.error_estimate import BETA, TOLERANCE, StepError, longest_within
-from dfp.dynamics.timestep.fir_fit import fit_fir_shape
+from dfp.dynamics.timestep.fir_fit import fit_fir_shape, load_band
 from dfp.dynamics.timestep.grids import (
     MOST_RECORDED,
     MOST_STEPS,
@@ -221,6 +221,7 @@ class _StepChooser:
             substeps=substeps,
             lead=lead,
             period=period,
+            band=load_band(self.spectra, step) if self._takes_band else 0.0,
             causal=self._fir_shape(step, substeps) if period else None,
             roughness=tuple(self.nominal.roughness.tolist()) if is_corrected else None,
             error=error if error > _ERROR_MARGIN * TOLERANCE else 0.0,
@@ -292,7 +293,10 @@ class _StepChooser:
         if not self.traits.has_polynomial_load:
             return longest
         phase = _FILTERED_POLYNOMIAL_PHASE if excitation.filter() else _POLYNOMIAL_PHASE
-        return min(longest, phase / (excitation.degree * excitation.top_frequency))
+        unaliased = phase / (excitation.degree * excitation.top_frequency)
+        if self.traits.hold.is_smooth and self._takes_band and (band := load_band([spectrum])):
+            unaliased = max(unaliased, math.pi / (excitation.degree * band))  # the error estimate covers the rest
+        return min(longest, unaliased)
 
     def _step_for_barrier(self, longest: float) -> float:
         """Failures gather near the bottom of a dip in the barrier, which therefore needs a few observations."""
@@ -345,6 +349,14 @@ class _StepChooser:
         if self.traits.is_time_stepped:
             return 0.0
         return max(period_for(spectrum.problem, span, spectrum) for spectrum in self.spectra)
+
+    @property
+    def _takes_band(self) -> bool:
+        """Whether the load is a sum of harmonics that may end where they no longer matter."""
+        traits = self.traits
+        is_linear_in_normals = traits.is_linear and traits.is_gaussian
+        is_harmonic = traits.source_type.is_gaussian and not traits.is_time_stepped
+        return is_harmonic and self.problem.excitation.is_separable and not is_linear_in_normals
 
     def _fir_shape(self, step: float, substeps: int) -> FirShape | None:
         """Of a filter in place of the harmonics, for a long run of a nonlinear structure."""
