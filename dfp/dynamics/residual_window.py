@@ -15,6 +15,7 @@ _WINDOW_PERIODS = 4  # a Hann window of so many passes at most 0.4 % of a steady
 _FEWEST_PERIODS = 2  # a shorter one passes much of it
 _SIGNIFICANT_MODE = 0.01  # of a response's standard deviation: a mode that gives less does not set the window
 QUIET_LOAD_SHARE = 0.1  # of the strongest load; below this, a structure is taken to have stopped yielding
+_WINDOW_TIMES = 200  # at which the envelope is read within a window: many, for a window of a few periods
 
 
 def _longest_period(traits: Traits, failure_mode: int) -> float:
@@ -50,7 +51,7 @@ def residual_windows(traits: Traits, factor: int | None = None) -> list[float]:
 
 def _load_share_in(problem: Problem, window: float) -> float:
     """The envelope's largest value in the final `window`, over its peak, for the worst of the extreme loads."""
-    times = problem.duration - np.linspace(0, window, 200)
+    times = problem.duration - np.linspace(0, window, _WINDOW_TIMES)
     levels = [LoadLevel.of(extreme) for extreme in extreme_load_cases(problem)]
     return max(level.excitation.modulation(times).max() / (level.strongest or 1.0) for level in levels)
 

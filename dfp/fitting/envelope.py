@@ -27,6 +27,13 @@ _LOWER = np.array([-7.0, -7.0, -7.0, -9.0])  # a time may shrink to less than a 
 _UPPER = np.array([3.0, 3.0, 3.0, 9.0])  # or grow to twenty records, which is as good as for ever
 _FIRST_LEVEL = -0.5  # somewhat below the smoothed peak, which lies above the mean by chance
 
+# Starting shapes, which need only lie on either side of the usual ones. The span is that of the strong motion.
+_ARIAS_SHARES = (0.01, 0.5, 0.95)  # of the Arias intensity, at the onset, the middle and the end of that span
+_QUICK_RISE = 0.1  # of the span; the slow rise lasts to its middle
+_PLATEAUS = (0.2, 0.8)  # of the span
+_FALL = 0.2  # of the span
+_FIRST_DELAY = 0.9  # of the time to the onset, since the rise begins before it
+
 FittedEnvelope = AminAngEnvelope | GammaEnvelope
 Family = Callable[[float, float, float], FittedEnvelope]  # from three times to an envelope with a peak of 1
 Modulation = Annotated[Array, "time"]
@@ -80,8 +87,7 @@ def _fit_family(motion: Motion, family: Family) -> EnvelopeFit:
     times, power = _block_power(motion)
     length = len(motion.acceleration) * motion.dt
     block_length = length / len(times)
-    # The times at which these shares of the Arias intensity are reached give the starting points.
-    onset, middle, end = np.interp([0.01, 0.5, 0.95], np.cumsum(power) / power.sum(), times)
+    onset, middle, end = np.interp(_ARIAS_SHARES, np.cumsum(power) / power.sum(), times)
     span = end - onset + block_length
 
     def envelope_and_delay(parameters: Parameters) -> tuple[FittedEnvelope, float]:
@@ -96,18 +102,18 @@ def _fit_family(motion: Motion, family: Family) -> EnvelopeFit:
         origin = first_delay or 0.0
         lower = _LOWER if first_delay is None else np.append(_LOWER, 0.0)
         upper = _UPPER if first_delay is None else np.append(_UPPER, middle / length)
-        rises = (onset - origin + 0.1 * span, middle - origin + block_length)
-        plateaus = (0.2 * span, 0.8 * span)
+        rises = (onset - origin + _QUICK_RISE * span, middle - origin + block_length)
+        plateaus = [share * span for share in _PLATEAUS]
         fits = []
         for rise, plateau in itertools.product(rises, plateaus):
-            start = np.append(np.log(np.array([rise, plateau, 0.2 * span]) / length), _FIRST_LEVEL)
+            start = np.append(np.log(np.array([rise, plateau, _FALL * span]) / length), _FIRST_LEVEL)
             if first_delay is not None:
                 start = np.append(start, first_delay / length)
             fits.append(fit_power(power + _NOISE_FLOOR**2, expected_power, start, lower, upper))
         return min(fits, key=lambda fit: fit.misfit)
 
     immediate = best_fit(None)
-    delayed = best_fit(0.9 * onset)
+    delayed = best_fit(_FIRST_DELAY * onset)
     chosen = delayed if delayed.misfit < immediate.misfit - _DELAY_GAIN else immediate
     envelope, delay = envelope_and_delay(chosen.parameters)
     return EnvelopeFit(envelope, delay, chosen.misfit, _level_variance(chosen) / block_length)

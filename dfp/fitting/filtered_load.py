@@ -36,6 +36,9 @@ _MOST_UPPER_EDGE = 5.0  # so that the many ordinates of the tail do not outweigh
 _UNFILTERED_UP_TO = 2 * math.pi * 15  # rad/s: old instruments and usual processing roll off at about 25 Hz
 
 _ROLLED_OFF = 0.5  # of a tail in 1/ω², near the Nyquist frequency; every unfiltered sampling keeps more than 0.8
+_TOP_BAND = 0.8  # of the Nyquist frequency: a filter against aliasing has set in above it,
+_MIDDLE_BAND = (0.4, 0.6)  # and not yet in this band
+_FIRST_ZETA_F = 0.6  # a usual damping ratio of Clough-Penzien's second filter, from which the fit starts
 _ALIASES = 30  # of the spectrum on each side that are summed; the rest hold 2 % of the aliased power
 _LOG_RANGE = 4.0  # within which each parameter's logarithm stays of its start, so that an idle one cannot run away
 _MOST_ZETA = 1.3  # an overdamped layer shows only the product of zeta and omega, along which a fit would drift
@@ -95,8 +98,8 @@ class _Periodogram:
         """Whether the power near the Nyquist frequency falls below a tail in 1/ω², as after a low-pass filter."""
         flattened = self.power * self.omega**2
         of_nyquist = self.omega / self.omega[-1]
-        top = flattened[of_nyquist > 0.8].mean()
-        middle = flattened[(of_nyquist > 0.4) & (of_nyquist < 0.6)].mean()
+        top = flattened[of_nyquist > _TOP_BAND].mean()
+        middle = flattened[(of_nyquist > _MIDDLE_BAND[0]) & (of_nyquist < _MIDDLE_BAND[1])].mean()
         return bool(top < _ROLLED_OFF * middle)
 
     def expectation(self, sampling: str) -> Callable[[FilteredLoad], PerFrequency]:
@@ -179,7 +182,7 @@ def _starting_values(periodogram: _Periodogram, kind: str) -> dict[str, float]:
     low_frequency_power = float(periodogram.power[periodogram.omega <= median].mean())
     start = {"omega": median, "zeta": 0.5, "intensity": math.pi * low_frequency_power}
     if kind == "clough-penzien":
-        start |= {"omega_f": median / 10, "zeta_f": 0.6}
+        start |= {"omega_f": median / 10, "zeta_f": _FIRST_ZETA_F}
     return start
 
 

@@ -27,6 +27,8 @@ _PUBLISHED_BY_METHOD = {
     ("linear-oscillator", "domain-decomposition"): {0.0224: "2.991e-3"},
     ("linear-oscillator", "importance-sampling"): {0.0224: "2.951e-3"},
 }
+_FORMULA_TOLERANCE = 0.01  # for an approximation against its own formula, where only quadrature differs
+_PATH_INTEGRAL_TOLERANCE = 0.1  # it has a discretisation error, and no sampling error to allow for it
 
 
 class Reference(NamedTuple):
@@ -100,10 +102,10 @@ def _trials(reference: Reference) -> Iterator[_Trial]:
     case = reference.case
     probability = reference.probability
     if reference.quantity == "equivalent-linear":
-        yield _Trial(reference.quantity, {"samples": 10_000}, 0.03)
+        yield _Trial(reference.quantity, {"samples": 10_000}, _UNBIASED_TOLERANCE)
         return
     if reference.quantity != "truth":
-        yield _Trial(reference.quantity, {}, 0.01)
+        yield _Trial(reference.quantity, {}, _FORMULA_TOLERANCE)
         return
     if probability > _LEAST_FOR_MONTE_CARLO:
         yield _Trial("monte-carlo", {"samples": _monte_carlo_paths(case)}, _UNBIASED_TOLERANCE)
@@ -113,7 +115,7 @@ def _trials(reference: Reference) -> Iterator[_Trial]:
         yield _Trial("importance-sampling", {"samples": 10_000}, _UNBIASED_TOLERANCE)
         yield _Trial("domain-decomposition", {"samples": 10_000}, _UNBIASED_TOLERANCE)
     if case == "linear-oscillator" or case in _DUFFING:
-        yield _Trial("path-integral", {}, 0.1)
+        yield _Trial("path-integral", {}, _PATH_INTEGRAL_TOLERANCE)
         yield _Trial("steered-sampling", {"samples": 20_000}, _UNBIASED_TOLERANCE)
         if probability > _LEAST_FOR_SUBSET:
             yield _Trial("subset", {"samples": 400_000}, _UNBIASED_TOLERANCE)

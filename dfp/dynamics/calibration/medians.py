@@ -31,6 +31,9 @@ _CORRELATION_TIMES = 8  # plus this many correlation times, so that its end is i
 _VALUES_AT_ONCE = 2**18  # of the load in a batch; bounds memory
 _BLOCK = 32  # paths; a batch holds a multiple of this
 _TRIMMED_MEAN_ERROR = 1.2  # the standard error of the middle fifth's mean, over that of the plain mean
+ENVELOPE_TIMES = 1001  # at which an envelope is read for its peak and its energy: a thousandth of the duration apart
+_FREQUENCY_RANGE = (1e-2, 1e3)  # times the slowest and the fastest feature, to hold a slowly falling tail
+_FREQUENCY_EDGES = 1500  # in that range: about 1 % apart, to resolve a resonance
 
 Histories = Annotated[Array, "path, time"]
 
@@ -49,7 +52,7 @@ class Median(NamedTuple):
 
 def strong_duration(excitation: Excitation, duration: float) -> float:
     """The duration of a stationary motion with the load's peak intensity and the same energy."""
-    time = np.linspace(0, duration, 1001)
+    time = np.linspace(0, duration, ENVELOPE_TIMES)
     if excitation.envelope is not None:
         time = np.union1d(time, np.clip(excitation.envelope.landmarks, 0, duration))
     square = excitation.modulation(time) ** 2
@@ -98,7 +101,8 @@ def _discretised_load(excitation: Excitation, duration: float, period: float, da
     strong = strong_duration(excitation, duration)
     natural = 2 * math.pi / period if period else 0.0
     scales = [frequency for frequency in (excitation.top_frequency, natural, 1 / strong) if frequency]
-    edges = np.append(0.0, np.geomspace(1e-2 * min(scales), 1e3 * max(scales), 1500))
+    below, above = _FREQUENCY_RANGE
+    edges = np.append(0.0, np.geomspace(below * min(scales), above * max(scales), _FREQUENCY_EDGES))
     variances = excitation.band_variances(edges)
     if not variances.any():
         raise InputError("excitation.cutoff: leaves nothing of the spectrum, so it cannot reach its level; raise it")

@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, Frequencies
-from dfp.dynamics.calibration.medians import StoppingRule, median_peak, squared_gains, strong_duration
+from dfp.dynamics.calibration.medians import ENVELOPE_TIMES, StoppingRule, median_peak, squared_gains, strong_duration
 from dfp.model.loads.codes import PerPeriod
 from dfp.model.loads.envelope import Envelope
 from dfp.model.loads.tables import Spectrum
@@ -24,6 +24,7 @@ _SIMULATED_PER_OCTAVE = 3  # periods at which the formula's error is measured
 _LOW_MARGIN = 0.7  # the density starts at this factor on the target's lowest frequency,
 _HIGH_MARGIN = 1.15  # and ends at this factor on its highest, to cover the resonances at both ends
 _BAND_WIDTH = 0.25  # of the damping ratio: the relative width of the bands over which variances are summed
+_MOST_BAND_DAMPING = 0.05  # more damping does not widen the bands, which must also resolve the nodes
 _ADDED_DECAY = 2.5  # over the strong duration: the rate of added damping that keeps peak factors smooth at a corner
 
 # The fit.
@@ -76,7 +77,7 @@ class _PeakFactorFormula:
     """Sa = σ √(2 ln(2 + n)) for n independent half cycles, from a density that is linear between the `nodes`."""
 
     def __init__(self, periods: PerPeriod, nodes: Frequencies, damping: float, strong_motion: float) -> None:
-        edges = _log_spaced(nodes[0], nodes[-1], math.log(2) / (_BAND_WIDTH * min(damping, 0.05)))
+        edges = _log_spaced(nodes[0], nodes[-1], math.log(2) / (_BAND_WIDTH * min(damping, _MOST_BAND_DAMPING)))
         omega = (edges[1:] + edges[:-1]) / 2
         basis = np.array([np.interp(omega, nodes, row) for row in np.eye(len(nodes))]) * np.diff(edges) / math.pi
         gains = squared_gains(omega, periods, damping, _ADDED_DECAY / strong_motion)
@@ -117,7 +118,7 @@ def match_spectrum(target: Target, envelope: Envelope, duration: float, cutoff: 
         weights[periods * cutoff < 2 * math.pi * _HIGH_MARGIN] = 0.0
 
     # The first guess takes each response as narrow-banded, so that Sa² is proportional to the density at resonance.
-    corrections = np.log(template.modulation(np.linspace(0, duration, 1001)).max())
+    corrections = np.log(template.modulation(np.linspace(0, duration, ENVELOPE_TIMES)).max())
     narrow_band = 2 * (log_target - corrections - formula.log_sa(np.zeros(len(nodes))))
     log_density = np.interp(np.log(2 * math.pi / nodes), np.log(periods), narrow_band)
     log_density = _fit_log_density(log_density, formula, log_target - corrections, weights)

@@ -28,6 +28,7 @@ _MOST_DRAWN = 3  # mode shapes, to keep the plot legible
 _ENOUGH_MASS = 0.9  # what seismic codes ask of the modes that are kept
 _CRITICAL_DAMPING = 0.999  # a mode with this ratio does not oscillate, but for rounding
 _NEGLIGIBLE_MEAN = 1e-4  # of a response's scale: a smaller mean is numerical error, and is shown as 0
+_FREQUENCY_RATIOS = np.geomspace(1e-3, 1e3, 60)  # to a load's top frequency; coarse, as the deviation is only shown
 
 _cached_responses: dict[tuple[object, ...], list[ResponseSummary]] = {}
 
@@ -103,7 +104,7 @@ def _largest_deviation(level: LoadLevel) -> float:
     excitation = level.excitation
     if not excitation.has_coherence:
         return level.deviation
-    edges = np.append(0.0, excitation.top_frequency * np.geomspace(1e-3, 1e3, 60))
+    edges = np.append(0.0, excitation.top_frequency * _FREQUENCY_RATIOS)
     relative_densities = excitation.coherence((edges[1:] + edges[:-1]) / 2).diagonal(0, 1, 2).real
     variances = level.band_variances(edges) @ (relative_densities * excitation.scales**2)
     return math.sqrt(float(np.max(variances)))

@@ -19,6 +19,8 @@ from dfp.input.text import read_text, refuse_documents
 from dfp.input.unit_names import ACCELERATION, Unit, parse_unit
 from dfp.model.units import UNITS
 
+STATED_TOLERANCE = 1e-3  # relative: a step or a unit that is typed with four digits still agrees with the file's
+
 
 class RecordFormat(Protocol):
     """What a module in `formats` provides."""
@@ -89,10 +91,10 @@ def read_record(
 
 def _warn_if_overruled(path: Path, channel: Channel, unit: Unit | None, dt: float | None) -> None:
     file_unit = channel.heading.unit
-    units_agree = unit and file_unit and math.isclose(file_unit.size, unit.size, rel_tol=1e-3)
+    units_agree = unit and file_unit and math.isclose(file_unit.size, unit.size, rel_tol=STATED_TOLERANCE)
     if unit and channel.heading.states_a_unit and not units_agree:
         warn(f"{path} says '{channel.heading.text}', but is read in {unit.text}, as --units asks.")
-    if dt and channel.dt and not math.isclose(dt, channel.dt, rel_tol=1e-3):
+    if dt and channel.dt and not math.isclose(dt, channel.dt, rel_tol=STATED_TOLERANCE):
         warn(f"{path} has steps of {channel.dt:g} s, but is read with {dt:g} s, as --dt asks. It is not resampled.")
 
 

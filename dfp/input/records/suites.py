@@ -13,7 +13,14 @@ from dfp.input.file_names import matching_files, natural_sort_key
 from dfp.input.notes import inform, listed, listening, warn
 from dfp.input.records.formats.channel import Accelerations
 from dfp.input.records.orientation import ORIENTATIONS, unmeant_orientation
-from dfp.input.records.record import OptionNames, check_and_correct, checked_step, read_channel, stated_unit
+from dfp.input.records.record import (
+    STATED_TOLERANCE,
+    OptionNames,
+    check_and_correct,
+    checked_step,
+    read_channel,
+    stated_unit,
+)
 from dfp.input.unit_names import parse_unit
 from dfp.model.loads.records import MOST_RECORDS, MOST_VALUES, Record
 from dfp.model.units import UNITS
@@ -53,7 +60,7 @@ def read_suite(names: object, link: Link) -> TomlTable:
             value_count += record.values.size
             if value_count > MOST_VALUES:
                 raise InputError(f"hold over {MOST_VALUES:,} values; use fewer or shorter records")
-    if dt and not any(math.isclose(dt, record.dt, rel_tol=1e-3) for record in records):
+    if dt and not any(math.isclose(dt, record.dt, rel_tol=STATED_TOLERANCE) for record in records):
         raise InputError(f"every file has a time step of its own, so dt = {dt:g} is not used; the run's dt goes on top")
     _report(notes, warnings)
     _warn_of_orientations(unmeant, records)

@@ -33,6 +33,13 @@ _LEVELS = 2.0 ** (np.arange(-80, 81) / 16)
 _LEAST_CROSSINGS = 100  # of a level, for its rate to be used
 _LEAST_LEVELS = 5  # with so many crossings, to extrapolate from
 _SECANT_FALL = 2.5  # in the log rate, over which the slope is taken: longer is less noisy, and less local
+_EXTRAPOLATION_ERROR = 0.1  # in the log rate, one secant beyond the data; it grows as a curve leaves its tangent
+
+# Grids, each of which trades accuracy against time.
+_DENSITY_POINTS = np.linspace(-12, 12, 2001)  # in scales of x; the density is below 1e-30 of its peak at the ends
+_RESONANCE_OFFSETS = np.tan(np.linspace(-1.55, 1.55, 400))  # in half-widths; the bands hold equal shares of the peak
+_FREQUENCY_RATIOS = np.geomspace(1e-3, 1e3, 600)  # to the resonance, for the rest of the spectrum
+_SEARCHED_LOG_RATIOS = np.linspace(-3, 8, 221)  # of the equivalent frequency to the natural one, 5 % apart
 
 
 class EquivalentLinear(Approximation, SamplingMethod):
@@ -152,7 +159,7 @@ def _duffing_log_rates(stationary: Setup, barriers: PerThreshold) -> PerThreshol
     )
     linear_scale = math.sqrt(mean_square_velocity / oscillator.linear)
     cubic_scale = (mean_square_velocity / max(oscillator.cubic, 1e-300)) ** 0.25
-    x = np.linspace(-12, 12, 2001) * min(linear_scale, cubic_scale)
+    x = _DENSITY_POINTS * min(linear_scale, cubic_scale)
     normaliser = np.trapezoid(np.exp(-oscillator.potential(x) / mean_square_velocity), x)
     log_zero_rate = math.log(math.sqrt(mean_square_velocity / (2 * math.pi)) / normaliser)
     return log_zero_rate - oscillator.potential(barriers) / mean_square_velocity
@@ -199,8 +206,9 @@ def _measured_log_rates(
     log_rates = np.log(counts[tail] / (2 * paths * stationary.duration))
     anchor = min(int(np.searchsorted(-log_rates, -log_rates[-1] - _SECANT_FALL)), len(log_rates) - 2)
     extrapolation = np.maximum(barrier_energy - energy[-1], 0) / (energy[-1] - energy[anchor])
-    # Crossings come in clumps, so about a quarter of them are independent. The second term is for the line.
-    error = 2 / np.sqrt(np.interp(barrier_energy, energy, counts[tail])) * (1 + extrapolation) + 0.1 * extrapolation**2
+    # Crossings come in clumps, so about a quarter of them are independent.
+    error = 2 / np.sqrt(np.interp(barrier_energy, energy, counts[tail])) * (1 + extrapolation)
+    error += _EXTRAPOLATION_ERROR * extrapolation**2
     return np.interp(barrier_energy, energy, log_rates) + extrapolation * (log_rates[-1] - log_rates[anchor]), error
 
 
@@ -215,8 +223,8 @@ def _equivalent_frequency(stationary: Setup, damping: float, barrier: float, log
             v_variance = factor * excitation.white_intensity / 2 / damping
             x_variance = v_variance / omega**2
         else:
-            resonance = omega + damping / 2 * np.tan(np.linspace(-1.55, 1.55, 400))
-            edges = np.unique(np.concatenate([[0.0], resonance[resonance > 0], omega * np.geomspace(1e-3, 1e3, 600)]))
+            resonance = omega + damping / 2 * _RESONANCE_OFFSETS
+            edges = np.unique(np.concatenate([[0.0], resonance[resonance > 0], omega * _FREQUENCY_RATIOS]))
             centres = (edges[1:] + edges[:-1]) / 2
             power = (
                 factor * excitation.band_variances(edges) / ((omega**2 - centres**2) ** 2 + (damping * centres) ** 2)
@@ -229,7 +237,7 @@ def _equivalent_frequency(stationary: Setup, damping: float, barrier: float, log
     # At a barrier crossed in most cycles, the larger root is a far stiffer oscillator that is not equivalent.
     if log_rate > math.log(0.5 * natural / (2 * math.pi)):
         return natural, False
-    log_omegas = math.log(natural) + np.linspace(-3, 8, 221)
+    log_omegas = math.log(natural) + _SEARCHED_LOG_RATIOS
     values = np.array([log_rate_excess(value) for value in log_omegas])
     falling = np.flatnonzero((values[:-1] >= 0) & (values[1:] < 0))
     if not len(falling):

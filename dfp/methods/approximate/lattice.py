@@ -25,6 +25,8 @@ DENSITY_TIMES = 101  # at which the density is stored: every hundredth of the du
 _DENSITY_COLUMNS = 256  # about the most at which it is stored
 _RICHARDSON_RANGE = (0.7, 1.4)  # limits the correction where the two lattices are too coarse to show their order
 FINER = math.sqrt(2)  # halves a second-order error, so two such answers differ by the finer one's error
+_EXPONENT_RANGE = (-3.0, 0.7)  # of the velocity's change by damping in a step; a noisy drift must not make it explode
+_MOST_STIFFENING = 0.2  # of a spring: the correction is of first order, and holds only while it is small
 
 OnLattice = Annotated[Array, "v, x"]
 
@@ -117,13 +119,14 @@ def kick_tables(
     """
     slope = np.gradient(drift, axis=-2) / dv
     curvature = np.gradient(slope, axis=-2) / dv
-    exponent = np.clip(step * slope, -3.0, 0.7)
+    exponent = np.clip(step * slope, *_EXPONENT_RANGE)
     exponent = np.where(np.abs(exponent) < 1e-8, 1e-8, exponent)
     relaxation = np.expm1(exponent) / exponent
     # Leapfrog makes a spring seem softer by (ωh)²/4, which the tail would amplify fifty times. This undoes it.
     rows = drift.shape[-2]
     spring = (drift[..., [(rows - 1) // 2], :] + drift[..., [rows // 2], :]) / 2
-    stiffening = spring * np.clip(-step * step / 4 * np.gradient(spring, axis=-1) / dx, -0.2, 0.2)
+    softening = -step * step / 4 * np.gradient(spring, axis=-1) / dx
+    stiffening = spring * np.clip(softening, -_MOST_STIFFENING, _MOST_STIFFENING)
     mean_change = step * relaxation * (drift + stiffening + step / 4 * diffusion * curvature)
     return mean_change, relaxation * (1 + exponent * relaxation / 2)
 

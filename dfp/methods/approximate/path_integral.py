@@ -39,6 +39,17 @@ _DENSITY_RESOLUTION = 0.6  # of the thresholds' lattices, for the same reason
 _SMALLEST_RESOLVED = 1e-25  # a smaller P is given only as a bound,
 _UNRESOLVED_BOUND = 1e-20  # which leaves this margin
 _MOST_GRID_ERROR = 0.15  # the relative difference between the two lattices, in a result that is ok
+_ENERGY_TIMES = 2001  # at which the energy is balanced; it only sizes the lattice
+_LEAST_BUILD_UP = 0.1  # of the motion's time scale: even a briefer load counts as acting for so long
+_LEAST_PHASE = 8  # radians that the duration counts as, so that a slow motion still gets about 50 steps
+_ARRIVAL_PHASE = 1.5  # the same for the time in which diffusion reaches a close barrier: about 9 steps
+_ROWS_PER_STD = 6  # of the velocity, to resolve its density
+_KICK_MARGIN = 0.97  # on the rows' spacing, since fitting the step into the duration shortens it a little
+
+# For the forecast, roughly.
+_SECONDS_PER_UPDATE = 4e-9
+_BYTES_PER_CELL = 100.0  # the mass, the tables and the work arrays
+_DENSITY_BYTES = 2e5  # in the store: 101 times by about 256 values
 
 
 def unmet_path_integral_need(problem: Setup) -> str | None:
@@ -98,16 +109,15 @@ class OscillatorDiffusion:
         """The largest that the load builds up over the duration, from the balance of energy."""
         damping = -float(self.traits.linearised.a[0, 1, 1])
         damping = max(self.oscillator.viscous, min(damping, 2 * self.oscillator.linear / max(damping, 1e-300)))
-        time = np.linspace(0, self.problem.duration, 2001)
+        time = np.linspace(0, self.problem.duration, _ENERGY_TIMES)
         decay = math.exp(-damping * time[1])
         gain = time[1] / (2 + damping * time[1])
         energy = highest = self.diffusion(time[:1])[0] / (2 * damping) if self.problem.start == "stationary" else 0.0
         for power in self.diffusion(time[1:]):
             energy = energy * decay + power * gain
             highest = max(highest, energy)
-        return max(
-            highest, self.peak_intensity * min(0.1 / self.problem.stepping.frequency, 0.1 / max(damping, 1e-300))
-        )
+        shortest_time = _LEAST_BUILD_UP / max(self.problem.stepping.frequency, damping)
+        return max(highest, self.peak_intensity * shortest_time)
 
     def _potential_energies(self, distance: float) -> Annotated[Array, "side"]:
         """The highest potential energy on the way to this `distance` from the origin, on either side."""
@@ -165,18 +175,18 @@ class OscillatorDiffusion:
 
         amplitude = min(max(map(abs, span)), nearest)
         stiffness = oscillator.linear + 3 * abs(oscillator.cubic) * (abs(self.origin) + amplitude / math.sqrt(2)) ** 2
-        frequency = max(math.sqrt(stiffness), oscillator.viscous, 8 / problem.duration)
+        frequency = max(math.sqrt(stiffness), oscillator.viscous, _LEAST_PHASE / problem.duration)
         if problem.start == "rest":
             # A close barrier is reached by diffusion alone, before the spring can act.
             arrival_time = (3 * float(distance.min()) ** 2 / self.peak_intensity) ** (1 / 3)
             if arrival_time > 0:
-                frequency = max(frequency, 1.5 / arrival_time)
+                frequency = max(frequency, _ARRIVAL_PHASE / arrival_time)
             mean_square = min(mean_square, self.peak_intensity * arrival_time)
 
         step = _STEP_PHASE / (frequency * resolution)
         # Rows must resolve both the diffusion of one step and the density of the velocity.
-        dv_for_kick = math.sqrt(self.peak_intensity * step / RESOLVED) * 0.97
-        dv_for_density = math.sqrt(mean_square) / (6 * math.sqrt(resolution))
+        dv_for_kick = math.sqrt(self.peak_intensity * step / RESOLVED) * _KICK_MARGIN
+        dv_for_density = math.sqrt(mean_square) / (_ROWS_PER_STD * math.sqrt(resolution))
         x_range = (self.origin + span[0], self.origin + span[1])
         dv = min(dv_for_kick, dv_for_density)
         top_speed = math.sqrt(2 * energy)
@@ -251,7 +261,8 @@ class PathIntegral(Approximation, Method):
         lattices = self._lattices(problem)
         cells = max((len(lattice.x) * len(lattice.v) for lattice in lattices), default=0)
         updates = cells * max((len(lattice.times) for lattice in lattices), default=0) * len(problem.failure.thresholds)
-        return Cost(base.seconds + 4e-9 * updates, base.memory + 100.0 * cells, base.storage + 2e5)
+        seconds = base.seconds + _SECONDS_PER_UPDATE * updates
+        return Cost(seconds, base.memory + _BYTES_PER_CELL * cells, base.storage + _DENSITY_BYTES)
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         thresholds = np.array(problem.failure.thresholds)

@@ -15,6 +15,7 @@ from dfp.model.spec import BadValue, Spec
 
 _TAIL_START = 4.0  # times the peak frequency: beyond it the spectrum is a smooth ω⁻⁵ tail
 _LARGEST_GAMMA = 20  # well above the peak enhancement of wind seas, to allow for narrow swell
+_MOMENT_RATIOS = np.geomspace(0.2, 200, 20_000)  # to the peak frequency; the second moment converges only as ω⁻²
 
 
 def _jonswap_shape(ratio: Array, gamma: float) -> Array:
@@ -32,7 +33,7 @@ class _Moments(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _jonswap_moments(gamma: float) -> _Moments:
-    ratio = np.geomspace(0.2, 200, 20_000)
+    ratio = _MOMENT_RATIOS
     area, second = (float(np.trapezoid(ratio**power * _jonswap_shape(ratio, gamma), ratio)) for power in (0, 2))
     return _Moments(area, math.sqrt(area / second))
 

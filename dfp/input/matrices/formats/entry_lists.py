@@ -18,6 +18,7 @@ DOFS_IN_A_NODE = 100  # a bound on the number of a node's degree of freedom, so 
 _LARGEST_NODE = 1e12  # so that a label is still exact in double precision
 # The heading of a column of indices: "i", "row", "col_index", "node 1", "dof_j".
 _INDEX_HEADING = re.compile(r"(?i)i|j|rows?|col(umn)?s?|(row|col\w*|node|dof)[ _]?(index|label|no|[ij12])?")
+_SYMMETRY_TOLERANCE = 1e-3  # relative: a symmetric matrix that was printed with four digits is still one
 
 
 def is_entry_list(table: Table, is_square: bool) -> bool:
@@ -34,7 +35,12 @@ def is_entry_list(table: Table, is_square: bool) -> bool:
     are_distinct = len(np.unique(indices, axis=0)) == len(indices)
     rows, columns = np.hsplit(indices, 2)
     has_diagonal = np.all(rows == columns, axis=1).any()
-    return bool(could_be_indices and are_distinct and has_diagonal and not np.allclose(values, values.T, rtol=1e-3))
+    return bool(
+        could_be_indices
+        and are_distinct
+        and has_diagonal
+        and not np.allclose(values, values.T, rtol=_SYMMETRY_TOLERANCE)
+    )
 
 
 def read_entries(table: Table, is_square: bool) -> tuple[sparse.csr_array, DofLabels | None, str]:

@@ -28,6 +28,15 @@ _DEVIATION_ERROR = 5e-5  # relative; moves P by a quarter of a per cent
 _RATE_VARIANCE_ERROR = 5e-3  # likewise
 _MOST_DAMPING = 0.95  # of critical; the closed forms divide by the damped frequency
 _MOST_POWER = 16  # of t in the squared envelope; the closed forms' alternating sum loses digits as it grows
+_SERIES_TERMS = 50  # enough for double precision, with an argument of at most 1 + _MOST_POWER / 2
+_TRANSIENT_MEMORIES = 2  # the moments are stepped for so many of the response's memories,
+_MEMORIES_FOR_MEAN = 0.2  # and so many more for each factor of e in the mean, whose transient is larger
+
+# The transform that gives a load's autocovariance is periodic, so it must be far longer than the lags that are used.
+_PERIOD_IN_LAGS = 12
+_PERIOD_IN_CORRELATION_TIMES = 100
+_SHORTEST_PERIOD = 2**14  # steps; so short a transform costs next to nothing
+_LONGEST_PERIOD = 2**22  # steps that the correlation time may ask for; bounds the memory
 
 
 class Moments(NamedTuple):
@@ -50,9 +59,8 @@ def analytic_autocovariance(problem: Setup, step: float, lags: int) -> Annotated
         d = np.arange(lags + 1.0)
         hilbert = np.append(0.0, np.diff(special.xlogy(d, d), 2)) / math.pi
         return excitation.white_intensity / step * (np.eye(1, lags)[0] - 1j * hilbert)
-    period = fft.next_fast_len(
-        max(12 * lags, 2**14, min(int(100 * LoadLevel.of(problem).correlation_time / step), 2**22))
-    )
+    decorrelated = int(_PERIOD_IN_CORRELATION_TIMES * LoadLevel.of(problem).correlation_time / step)
+    period = fft.next_fast_len(max(_PERIOD_IN_LAGS * lags, _SHORTEST_PERIOD, min(decorrelated, _LONGEST_PERIOD)))
     spacing = 2 * math.pi / (period * step)
     count = int(min(SPLINE_BAND / step, excitation.band_end) / spacing) + 2
     variances = excitation.band_variances(np.maximum(np.arange(count + 1) - 0.5, 0.0) * spacing)
@@ -136,7 +144,8 @@ def transient_grid(problem: Setup, traits: Traits) -> _TimeGrid:
     span = problem.duration
     if traits.has_steady_load:
         relative_mean = abs(spectrum.mean[0]) / max(spectrum.scale[0], 1e-300)
-        span = min(span, spectrum.memory * (2 + 0.2 * math.log1p(relative_mean)) or span)
+        memories = _TRANSIENT_MEMORIES + _MEMORIES_FOR_MEAN * math.log1p(relative_mean)
+        span = min(span, spectrum.memory * memories or span)
     interval = problem.duration / problem.stepping.intervals
     step = interval / math.ceil(0.999 * interval / _longest_step(problem, spectrum))
     return _TimeGrid(step, math.ceil(2 * problem.stepping.lead / step), math.ceil(span / step * (1 - 1e-9)))
@@ -210,7 +219,7 @@ def _convolution(time: Times, power: int, decay: float, kernel_rate: complex) ->
     t = time[is_small]
     y = -rate * time[is_small]
     series = np.ones_like(y)
-    for k in range(50, 0, -1):
+    for k in range(_SERIES_TERMS, 0, -1):
         series = 1 + series * y / (power + 1 + k)
     integral[is_small] = np.exp(-decay * t) * t ** (power + 1) / (power + 1) * series
     if not is_small.all():

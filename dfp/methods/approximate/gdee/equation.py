@@ -38,6 +38,11 @@ _NEGLIGIBLE_LOG_RATE = 3.0  # a slab may be skipped if its log failure rate is t
 _FLOOR = 1e-12  # the least mass that is followed; plain paths say nothing of a smaller P
 _WEIGHTED_FLOOR = 1e-18  # the same with weighted paths, which go further
 _FACES = (np.arange(CELLS + 1) - CELLS / 2) * CELL_WIDTH  # of the grids' cells, in scaled units
+_DAMPING_WEIGHT = 0.7  # of the rate at which velocity is lost, against the frequency; the larger sets the step
+_KICK_VARIANCE = 0.4  # in squared rows: what one step of the diffusion should have, for the rows to resolve it
+_MOST_REFINEMENT = 64  # of the columns, for a close barrier; bounds the cost
+_NARROW_ROWS = 1.5  # a velocity whose standard deviation spans fewer rows is not resolved
+_FAR_CLEARANCE = 7.0  # standard deviations, where a Gaussian tail is about `_FLOOR`: further barriers count as this
 
 
 def added_diffusion(problem: Setup, layout: Layout, lagged: Annotated[Array, "slab, 4, 4"]) -> PerSlab:
@@ -123,10 +128,10 @@ def lattice_for(
     high = float(np.max(centre + _X_EXTENT * scale))
     # The step must follow the loss of velocity as well as the swing.
     peak_diffusion = layout.load_diffusion * mean_square_envelope(problem, layout.middles).max()
-    rate = max(layout.frequency, 0.7 * peak_diffusion / (2 * layout.v_scale.max() ** 2))
+    rate = max(layout.frequency, _DAMPING_WEIGHT * peak_diffusion / (2 * layout.v_scale.max() ** 2))
     step = _STEP_PHASE / (rate * resolution)
     dv = float(layout.v_scale.max()) / (_ROWS_PER_STD * math.sqrt(resolution))
-    dv = float(np.clip(math.sqrt(diffusion * step / 0.4), dv / 4, dv))
+    dv = float(np.clip(math.sqrt(diffusion * step / _KICK_VARIANCE), dv / 4, dv))
     lead = origin = 0.0
     if problem.start != "rest":
         # Under an envelope the first slab's drift is not that of the time before it, and could settle anywhere.
@@ -142,7 +147,7 @@ def lattice_for(
             high = max(top, high) if lead else top
         # A barrier close to the start still needs some columns before it.
         clearance = max(np.minimum(origin - lower, upper - origin).min(), 0.5 * scale[0] if lead else 0.0)
-        refinement = np.clip(_LEAST_COLUMNS * step * dv * resolution**1.5 / clearance, 1, 64) ** (1 / 3)
+        refinement = np.clip(_LEAST_COLUMNS * step * dv * resolution**1.5 / clearance, 1, _MOST_REFINEMENT) ** (1 / 3)
         step = step / refinement**2
         dv = dv / refinement
     top_speed = float(np.max(np.abs(layout.v_centre) + _V_EXTENT * layout.v_scale))
@@ -151,7 +156,7 @@ def lattice_for(
 
 def is_narrow(layout: Layout) -> PerSlab:
     """The slabs whose density is too narrow for a lattice to resolve."""
-    return layout.v_scale < 1.5 * layout.v_scale.max() / _ROWS_PER_STD
+    return layout.v_scale < _NARROW_ROWS * layout.v_scale.max() / _ROWS_PER_STD
 
 
 def _first_slab(layout: Layout, covariance: Annotated[Array, "slab, 2, 2"], clearance: PerSlab, is_smooth: bool) -> int:
@@ -164,7 +169,8 @@ def _first_slab(layout: Layout, covariance: Annotated[Array, "slab, 2, 2"], clea
     is_aligned = covariance[:, 0, 1] ** 2 > _ALIGNED**2 * variances.prod(axis=1)
     is_growing = np.append(variances[1:, 0] > _GROWING**2 * variances[:-1, 0], False)
     later = np.append(clearance[1:], 0)
-    is_negligible = (later > 0) & (later**2 > np.clip(clearance.min(), 0.0, 7.0) ** 2 + 2 * _NEGLIGIBLE_LOG_RATE)
+    nearest = np.clip(clearance.min(), 0.0, _FAR_CLEARANCE)
+    is_negligible = (later > 0) & (later**2 > nearest**2 + 2 * _NEGLIGIBLE_LOG_RATE)
     return int(np.argmin((is_narrow(layout) | (is_smooth & (is_aligned | is_growing))) & is_negligible))
 
 

@@ -29,6 +29,18 @@ _LIGHT_TAIL = -0.15  # an excess kurtosis that is lower than sampling error expl
 _HEAVY_TAIL = 2.0  # one that is higher
 _SKIPPED_SHARE = 0.01  # of the final P may fall in the first slabs, which the solution skips
 _FEW_FAILURES = 30  # a smaller count checks the equation too loosely
+_FAR_BEYOND = 0.01  # expected failures among all the paths: with fewer, P is extrapolation alone
+_TOLERATED_BIAS = 0.1  # relative, between the equation and the count, besides the count's standard error
+_MOST_RELATIVE_ERROR = 3.0  # of the hazard; it keeps the error finite at early times, where the hazard vanishes
+_POSTERIOR_STEPS = np.linspace(-10, 10, 201)  # in standard errors; wide, since the prior has heavy tails
+
+# The model error's factors: maximum-likelihood estimates from the survey's problems below number 460, rounded.
+_BASE_ERROR = 0.02  # whatever the problem
+_EXTRAPOLATION_ERROR = 0.05  # the drift is continued as a plane,
+_STIFFENING_ERROR = 0.65  # which suits a structure that stiffens least of all
+_SMOOTH_MOTION_ERROR = 0.05  # a smooth motion is not a diffusion
+_RANDOM_LOAD_ERROR = 0.1  # one diffusion stands for all draws of the load
+_OBSERVATION_ERROR = 0.3  # the equation sees the peaks between two observations
 
 
 class FailureCount(NamedTuple):
@@ -63,12 +75,11 @@ def _posterior_log_factor(
     shared = min(sampling_error**2, _MOST_SHARED_VARIANCE * count_variance)
     scale = math.sqrt(model_error**2 + sampling_error**2 - shared)
     log_count_ratio = math.log(counted / hazard)
-    steps = np.linspace(-10, 10, 201)
     log_factors = np.unique(
         [
-            scale * steps,
-            log_count_ratio + min(math.sqrt(count_variance), 1.0) * steps,
-            log_count_ratio * (steps / 20 + 0.5),
+            scale * _POSTERIOR_STEPS,
+            log_count_ratio + min(math.sqrt(count_variance), 1.0) * _POSTERIOR_STEPS,
+            log_count_ratio * (_POSTERIOR_STEPS / np.ptp(_POSTERIOR_STEPS) + 0.5),
         ]
     )
     hazards = hazard * np.exp(log_factors)
@@ -90,7 +101,7 @@ def combine_with_count(solved: Times, error: Times, model_error: float, count: F
         return count.curve, np.sqrt(least * (1 - np.minimum(least, 0.5)) / count.trials)
     if hazard[-1] < 1e-100:
         return solved, error
-    relative = np.minimum(error / np.maximum((1 - solved) * hazard, 1e-300), 3.0)
+    relative = np.minimum(error / np.maximum((1 - solved) * hazard, 1e-300), _MOST_RELATIVE_ERROR)
     shift, variance = _posterior_log_factor(float(hazard[-1]), float(relative[-1]), model_error, count)
     # The count at the end says less and less of ever earlier times.
     informed_share = np.sqrt(hazard / hazard[-1])
@@ -104,10 +115,7 @@ def combine_with_count(solved: Times, error: Times, model_error: float, count: F
 def model_error_scale(
     problem: Setup, fields: Record, probability: Annotated[Array, "level"], paths: int
 ) -> Annotated[Array, "level"]:
-    """The scale of the equation's relative model error, as a sum in quadrature of its known causes.
-
-    The factors are maximum-likelihood estimates from the survey's problems below number 460, rounded.
-    """
+    """The scale of the equation's relative model error, as a sum in quadrature of its known causes."""
     log_rarity = np.log1p(1 / np.maximum(probability, 1e-100))
     extrapolation = np.log1p(10 / np.maximum(paths * probability, 1e-100))  # how far past the last ten paths it lies
     traits = Traits(problem)
@@ -115,12 +123,12 @@ def model_error_scale(
         traits.is_linear and traits.is_fixed and problem.structure.dofs == 1 and not fields["added"].any()
     )
     causes = [
-        0.02,
-        0.05 * extrapolation * (not has_linear_drift),  # the drift is continued as a plane
-        0.65 * extrapolation * min(float(fields["excess"]), 0.0),  # which suits a structure that stiffens least of all
-        0.05 * log_rarity * fields["added"].any(),  # a smooth motion is not a diffusion
-        0.1 * log_rarity * bool(problem.excitation.random_variables),  # one diffusion stands for all draws of the load
-        0.3 * log_rarity * fields["phase"] ** 2,  # the equation sees the peaks between two observations
+        _BASE_ERROR,
+        _EXTRAPOLATION_ERROR * extrapolation * (not has_linear_drift),
+        _STIFFENING_ERROR * extrapolation * min(float(fields["excess"]), 0.0),
+        _SMOOTH_MOTION_ERROR * log_rarity * fields["added"].any(),
+        _RANDOM_LOAD_ERROR * log_rarity * bool(problem.excitation.random_variables),
+        _OBSERVATION_ERROR * log_rarity * fields["phase"] ** 2,
     ]
     return np.sqrt(sum(np.square(cause) for cause in causes))
 
@@ -214,7 +222,7 @@ def _reasons_for_distrust(
     few = failures < _FEW_FAILURES
     excess = fields["excess"]
     reasons = {
-        "it lies far beyond the paths seen": (paths * estimate.probability[:, -1] < 0.01) & (failures < 1),
+        "it lies far beyond the paths seen": (paths * estimate.probability[:, -1] < _FAR_BEYOND) & (failures < 1),
         "the response has a heavy tail that few paths reach": few & (excess > _HEAVY_TAIL),
         "the structure stiffens, and no path shows how it goes on doing so near the barrier": (
             (failures < 1) & (excess < _LIGHT_TAIL) & (not Traits(problem).is_linear)
@@ -225,7 +233,7 @@ def _reasons_for_distrust(
     }
     if problem.excitation.random_variables:
         # Its bias is then the rule, and the count corrects only the end of the curve.
-        differs = np.abs(failures - paths * equation_final) > np.sqrt(failures) + 0.1 * failures
+        differs = np.abs(failures - paths * equation_final) > np.sqrt(failures) + _TOLERATED_BIAS * failures
         reasons["one diffusion stands for all draws of the load, and the count of failures differs"] = differs
     explained = np.any(list(reasons.values()), axis=0)
     return reasons | {"few paths reach it, so it may be off by half": (estimate.cov > _MOST_ERROR) & ~explained}

@@ -27,6 +27,8 @@ _SLAB_RANGE = (40, 64)  # the fewest and the most; the size of the grids grows w
 _LAG_PERIODS = 1 / 6  # over which the effective diffusion is measured: long for the load, short for the swing
 _RUNAWAY = 10.0  # times the usual size: a path this far out has escaped, as from a softening spring
 _LEAST_PILOT_PATHS = 8  # that stay finite, to give the scales
+_LEAST_SLAB_VARIANCE = 1e-4  # of the largest: before a load begins or after it ends, cells need not shrink further
+_LEAST_PHASE = 4  # radians in the duration, so that a response that only drifts still has a time scale
 
 History = Annotated[Array, "time, path"]
 PerSlab = Annotated[Array, "slab"]
@@ -209,15 +211,14 @@ def layout_from(problem: Setup, pilot: Record) -> Layout:
     if not (x_variance > 1e-20 * moments[2].sum() and 0 < v_variance < np.inf):
         raise RunError("the response is not random, so it has no density; use monte-carlo")
 
-    frequency = max(math.sqrt(v_variance / x_variance), 4 / problem.duration)
+    frequency = max(math.sqrt(v_variance / x_variance), _LEAST_PHASE / problem.duration)
     period = 2 * math.pi / frequency
     slabs = min(int(np.clip(_SLABS_PER_PERIOD * problem.duration / period, *_SLAB_RANGE)), len(time) - 1)
     cuts = np.linspace(0, len(time), slabs + 1).round().astype(int)
     x, v, xx, vv = np.add.reduceat(moments, cuts[:-1], axis=1) / np.diff(cuts)
 
     def smoothed_scale(variance: PerSlab) -> PerSlab:
-        # Where the load has not begun, or has died away, cells need not shrink without limit.
-        floored = np.log(np.maximum(variance, 1e-4 * variance.max())) / 2
+        floored = np.log(np.maximum(variance, _LEAST_SLAB_VARIANCE * variance.max())) / 2
         return np.exp(scipy.ndimage.gaussian_filter1d(floored, 1.0, mode="nearest"))
 
     lag = int(np.clip(round(_LAG_PERIODS * period / time[1]), 1, len(time) // 2))
