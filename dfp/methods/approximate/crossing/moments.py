@@ -115,16 +115,17 @@ def _longest_step(problem: Setup, spectrum: ResponseSpectrum) -> float:
     is_white = problem.excitation.is_white
     error = StepError(spectrum, HELD if is_white else SPLINE)
     rate_spectrum = spectrum.omega**2 * spectrum.variances[:, 0]
+    rate_shares = rate_spectrum / max(rate_spectrum.sum(), 1e-300)
+    # Ringing that is too small to move the peaks may still multiply the crossings.
+    pole_frequencies = np.abs(spectrum.poles.values)
+    ringing_rates = error.transient_amplitudes[0] * pole_frequencies / spectrum.frequency
 
     def relative_error(step: float) -> float:
         phase = spectrum.omega * step
         lost_share = np.minimum(phase**2 / 24, 1.0) if is_white else phase > SPLINE_BAND
-        # Ringing that is too small to move the peaks may still multiply the crossings.
-        pole_frequencies = np.abs(spectrum.poles.values)
         lost_ringing = np.minimum((pole_frequencies * step) ** 2 / 4, 1.0)
-        ringing_error = error.transient_amplitudes[0] @ (pole_frequencies / spectrum.frequency * lost_ringing)
         load_error = 0.0 if is_white else error.on_grid(step) / _DEVIATION_ERROR
-        rate_error = lost_share @ rate_spectrum / max(rate_spectrum.sum(), 1e-300) + ringing_error
+        rate_error = lost_share @ rate_shares + ringing_rates @ lost_ringing
         return max(error.continuous(step) / TOLERANCE, load_error, rate_error / _RATE_VARIANCE_ERROR)
 
     return longest_within(relative_error, 1.0, spectrum.level.strong_duration / _LEAST_TIMES)
