@@ -12,7 +12,7 @@ import dfp
 from dfp.forecast import START_UP, forecast
 from dfp.planning import plan_jobs
 
-# An outside solver cannot be timed without being run.
+# An external solver cannot be timed without being run.
 NAMES = [path.stem for path in sorted(EXAMPLES.rglob("*.toml")) if "external" not in path.read_text(encoding="utf-8")]
 
 for name in sys.argv[1:] or NAMES:

@@ -1,4 +1,4 @@
-"""An outside solver that imports nothing, so that its processes start at once."""
+"""An external solver that imports nothing, so that its processes start at once."""
 
 
 def outside_oscillator(load, dt, stiffness=1.0):

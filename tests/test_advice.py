@@ -26,7 +26,7 @@ def outside_solver():
         lambda: oscillator(excitation={"intensity": {"law": "lognormal", "mean": 0.4, "cov": 0.2}}),
         outside_solver,
     ],
-    ids=["several places", "an acceleration", "a random load", "an outside solver"],
+    ids=["several places", "an acceleration", "a random load", "an external solver"],
 )
 def test_a_refusal_names_only_methods_that_fit(make):
     problem = prepare_setup(make())

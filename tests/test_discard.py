@@ -1,4 +1,4 @@
-"""An outside solver's start-up, which `discard` drops, and advice that solvers and histories must be able to follow."""
+"""An external solver's start-up, which `discard` drops, and advice that solvers and histories can follow."""
 
 import re
 from pathlib import Path

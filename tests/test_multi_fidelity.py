@@ -95,7 +95,7 @@ def test_a_useless_stand_in_gives_a_plain_count_and_a_true_bound():
 @expects("Do not trust")
 @pytest.mark.slow
 def test_a_failure_mode_that_the_stand_in_lacks_is_not_passed_over():
-    # One load in fifteen trips it, whatever the stand-in's peak.
+    # One load in fifteen trips it, whatever the low-fidelity model's peak.
     problem = with_stand_in(plain([4.5]), parameters={"second": 1.5 * (0.4 / 0.2) ** 0.5})
     row = dfp.solve(problem, dfp.MultiFidelity(stand_in_samples=2000)).rows[0]
     assert row.lower < 0.0668 < row.upper

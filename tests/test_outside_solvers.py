@@ -1,4 +1,4 @@
-"""The plumbing around an outside solver: commands, changed models, retries, and runs that are cut short."""
+"""The plumbing around an external solver: commands, changed models, retries, and runs that are cut short."""
 
 import json
 import os

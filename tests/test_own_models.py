@@ -1,4 +1,4 @@
-"""Structures that users supply: matrices, Python equations, outside solvers and stored histories."""
+"""Structures that users supply: matrices, Python equations, external solvers and stored histories."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What an outside solver leaves behind: processes in the background, and what it printed."""
+"""What an external solver leaves behind: processes in the background, and what it printed."""
 
 import contextlib
 import os

@@ -1,4 +1,4 @@
-"""A stand-in that misjudges one limit, place or side never gives a wrong P that is marked ok."""
+"""A low-fidelity model that misjudges one limit, place or side never gives a wrong P that is marked ok."""
 
 import math
 
@@ -25,7 +25,7 @@ def solve(load, dt, slam=0.0, sign=1.0):
 
 
 def two_modes(failure, second=1.0, **parameters):
-    """Both have a deviation of about 1. The stand-in is 2 % too stiff, and has `second` times the second's load."""
+    """Both deviations are about 1. The low-fidelity model is 2 % too stiff, with `second` times the second's load."""
     stand_in = dfp.Matrices(
         mass=[1.0, 1.0], stiffness=[[1.02, 0.0], [0.0, 9.18]], damping={"ratio": 0.1}, forces=[[1.0, second * 3**1.5]]
     )

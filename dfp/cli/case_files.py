@@ -25,7 +25,7 @@ _SOLVER = "solver.py"  # written beside the "solver" starter, which calls it
     type=click.Choice(_STARTERS),
     default="frame",
     show_default=True,
-    help="A linear frame, a yielding one under a code's earthquake, wind, waves, or an outside solver.",
+    help="A linear frame, a yielding one under a code's earthquake, wind, waves, or an external solver.",
 )
 @overwrite_option
 def init(path: Path, subject: str, overwrite: bool) -> None:

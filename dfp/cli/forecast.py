@@ -39,7 +39,7 @@ def print_forecast(jobs: "list[Job]", workers: int, as_json: bool) -> None:
     if any(job.options.get("target_cov") and not job.case.problem.structure.is_linear for job in jobs):
         click.echo("A rare failure of a nonlinear structure can take three times as long, if a first method fails.")
     if any(runs_solver(job.case.problem) for job in jobs):
-        click.echo("That is a guess for an outside solver: multiply the samples by the time of one of its runs.")
+        click.echo("That is a guess for an external solver: multiply the samples by the time of one of its runs.")
     click.echo(
         "Only a few paths were timed. Compiling, which is done once, is left out, and stored work is not deducted."
     )

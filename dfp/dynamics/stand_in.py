@@ -1,4 +1,4 @@
-"""The low-fidelity problem, in which an outside solver's stand-in takes its place."""
+"""The low-fidelity problem, in which the `stand_in` takes an external solver's place."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from dfp.model.problem import Problem, with_thresholds
 from dfp.model.structures.external import External, StandInSettings
 from dfp.model.structures.structure import Structure
 
-Factors = Mapping[str, float]  # on the stand-in's numbers, by their keys
+Factors = Mapping[str, float]  # on the low-fidelity model's numbers, by their keys
 
 _STEP_RATIO_SLACK = 0.999  # keeps a ratio of steps that is whole but for rounding from being rounded up
 
@@ -39,7 +39,7 @@ def _variables_by_name(solver: External) -> dict[str, Distribution]:
 
 
 def matching_solver_variables(problem: Problem) -> dict[str, str | None]:
-    """For each random variable of the stand-in, the solver's variable whose draws it shares, if any.
+    """For each random variable of the low-fidelity model, the solver's variable whose draws it shares, if any.
 
     That is one with the same name, or else one with the same distribution, preferably not yet taken.
     """
@@ -56,7 +56,7 @@ def matching_solver_variables(problem: Problem) -> dict[str, str | None]:
 
 
 def _stand_in_alone(problem: Setup, factors: Factors) -> Problem:
-    """The problem with the scaled stand-in as an ordinary structure, and no steps chosen."""
+    """The problem with the scaled low-fidelity model as an ordinary structure, and no steps chosen."""
     _, stand_in = _solver_and_stand_in(problem)
     stand_in = with_factors(stand_in, factors).model_copy(update={"correlations": ()})
     fields: dict[str, Any] = {key: getattr(problem, key) for key in Problem.model_fields}
@@ -66,7 +66,7 @@ def _stand_in_alone(problem: Setup, factors: Factors) -> Problem:
 
 
 def stand_in_steps(problem: Setup, factors: Factors) -> tuple[int, bool]:
-    """The stand-in's steps in each of the solver's, and whether it needs double precision."""
+    """The low-fidelity model's steps in each of the solver's, and whether it needs double precision."""
     try:
         setup = verify_steps(prepare_setup(_stand_in_alone(problem, factors)))
     except InputError as error:
@@ -75,7 +75,7 @@ def stand_in_steps(problem: Setup, factors: Factors) -> tuple[int, bool]:
 
 
 def stand_in_problem(problem: Setup, factors: Factors, substeps: int, double: bool) -> Setup:
-    """The stand-in under the solver's noise, load and limits. Only its peaks are used, so it keeps one threshold."""
+    """The low-fidelity model under the solver's noise, load and limits. Its peaks need only one threshold."""
     solver, _ = _solver_and_stand_in(problem)
     names = list(_variables_by_name(solver))
     indices = tuple(-1 if name is None else names.index(name) for name in matching_solver_variables(problem).values())

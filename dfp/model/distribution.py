@@ -233,7 +233,7 @@ UncertainFraction = Annotated[UncertainNonNegative, AfterValidator(_at_most_one)
 
 
 def _drawn_fields(table: Spec) -> dict[str, FieldInfo]:
-    """The fields that are sampled with a table: all but those that its class sets `apart`, such as a stand-in."""
+    """The fields that are sampled with a table: all but those that its class sets `apart`, such as `stand_in`."""
     fields = type(table).model_fields
     apart = getattr(type(table), "apart", ())
     return {name: field for name, field in fields.items() if name not in apart} if apart else fields

@@ -1,4 +1,4 @@
-"""Multiplying a structure's parameters, named by dotted keys, as the calibration of a stand-in model does."""
+"""Multiplying a structure's parameters, named by dotted keys, as the calibration of a low-fidelity model does."""
 
 from collections.abc import Mapping
 from typing import TypeVar
@@ -30,13 +30,15 @@ def check_scalable(structure: Spec, key: str) -> None:
         parts = _children(value)
         if name not in parts:
             advice = suggestion(name, parts) if parts else "shorten it"
-            raise BadValue("calibrate", f"the stand-in has no key '{key}'; {advice}")
+            raise BadValue("calibrate", f"the low-fidelity model has no key '{key}'; {advice}")
         value = parts[name]
     numbers = _flattened(value)
     if not all(isinstance(number, float | Distribution) for number in numbers):
         raise BadValue("calibrate", f"'{key}' is not a number that can be scaled; name one, or a list of them")
     if not any(numbers):
-        raise BadValue("calibrate", f"'{key}' is zero, which no factor changes; give the stand-in a first guess")
+        raise BadValue(
+            "calibrate", f"'{key}' is zero, which no factor changes; give the low-fidelity model a first guess"
+        )
 
 
 def with_factors(structure: Table, factors: Mapping[str, float]) -> Table:

@@ -22,7 +22,7 @@ def in_case_units(unit: str, length_unit: str | None) -> float:
 
 
 def response_unit(limit: Mapping[str, object], structure_kind: str, length_unit: str | None) -> str | None:
-    """That of the response in `limit`, a table of a case file. Weights and outside programs may give any unit."""
+    """That of the response in `limit`, a table of a case file. Weights and external programs may give any unit."""
     if not length_unit or "weights" in limit or structure_kind in _KINDS_WITH_ANY_UNIT:
         return None
     unit = _RESPONSE_UNITS.get(str(limit.get("response", "displacement")).removeprefix("residual-"))

@@ -1,4 +1,4 @@
-"""A Bouc-Wen shear frame in OpenSeesPy, as an outside solver: from one load history to floor displacements."""
+"""A Bouc-Wen shear frame in OpenSeesPy, as an external solver: from one load history to floor displacements."""
 
 import numpy as np
 import openseespy.opensees as ops

@@ -1,6 +1,6 @@
 """A steel moment frame of one bay in OpenSeesPy: force-based beam-columns with fibre sections, gravity and P-delta.
 
-As an outside solver, it turns one history of the ground's acceleration into the floors' displacements. Units are N, m
+As an external solver, it turns one history of the ground's acceleration into the floors' displacements. Units are N, m
 and s.
 """
 

@@ -1,1 +1,1 @@
-"""Outside solvers and users' code."""
+"""External solvers and users' code."""

@@ -1,4 +1,4 @@
-"""The failed and retried runs of an outside solver during one task."""
+"""The failed and retried runs of an external solver during one task."""
 
 import contextlib
 from collections.abc import Iterator

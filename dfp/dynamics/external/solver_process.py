@@ -1,4 +1,4 @@
-"""Child processes that run an outside solver.
+"""Child processes that run an external solver.
 
 Such solvers often keep global state, so threads cannot share one, and may end their process when they fail. Each
 child has a session to itself, which a terminal's Ctrl-C does not reach: an interrupted run must never look like a
@@ -214,7 +214,7 @@ class _Pool:
 
     def check_not_stopped(self, stop_count: int) -> None:
         if stop_count != self.stop_count or _current_owner.get() in self.stopped_owners:
-            raise RunError("the outside solver was stopped; run the same command to resume")
+            raise RunError("the external solver was stopped; run the same command to resume")
 
 
 _pool = _Pool()

@@ -1,4 +1,4 @@
-"""What methods need of a problem's outside solver, without knowing the class of its structure."""
+"""What methods need of a problem's external solver, without knowing the class of its structure."""
 
 from dfp.dynamics.setup import Setup
 from dfp.model.problem import Problem

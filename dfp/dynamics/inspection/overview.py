@@ -189,7 +189,7 @@ def sudden_mean_remarks(problem: Setup, traits: Traits) -> list[str]:
         return []
     largest = level.mean * level.initial_share * level.scales.max()
     advice = "use start = 'stationary'"
-    if not traits.has_spectrum:  # an outside solver always starts from rest
+    if not traits.has_spectrum:  # an external solver always starts from rest
         advice = "drop the start of each run with structure.discard"
     return [
         f"The mean load, {largest:.4g}, is applied all at once to a structure at rest, so the response overshoots its "

@@ -19,7 +19,7 @@ _SLOWEST_PATH = 0.02  # seconds; beyond it, even one block would make the dry ru
 def with_pilot(problem: Setup) -> Setup:
     """The problem with its step verified, and with the time and the peaks of a few paths as its `pilot`.
 
-    Slow problems and recorded responses are returned unchanged, so an outside solver is never started.
+    Slow problems and recorded responses are returned unchanged, so an external solver is never started.
     """
     traits = Traits(problem)
     if runs_solver(problem) or traits.recorded is not None or path_seconds(problem, True) > _SLOWEST_PATH:

@@ -118,7 +118,7 @@ def with_files_read(key: str, value: object, folder: Path, case: TomlTable | Non
 
 
 def _generic_key(key: str) -> str:
-    """The key without the numbers of entries. A stand-in's keys are those of any structure."""
+    """The key without the numbers of entries. A low-fidelity model's keys are those of any structure."""
     return re.sub(r"\.(\d+|stand_in)", "", key)
 
 

@@ -37,7 +37,7 @@ _StandIn = Annotated[Oscillator | ShearFrame | Matrices | Equations, Field(discr
 
 
 class StandInSettings(NamedTuple):
-    """How the stand-in is run in the solver's place."""
+    """How the low-fidelity model is run in the solver's place."""
 
     substeps: int = 1  # in each of the solver's steps
     double: bool = False  # it needs double precision
@@ -45,7 +45,7 @@ class StandInSettings(NamedTuple):
 
 
 class External(Structure):
-    """An outside solver: a Python `function` or a `command`, which turns one load history into `outputs` responses.
+    """An external solver: a Python `function` or a `command`, which turns one load history into `outputs` responses.
 
     `load[k]` is held from k·dt to (k + 1)·dt, so the responses have one more row, starting at t = 0. A run that fails
     on every try counts as a failure of the structure, and is kept with the result.
@@ -66,7 +66,7 @@ class External(Structure):
         timeout: Seconds for one run.
         retries: How often a run is tried again if its process dies or times out.
         stand_in: A cheap structure whose displacements stand for the outputs, for `multi-fidelity`.
-        calibrate: Keys of the stand-in, such as "stiffness", that are scaled to fit the solver's responses.
+        calibrate: Keys of the low-fidelity model, such as "stiffness", that are scaled to fit the solver's responses.
 
     Example:
         External(command=["OpenSees", "frame.tcl"], depends=["frame.tcl"], outputs=3)
@@ -105,7 +105,7 @@ class External(Structure):
         if self.stand_in is not None:
             self._check_stand_in(self.stand_in)
         elif self.calibrate:
-            raise BadValue("calibrate", "names keys of a stand-in; add a table [structure.stand_in]")
+            raise BadValue("calibrate", "names keys of a low-fidelity model; add a table [structure.stand_in]")
         return self
 
     def _check_function(self) -> None:
@@ -164,7 +164,7 @@ class External(Structure):
 
     @property
     def has_solver(self) -> bool:
-        """False only in a copy in which the stand-in has replaced the solver."""
+        """False only in a copy in which the low-fidelity model has replaced the solver."""
         return bool(self.function or self.command)
 
     @property
