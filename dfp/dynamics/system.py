@@ -215,7 +215,7 @@ class System(Traits):
             yield done + 1, paths.advance(noise, min(chunk, self.observations - done) * self.substeps, self.substeps)
 
     def _external_histories(self, noise: Noise) -> Responses:
-        """From stored histories, or from an outside solver."""
+        """From stored histories, or from an external solver."""
         if self.recorded is not None:
             histories = self.recorded[noise.indices[: noise.paths]].T[:, None] * self.readout.weights
         else:

@@ -232,7 +232,7 @@ class ResponseSpectrum:
         second_moments = self.omega**2 @ (self.variances * (self.omega[:, None] < cutoffs))
         return np.sqrt(second_moments) / np.maximum(self.deviation, 1e-300)
 
-    @property
+    @cached_property
     def frequency(self) -> float:
         """The highest mean frequency among the important responses, and at least one cycle in the duration."""
         return max(float(np.max(self.frequencies * self.importance**0.25)), 2 * math.pi / self.problem.duration)

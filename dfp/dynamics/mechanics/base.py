@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Protocol
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,26 +22,12 @@ from dfp.dynamics.setup import Caution
 from dfp.model.problem import Problem
 from dfp.model.structures.structure import Draws, Structure
 
-if TYPE_CHECKING:
-    from dfp.dynamics.external.solver_fault import SolverParameters
-    from dfp.dynamics.external.solver_process import SolverRun
-
 # Rough costs of one step of one path. They size shards and forecasts, and never change an answer.
 _LINEAR_SECONDS_PER_DOF = 1.5e-9  # by the exact recurrence
 _NONLINEAR_SECONDS_PER_DOF = 2.5e-9  # by an explicit scheme
 SECONDS_PER_ELEMENT = 1.5e-9  # in addition
 
 ModalMasses = tuple[Annotated[Array, "mode"], Annotated[Array, "mode"]]  # frequencies, and shares of the mass
-
-
-class OutsideSolver(Protocol):
-    """Single runs of another program."""
-
-    def parameters(self, draws: Annotated[Array, "variable"]) -> "SolverParameters":
-        """The numbers that the solver is given for one draw."""
-
-    def solve(self, load: Annotated[Array, "step, input"], step: float, parameters: "SolverParameters") -> "SolverRun":
-        """One run. Raises `SolverFault` if it fails on every try."""
 
 
 class Mechanics(ABC):
@@ -132,11 +118,6 @@ class Mechanics(ABC):
     ) -> Responses:
         """Whole histories: the start, and then one time after `every` steps. `names` label the paths in messages."""
         raise NotImplementedError(f"{type(self).__name__} does not compute whole histories")
-
-    @property
-    def outside_solver(self) -> OutsideSolver:
-        """Available only if `Structure.has_solver`."""
-        raise NotImplementedError(f"{type(self).__name__} has no outside solver")
 
     @property
     def recorded_histories(self) -> Annotated[Array, "path, time"] | None:

@@ -1,9 +1,9 @@
-"""Structures that dfp does not integrate itself: an outside solver, and histories computed elsewhere."""
+"""Structures that dfp does not integrate itself: an external solver, and histories computed elsewhere."""
 
 import hashlib
 import logging
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated
 
 import numpy as np
 
@@ -44,10 +44,6 @@ class SolverMechanics(NonResumableMechanics):
     """Runs another program once for each path."""
 
     structure: External
-
-    @property
-    def outside_solver(self) -> Self:
-        return self
 
     @property
     def step_seconds(self) -> float:

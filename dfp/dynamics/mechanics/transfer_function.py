@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
+import scipy
 
 from dfp.arrays import Array, Frequencies
 from dfp.dynamics.limit_states.limit_states import limit_state_readout
@@ -234,7 +234,7 @@ def _smoothly_refined(table: TransferFunction) -> TransferFunction:
     frequencies = np.interp(np.linspace(0, rows[-1], rows[-1] * _CURVE_POINTS_PER_ROW + 1), rows, table.frequencies)
 
     def refined(values: Annotated[Array, "response, row"]) -> Annotated[Array, "response, row"]:
-        return Akima1DInterpolator(table.frequencies, values, axis=1, method="makima")(frequencies)
+        return scipy.interpolate.Akima1DInterpolator(table.frequencies, values, axis=1, method="makima")(frequencies)
 
     amplitudes = np.maximum(refined(np.array(table.amplitudes)), 0.0)
     phases = table.phases and refined(np.unwrap(table.phases, period=360)).tolist()

@@ -14,6 +14,7 @@ _SPAN_MARGIN = 1.1  # times the span, and then
 _CORRELATION_MARGIN = 8  # correlation times of the load, so that the end of the span has forgotten its start
 _VARIANCE_TOLERANCE = 2e-4  # of the response's variance against that of closer harmonics; 0.4 % of P at 1e-10
 _CHECK_RATIO = 3  # how much closer those are
+_IGNORED_TAIL = 0.1 * _VARIANCE_TOLERANCE  # of the variance: left out of the comparison, well within the tolerance
 _GROWTH = 1.5  # of the period after each failed check; less takes more checks, and more wastes harmonics
 _MOST_CHECKS = 8  # the period may then have grown 26 times
 _MANY_HARMONICS = 100_000  # band × period, in radians; so many are close enough without a check
@@ -31,7 +32,7 @@ def period_for(problem: Problem, span: float, spectrum: ResponseSpectrum | None)
         return period
     channel = int(np.argmax(spectrum.deviation))
     cumulative = np.cumsum(spectrum.variances[:, channel])
-    band = spectrum.edges[1:][np.searchsorted(cumulative, (1 - 0.1 * _VARIANCE_TOLERANCE) * cumulative[-1])]
+    band = spectrum.edges[1:][np.searchsorted(cumulative, (1 - _IGNORED_TAIL) * cumulative[-1])]
     poles = _main_poles(spectrum, channel)
     if problem.excitation.is_field:  # fully coherent loads show the resonances as well, and far more quickly
         poles = poles.mixed(np.ones((poles.direct.shape[1], 1)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from dfp.arrays import Array, LoadValues
 from dfp.dynamics.cost import path_steps
@@ -82,7 +82,7 @@ def _refined(load: LoadValues, seen: int) -> LoadValues:
     """For the shorter steps. The last inputs are `seen` at the end of each step, and the others are held."""
     fine = np.repeat(load, _REFINEMENT, axis=0)
     if seen and len(load) > 1:
-        spline = CubicSpline(np.arange(1, len(load) + 1), load[:, -seen:])
+        spline = scipy.interpolate.CubicSpline(np.arange(1, len(load) + 1), load[:, -seen:])
         fine[:, -seen:] = spline(np.arange(1, len(fine) + 1) / _REFINEMENT)
     return fine
 
