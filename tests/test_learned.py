@@ -14,7 +14,6 @@ from dfp.dynamics.system import System
 from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.kernels.methods.control import FILTER_SLOTS, LOG_RATIO, shift_noise
 from dfp.kernels.simd.arrays import aligned
-from dfp.methods.importance import estimator
 from dfp.methods.importance.learned import network, training
 from dfp.methods.importance.learned.learning import causal_shape
 
@@ -267,19 +266,3 @@ def test_the_filter_that_makes_a_tabulated_load_serves_a_frame_that_has_softened
         gains = np.abs(natural**2 - omega**2 + 0.4j * natural * omega) ** -2.0
         variance = 2 * np.trapezoid(np.interp(omega, knots, values) * gains, omega)
         assert response @ response == pytest.approx(variance, rel=0.006)
-
-
-@expects("A few weights dominate")
-@pytest.mark.slow
-def test_a_heavy_tail_that_was_once_seen_is_not_forgiven(monkeypatch):
-    stages = []
-
-    def heavy_at_first(estimate):
-        stages.append(estimate.status[0])
-        return np.array([len(stages) == 1])
-
-    monkeypatch.setattr(estimator, "has_heavy_tail", heavy_at_first)
-    problem = example("duffing-rare", duration=4.0, failure={"thresholds": [1.8]})
-    result = dfp.solve(problem, dfp.LearnedSampling(samples=200_000, target_cov=0.015))
-    assert len(stages) > 1 and stages[-1] == "ok"
-    assert result.rows[0].status == "unreliable"

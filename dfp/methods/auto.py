@@ -18,7 +18,7 @@ from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.candidates import Candidate, rank_candidates
 from dfp.methods.capacity import run_with_capacity
-from dfp.methods.counting.monte_carlo import SAMPLE_MARGIN, MonteCarlo, count_paths
+from dfp.methods.counting.monte_carlo import SAMPLE_MARGIN, MonteCarlo, count_pilot
 from dfp.methods.counting.records import run_suite, suite_cost
 from dfp.methods.estimate import TINY, Estimate, Quantile, thresholds_text
 from dfp.methods.importance.random_variables import CrossEntropySampling
@@ -83,8 +83,9 @@ class Auto(SamplingMethod):
         if is_common.any():
             # With all thresholds the work is the pilot's, whose paths are then reused.
             spent = 0 if is_common.all() else pilot_paths
-            counted = yield from self._count(with_thresholds(problem, thresholds[is_common]), self.samples - spent)
-            counted.samples = np.maximum(counted.samples + spent, pilot_paths)
+            common = with_thresholds(problem, thresholds[is_common])
+            counted = yield from self._count(common, self.samples - spent, pilot_paths - spent)
+            counted.samples += spent
             counted.notes.append(
                 f"Used monte-carlo at {thresholds_text(thresholds[is_common])}, where failures are common."
             )
@@ -163,7 +164,7 @@ class Auto(SamplingMethod):
         except NotApplicable:
             return math.inf
         paths = self._counting_paths(probability)
-        if SAMPLE_MARGIN * paths < self.samples:
+        if paths < self.samples:
             return max(paths, _SHORT_PILOT_PATHS) * path_seconds(problem, True)
         return math.inf
 
@@ -200,15 +201,16 @@ class Auto(SamplingMethod):
         if cannot_count or (trusts_rice and not self._where_counting_wins(problem, guesses).any()):
             return np.zeros(len(guesses), bool), guesses[-1], 0
         paths = _pilot_paths(problem)
-        counts = yield from count_paths(problem, paths)
+        counts = yield from count_pilot(problem, paths)
         failures = counts["new_failures"].sum(axis=1)
         is_common = self._where_counting_wins(problem, np.where(failures >= _MIN_PILOT_FAILURES, failures / paths, 0.0))
         if failures[-1] > 0:
             return is_common, failures[-1] / paths, paths
         return is_common, guesses[-1] if trusts_rice else _DEFAULT_RARE_PROBABILITY, paths
 
-    def _count(self, problem: Setup, samples: int) -> Rounds[Estimate]:
-        estimate = yield from MonteCarlo(samples=samples, target_cov=self.target_cov).run(problem)
+    def _count(self, problem: Setup, samples: int, pilot_paths: int = 0) -> Rounds[Estimate]:
+        counting = MonteCarlo(samples=samples, target_cov=self.target_cov)
+        estimate = yield from counting.run_after_pilot(problem, pilot_paths) if pilot_paths else counting.run(problem)
         estimate.set_method_used(MonteCarlo.name)
         return estimate
 

@@ -19,6 +19,8 @@ _MAX_PROBABILITY = 1 - 1e-15  # keeps a cumulative hazard finite
 _NORMAL_INTERVAL_FAILURES = 30  # effective failures; fewer are too skewed for a normal interval
 _CHANCE_DEVIATIONS = 3.5  # a normal count strays this far by chance once in 2,000 times
 _MAX_LISTED = 6  # thresholds in a message; more are given as a range
+SLOWEST_SHAPE = 0.7  # of a Pareto tail. The variance is lost at 0.5, and from here on the mean hardly converges
+_TAIL_ALLOWANCE = 1.0  # standard errors from that shape leave a tail in doubt: sound lognormal weights come close
 
 DIVERGED = "paths diverged or crashed and were counted as failures"
 CURVES = ("probability", "std_error", "lower", "upper")  # the fields of an `Estimate` that run over time
@@ -104,6 +106,21 @@ class Disaggregation(NamedTuple):
         return cls(means, _mixture_size(weights, [part.effective_size for part in parts]))
 
 
+class Tail(NamedTuple):
+    """The Pareto tail of an importance sampler's weights, by Hill's estimator."""
+
+    shape: PerThreshold
+    fitted: PerThreshold  # how many of the largest weights gave it
+
+    @property
+    def is_heavy(self) -> PerThreshold:
+        return self.shape > SLOWEST_SHAPE * (1 + _TAIL_ALLOWANCE / np.sqrt(self.fitted))
+
+    @property
+    def is_light(self) -> PerThreshold:
+        return self.shape < SLOWEST_SHAPE * (1 - _TAIL_ALLOWANCE / np.sqrt(self.fitted))
+
+
 class Quantile(NamedTuple):
     """A threshold and its 95 % interval. None stands for a value that was not found, or an end that is open."""
 
@@ -137,6 +154,7 @@ class Estimate:
         default_factory=dict
     )  # if there are several failure modes or places
     causes: dict[int, Disaggregation] = field(default_factory=dict)  # for events with random parameters
+    tail: Tail | None = None  # of weighted paths, for `sizing` to judge; it is not kept when estimates are joined
 
     # `analysis` fills these in.
     model: Mapping[str, object] | None = None  # the overview of what was solved
@@ -147,7 +165,11 @@ class Estimate:
 
     @classmethod
     def of(
-        cls, probability: Curves, std_error: Curves | None = None, samples: int | PerThreshold = 0, width: float = Z95
+        cls,
+        probability: Curves,
+        std_error: Curves | None = None,
+        samples: int | PerThreshold = 0,
+        width: float | Array = Z95,
     ) -> Self:
         """With an interval of `width` standard errors, symmetric in log-odds as befits a small probability."""
         p = np.clip(probability, 0.0, 1.0)
@@ -163,11 +185,11 @@ class Estimate:
         return cls(p, error, lower.clip(0, 1), upper.clip(0, 1), counts, ["ok"] * len(p))
 
     @classmethod
-    def of_sums(cls, total: Curves, squares: Curves, count: int) -> Self:
+    def of_sums(cls, total: Curves, squares: Curves, count: int, width: float | Array = Z95) -> Self:
         """From the sums of `count` independent unbiased scores and of their squares."""
         mean = total / count
         variance = np.maximum(squares / count - mean**2, 0.0) / (count - 1) if count > 1 else mean**2
-        return cls.of(mean, np.sqrt(variance), count)
+        return cls.of(mean, np.sqrt(variance), count, width)
 
     @classmethod
     def stack(cls, parts: Sequence["Estimate"]) -> Self:
@@ -277,6 +299,7 @@ class Estimate:
             failure_shares={index: split for index, split in self.failure_shares.items() if index < count},
             causes={index: causes for index, causes in self.causes.items() if index < count},
             details=details,
+            tail=None,
             warnings=[] if set(self.status[:count]) == {"ok"} else self.warnings,
         )
 
@@ -297,6 +320,15 @@ def _gamma_quantile(mean: Array, cov: Array, level: float) -> Array:
 
 def worst_status(statuses: Iterable[str]) -> str:
     return max(statuses, key=STATUSES.index, default="ok")
+
+
+def flag_uneven_weights(estimate: Estimate, thresholds: Sequence[float], is_uneven: PerThreshold) -> None:
+    """One warning names the thresholds, unless they are `unreliable` already."""
+    is_new = is_uneven & (np.array(estimate.status) != "unreliable")
+    at = thresholds_text(np.array(thresholds)[is_new])
+    estimate.flag(
+        is_new, "unreliable", f"A few weights dominate at {at}, so P and its error may be too low; try subset."
+    )
 
 
 def disagrees_with_count(seen: PerThreshold, paths: int, probability: PerThreshold, tolerance: float) -> PerThreshold:

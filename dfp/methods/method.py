@@ -1,8 +1,7 @@
-"""The interface that every method implements, and sampling to a target accuracy."""
+"""The interface that every method implements."""
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.estimate import Estimate, Quantile
 from dfp.methods.single_limit import with_common_capacity, with_plain_barrier
+from dfp.methods.sizing import LEAST_PATHS, Sampler, TwoStages, flag_missed_target
 from dfp.methods.work import Rounds, Shards
 from dfp.model.spec import Count, Positive, Spec
 
@@ -25,10 +25,7 @@ OVERHEAD_SECONDS = 0.05  # forecast for an analysis apart from its paths
 _MAX_TRANSFORM_VALUES = 2_000_000  # times × responses; a batch of such paths takes about 1 GB
 _CURVE_BYTES = 32.0  # for each threshold and time: P, its standard error and both bounds, in double precision
 _BATCH_BYTES = 8.0 * 32  # for each value of a path: a batch of 32 paths in double precision
-_FIRST_PATHS = 256  # before the error is first compared with the target; fewer would estimate it poorly
-_MIN_GROWTH = 1.1  # of the sample size in a round, so that a near miss does not take many rounds
-_MAX_GROWTH = 8  # likewise, since an error estimated from few failures may be far too large
-UNRELIABLE_GROWTH = 2.0  # likewise, while an estimate meets its target but fails its diagnostics
+UNRELIABLE_GROWTH = 2.0  # of a sample, while its estimate meets its target but fails its diagnostics
 
 
 class Cost(NamedTuple):
@@ -236,7 +233,7 @@ class Approximation:
 
 
 class SamplingMethod(Method):
-    """Spends `samples` simulations; with `target_cov`, stops sooner once that accuracy is reached.
+    """Spends `samples` simulations; with `target_cov`, only as many as a pilot finds that it needs.
 
     Args:
         samples: The most paths to simulate.
@@ -268,31 +265,13 @@ class SamplingMethod(Method):
         """The expected sample size, if one path's estimate has this relative `variance`."""
         if self.target_cov is None:
             return self.samples
-        return min(max(variance / self.target_cov**2, _FIRST_PATHS), self.samples)
+        return min(max(variance / self.target_cov**2, LEAST_PATHS), self.samples)
 
-    def sample_to_target(
-        self,
-        estimate_from: Callable[[int], Rounds[Estimate]],
-        shards: Shards,
-        least: int = _FIRST_PATHS,
-        spent: int = 0,
-    ) -> Rounds[Estimate]:
-        """Call `estimate_from(paths)` with more and more paths, until `target_cov` is met or the samples run out.
-
-        The first call has at least `least` paths, and `spent` of the samples have already gone to pilot runs.
-        """
-        budget = max(self.samples - spent, 1)
-        paths = budget if self.target_cov is None else min(shards.round_up(least), budget)
-        while True:
-            estimate = yield from estimate_from(paths)
-            shortfall = self.shortfall(estimate)
-            if paths == budget or shortfall <= 1:
-                break
-            growth = min(max(shortfall, _MIN_GROWTH), _MAX_GROWTH)
-            paths = min(shards.round_up(math.ceil(paths * growth)), budget)
-        estimate.samples += spent
-        self.flag_missed_target(estimate)
-        return estimate
+    def two_stages(
+        self, problem: Setup, estimate_from: Sampler, shards: Shards, least: int = LEAST_PATHS, spent: int = 0
+    ) -> TwoStages:
+        """A pilot and the reported paths, within the samples that are not `spent` already."""
+        return TwoStages(problem, estimate_from, shards, max(self.samples - spent, 1), self.target_cov, least, spent)
 
     def shortfall(self, estimate: Estimate) -> float:
         """The factor by which the sample size must grow to meet the target."""
@@ -303,9 +282,3 @@ class SamplingMethod(Method):
 
     def flag_missed_target(self, estimate: Estimate) -> None:
         flag_missed_target(estimate, self.target_cov)
-
-
-def flag_missed_target(estimate: Estimate, target_cov: float | None) -> None:
-    if target_cov is not None:
-        advice = f"target_cov = {target_cov:g} was not met before the samples ran out; raise samples."
-        estimate.flag(estimate.cov > target_cov, "target-not-met", advice)

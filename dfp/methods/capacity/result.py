@@ -7,7 +7,7 @@ import numpy as np
 from dfp.methods.capacity.grid import BarrierGrid, GridPoint
 from dfp.methods.capacity.quadrature import integrate
 from dfp.methods.estimate import DIVERGED, Estimate, FailureShares, capped_by_later, worst_status
-from dfp.methods.method import flag_missed_target
+from dfp.methods.sizing import flag_missed_target
 from dfp.methods.work import Rounds, call
 
 _NEGLIGIBLE_SHARE = 0.05  # of P may rest on flagged grid points, or be interpolation error, in a result that is ok

@@ -1,6 +1,8 @@
 """Direct Monte Carlo simulation: count the paths that fail. It suits any problem, down to about P = 100 / samples."""
 
+import functools
 import math
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -31,9 +33,11 @@ from dfp.methods.estimate import (
 from dfp.methods.method import OVERHEAD_SECONDS, Cost, SamplingMethod
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
+from dfp.methods.sizing import TwoStages, estimate_with_preview, pilot_problem
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do
 
-SAMPLE_MARGIN = 1.2  # on the binomial sample size in a forecast, since the rounds overshoot the target
+SAMPLE_MARGIN = 1.45  # on the binomial sample size in a forecast: a pilot, and the margin for its error
+_TOLERANCE = 1.1  # times the target; a count knows its error well, so it seldom exceeds this by chance
 # Paths × thresholds that are counted together: a small structure's batch takes less time than a few numpy calls.
 _COUNTED_AT_ONCE = 30_000
 
@@ -64,13 +68,15 @@ class MonteCarlo(SamplingMethod):
     def run(self, problem: Setup) -> Rounds[Estimate]:
         if Traits(problem).records:
             return run_suite(self, problem)
-        shards = _shards(problem)
+        return self._stages(problem).run()
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
-            total = yield from count_paths(problem, paths, shards)
-            return _estimate_from_counts(problem, total, paths)
+    def run_after_pilot(self, problem: Setup, pilot_paths: int) -> Rounds[Estimate]:
+        """Continue from `count_pilot(problem, pilot_paths)`, whose paths are among the `samples`."""
+        stages = self._stages(problem)
+        return (yield from stages.final((yield from stages.pilot(pilot_paths))))
 
-        return self.sample_to_target(estimate_from, shards)
+    def _stages(self, problem: Setup) -> TwoStages:
+        return replace(self.two_stages(problem, _estimate_from, _shards(problem)), tolerance=_TOLERANCE)
 
     def quantiles(self, problem: Setup) -> Rounds[list[Quantile | None]]:
         """From the order statistics of the paths' peaks."""
@@ -82,7 +88,7 @@ class MonteCarlo(SamplingMethod):
         if self.target_cov is not None:
             longest_odds = max(max(p / (1 - p), (1 - p) / p) for p in probabilities)
             paths = min(shards.round_up(math.ceil(longest_odds / self.target_cov**2)), paths)
-        total = yield from count_paths(problem, paths, shards)
+        total = yield from do(_counting(problem, paths))
 
         diverged = int(total["doubtful"].max())
         quantiles: list[Quantile | None] = []
@@ -109,9 +115,18 @@ def _shards(problem: Setup) -> Shards:
     return Shards.for_cost(path_seconds(problem, True))
 
 
-def count_paths(problem: Setup, paths: int, shards: Shards | None = None) -> Rounds[Record]:
-    """The counts over the first `paths`. A later call with more paths reuses them."""
-    return do(Reduce(shard, (problem,), paths, shards or _shards(problem), peaks.merge))
+def _counting(problem: Setup, paths: int) -> Reduce:
+    """The counts over the first `paths`. Later work with more paths reuses them."""
+    return Reduce(shard, (problem,), paths, _shards(problem), peaks.merge)
+
+
+def count_pilot(problem: Setup, paths: int) -> Rounds[Record]:
+    """The counts over the first `paths` of the pilot. They are never reported, so any choice may rest on them."""
+    return do(_counting(pilot_problem(problem), paths))
+
+
+def _estimate_from(problem: Setup, paths: int) -> Rounds[Estimate]:
+    return estimate_with_preview(problem, _counting(problem, paths), functools.partial(_estimate_from_counts, problem))
 
 
 def shard(problem: Setup, start: int, stop: int) -> Record:

@@ -6,7 +6,9 @@ cross-entropy method to the mean number of crossings, which needs no paths, with
 matters.
 """
 
+import functools
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -18,15 +20,18 @@ from dfp.dynamics.noise import normals
 from dfp.dynamics.rough_probability import log_crossings_by_place
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Variable, thresholds_text
+from dfp.methods.estimate import Estimate
+from dfp.methods.importance import estimator
 from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
 from dfp.methods.importance.mixture import Gaussian, Mixture, fit_gaussian
 from dfp.methods.importance.scores import score_sums, strata
 from dfp.methods.importance.stationary import extrapolate_curve, short_problem
 from dfp.methods.method import SamplingMethod
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
-from dfp.methods.postprocess.parameter_shifts import add_shifts, random_variables_of, shift_sums
-from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
+from dfp.methods.postprocess.parameter_shifts import random_variables_of, shift_sums
+from dfp.methods.sizing import estimate_with_preview
+from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
+from dfp.model.problem import with_thresholds
 
 PATHS_PER_DRAW = 16  # for each draw: one block, whose mean is then well within the scatter of the draws
 
@@ -43,9 +48,7 @@ _TEMPERED_EFFECTIVE_SHARE = 1 / 8  # until the effective sample size is this sha
 
 _SHARD_DRAWS = 16  # at most; a draw is costly, so small shards spread the work
 _FIT_SHARD_DRAWS = 24  # half of the smallest stage
-_FIRST_DRAWS = 128  # before a target is believed to be met
-_LEAST_EFFECTIVE_DRAWS = 20  # with fewer, the result is unreliable
-_MOST_FROM_ONE_DRAW = 0.25  # of P; with more, the result is unreliable
+_LEAST_DRAWS = 128  # that are reported, if there is a target
 
 Draw = Annotated[Array, "variable"]
 LogCrossings = Annotated[Array, "draw, place"]
@@ -69,13 +72,14 @@ def sample_over_draws(method: SamplingMethod, problem: Setup, threshold: float) 
     shards = Shards(shards.first, min(shards.largest, _SHARD_DRAWS))
     mixture = yield from _fit_mixture(problem, threshold)
 
-    def estimate_from(draws: int) -> Rounds[Estimate]:
-        total = yield from do(Reduce(shard, (problem, threshold, mixture), draws, shards, _merge))
-        return _estimate_from_sums(problem, threshold, total, draws)
+    def estimate_from(seeded: Setup, draws: int) -> Rounds[Estimate]:
+        work = Reduce(shard, (seeded, threshold, mixture), draws, shards, estimator.merge)
+        return estimate_with_preview(seeded, work, functools.partial(estimator.estimate_from_sums, seeded))
 
     paths_per_draw = _paths_per_draw(short_problem(problem) is not None)
     counting_draws = method.model_copy(update={"samples": max(math.floor(method.samples / paths_per_draw), 2)})
-    estimate = yield from counting_draws.sample_to_target(estimate_from, shards, _FIRST_DRAWS)
+    stages = counting_draws.two_stages(with_thresholds(problem, [threshold]), estimate_from, shards, _LEAST_DRAWS)
+    estimate = yield from replace(stages, is_weighted=True).run()
     estimate.samples *= paths_per_draw
     estimate.notes.append(
         f"The random variables were drawn by importance sampling, with {paths_per_draw} paths for each draw."
@@ -216,41 +220,17 @@ def shard(problem: Setup, threshold: float, mixture: Mixture, start: int, stop: 
     scores = np.array(curves) * np.exp(-mixture.log_density_ratio(draws))[:, None]
     final = scores[:, -1]
     record = {
-        "scores": np.array([scores.sum(axis=0), np.sum(scores**2, axis=0)]),
-        "largest": final.max(),
-        "moves": shift_sums(problem, draws, final),
+        "scores": np.array([scores.sum(axis=0), np.sum(scores**2, axis=0)])[:, None],
+        **estimator.tail_sums(final[None]),
+        "moves": shift_sums(problem, draws, final)[None],
     }
     tally = DisaggregationBins(problem)
     if tally.keys:
-        record["causes"] = tally.sums(draws[-len(tally.keys) :], final)
+        record["causes"] = tally.sums(draws[-len(tally.keys) :], final)[None]
     limit_states = LimitStates.of(problem)
     if len(limit_states.demands) > 1:
         # The last column marks the draws whose shares are known.
         unknown = np.zeros(2 * len(limit_states.names) + len(limit_states.demands) + 1)
         table = np.array([unknown if shares is None else np.append(shares, 1.0) for shares in event_shares])
-        record["events"] = np.array([final**power @ table for power in (1, 2)])
+        record["failure_modes"] = np.array([[final**power @ table for power in (1, 2)]])
     return record
-
-
-def _merge(left: Record, right: Record) -> Record:
-    return add(left, right) | {"largest": np.maximum(left["largest"], right["largest"])}
-
-
-def _estimate_from_sums(problem: Setup, threshold: float, total: Record, draws: int) -> Estimate:
-    scores, squares = total["scores"]
-    estimate = Estimate.of_sums(scores[None], squares[None], draws)
-    effective_size = scores[-1] ** 2 / max(squares[-1], 1e-300)
-    estimate.widen_where_few(np.array(squares[-1] / max(scores[-1], 1e-300) / draws))
-    is_uneven = effective_size < _LEAST_EFFECTIVE_DRAWS or total["largest"] > _MOST_FROM_ONE_DRAW * scores[-1]
-    at = thresholds_text([threshold])
-    advice = f"A few draws dominate at {at}, so P and its error may be too low; raise samples, or use auto."
-    estimate.flag(is_uneven, "unreliable", advice)
-    estimate.details["effective_samples"] = Variable(("threshold",), [effective_size], "effective number of draws")
-    add_shifts(problem, estimate, total["moves"][None], np.array([effective_size]))
-    if "causes" in total:
-        estimate.causes[0] = Disaggregation.of_sums(total["causes"], effective_size)
-    if "events" in total:
-        estimate.failure_shares[0] = FailureShares.of_scores(
-            total["events"], np.full(len(LimitStates.of(problem).names), np.inf)
-        )
-    return estimate

@@ -1,4 +1,8 @@
-"""The importance sampling estimator: sums over weighted paths, and P with its diagnostics."""
+"""The estimator of all weighted samplers: sums over independent scores, and P with its interval.
+
+A score is the weight of one path, the sum of those of an island, or a weighted conditional P. Whether the weights can
+be trusted is for a pilot to say: see `dfp.methods.sizing`.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
@@ -6,24 +10,37 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array, PerPath, PerThreshold
+from dfp.arrays import Array, PerPath
 from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.noise import normals
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Variable, cumulative_failures, thresholds_text
+from dfp.methods.estimate import (
+    SLOWEST_SHAPE,
+    TINY,
+    UPPER_TAIL,
+    Disaggregation,
+    Estimate,
+    FailureShares,
+    Tail,
+    Variable,
+    cumulative_failures,
+    flag_uneven_weights,
+)
 from dfp.methods.importance.mixture import Draws
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import failure_mode_scores
-from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
+from dfp.methods.postprocess.parameter_shifts import add_shifts, random_variables_of, shift_sums
 from dfp.methods.work import Record, add
 
-_TAIL_SCORES = 65  # the largest are kept for each threshold, for Hill's estimator on 64 of them
+_TAIL_SCORES = 65  # the largest are kept for each threshold, for Hill's estimator on up to 64 of them
+_LEAST_TAIL_SCORES = 4  # for that estimator; with too few failures for it, no tail is assumed
+_TAIL_SHARE = 0.04  # of the failures are fitted: nearer the bulk, any lognormal weights would look heavy
 _TYPICAL_FAILURES = 3  # are kept for the report
-_LEAST_EFFECTIVE = 40  # failures; with fewer, the error is as uncertain as P
-_MOST_FROM_ONE_PATH = 0.12  # of P; with more, the result is unreliable
-_HEAVY_TAIL = 0.7  # a Pareto shape from which a mean converges too slowly to be trusted (Vehtari et al. 2024)
+# Effective failures. With fewer the error is as uncertain as P, whatever a pilot showed.
+_LEAST_EFFECTIVE_RANGE = (8, 30)
+_LEAST_EFFECTIVE_SHARE = 1 / 3  # of the scores, within that range: a few must be nearly equal, as means of paths are
 _EARLY_WEIGHT = 3.0  # times the typical weight: paths are led to fail at any time, so early failures weigh more
 
 
@@ -42,13 +59,14 @@ def batch_sums(system: System, indices: PerPath, draws: Draws, windows: Sequence
     scores = weights.sum(axis=0)
     record = {
         "scores": _sums_over_time(problem, windows, weights),
-        "largest": _largest_scores(np.pad(scores, ((0, 0), (0, _TAIL_SCORES)))),
+        **tail_sums(scores),
         "typical": _sample_failures(problem, indices, windows),
         "diverged": np.sum([window.passages.diverged for window in windows]),
         "doubtful": np.sum([window.passages.doubtful for window in windows], axis=0),
         "unproven": np.sum([window.passages.unproven for window in windows], axis=0),
-        "moves": np.array([shift_sums(problem, draws, row) for row in scores]),
     }
+    if len(draws) in (0, len(random_variables_of(problem))):
+        record["moves"] = np.array([shift_sums(problem, draws, row) for row in scores])
     tally = DisaggregationBins(problem)
     if tally.keys:
         record["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], row) for row in scores])
@@ -79,6 +97,12 @@ def _sums_over_time(
     return np.array(curves)
 
 
+def tail_sums(scores: Annotated[Array, "threshold, path"]) -> Record:
+    """What `estimate_from_sums` needs of the final scores, beside the `scores` that are summed over time."""
+    padded = np.pad(scores, ((0, 0), (0, _TAIL_SCORES)))
+    return {"largest": _largest_scores(padded), "nonzero": np.count_nonzero(scores, axis=1)}
+
+
 def _largest_scores(scores: Annotated[Array, "threshold, path"]) -> Annotated[Array, "threshold, rank"]:
     return -np.sort(-scores, axis=1)[:, :_TAIL_SCORES]
 
@@ -92,7 +116,7 @@ def _sample_failures(problem: Setup, indices: PerPath, windows: Sequence[Scores]
     rows = []
     for scores, gumbel in zip(windows, gumbels, strict=True):
         weights = scores.weights[-1]
-        keys = np.log(np.maximum(weights, 1e-300)) + gumbel
+        keys = np.log(np.maximum(weights, TINY)) + gumbel
         rows.append(np.column_stack([keys, indices, np.full(len(indices), scores.window)])[weights > 0])
     return _with_largest_keys(np.vstack(rows))
 
@@ -109,48 +133,49 @@ def _failure_mode_sums(limit_states: LimitStates, scores: Scores) -> Annotated[A
 
 
 def merge(left: Record, right: Record) -> Record:
-    extremes = {
-        "largest": _largest_scores(np.hstack([left["largest"], right["largest"]])),
-        "typical": _with_largest_keys(np.vstack([left["typical"], right["typical"]])),
-    }
+    extremes = {"largest": _largest_scores(np.hstack([left["largest"], right["largest"]]))}
+    if "typical" in left:
+        extremes["typical"] = _with_largest_keys(np.vstack([left["typical"], right["typical"]]))
     sums = {name: value for name, value in left.items() if name not in extremes}
     return add(sums, right) | extremes
 
 
-def has_heavy_tail(estimate: Estimate) -> PerThreshold:
-    return np.asarray(estimate.details["tail_shape"].values) > _HEAVY_TAIL
+def _fit_tail(total: Record) -> Tail:
+    counts = np.clip(_TAIL_SHARE * total["nonzero"], _LEAST_TAIL_SCORES, _TAIL_SCORES - 1).astype(int)
+    shapes = np.zeros(len(counts))
+    for index, (largest, count) in enumerate(zip(total["largest"], counts, strict=True)):
+        if largest[count] > 0:
+            shapes[index] = np.mean(np.log(largest[:count]) - np.log(largest[count]))
+    return Tail(shapes, counts)
 
 
-def flag_uneven_weights(problem: Setup, estimate: Estimate, is_uneven: PerThreshold) -> None:
-    thresholds = thresholds_text(np.array(problem.failure.thresholds)[is_uneven])
-    advice = f"A few weights dominate at {thresholds}, so P and its error may be too low; try subset."
-    estimate.flag(is_uneven, "unreliable", advice)
-
-
-def estimate_from_sums(problem: Setup, total: Record, paths: int) -> Estimate:
+def estimate_from_sums(problem: Setup, total: Record, count: int, widening: float = 1.0) -> Estimate:
+    """From the sums over `count` scores. `widening` multiplies the interval's width."""
     scores, squares = total["scores"]
-    estimate = Estimate.of_sums(scores, squares, paths)
-    score_sum = np.maximum(scores[:, -1], 1e-300)
-    effective_size = scores[:, -1] ** 2 / np.maximum(squares[:, -1], 1e-300)
-    largest = total["largest"][:, 0]
-    log_tail = np.log(np.maximum(total["largest"], 1e-300))
-    tail_shape = np.mean(log_tail[:, :-1] - log_tail[:, -1:], axis=1)  # Hill's estimator
+    score_sum = np.maximum(scores[:, -1], TINY)
+    effective_size = scores[:, -1] ** 2 / np.maximum(squares[:, -1], TINY)
+    student = special.stdtrit(np.maximum(effective_size - 1, 1), UPPER_TAIL)
+    estimate = Estimate.of_sums(scores, squares, count, widening * student[:, None])
+    estimate.tail = _fit_tail(total)
 
     # A sample that lacks the rare large weights has a low mean and a low error at once. So the interval's upper end is
     # raised by what a Pareto tail of that shape holds beyond the largest score.
-    capped_shape = np.minimum(tail_shape, _HEAVY_TAIL)
-    unseen_share = capped_shape / (1 - capped_shape) * largest / score_sum
+    shape = np.minimum(estimate.tail.shape, SLOWEST_SHAPE)
+    unseen_share = shape / (1 - shape) * total["largest"][:, 0] / score_sum
     estimate.upper = np.minimum(estimate.upper * (1 + unseen_share)[:, None], 1.0)
-    estimate.widen_where_few(_EARLY_WEIGHT * (squares[:, -1] / score_sum)[:, None] / paths)
+    estimate.widen_where_few(_EARLY_WEIGHT * (squares[:, -1] / score_sum)[:, None] / count)
 
-    one_dominates = largest > _MOST_FROM_ONE_PATH * score_sum
-    is_uneven = (effective_size < _LEAST_EFFECTIVE) | one_dominates | (tail_shape > _HEAVY_TAIL)
-    flag_uneven_weights(problem, estimate, is_uneven)
+    least_effective = np.clip(_LEAST_EFFECTIVE_SHARE * count, *_LEAST_EFFECTIVE_RANGE)
+    is_uneven = (effective_size < least_effective) | estimate.tail.is_heavy
+    flag_uneven_weights(estimate, problem.failure.thresholds, is_uneven)
     estimate.details["effective_samples"] = Variable(("threshold",), effective_size, "effective sample size")
-    estimate.details["tail_shape"] = Variable(("threshold",), tail_shape, "Pareto shape of the largest weights")
-    estimate.flag_diverged(total["diverged"], total["doubtful"], paths)
-
-    add_shifts(problem, estimate, total["moves"], effective_size)
+    estimate.details["tail_shape"] = Variable(
+        ("threshold",), estimate.tail.shape, "Pareto shape of the largest weights"
+    )
+    if "diverged" in total:
+        estimate.flag_diverged(total["diverged"], total["doubtful"], count)
+    if "moves" in total:
+        add_shifts(problem, estimate, total["moves"], effective_size)
     for index, sums in enumerate(total.get("causes", ())):
         estimate.causes[index] = Disaggregation.of_sums(sums, effective_size[index])
     for index, sums in enumerate(total.get("failure_modes", ())):

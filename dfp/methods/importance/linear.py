@@ -5,6 +5,7 @@ with Ren and Xu's (2013) normal approximation of the chi-square distribution as 
 """
 
 import math
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -20,7 +21,9 @@ from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, mom
 from dfp.methods.importance.scores import RadialDistribution, score_sums, strata
 from dfp.methods.importance.stationary import SETTLING_SHARE, extrapolate_estimate, settled_index, short_problem
 from dfp.methods.method import MAX_SAMPLES, Cost, SamplingMethod
-from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
+from dfp.methods.sizing import estimate_with_preview
+from dfp.methods.work import Record, Reduce, Rounds, Shards, call, together
+from dfp.model.problem import with_thresholds
 from dfp.model.spec import Count
 
 # Rough costs, for the forecast and for the size of shards.
@@ -32,6 +35,7 @@ _MIXTURE_FIT_DRAWS = 20  # the cost of fitting the random variables' sampling de
 _MOST_ROUNDING_ERROR = 0.03  # of P; a relative error in the standard deviation moves P by β² times as much
 _LEAST_SAMPLES = 30  # with fewer, the standard error is itself too uncertain
 _LEAST_EFFECTIVE_FOR_INTERVAL = 3  # failures by a time; with fewer, the exact bounds replace the interval
+_SIZE_MARGIN = 1.15  # on the sample size, since the reported scores' variance scatters too
 _BOUND_MARGIN = 1.1  # on a union bound that is extrapolated to a longer duration
 
 
@@ -95,8 +99,11 @@ class _LinearSampling(SamplingMethod):
         bound_factor = 1.0 if is_whole else _BOUND_MARGIN * whole.duration / sampled.duration / (1 - SETTLING_SHARE)
         shards = Shards.for_cost(_PATH_COST * path_seconds(sampled, True), first=128)
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
-            sums = yield from do(Reduce(shard, (sampled, moments, threshold, radial), paths, shards))
+        def estimate_from(seeded: Setup, paths: int) -> Rounds[Estimate]:
+            arguments = (sampled.model_copy(update={"seed": seeded.seed}), moments, threshold, radial)
+            return estimate_with_preview(seeded, Reduce(shard, arguments, paths, shards), finish)
+
+        def finish(sums: Record, paths: int) -> Estimate:
             estimate = _stratified_estimate(sums, paths, point)
             mode_bounds = point["failure_mode_bounds"]
             if "events" in sums:
@@ -118,7 +125,8 @@ class _LinearSampling(SamplingMethod):
             estimate.flag(True, "upper-bound", f"P at {threshold:g} is below {negligible:g}.")
             estimate.upper += np.maximum(point["upper"] if is_whole else final_bound, 1e-300)
         else:
-            estimate = yield from self.sample_to_target(estimate_from, shards)
+            stages = self.two_stages(with_thresholds(whole, [threshold]), estimate_from, shards)
+            estimate = yield from replace(stages, margin=_SIZE_MARGIN).run()
             too_few = self.samples < _LEAST_SAMPLES
             estimate.flag(too_few, "unreliable", "So few samples give no trustworthy error; use hundreds.")
             is_blurred = point["rounding"] * point["beta"] ** 2 > _MOST_ROUNDING_ERROR

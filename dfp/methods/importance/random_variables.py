@@ -5,25 +5,24 @@ The variables are drawn from a Gaussian mixture that is fitted to pilot failures
 """
 
 import functools
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from dfp.arrays import PerPath, PerThreshold
+from dfp.arrays import PerPath
 from dfp.dynamics.cost import path_seconds
-from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.spectral_system import system_of
 from dfp.dynamics.system import System
 from dfp.errors import NotApplicable
-from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, cumulative_failures
+from dfp.methods.estimate import Estimate
+from dfp.methods.importance import estimator
 from dfp.methods.importance.mixture import FEW_VARIABLES, Draws, Gaussian, Mixture, MixtureNoise, fit_gaussian
 from dfp.methods.method import SamplingMethod
-from dfp.methods.postprocess.disaggregation import DisaggregationBins
-from dfp.methods.postprocess.failure_modes import failure_mode_scores
-from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
-from dfp.methods.work import Record, Reduce, Rounds, Shards, add, do, join
+from dfp.methods.sizing import Pilot, estimate_with_preview, pilot_problem
+from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 from dfp.model.problem import with_thresholds
 
 _STAGE_PATHS = 384  # in each cross-entropy stage: more fit better, and leave fewer for the estimate
@@ -31,7 +30,8 @@ _MOST_STAGES = 7  # thresholds that these do not reach are left to other methods
 _ELITE_SHARE = 0.15  # of a stage's paths set the next level: fewer advance faster, with a noisier fit
 _MOST_COMPONENTS = 8  # of the mixture, each fitted to one threshold
 _LEAST_PILOT_FAILURES = 20  # to fit a threshold's component
-_TRIAL_PATHS = 4096  # show whether the weights are even, before the paths that count are drawn
+_TRIAL_PATHS = 4096  # show whether the weights are even, and are the pilot of the paths that count
+_LEAST_PATHS = 2048  # that are reported
 # Effective failures for each path. With fewer, rare noise matters, weights have long tails, and subset does as well.
 _LEAST_EFFICIENCY = 0.012
 _LEAST_SAMPLES = _STAGE_PATHS * _MOST_STAGES + 2 * _TRIAL_PATHS  # the pilot, a trial, and as many again
@@ -57,23 +57,20 @@ class CrossEntropySampling(SamplingMethod):
             chosen = np.unique(np.linspace(0, len(fits) - 1, _MOST_COMPONENTS).round().astype(int))
             mixture = Mixture.defensive([fits[index] for index in chosen], len(fits[0].mean))
 
-            # The trial's paths are not kept: it passes more easily without a large weight, so they would be low.
-            trial = yield from _sample(served, "tilted/trial", mixture, shards, _TRIAL_PATHS)
-            spent += _TRIAL_PATHS
+            estimate_from = functools.partial(_sample, mixture, shards)
+            trial = yield from estimate_from(pilot_problem(served), _TRIAL_PATHS)
+            pilot = Pilot.of(trial, _TRIAL_PATHS)
             # The components share the paths, but each serves its neighbours' thresholds too.
-            least_efficiency = _LEAST_EFFICIENCY / len(chosen) ** 0.5
-            is_poor = _efficiency(trial) < least_efficiency
-            if is_poor.any():
-                fits = fits[: int(is_poor.argmax())]
-                continue
-
-            # Weights that turn out to be uneven must not use up what subset simulation would then need.
-            enough = max(round(2 / (least_efficiency * (self.target_cov or 1.0) ** 2)), _TRIAL_PATHS)
-            capped = self.model_copy(update={"samples": min(self.samples, spent + enough)})
-            estimate_from = functools.partial(_sample, served, "tilted", mixture, shards)
-            estimate = yield from capped.sample_to_target(estimate_from, shards, _TRIAL_PATHS // 2, spent)
-            is_even = np.all(_efficiency(estimate, spent) >= least_efficiency / 2)
-            return estimate if is_even else None, int(estimate.samples.max())
+            is_poor = 1 / (1 + pilot.variance) < _LEAST_EFFICIENCY / len(chosen) ** 0.5
+            if not is_poor.any():
+                stages = replace(self.two_stages(served, estimate_from, shards, _LEAST_PATHS, spent), is_weighted=True)
+                pilot = yield from stages.pilot(_TRIAL_PATHS)
+                is_poor = pilot.is_uneven
+                if not is_poor.any():
+                    estimate = yield from stages.final(pilot)
+                    return estimate, int(estimate.samples.max())
+            spent += pilot.paths
+            fits = fits[: int(is_poor.argmax())]
         return None, spent
 
 
@@ -130,53 +127,17 @@ def _cross_entropy_fits(problem: Setup, shards: Shards) -> Rounds[tuple[list[Gau
     return fits, len(weights)
 
 
-def shard(problem: Setup, stream: str, mixture: Mixture, start: int, stop: int) -> Record:
-    """Sums of the failing paths' likelihood ratios, and of their squares."""
+def shard(problem: Setup, mixture: Mixture, start: int, stop: int) -> Record:
+    """The estimator's sums of the failing paths' likelihood ratios."""
     system = system_of(problem)
-    tally = DisaggregationBins(problem)
-    times = problem.stored_count
-    total: Record = {}
+    records = []
     for paths in system.batches(start, stop, system.wide_batch):
-        draws, passages = _run_batch(system, stream, mixture, paths)
-        weights = 1 / mixture.density_ratio(draws)
-        first = problem.stored_index(passages.first)
-        scores = weights * (first < times)
-        sums = {
-            "scores": np.array(
-                [[cumulative_failures(row, times, weights**power) for row in first] for power in (1, 2)]
-            ),
-            "diverged": passages.diverged.sum(),
-            "doubtful": passages.doubtful,
-        }
-        if len(draws) == system.load_draws.stop:
-            sums["moves"] = np.array([shift_sums(problem, draws, row) for row in scores])
-        if tally.keys:
-            sums["causes"] = np.array([tally.sums(draws[-len(tally.keys) :], row) for row in scores])
-        if passages.failure_modes is not None:
-            sums["failure_modes"] = failure_mode_scores(system.limit_states, passages.failure_modes, scores)
-        total = add(total, sums) if total else sums
-    return total
+        draws, passages = _run_batch(system, "tilted", mixture, paths)
+        weights = (passages.first <= system.observations) / mixture.density_ratio(draws)
+        records.append(estimator.batch_sums(system, paths, draws, [estimator.Scores(passages, weights)]))
+    return functools.reduce(estimator.merge, records)
 
 
-def _sample(problem: Setup, stream: str, mixture: Mixture, shards: Shards, paths: int) -> Rounds[Estimate]:
-    total = yield from do(Reduce(shard, (problem, stream, mixture), paths, shards))
-    scores, squares = total["scores"]
-    estimate = Estimate.of_sums(scores, squares, paths)
-    typical_weight = squares[:, -1] / np.maximum(scores[:, -1], 1e-300)
-    effective_size = scores[:, -1] / np.maximum(typical_weight, 1e-300)
-    estimate.widen_where_few(typical_weight[:, None] / paths)
-    estimate.flag_diverged(total["diverged"], total["doubtful"], paths)
-    if "moves" in total:
-        add_shifts(problem, estimate, total["moves"], effective_size)
-    for index, sums in enumerate(total.get("causes", ())):
-        estimate.causes[index] = Disaggregation.of_sums(sums, effective_size[index])
-    limit_states = LimitStates.of(problem)
-    if not limit_states.is_plain:
-        for index, sums in enumerate(total["failure_modes"]):
-            estimate.failure_shares[index] = FailureShares.of_scores(sums, np.full(len(limit_states.names), np.inf))
-    return estimate
-
-
-def _efficiency(estimate: Estimate, spent: int = 0) -> PerThreshold:
-    """The effective number of failures for each path."""
-    return 1 / (1 + estimate.cov**2 * (estimate.samples - spent))
+def _sample(mixture: Mixture, shards: Shards, problem: Setup, paths: int) -> Rounds[Estimate]:
+    work = Reduce(shard, (problem, mixture), paths, shards, estimator.merge)
+    return estimate_with_preview(problem, work, functools.partial(estimator.estimate_from_sums, problem))

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from dfp.arrays import Array
+from dfp.arrays import Array, PerThreshold
 from dfp.dynamics.noise import generator
 from dfp.methods.multi_fidelity.agreement import Agreement
 from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, LevelSamples, PerState, Population
@@ -17,6 +17,7 @@ _POINTS = 8  # normal scores that represent a stratum in the regression
 _EVEN_SHARE = 0.25  # of the runs go to all strata alike, to see where the solver departs from the stand-in
 _MIN_RUNS = 2  # in a stratum, for a variance
 _MAX_UNIT_COV = 10  # of one run at a threshold: a larger one is scaled down to this in the allocation
+CHAIN_CORRELATION_LENGTH = 5.0  # about so many states of a chain count as one independent sample
 _FLOOR = 1e-100  # for denominators; its square is still a double
 
 PerStratum = Annotated[Array, "stratum"]
@@ -85,6 +86,19 @@ def neyman_shares(strata: list[Stratum], agreement: Agreement) -> PerStratum:
     variances /= np.maximum(unit_cov / _MAX_UNIT_COV, 1.0) ** 2
     deviations = np.sqrt(variances.sum(axis=0)) + _FLOOR
     return (1 - _EVEN_SHARE) * deviations / deviations.sum() + _EVEN_SHARE / len(strata)
+
+
+def predicted_variances(
+    strata: list[Stratum], shares: PerStratum, agreement: Agreement, covariance: StratumCovariance
+) -> tuple[PerThreshold, PerThreshold]:
+    """Over P², by the regression: the variance of one run, and that of the strata's weights, which stays."""
+    probabilities = np.array([stratum.probability for stratum in strata])
+    states = np.array([len(stratum.states) for stratum in strata])
+    conditional = agreement.failure_probability(np.array([stratum.points for stratum in strata]))
+    relative = conditional / np.maximum(conditional @ probabilities, _FLOOR)[:, None]
+    binomial = probabilities**2 * relative**2 * (1 / np.maximum(conditional, _FLOOR) - 1)
+    between = np.sum(relative * (relative @ covariance), axis=1)
+    return binomial @ (1 / shares), between + binomial @ (CHAIN_CORRELATION_LENGTH / states)
 
 
 def allocate_runs(strata: list[Stratum], shares: PerStratum, runs: int) -> PerStratum:

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from dfp.arrays import PerThreshold
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.stand_in import Factors, calibrated_keys, has_stand_in, stand_in_problem, stand_in_steps
@@ -26,10 +27,12 @@ from dfp.methods.multi_fidelity.strata import (
     Stratum,
     allocate_runs,
     neyman_shares,
+    predicted_variances,
     probability_covariance,
     strata_of,
 )
 from dfp.methods.multi_fidelity.totals import StratifiedSample, stratified_estimate
+from dfp.methods.sizing import Pilot as SizingPilot
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, call, do, join
 from dfp.model.spec import Count
 
@@ -43,7 +46,8 @@ _SAMPLES_PER_LEVEL = 20  # at least; this bounds the pilots' depth, so that they
 _PILOT_RUNS = 8  # on each level. It seldom changes with the samples, so that more of them reuse the stored runs
 _SMALL_PILOT_RUNS = 4  # on each level, for a calibration or a small budget
 _SMALL_BUDGET = 400  # below it the usual pilot would take too large a share
-_FIRST_RUNS_PER_STRATUM = 16  # before the error is first compared with the target
+_LEAST_RUNS_PER_STRATUM = 16  # on average, if there is a target
+_SIZE_MARGIN = 1.5  # on the runs that the regression asks for: it rests on some dozens, and omits what may be missed
 _RUN_INCREMENT = Shards(16, 16)  # the total grows by multiples of this, which hardly overshoots a target
 _RUNS_PER_WORK = 128  # a stratum's runs are divided into fixed blocks, which a larger budget reuses
 
@@ -104,22 +108,29 @@ class MultiFidelity(SamplingMethod):
         shares = neyman_shares(strata, agreement)
         covariance = probability_covariance(strata, population.size)
 
-        def estimate_from(runs: int) -> Rounds[Estimate]:
+        def estimate_from(problem: Setup, runs: int) -> Rounds[Estimate]:
             sample = yield from _run_solver(problem, stand_in, strata, allocate_runs(strata, shares, runs))
             estimate = stratified_estimate(problem, sample, covariance, pilot.pairs)
             add_comparison(problem, estimate, sample, population)
             return estimate
 
         without_checks = self.model_copy(update={"samples": self.samples - CHECKING_RUNS})
-        first_runs = _FIRST_RUNS_PER_STRATUM * len(strata)
         spent = int(fit["runs"]) + sum(len(run.pairs.solver_peak) for run in pilots)
-        estimate = yield from without_checks.sample_to_target(estimate_from, _RUN_INCREMENT, first_runs, spent)
+        least = _LEAST_RUNS_PER_STRATUM * len(strata)
+        stages = without_checks.two_stages(problem, estimate_from, _RUN_INCREMENT, least, spent)
+        estimate = yield from stages.final(self._forecast(*predicted_variances(strata, shares, agreement, covariance)))
         if demand_factors is not None:
             estimate.notes.insert(0, ranking.describe_factors(problem, demand_factors))
         _describe_calibration(estimate, factors, fit)
         in_pilots = sum(run.stand_in_runs for run in pilots)
         _describe_run_counts(estimate, int(fit["stand_in_runs"]) + in_pilots + population.spent)
         return estimate
+
+    def _forecast(self, per_run: PerThreshold, fixed: PerThreshold) -> SizingPilot:
+        """The regression on the pilot's runs stands for a pilot of the strata, which would cost further runs."""
+        left_to_runs = 1 - fixed / (self.target_cov or _DEFAULT_COV) ** 2
+        variance = np.divide(per_run, left_to_runs, out=np.full_like(per_run, np.inf), where=left_to_runs > 0)
+        return SizingPilot(variance, np.full_like(variance, _SIZE_MARGIN), np.zeros(len(variance), bool), paths=0)
 
     @property
     def _max_levels(self) -> int:

@@ -20,13 +20,12 @@ from dfp.methods.estimate import (
 )
 from dfp.methods.multi_fidelity.agreement import Agreement, StratumProbabilities
 from dfp.methods.multi_fidelity.runs import Pairs, PerRun
-from dfp.methods.multi_fidelity.strata import PerStratum, Stratum, StratumCovariance
+from dfp.methods.multi_fidelity.strata import CHAIN_CORRELATION_LENGTH, PerStratum, Stratum, StratumCovariance
 from dfp.methods.multi_fidelity.underrating import barrier_predictions, most_underrated
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import outcome_scores
 from dfp.methods.work import Record
 
-_CHAIN_CORRELATION_LENGTH = 5.0  # about so many states of a chain count as one independent sample
 _MIN_STRATUM_FAILURES = 3  # with fewer, a stratum's count is no measure of what it holds
 _MAX_MISSED_SHARE = 0.5  # of P may have been missed in a result that is ok
 _MAX_NAMED = 3  # barriers in a warning, to keep it readable
@@ -107,7 +106,7 @@ def _curve(sample: StratifiedSample, covariance: StratumCovariance, first: PerRu
     by_stratum = np.split(first, np.cumsum(counts)[:-1])
     conditional = np.array([cumulative_failures(passages, times) for passages in by_stratum]) / counts[:, None]
     states = np.array([len(stratum.states) for stratum in sample.strata])
-    binomial_factors = probabilities**2 * (1 / np.maximum(counts - 1, 1) + _CHAIN_CORRELATION_LENGTH / states)
+    binomial_factors = probabilities**2 * (1 / np.maximum(counts - 1, 1) + CHAIN_CORRELATION_LENGTH / states)
     within = binomial_factors @ (conditional * (1 - conditional))
     between = np.maximum(np.sum(conditional * (covariance @ conditional), axis=0), 0.0)
     return probabilities @ conditional, within + between

@@ -1,9 +1,10 @@
 """Steered sampling: a guide for each threshold, then importance sampling under its control."""
 
+import functools
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.readout import DISPLACEMENT
@@ -13,8 +14,10 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.approximate.gdee import grids
 from dfp.methods.approximate.gdee.layout import direct_load_share, layout_from, pilot_shard
 from dfp.methods.approximate.path_integral import OscillatorDiffusion, unmet_path_integral_need
-from dfp.methods.estimate import Estimate, Variable
+from dfp.methods.estimate import Estimate
+from dfp.methods.importance import estimator
 from dfp.methods.method import Cost, SamplingMethod
+from dfp.methods.sizing import FEW_GROUPS_MARGIN, estimate_with_preview
 from dfp.methods.steered import guide as guides
 from dfp.methods.steered.sampler import shard
 from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, together
@@ -35,15 +38,12 @@ _MOST_AMPLIFICATION = 2.5  # for the same reason
 # Sampling.
 _ISLAND_SIZE = 256  # larger islands resample better, but leave fewer independent scores for the error
 _LEAST_SAMPLES_WITH_ISLANDS = 4000  # the guide, and a dozen islands
-_FIRST_PATHS = 1024  # before a target is believed to be met
-_FIRST_ISLANDS = 16  # likewise
-_ISLANDS_TO_GIVE_UP = 48  # more samples do not mend a poor guide, so a run that is still unreliable stops here
-_MOST_GROWTH = 3.0  # of the sample size in one round, so that one large weight does not order a very long run
+_LEAST_PATHS = 1024  # that are reported, if there is a target
+_LEAST_ISLANDS = 16  # likewise
 
 # The interval.
 _ISLAND_WIDENING = 1.3  # since the scores of islands are skewed
 _ZERO_COUNT_BOUND = 3.7  # failures: the upper end of the 95 % interval of a count of none
-_EARLY_WEIGHT = 2.0  # times the typical weight: paths are steered to fail at any time, so early failures weigh more
 
 
 class SteeredSampling(SamplingMethod):
@@ -88,12 +88,6 @@ class SteeredSampling(SamplingMethod):
         guide_count = len(problem.failure.thresholds)
         return Cost(_PATH_COST * base.seconds + 0.3 * guide_count, base.memory + 1e8, base.storage + 1e7 * guide_count)
 
-    def shortfall(self, estimate: Estimate) -> float:
-        is_poor = estimate.status[0] in ("unreliable", "upper-bound")
-        if is_poor and estimate.samples[0] >= _ISLANDS_TO_GIVE_UP * _ISLAND_SIZE:
-            return 0.0
-        return min(super().shortfall(estimate), _MOST_GROWTH)
-
     def run(self, problem: Setup) -> Rounds[Estimate]:
         thresholds = problem.failure.thresholds
         self.require(thresholds[0] > 0, "thresholds above zero", "monte-carlo")
@@ -112,22 +106,24 @@ class SteeredSampling(SamplingMethod):
         if _has_exact_guide(problem):
             guide = yield from call(guides.exact_guide, problem, threshold)
             island_size = 1
-            first_paths = _FIRST_PATHS
+            least = _LEAST_PATHS
             spent = 0
         else:
             guide = yield from _estimate_guide(problem)
             island_size = _ISLAND_SIZE
-            first_paths = _FIRST_ISLANDS * _ISLAND_SIZE
+            least = _LEAST_ISLANDS * _ISLAND_SIZE
             spent = 2 * _PILOT_PATHS + _GUIDE_PATHS
         largest_shard = Shards.for_cost(_PATH_COST * path_seconds(problem), first=_ISLAND_SIZE).largest
         shards = Shards(_ISLAND_SIZE, max(largest_shard, _ISLAND_SIZE))
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
-            islands = paths // island_size
-            sums = yield from do(Reduce(shard, (problem, guide, threshold, island_size), islands * island_size, shards))
-            return _estimate_from_sums(sums, islands, island_size, threshold)
+        def estimate_from(seeded: Setup, paths: int) -> Rounds[Estimate]:
+            arguments = (seeded, guide, threshold, island_size)
+            work = Reduce(shard, arguments, paths - paths % island_size, shards, estimator.merge)
+            return estimate_with_preview(seeded, work, functools.partial(_estimate_from_sums, seeded, island_size))
 
-        return (yield from self.sample_to_target(estimate_from, shards, first_paths, spent))
+        stages = self.two_stages(problem, estimate_from, shards, least, spent)
+        margin = FEW_GROUPS_MARGIN if island_size > 1 else 1.0
+        return (yield from replace(stages, is_weighted=True, margin=margin).run())
 
 
 def _has_exact_guide(problem: Setup) -> bool:
@@ -168,38 +164,20 @@ def _estimate_guide(problem: Setup) -> Rounds[Record]:
     return (yield from call(guides.estimated_guide, amplified, amplification, layout, total, _GUIDE_PATHS))
 
 
-def _least_effective_size(islands: int, island_size: int) -> float:
-    """Below this, a few weights dominate. An island's score is already a mean, so most islands should count."""
-    if island_size == 1:
-        return max(30, 0.01 * islands)
-    return float(np.clip(0.5 * islands, 8, 60))
-
-
-def _estimate_from_sums(sums: Record, islands: int, island_size: int, threshold: float) -> Estimate:
-    paths = islands * island_size
-    score_sum, square_sum = sums["scores"][-1], sums["squares"][-1]
-    effective_size = float(score_sum**2 / max(square_sum, 1e-300))
-    width = float(special.stdtrit(max(effective_size - 1, 1), 0.975))
-    if island_size > 1:
-        width *= _ISLAND_WIDENING
-    plain = Estimate.of_sums(sums["scores"][None], sums["squares"][None], islands)
-    estimate = Estimate.of(plain.probability, plain.std_error, paths, width)
-    estimate.widen_where_few(np.full((1, 1), _EARLY_WEIGHT * square_sum / max(score_sum, 1e-300) / islands))
-    estimate.details["effective_samples"] = Variable(("threshold",), [effective_size], "effective sample size")
-
-    if np.any(estimate.probability > 0):
-        advice = f"A few weights dominate at {threshold:g}, so P and its error may both be too low; check with subset."
-        estimate.flag(effective_size < _least_effective_size(islands, island_size), "unreliable", advice)
-    else:
+def _estimate_from_sums(problem: Setup, island_size: int, sums: Record, paths: int) -> Estimate:
+    widening = _ISLAND_WIDENING if island_size > 1 else 1.0
+    estimate = estimator.estimate_from_sums(problem, sums, paths // island_size, widening)
+    estimate.samples *= island_size
+    if not np.any(estimate.probability > 0):
         bound = min(_ZERO_COUNT_BOUND / paths, 1.0)
         estimate.upper[:] = bound
         estimate.std_error[:] = bound / 2
         # An estimated guide may have steered away from the real failure mode, and then even the bound is wrong.
-        status = "upper-bound" if island_size == 1 else "unreliable"
-        estimate.flag(True, status, f"No steered path reached {threshold:g}; try subset.")
+        estimate.status = ["upper-bound" if island_size == 1 else "unreliable"]
+        estimate.warnings = [f"No steered path reached {problem.failure.thresholds[0]:g}; try subset."]
 
     is_unreliable = estimate.status == ["unreliable"]
-    estimate.flag_diverged(sums["diverged"], sums["diverged"][None], paths)
+    estimate.flag_diverged(sums["overflowed"], sums["overflowed"][None], paths)
     if is_unreliable:  # `auto` falls back on this status; the warning still counts the diverged paths
         estimate.status = ["unreliable"]
     return estimate

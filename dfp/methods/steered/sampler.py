@@ -1,5 +1,6 @@
 """Paths whose noise is shifted by the guide, with their likelihood ratios and resampling."""
 
+import functools
 import math
 from typing import Annotated, NamedTuple
 
@@ -16,6 +17,7 @@ from dfp.kernels.methods.steering import look_up, steer
 from dfp.kernels.simd.arrays import whole_blocks
 from dfp.methods.approximate.lattice import barriers_of
 from dfp.methods.estimate import cumulative_failures
+from dfp.methods.importance import estimator
 from dfp.methods.work import Record
 
 _BATCH_PATHS = 2048  # wide batches spread the cost of a Python call for every step
@@ -173,23 +175,28 @@ def _failed_paths(first_passage: PerPath, log_weight: PerPath) -> tuple[PerPath,
 
 
 def shard(problem: Setup, guide: Record, threshold: float, island_size: int, start: int, stop: int) -> Record:
-    """Sums over islands of their scores at every time, and of the squares."""
+    """The estimator's sums, in which each island has one score."""
     sampler = Sampler(problem, guide, threshold, island_size)
-    times = problem.stored_count
-    total = {"scores": np.zeros(times), "squares": np.zeros(times), "diverged": np.array(0)}
-    for begin in range(start, stop, _BATCH_PATHS):
-        failures = sampler.run(begin, min(begin + _BATCH_PATHS, stop))
-        order = np.lexsort((failures.observation, failures.island))
-        island = failures.island[order]
-        time = problem.stored_index(failures.observation[order])
-        weight = failures.weight[order]
-        if island_size == 1:
-            score = weight
-        else:
-            running = np.cumsum(weight)
-            score = running - (running - weight)[np.searchsorted(island, island)]
-        total["scores"] += cumulative_failures(time, times, weight)
-        # An island's squared score grows by w (2 s − w) when a failure of weight w brings it to s.
-        total["squares"] += cumulative_failures(time, times, weight * (2 * score - weight))
-        total["diverged"] += failures.diverged
-    return total
+    batches = [sampler.run(begin, min(begin + _BATCH_PATHS, stop)) for begin in range(start, stop, _BATCH_PATHS)]
+    return functools.reduce(estimator.merge, [_sums_over_islands(problem, failures) for failures in batches])
+
+
+def _sums_over_islands(problem: Setup, failures: Failures) -> Record:
+    order = np.lexsort((failures.observation, failures.island))
+    island = failures.island[order]
+    time = problem.stored_index(failures.observation[order])
+    weight = failures.weight[order]
+    _, firsts = np.unique(island, return_index=True)
+    if len(firsts) == len(island):
+        score = final_scores = weight
+    else:
+        by_island = [np.cumsum(weights) for weights in np.split(weight, firsts[1:])]
+        score = np.concatenate(by_island)
+        final_scores = np.array([running[-1] for running in by_island])
+    # An island's squared score grows by w (2 s − w) when a failure of weight w brings it to s.
+    increments = (weight, weight * (2 * score - weight))
+    return {
+        "scores": np.array([[cumulative_failures(time, problem.stored_count, part)] for part in increments], float),
+        **estimator.tail_sums(final_scores[None]),
+        "overflowed": np.array(failures.diverged),
+    }

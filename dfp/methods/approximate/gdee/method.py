@@ -1,6 +1,7 @@
 """The GE-GDEE method: pilot paths scale the grids, the ensemble fills them, and each threshold is solved."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -19,11 +20,12 @@ from dfp.methods.approximate.gdee.weighting import choose_sampler
 from dfp.methods.approximate.lattice import FINER, Solution, richardson
 from dfp.methods.estimate import Estimate, Variable, jackknife_error
 from dfp.methods.method import MAX_SAMPLES, Approximation, Cost, SamplingMethod
+from dfp.methods.sizing import FEW_GROUPS_MARGIN
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
 from dfp.model.spec import Count
 
 _PILOT_PATHS = 64  # give the scales of the grids to about a tenth
-_FIRST_PATHS = 384  # before a target is believed to be met
+_LEAST_PATHS = 384  # that are reported, if there is a target
 _DENSITY_RESOLUTION = 0.7  # of the lattice without barriers, whose density is only drawn
 _MOST_LEVELS = 8  # more thresholds are interpolated
 _LATTICE_ERROR = 0.025  # in the log-odds; seen on linear oscillators, whose drift has no sampling error
@@ -108,7 +110,7 @@ class GeGdee(Approximation, SamplingMethod):
                 shard = grids.weighted_shard
                 paths_from = sampler
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
+        def estimate_from(problem: Setup, paths: int) -> Rounds[Estimate]:
             total = yield from do(Reduce(shard, (problem, layout, levels, paths_from), paths, shards, grids.merge))
             calls = [Call(solver, (problem, layout, total, paths, index, level)) for index, level in enumerate(levels)]
             if self.pairing == "filter":
@@ -119,7 +121,8 @@ class GeGdee(Approximation, SamplingMethod):
             estimate.details |= equation.density_variables(layout, problem.observation_times, levels, fields, records)
             return estimate
 
-        return (yield from self.sample_to_target(estimate_from, shards, least=_FIRST_PATHS, spent=spent))
+        stages = self.two_stages(problem, estimate_from, shards, _LEAST_PATHS, spent)
+        return (yield from replace(stages, margin=FEW_GROUPS_MARGIN).run())
 
 
 def solve_level(problem: Setup, layout: Layout, total: Record, paths: int, index: int, threshold: float) -> Record:

@@ -1,6 +1,7 @@
 """The moment method: the upcrossing rate of the equivalent Gaussian level, divided by the mean clump size."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ from dfp.methods.estimate import (
     thresholds_text,
 )
 from dfp.methods.method import MAX_SAMPLES, Approximation, Cost, Method, SamplingMethod
+from dfp.methods.sizing import FEW_GROUPS_MARGIN
 from dfp.methods.work import Record, Reduce, Rounds, Shards, add, call, do
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive
 
@@ -130,7 +132,7 @@ class Moment(Approximation, SamplingMethod):
             return estimate.at_times(problem.stored_observations)
         shards = Shards.for_cost(path_seconds(problem))
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
+        def estimate_from(problem: Setup, paths: int) -> Rounds[Estimate]:
             sums = yield from do(Reduce(shard, (problem,), paths, shards))
             estimate = _estimate_from_record(
                 problem, (yield from call(solve_from_ensemble, problem, self, sums)), paths
@@ -143,7 +145,7 @@ class Moment(Approximation, SamplingMethod):
             estimate.flag_diverged(sums["diverged"], sums["doubtful"], paths)
             return estimate.at_times(problem.stored_observations)
 
-        return (yield from self.sample_to_target(estimate_from, shards))
+        return (yield from replace(self.two_stages(problem, estimate_from, shards), margin=FEW_GROUPS_MARGIN).run())
 
 
 def _dominant_mode(problem: Setup) -> tuple[float, float] | None:

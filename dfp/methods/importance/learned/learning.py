@@ -1,6 +1,7 @@
 """The learned sampler: pilot paths, cross-entropy training for each failure mode, then importance sampling."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -39,9 +40,6 @@ _SHARED_RANGE = 20.0  # thresholds whose P lie within this factor share their pa
 _ALIKE = 3.0  # a lone threshold joins the next ones if its P proves to be within this factor of theirs
 _FIRST_PATHS = 2048  # before a target is believed to be met
 _FIRST_LONG_PATHS = 256  # the same where each path has many windows
-_LEAST_PATHS_FOR_TAIL = 5000  # with fewer, the largest weights are not yet the tail
-_HOPELESS_COV = 35.0  # of one path: more paths do not mend so poor a control,
-_PATHS_TO_GIVE_UP = 50_000  # so such a run stops here
 _BOUND_MARGIN = 10.0  # on the probability of the last level that a training reached, which it knows only roughly
 
 # For the forecast of the cost.
@@ -127,13 +125,6 @@ class LearnedSampling(SamplingMethod):
         return Cost(
             expected_seconds(problem, -math.log10(max(guess, 1e-20)), paths), base.memory + 1.5e8, base.storage + 2e7
         )
-
-    def shortfall(self, estimate: Estimate) -> float:
-        factor = super().shortfall(estimate)
-        is_poor = np.any(estimate.cov**2 * estimate.samples > _HOPELESS_COV**2)
-        if factor <= 1 or (is_poor and estimate.samples[0] > _PATHS_TO_GIVE_UP):
-            return 0.0
-        return min(1.1 * factor, 3.0)  # one large weight must not order a run many times as long
 
     def with_causal_load(self, problem: Setup) -> Rounds[Setup]:
         """The problem with a load that is generated step by step, so that a feedback can act on it."""
@@ -274,26 +265,20 @@ class LearnedSampling(SamplingMethod):
         has_windows = policy.schedule.has_windows
         shards = Shards(128, 256) if has_windows else shards
         sums = Record()
-        was_heavy = np.zeros(len(problem.failure.thresholds), bool)
 
-        def estimate_from(paths: int) -> Rounds[Estimate]:
+        def estimate_from(problem: Setup, paths: int) -> Rounds[Estimate]:
             work = Reduce(sampler.shard, (problem, policy, _stream(problem)), paths, shards, estimator.merge)
             sums.update((yield from do(work)), paths=np.array(paths))
             if coarser and sums["diverged"] >= max(
                 _ESCAPE_RATIO * coarser["diverged"] * paths / coarser["paths"], _FEWEST_ESCAPES
             ):
                 sums["doubtful"] = sums["unproven"]
-            estimate = estimator.estimate_from_sums(problem, sums, paths)
-            if paths >= _LEAST_PATHS_FOR_TAIL:
-                was_heavy[estimator.has_heavy_tail(estimate)] = True
-            return estimate
+            return estimator.estimate_from_sums(problem, sums, paths)
 
         counting_samples = self.model_copy(update={"samples": max(int(self.samples / cost_in_paths), 1)})
-        estimate = yield from counting_samples.sample_to_target(
-            estimate_from, shards, _FIRST_LONG_PATHS if has_windows else _FIRST_PATHS
-        )
-        # A run stops when its weights look even, which sooner or later they do by luck, and just when P is low.
-        estimator.flag_uneven_weights(problem, estimate, was_heavy & (np.array(estimate.status) != "unreliable"))
+        least = _FIRST_LONG_PATHS if has_windows else _FIRST_PATHS
+        stages = counting_samples.two_stages(problem, estimate_from, shards, least)
+        estimate = yield from replace(stages, is_weighted=True).run()
         estimate.samples = np.ceil(estimate.samples * cost_in_paths).astype(np.int64)
         return estimate, sums
 
