@@ -1,170 +1,119 @@
-"""How busy the workers stay, and what a case and a task cost the client: python benchmarks/scaling.py [PART]..."""
+"""What a run costs the client and the scheduler, and how busy the workers stay: python benchmarks/scaling.py [PART]...
 
+The scheduler and each worker are processes of their own, on loopback. SCALE=0.1 makes every part a tenth as long.
+"""
+
+import contextlib
+import json
 import os
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import ClassVar
+from typing import NamedTuple
 from unittest import mock
 
+import distributed
 import numpy as np
+import psutil
+import sleeping
 from common import command, example, main, report
+from distributed.comm import tcp
 
 import dfp
 from dfp.api import run_jobs
-from dfp.cli.clusters import running_cluster
-from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.engine.plan import Case, Job
-from dfp.engine.scheduling.cluster import Cluster
-from dfp.methods.approximate.gdee import grids, layout
-from dfp.methods.counting import monte_carlo
-from dfp.methods.estimate import Estimate
-from dfp.methods.method import Method
-from dfp.methods.work import Reduce, Shards, do
+from dfp.engine.scheduling import tasks
+from dfp.engine.scheduling.running import Running
 
-THREADS = 200
-SLEEPER = """
-import os
-import time
-
-import numpy as np
+SCALE = float(os.environ.get("SCALE", 1))
+SLOTS = 200
+PROCESSES = 4  # that hold those slots
 
 
-def respond(load, dt, seconds):
-    if len(load) > 4:  # not the rehearsal
-        began = time.time()
-        time.sleep(seconds * (1 + 0.3 * np.tanh(load[0])))
-        with open(os.path.join({folder!r}, str(os.getpid())), "a") as file:
-            print(began, time.time(), file=file)
-    return np.append(0.0, np.cumsum(load) * dt)
-"""
+class Cluster(NamedTuple):
+    address: str
+    scheduler: psutil.Process
+    workers: list[psutil.Process]
+    folder: Path
+
+    def processor_seconds(self):
+        """Of this process, the scheduler and the workers."""
+        scheduler, *workers = (sum(process.cpu_times()[:2]) for process in (self.scheduler, *self.workers))
+        return np.array([time.process_time(), scheduler, sum(workers)])
 
 
-def local_cluster(folder, processes, threads):
-    Path(folder, "local.toml").write_text(f'kind = "local"\ncores = {threads}')
-    return running_cluster(f"{folder}/local.toml", processes)
+@contextlib.contextmanager
+def started(*arguments):
+    paths = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
+    loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    words = [sys.executable, "-m", "dask", *map(str, arguments), *loopback]
+    with subprocess.Popen(words, env=os.environ | {"PYTHONPATH": paths}, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield psutil.Process(process.pid)
+        finally:
+            process.kill()
 
 
-def sleeping_solver(label, seconds, paths, on_cluster, cases=1):
-    """The solver logs its own sleep. The whole of `dfp.solve` counts, with the start of 200 solver processes."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "logs").mkdir()
-        code = {"source": SLEEPER.format(folder=f"{folder}/logs"), "name": "respond"}
-        problem = dfp.Problem(
-            duration=1.0,
-            dt=0.05,
-            structure=dfp.External(function=code, parameters={"seconds": seconds}),
-            excitation=dfp.WhiteNoise(intensity=1.0),
-            failure=dfp.Failure(thresholds=[1.0]),
-            sweep={"seed": list(range(cases))},
-        )
-
-        def solve(**where):
-            began = time.time()
-            dfp.solve(problem, "monte-carlo", samples=paths // cases, out=f"{folder}/a.zarr", **where)
-            return began, time.time()
-
-        if on_cluster:
-            with local_cluster(folder, 4, THREADS // 4) as cluster:
-                began, ended = solve(scheduler=cluster)
-        else:
-            began, ended = solve(workers=THREADS)
-        logs = [np.loadtxt(path, ndmin=2) for path in Path(folder, "logs").iterdir()]
-    spans = np.vstack(logs)
-    steady = sorted(log[0, 0] for log in logs)[:THREADS][-1], spans[:, 0].max()  # all have begun, and work is left
-    shares = [np.diff(spans.clip(*span)).sum() / (THREADS * (span[1] - span[0])) for span in ((began, ended), steady)]
-    report(f"{label}, {ended - began:.0f} s", f"{shares[0]:.1%} busy; {shares[1]:.1%} between start and tail")
+@contextlib.contextmanager
+def cluster_of(processes, threads=1):
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        file = folder / "scheduler.json"
+        scheduler = stack.enter_context(started("scheduler", "--port", 0, "--scheduler-file", file))
+        options = "--scheduler-file", file, "--no-nanny", "--nthreads", threads, "--memory-limit", 0
+        options += "--local-directory", folder
+        workers = [stack.enter_context(started("worker", *options)) for _ in range(processes)]
+        with distributed.Client(scheduler_file=file, set_as_default=False) as client:
+            client.wait_for_workers(processes, timeout=300)
+        yield Cluster(json.loads(file.read_text())["address"], scheduler, workers, folder)
 
 
-def busy():
-    sleeping_solver("200 threads, 5 s a path", 5.0, 24_000, on_cluster=False)
+def store_bytes(folder):
+    return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
 
 
-def busy_cluster():
-    sleeping_solver("4 workers of 50 threads, 5 s a path", 5.0, 24_000, on_cluster=True)
+def frame_sweep(count):
+    """Yielding three-storey frames, no two alike."""
+    return dfp.Problem(
+        duration=10.0,
+        dt=0.01,
+        structure=dfp.ShearFrame(
+            storeys=3,
+            mass=1e5,
+            stiffness=1e8,
+            damping=dfp.Damping(ratio=0.05),
+            hysteresis=dfp.BoucWen(alpha=0.2, beta=50.0, gamma=50.0),
+        ),
+        excitation=dfp.KanaiTajimi(omega=15.6, zeta=0.6, intensity=0.02),
+        failure=dfp.Failure(response="drift", at=1, thresholds=[0.032]),
+        sweep={"structure.stiffness": np.linspace(0.95e8, 1.05e8, count).tolist()},
+    )
 
 
-def sleep(seconds, tag, start, stop):
-    began = time.perf_counter()
-    time.sleep(seconds)
-    return {"slept": np.array(time.perf_counter() - began), "curves": np.zeros(10_000)}
-
-
-class Sleeping(Method):
-    """Shards that only sleep, in `rounds` that wait for each other as an adaptive method's do."""
-
-    name: ClassVar[str] = "sleeping"
-    seconds: float
-    shards: int
-    rounds: int = 1
-
-    def run(self, problem):
-        slept = 0.0
-        for index in range(self.rounds):
-            work = Reduce(sleep, (self.seconds, (problem.seed, index)), 64 * self.shards, Shards(64, 64))
-            slept += (yield from do(work))["slept"]
-        estimate = Estimate.of(np.zeros((len(problem.failure.thresholds), problem.stored_count)))
-        estimate.notes.append(str(slept))
-        return estimate
-
-
-def run_sleeping(method, cases, workers, scheduler):
-    """The seconds that were slept, those of the run, and those of the client's processor."""
-    setup = prepare_setup(example("duffing-strong"))
-    problems = [setup.model_copy(update={"name": str(seed), "seed": seed}) for seed in range(cases)]
-    with tempfile.TemporaryDirectory() as folder:
-        began, used = time.perf_counter(), time.process_time()
-        jobs = [Job(Case(problem, {}), method) for problem in problems]
-        notes = run_jobs(jobs, f"{folder}/a.zarr", False, workers, scheduler, False).stored._summary.outcomes
-        slept = sum(float(outcome["notes"][-1]) for outcome in notes.values())
-        return slept, time.perf_counter() - began, time.process_time() - used
-
-
-def shards():
-    """Shards of 0.25 s with records of 80 kB, as the kernels have, and no solver processes to start."""
-    loads = {"one long analysis": (Sleeping(seconds=0.25, shards=48_000), 1)}
-    loads["400 analyses of 5 rounds"] = (Sleeping(seconds=0.25, shards=24, rounds=5), 400)
-    with tempfile.TemporaryDirectory() as folder, local_cluster(folder, 4, THREADS // 4) as cluster:
-        run_sleeping(Sleeping(seconds=0.01, shards=400), 1, None, cluster)
-        for label, load in loads.items():
-            for where, place in (("200 threads", (THREADS, None)), ("4 workers of 50", (None, cluster))):
-                slept, seconds, used = run_sleeping(*load, *place)
-                report(
-                    f"{label}, {where}, {seconds:.0f} s",
-                    f"{slept / (THREADS * seconds):.1%} busy; the client {used / seconds:.0%} of a core",
-                )
-
-
-def slow_shards():
-    """Tasks of 5 s on a cluster, with no solver processes to start."""
-    with tempfile.TemporaryDirectory() as folder, local_cluster(folder, 4, THREADS // 4) as cluster:
-        run_sleeping(Sleeping(seconds=0.01, shards=40), 1, None, cluster)
-        slept, seconds, _ = run_sleeping(Sleeping(seconds=5.0, shards=6000), 1, None, cluster)
-    report(f"4 workers of 50, {seconds:.0f} s", f"{slept / (THREADS * seconds):.1%} busy")
-
-
-def task():
-    """What the client and the scheduler, which share this process, spend on a task; and how large a record is."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        local_cluster(folder, 1, 16) as cluster,
-        mock.patch.object(Cluster, "task_seconds", property(lambda _: 0.0, lambda *_: None)),
-    ):
-        used = run_sleeping(Sleeping(seconds=0.001, shards=3000), 1, None, cluster)[2]
-    report("client and scheduler, for a task with a record of 80 kB", f"{used / 3:.1f} ms")
-    used = run_sleeping(Sleeping(seconds=0.011, shards=3000), 1, 16, None)[2]
-    report("the same on threads", f"{used / 3:.2f} ms")
-    frame = prepare_setup(example("frame-white-noise", substeps=1))
-    pilot, levels = layout.layout_from(frame, layout.pilot_shard(frame, 0, 64)), np.array(frame.failure.thresholds)
-    records = {
-        "monte-carlo": monte_carlo.shard(frame, 0, 64),
-        "ge-gdee": grids.grid_shard(frame, pilot, levels, 0, 0, Shards.for_cost(path_seconds(frame)).largest),
-    }
-    for name, record in records.items():
-        report(
-            f"bytes in the frame's record, {name}", f"{sum(np.asarray(array).nbytes for array in record.values()):,}"
-        )
+def frames():
+    """The workers have compiled their kernels before, and the client has imported dfp."""
+    count = round(200 * SCALE)
+    with cluster_of(2) as cluster:
+        dfp.solve(frame_sweep(4), scheduler=cluster.address, seed=1, out=cluster.folder / "warm.zarr")
+        start_up = time.process_time()
+        before = cluster.processor_seconds()
+        result = dfp.solve(frame_sweep(count), scheduler=cluster.address, out=cluster.folder / "a.zarr")
+        client, scheduler, workers = cluster.processor_seconds() - before
+        probabilities = [row.probability for row in result.rows]
+        sound = sum(row.status == "ok" for row in result.rows)
+        report(f"{count} frames under auto, {sound} ok", f"P from {min(probabilities):.1e} to {max(probabilities):.1e}")
+        report("    the workers' processor time", f"{workers:.0f} s, or {workers / count:.2f} s a case")
+        report("    the client's", f"{client:.2f} s, or {client / workers:.2%}; {start_up:.1f} s before, to start")
+        report("    the scheduler's", f"{scheduler:.2f} s, or {scheduler / workers:.2%}")
+        report("    the store", f"{store_bytes(cluster.folder / 'a.zarr') / count / 1e6:.3f} MB a case")
+        with distributed.Client(cluster.address, set_as_default=False):
+            before = cluster.processor_seconds()
+            time.sleep(10)
+            client, scheduler, _ = (cluster.processor_seconds() - before) / 10
+        report("    of a core, with nothing to do", f"a client {client:.2%}, the scheduler {scheduler:.2%}")
 
 
 LIGHT = """
@@ -173,36 +122,139 @@ dt = 0.05
 structure = {{ kind = "oscillator", omega = 1.0, zeta = 0.1 }}
 excitation = {{ kind = "white-noise", intensity = 0.4 }}
 failure = {{ thresholds = [2.0] }}
-methods = {{ {method} }}
+methods.monte-carlo = {{ samples = 1000 }}
 [sweep]
 "structure.zeta" = {dampings}
-"{key}" = {values}
+"structure.omega" = {frequencies}
 """
 
 
-def measured(*arguments, folder):
-    used = sum(os.times()[2:4])
-    seconds, megabytes = command(*arguments, folder=folder)
-    return f"{seconds:.1f} s ({sum(os.times()[2:4]) - used:.1f} s of processor), {megabytes:.0f} MB"
-
-
-def light_cases(label, method, key):
-    grid = {"dampings": np.linspace(0.02, 0.2, 100).tolist(), "values": np.linspace(0.5, 1.0, 100).tolist()}
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sweep.toml").write_text(LIGHT.format(method=method, key=key, **grid))
-        report(f"10,000 cases, {label}", measured("run", "sweep.toml", folder=folder))
-        files = [path.stat().st_size for path in Path(folder, "sweep.zarr").rglob("*") if path.is_file()]
-        report("    its store", f"{len(files)} files, {sum(files) / 1e6:.0f} MB")
-        for name in ("show", "report"):
-            report(f"    dfp {name}", measured(name, "sweep.zarr", folder=folder))
-
-
 def cases():
-    counting = "monte-carlo = { samples = 1000 }"
-    light_cases("monte-carlo of 1,000 paths, no two structures alike", counting, "structure.omega")
-    light_cases("the same, 100 structures at 100 levels", counting, "excitation.intensity")
-    light_cases("vanmarcke, no two structures alike", "vanmarcke = {}", "structure.omega")
+    """Different oscillators with 1,000 paths each. The client is the whole command, with its table and its plot."""
+    dampings = np.linspace(0.02, 0.2, round(100 * SCALE)).tolist()
+    count = 100 * len(dampings)
+    with cluster_of(2) as cluster:
+        text = LIGHT.format(dampings=dampings, frequencies=np.linspace(0.5, 1.0, 100).tolist())
+        (cluster.folder / "sweep.toml").write_text(text)
+        before, used = cluster.processor_seconds(), sum(os.times()[2:4])
+        seconds, megabytes = command("run", "sweep.toml", "--scheduler", cluster.address, folder=cluster.folder)
+        client = sum(os.times()[2:4]) - used
+        _, scheduler, workers = cluster.processor_seconds() - before
+        report(f"{count:,} light cases", f"{seconds:.0f} s, and {megabytes:.0f} MB on the client")
+        for name, processor in (("the client", client), ("the scheduler", scheduler), ("the workers", workers)):
+            report(f"    {name}", f"{1000 * processor / count:.2f} ms a case")
+        report("    the store", f"{store_bytes(cluster.folder / 'sweep.zarr') / 1e6:.0f} MB")
+
+
+def report_busy(label, method, cases):
+    """The whole run counts, with its first and last tasks and the writing of the store."""
+    setup = prepare_setup(example("duffing-strong"))
+
+    def run(method, cases, name):
+        jobs = [Job(Case(setup.model_copy(update={"name": str(n), "seed": n}), {}), method) for n in range(cases)]
+        return run_jobs(jobs, cluster.folder / name, False, None, cluster.address, False)
+
+    with cluster_of(PROCESSES, SLOTS // PROCESSES) as cluster:
+        run(sleeping.Long(count=400, seconds=0.01), 1, "warm.zarr")
+        began, before = time.perf_counter(), cluster.processor_seconds()
+        result = run(method, cases, "a.zarr")
+        seconds = time.perf_counter() - began
+        client, scheduler, workers = (cluster.processor_seconds() - before) / seconds
+    slept = sum(float(outcome["notes"][-1]) for outcome in result.stored._summary.outcomes.values())
+    report(f"{label}, {seconds:.0f} s", f"{slept / (SLOTS * seconds):.1%} busy")
+    report("    of a core", f"the client {client:.0%}, the scheduler {scheduler:.0%}, the workers {workers:.0%}")
+
+
+def busy_analysis():
+    report_busy("one analysis in shards of 0.25 s", sleeping.Long(count=round(72_000 * SCALE)), 1)
+
+
+def busy_sweep():
+    count = round(2000 * SCALE)
+    report_busy(f"{count:,} analyses of 8 to 22 s, with rounds like auto's", sleeping.LikeAuto(), count)
+
+
+def busy_solver():
+    """The solver logs its sleep. The whole of `dfp.solve` counts, with the start of 200 solver processes."""
+    with cluster_of(PROCESSES, SLOTS // PROCESSES) as cluster:
+        folder = cluster.folder / "logs"
+        folder.mkdir()
+        code = {"source": sleeping.SOLVER.format(folder=str(folder)), "name": "respond"}
+        problem = dfp.Problem(
+            duration=1.0,
+            dt=0.05,
+            structure=dfp.External(function=code, parameters={"seconds": 5.0}),
+            excitation=dfp.WhiteNoise(intensity=1.0),
+            failure=dfp.Failure(thresholds=[1.0]),
+        )
+        began = time.time()
+        out = cluster.folder / "a.zarr"
+        dfp.solve(problem, "monte-carlo", samples=round(24_000 * SCALE), scheduler=cluster.address, out=out)
+        ended = time.time()
+        logs = [np.loadtxt(path, ndmin=2) for path in folder.iterdir()]
+    spans = np.vstack(logs)
+    # From when all have begun, until the last run but the closing check.
+    steady = sorted(log[0, 0] for log in logs)[:SLOTS][-1], np.sort(spans[:, 0])[-2]
+    whole, middle = (np.diff(spans.clip(*span)).sum() / (SLOTS * np.ptp(span)) for span in ((began, ended), steady))
+    label = f"an external solver at 5 s a run, {ended - began:.0f} s"
+    report(label, f"{whole:.1%} busy; {middle:.1%} between start and tail")
+
+
+def grids():
+    """Every byte that the client receives counts."""
+    received, from_frames = [], tcp.from_frames
+
+    async def counted(frames, *arguments, **options):
+        received.append(sum(memoryview(frame).nbytes for frame in frames))
+        return await from_frames(frames, *arguments, **options)
+
+    problem = example("duffing-strong")
+    with cluster_of(2, 16) as cluster, mock.patch.object(tcp, "from_frames", counted):
+        dfp.solve(problem, "ge-gdee", scheduler=cluster.address)
+        for paths in (100_000, 1_000_000, 4_000_000):
+            received.clear()
+            with distributed.Client(cluster.address) as client, distributed.get_task_stream(client) as stream:
+                dfp.solve(problem, "ge-gdee", samples=round(paths * SCALE), scheduler=client)
+                megabytes = sum(received) / 1e6
+            shards = [task["nbytes"] for task in stream.data if "gdee.shard-" in str(task["key"])]
+            made = f"{len(shards):,} tasks of shards made {sum(shards) / 1e6:,.0f} MB"
+            report(f"ge-gdee with {round(paths * SCALE):,} paths", f"{megabytes:.1f} MB reached the client; {made}")
+
+
+def costly_frame():
+    problem = frame_sweep(1)
+    structure = dict(problem.structure) | {"storeys": 40, "stiffness": 1e9}
+    failure = dict(problem.failure) | {"thresholds": [0.028]}
+    return dfp.Problem(
+        **dict(problem) | {"duration": 40.0, "dt": 0.005, "sweep": {}, "structure": structure, "failure": failure}
+    )
+
+
+def critical_path():
+    """With workers enough, a round lasts as long as its slowest task, and the method's steps between rounds add up."""
+    rounds, between, perform, advance = [[0.0]], [], tasks.perform, Running.advance
+
+    def timed_perform(work, edges):
+        began = time.thread_time()
+        outcome = perform(work, edges)
+        rounds[-1].append(time.thread_time() - began)
+        return outcome
+
+    def timed_advance(running, ask):
+        began = time.thread_time()
+        advance(running, ask)
+        between.append(time.thread_time() - began)
+        rounds.append([0.0])
+
+    problem = costly_frame()
+    dfp.solve(frame_sweep(1), workers=1)
+    with mock.patch.object(tasks, "perform", timed_perform), mock.patch.object(Running, "advance", timed_advance):
+        row = dfp.solve(problem, workers=1).rows[0]
+    work, path = (sum(map(total, rounds)) + sum(between) for total in (sum, max))
+    report(f"a frame of 40 storeys under auto: P = {row.probability:.1e}, {row.status}", f"{work:.1f} s of work")
+    report(f"    its critical path, of {len(between) - 1} rounds", f"{path:.1f} s, or {path / work:.1%}")
+    report("    the slowest task of each round, in s", " ".join(f"{max(tasks):.2f}" for tasks in rounds[1:-1]))
 
 
 if __name__ == "__main__":
-    main([busy, busy_cluster, shards, slow_shards, task, cases])
+    main([frames, cases, busy_analysis, busy_sweep, busy_solver, grids, critical_path])

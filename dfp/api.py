@@ -3,16 +3,17 @@
 import logging
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dfp.answer import Result
 from dfp.dynamics.ensemble import exported_loads
+from dfp.dynamics.external.solver_timing import runs_solver
 from dfp.engine.plan import Job, Plan
-from dfp.engine.scheduling.driver import Driver
-from dfp.engine.scheduling.selection import executor_for
+from dfp.engine.scheduling.run import run_to_end
+from dfp.engine.scheduling.selection import Workers
 from dfp.engine.store.location import locate, storage_errors
 from dfp.engine.store.store import Store
 from dfp.engine.store.view import write_view
@@ -41,6 +42,7 @@ def solve(
     workers: int | None = None,
     scheduler: object = None,
     progress: bool = False,
+    resources: Mapping[str, float] | None = None,
 ) -> Result:
     """Run `methods` on every load case of one problem or several, and return the `Result`.
 
@@ -58,7 +60,9 @@ def solve(
         overwrite: Whether to delete what `out` holds first.
         workers: How many threads to run on. The default is one for each core.
         scheduler: An address, a distributed client or a cluster to run on instead. An open client is used by default.
-        progress: Whether to show a bar.
+        progress: Whether to show a bar, with the estimate so far and the time left.
+        resources: What one run of an external solver takes of the resources of Dask's workers, such as
+            `{"licence": 1}`.
 
     Example:
         result = solve(load("frame.toml"), "monte-carlo", samples=20_000, out="frame.zarr")
@@ -67,8 +71,9 @@ def solve(
     problems = [entry for entry in given if isinstance(entry, Problem)]
     if len(problems) < len(given):
         raise InputError("solve takes a Problem or a list of them; read a case file with dfp.load(path)")
-    jobs = plan_jobs(problems, methods, samples, seed)
-    result = run_jobs(jobs, out, overwrite, workers, scheduler, progress)
+    with Workers(workers, scheduler, resources) as runs_on:
+        jobs = plan_jobs(problems, methods, samples, seed, runs_on.plan)
+        result = run_on(runs_on, jobs, out, overwrite, progress)
     if set(result.stored.states.values()) == {"failed"}:
         raise RunError(result.warnings[0])
     for text in result.warnings:
@@ -79,19 +84,29 @@ def solve(
 def run_jobs(
     jobs: list[Job], out: Target | None, overwrite: bool, workers: int | None, scheduler: object, progress: bool
 ) -> Result:
+    """Run planned jobs, with the arguments of `solve`."""
+    with Workers(workers, scheduler) as runs_on:
+        return run_on(runs_on, jobs, out, overwrite, progress)
+
+
+def run_on(workers: Workers, jobs: list[Job], out: Target | None, overwrite: bool, progress: bool) -> Result:
     """Run planned jobs. This empties `jobs`, so that a large sweep's problems are freed as they finish."""
     location = locate(out)
     plan = Plan.of(jobs)
     first_name = jobs[0].case.problem.name
     first_key = jobs[0].key
-    with storage_errors(location.name), location.locked(), executor_for(workers, scheduler) as executor:
+    if workers.resources and not any(runs_solver(job.case.problem) for job in jobs):
+        raise InputError("resources: limit the runs of an external solver, and no case has one; leave them out")
+    log = logging.getLogger("dfp")
+    with storage_errors(location.name), location.locked():
+        if workers.cluster and progress and (address := workers.cluster.dashboard):
+            log.warning(f"Dask's dashboard is at {address}")
         store = Store.prepare(location, plan, overwrite)
         for text in store.changes:
-            logging.getLogger("dfp").warning(text)
-        with progress_bar(len(jobs), progress) as bar:
-            driver = Driver(store, executor, bar, (with_stored_pool(job, store.plan()) for job in jobs))
-            jobs.clear()
-            driver.run()
+            log.warning(text)
+        jobs[:] = [with_stored_pool(job, store.plan()) for job in jobs]
+        with progress_bar(progress) as bar:
+            run_to_end(store, workers, jobs, bar, is_stored=out is not None)
         store.tidy(set() if out is None else store.plan().families)
         if out is not None:
             write_view(store)

@@ -64,9 +64,9 @@ def test_shards_that_share_a_task_give_the_same_bits(monkeypatch):
     monkeypatch.setattr(Shards, "for_cost", lambda *_, **__: Shards(64, 128))
     apart = dfp.solve(oscillator(), "monte-carlo", samples=20_001, workers=2)
     assert max(counts) == 1
-    monkeypatch.setattr(executors.Threads, "task_seconds", 15.0)
+    monkeypatch.setattr(executors.Threads, "most_shards", lambda *_: 8)
     together = dfp.solve(oscillator(), "monte-carlo", samples=20_001, workers=2)
-    assert max(counts) >= 4
+    assert max(counts) == 8
     xarray.testing.assert_identical(apart.details(), together.details())
 
 
@@ -200,15 +200,15 @@ def test_a_failing_case_does_not_sink_the_rest(monkeypatch):
 
 @pytest.mark.slow
 def test_the_work_under_way_stays_bounded_however_large_the_run(monkeypatch):
-    sizes, turn = [], driver.Driver._turn
+    sizes, turn = [], driver.Driver.turn
 
     def counted(self):
         turn(self)
-        sizes.append(len(self.running) + self.dispatcher.in_flight + len(self.store.checkpoints.archive.names()))
-        if sum(job.share_done for job in self.running) * 10**12 > 10**6:
+        sizes.append(len(self.running) + self.executor.in_flight + len(self.store.checkpoints.archive.names()))
+        if self.meter.paths > 10**6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(driver.Driver, "_turn", counted)
+    monkeypatch.setattr(driver.Driver, "turn", counted)
     with pytest.raises(KeyboardInterrupt):
         dfp.solve(oscillator(sweep={"seed": list(range(300))}), "monte-carlo", samples=10**12, workers=1, out="a.zarr")
     assert max(sizes) < 30
@@ -219,7 +219,7 @@ def test_the_work_under_way_stays_bounded_however_large_the_run(monkeypatch):
 
 def test_a_worker_with_other_code_refuses_the_task():
     with pytest.raises(dfp.RunError, match="install the same"):
-        tasks.perform_sent([], 1.0, "0.0.0+other")
+        tasks.run_sent(len, tasks.Sender("0.0.0+other", ""), None, ())
 
 
 @pytest.mark.parametrize(

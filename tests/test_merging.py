@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfp.engine.scheduling.pending import PendingReduce
+from dfp.engine.scheduling.pending import Origin, PendingReduce
 from dfp.engine.scheduling.tasks import perform
 from dfp.engine.store.checkpoints import Checkpoints
 from dfp.engine.store.location import Location
@@ -48,7 +48,7 @@ def test_every_demand_gets_the_fixed_tree(demands, random):
     location, served = Location(), set()
     for steps in (random.randrange(40), random.randrange(40), 10_000):  # two crashes, and a run to the end
         saved = Checkpoints(location)
-        pending, late, flying = PendingReduce(work_of(1), "work", saved, "family"), list(demands), []
+        pending, late, flying = PendingReduce(work_of(1), "work", saved, Origin("key", "family")), list(demands), []
         served.clear()
         for _ in range(steps):
             ready = []

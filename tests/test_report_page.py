@@ -106,7 +106,7 @@ def test_a_run_that_was_stopped_has_no_answer(monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Driver, "run", stop)
+    monkeypatch.setattr(Driver, "turn", stop)
     with pytest.raises(KeyboardInterrupt):
         dfp.solve(oscillator(sweep={"excitation.intensity": [0.1, 0.2, 0.3, 0.4, 0.5]}), "poisson", out="a.zarr")
     page = page_of(dfp.open("a.zarr"))

@@ -1,6 +1,7 @@
 """`dfp run`."""
 
 import contextlib
+import functools
 import importlib
 import os
 import sys
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 @click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Threads, or jobs with --cluster.")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file.")
 @click.option("--cluster", metavar="KIND|FILE", help="Start workers: local, slurm, pbs, or a cluster file.")
+@click.option("--resources", multiple=True, metavar="NAME=N", help="Dask resources that a solver's run takes.")
 @click.option("--overwrite", is_flag=True, help="Delete the store's earlier results first.")
 @click.option("--dry-run", is_flag=True, help="Print the plan and its estimated cost, and stop.")
 @click.option("--no-plot", is_flag=True, help="Do not save the plot.")
@@ -43,6 +45,7 @@ def run(
     workers: int | None,
     scheduler: str | None,
     cluster: str | None,
+    resources: tuple[str, ...],
     overwrite: bool,
     dry_run: bool,
     no_plot: bool,
@@ -52,34 +55,55 @@ def run(
 
     Running the same command again resumes from the store, and computes only what is new.
     """
-    from dfp.api import load, run_jobs
+    from dfp.api import load, run_on
+    from dfp.engine.scheduling.selection import Workers
     from dfp.planning import plan_jobs
 
     if scheduler and (cluster or workers):
         raise InputError("--scheduler brings its own workers; leave out --workers and --cluster")
-    jobs = plan_jobs([load(case) for case in cases], methods, samples, seed)
-    if samples and not any(job.method.simulates(job.case.problem) for job in jobs):
-        print_message("warning", "--samples has no effect, since no method simulates; add --method monte-carlo")
+    problems = [load(case) for case in cases]
     if dry_run:
+        jobs = plan_jobs(problems, methods, samples, seed)
+        _warn_of_unused_samples(jobs, samples)
         print_forecast(jobs, workers or os.cpu_count() or 1, as_json)
         return
-    if not no_plot:  # loading matplotlib takes most of a second, which the run can hide
-        threading.Thread(target=importlib.import_module, args=("matplotlib.figure",)).start()
-    out = out or _default_store(cases[0].stem, jobs, overwrite)
-    with clean_shutdown_on_signals(), printing_notes(), contextlib.ExitStack() as stack:
-        runs_on: object = scheduler
-        if cluster:
-            from dfp.cli.clusters import running_cluster
+    if cluster:
+        from dfp.cli.clusters import running_cluster
 
-            runs_on = stack.enter_context(running_cluster(cluster, workers))
-            workers = None  # that number was of jobs, not of threads
-        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # a user's model may print
-        result = run_jobs(jobs, out, overwrite, workers, runs_on, progress=True)
+        # Here `workers` counts jobs, and not threads.
+        runs_on = Workers(None, functools.partial(running_cluster, cluster, workers), _amounts(resources))
+    else:
+        runs_on = Workers(workers, scheduler, _amounts(resources))
+    # A user's model may print.
+    with clean_shutdown_on_signals(), printing_notes(), runs_on, contextlib.redirect_stdout(sys.stderr):
+        jobs = plan_jobs(problems, methods, samples, seed, runs_on.plan)
+        _warn_of_unused_samples(jobs, samples)
+        if not no_plot:  # loading matplotlib takes most of a second, which the run can hide
+            threading.Thread(target=importlib.import_module, args=("matplotlib.figure",)).start()
+        out = out or _default_store(cases[0].stem, jobs, overwrite)
+        result = run_on(runs_on, jobs, out, overwrite, progress=True)
     print_answer(result, as_json)
     plot = None if no_plot else _save_plot(result, out)
     click.echo(f"Store: {out}" + (f"\nPlot:  {plot}" if plot else ""), err=as_json)
     if "failed" in result.stored.states.values():
         sys.exit(1)
+
+
+def _amounts(resources: tuple[str, ...]) -> dict[str, float]:
+    """Written as for `dask worker --resources`."""
+    amounts = {}
+    for pair in " ".join(resources).replace(",", " ").split():
+        name, _, amount = pair.partition("=")
+        try:
+            amounts[name] = float(amount)
+        except ValueError:
+            raise InputError(f"--resources: cannot read '{pair}'; write it as licence=1") from None
+    return amounts
+
+
+def _warn_of_unused_samples(jobs: "list[Job]", samples: int | None) -> None:
+    if samples and not any(job.method.simulates(job.case.problem) for job in jobs):
+        print_message("warning", "--samples has no effect, since no method simulates; add --method monte-carlo")
 
 
 def _default_store(stem: str, jobs: "list[Job]", overwrite: bool) -> str:

@@ -43,7 +43,9 @@ def _described(value: object) -> str:
         return f"dict{_described(sorted(value.items()))}"
     if isinstance(value, np.generic):
         return repr(value.item())
-    if isinstance(value, str | int | float | bytes):
+    if isinstance(value, bytes):
+        return f"bytes{_digest(value)}"
+    if isinstance(value, str | int | float):
         return repr(value)
     raise _Opaque(f"work cannot take an argument of type {type(value).__name__}")
 

@@ -45,6 +45,7 @@ class Job:
     refusal: str | None = None
     pool: Callable[[Rounds[Estimate], Setup], Rounds[Estimate]] | None = None  # turns its work into shared work
     levels: tuple[float, ...] = ()  # those of the pool, if later runs must keep to them
+    pool_name: str = ""  # that of its leading case
 
     @cached_property
     def options(self) -> dict[str, object]:

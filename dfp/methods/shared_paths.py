@@ -16,7 +16,7 @@ from dfp.methods.counting import monte_carlo
 from dfp.methods.external.failed_runs import SOLVER_PREFIX
 from dfp.methods.external.reference import reference_run
 from dfp.methods.importance.half_spaces import response_moments
-from dfp.methods.work import Record, Rounds, Work, relayed
+from dfp.methods.work import Record, Reduce, Rounds, Work, relayed
 from dfp.model.problem import with_thresholds
 from dfp.model.spec import Spec
 
@@ -57,7 +57,17 @@ class Pool:
         task = _task_of(work)
         can_share = task is monte_carlo.shard or (task in _BARRIER_FREE_TASKS and self.scale == 1)
         problem = self._pooled_problem(work.arguments[0], case) if can_share else None
-        return work if problem is None else replace(work, arguments=(problem, *work.arguments[1:]))
+        if problem is None:
+            return work
+        pooled = replace(work, arguments=(problem, *work.arguments[1:]))
+        if isinstance(pooled, Reduce) and (preview := pooled.preview):
+
+            def preview_part(record: Record, paths: int) -> None:
+                if part := self._part_for(record, work.arguments[0]):
+                    preview(part, paths)
+
+            return replace(pooled, preview=preview_part)
+        return pooled
 
     def _pooled_problem(self, requested: object, case: Setup) -> Setup | None:
         """The pool's problem in place of the one that a method has `requested`. None if the method changed the case."""
@@ -88,7 +98,7 @@ class Pool:
 
 
 def _task_of(work: Work) -> Callable[..., Record]:
-    """The work's function, without the wrapper that an outside solver adds."""
+    """The work's function, without the wrapper that an external solver adds."""
     return getattr(work.function, "function", work.function)
 
 
@@ -97,17 +107,29 @@ class _Member(NamedTuple):
     load_level: float
 
 
-def pools_of(problems: Sequence[Setup], digest: Callable[[object], str]) -> list[Pool | None]:
+class Sharing(NamedTuple):
+    """Problems with the same `key` can share their paths."""
+
+    key: str
+    load_level: float
+
+
+def sharing_of(problem: Setup, digest: Callable[[object], str]) -> Sharing | None:
+    """None if it can share paths with no other."""
+    failure = problem.failure
+    if type(problem) is not Setup or min(failure.thresholds, default=0.0) <= 0 or failure.probabilities:
+        return None
+    load, level = _factor_out_level(problem)
+    return Sharing(digest(_sharing_key(problem, load)), level)
+
+
+def pools_of(problems: Sequence[Setup], sharings: Sequence[Sharing | None]) -> list[Pool | None]:
     """The pool of each problem, or None if it shares paths with no other."""
     pools: list[Pool | None] = [None] * len(problems)
-    if len(problems) < 2:
-        return pools
     groups: dict[str, list[_Member]] = {}
-    for position, problem in enumerate(problems):
-        failure = problem.failure
-        if type(problem) is Setup and min(failure.thresholds, default=0.0) > 0 and not failure.probabilities:
-            load, level = _factor_out_level(problem)
-            groups.setdefault(digest(_sharing_key(problem, load)), []).append(_Member(position, level))
+    for position, sharing in enumerate(sharings):
+        if sharing:
+            groups.setdefault(sharing.key, []).append(_Member(position, sharing.load_level))
     for group in groups.values():
         for members in _divide(group, problems):
             leader = members[0]

@@ -1,37 +1,57 @@
-"""Tasks on a distributed scheduler, without ever waiting in silence."""
+"""Graphs on a distributed scheduler, without ever waiting in silence."""
 
 import asyncio
+import collections
 import contextlib
+import functools
+import itertools
 import os
 import pkgutil
+import queue
 import threading
 import time
 import uuid
-import warnings
 import weakref
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import cloudpickle
 import distributed
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key as Key
 from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from dfp._version import BUILD
-from dfp.dynamics.external import solver_process
-from dfp.engine.scheduling.executors import Executor, Finished, Task
-from dfp.engine.scheduling.pending import Pending
-from dfp.engine.scheduling.tasks import log, perform_sent
+from dfp.engine.scheduling.executors import drained
+from dfp.engine.scheduling.parcels import LARGE_BYTES, Parcel, Part, part_named, pickled, with_inner_parts
+from dfp.engine.scheduling.tasks import Sender, end_run, log, run_sent
 from dfp.errors import DfpError, InputError, RunError
-from dfp.methods.work import Reduce
 
 _REMIND_SECONDS = 60.0  # between messages that no worker has come yet
 _WAIT_SECONDS = 30.0  # with no workers; enough for them to start or restart
 _QUEUED_WAIT_SECONDS = 86_400.0  # the same in a batch queue
 _POLL_SECONDS = 0.5  # between counts of the workers
-_SECONDS_PER_SLOT = 0.008  # of a task's length: four times what the client and the scheduler spend on one
-_SHORTEST_TASK_SECONDS = 0.25  # keeps the scheduler's overhead near 1 %
-_LONGEST_TASK_SECONDS = 15.0  # bounds what a lost worker costs
-_SENT_WITH_TASK = 2**16  # bytes; larger arguments go to the cluster once, and from worker to worker
+# Of one message to the scheduler, which serves nobody else while it reads one. Dask warns from 10 MB.
+_MESSAGE_BYTES = 2**22
+_RECENT_PARCELS = 16  # whose models stay on the cluster, for the next rounds and cases
 _RESUME = "Finished work is in the store: run the same command to resume."
+
+Receiver = Callable[[Any], None]  # takes a graph's result, or None if workers kept dying with one of its tasks
+
+
+class Sent(NamedTuple):
+    """An object that tasks can be given. The cluster holds its large `parts` as long as this exists."""
+
+    parcel: Parcel
+    parts: list[Part]
+
+
+class _Submission:
+    """Graphs that go to the scheduler in one message."""
+
+    def __init__(self) -> None:
+        self.tasks: dict[Key, Task] = {}
+        self.receivers: dict[Key, Receiver] = {}  # by root
+        self.bytes = 0
 
 
 def patience(queued: bool) -> float:
@@ -42,36 +62,60 @@ def patience(queued: bool) -> float:
         raise InputError("DFP_WORKER_WAIT: must be a number of seconds") from None
 
 
-class Cluster(Executor):
-    """A cluster object may have a method `supervise`, which is called often and raises if there is no hope."""
+class Cluster:
+    """A cluster object may have a method `supervise`, which is called often and raises if there is no hope.
 
-    depth, least_seconds = 2, 0.05
+    Each task of an analysis with an external solver takes `resources`, which workers must have.
+    """
 
-    def __init__(self, client: distributed.Client) -> None:
-        super().__init__()
+    def __init__(self, client: distributed.Client, resources: Mapping[str, float]) -> None:
         is_queued = hasattr(client.cluster, "job_script") or hasattr(client.cluster, "supervise")
         self.client, self.patience = client, patience(is_queued)
         self.last_seen = self.last_said = time.monotonic()
-        self.slots, self.task_seconds = 1, _SHORTEST_TASK_SECONDS  # until workers come, tasks wait for them
+        self.slots = 1  # the workers' threads; until workers come, tasks wait for them
+        self._resources = dict(resources)
+        self.owner = uuid.uuid4().hex  # tells this run from others on the same workers
+        self._serials = itertools.count()
         self._checked: set[str] = set()
-        self._futures: dict[str, distributed.Future] = {}
-        self._parcels: weakref.WeakKeyDictionary[Pending, bytes | distributed.Future] = weakref.WeakKeyDictionary()
+        self._equipped: set[str] = set()  # the workers that have the resources
+        self._unsent: dict[bool, _Submission] = {}  # by whether they take the resources
+        self._futures: dict[Key, distributed.Future] = {}
+        self._arrivals: queue.SimpleQueue[Callable[[], None] | BaseException] = queue.SimpleQueue()
+        self._awaited = 0  # graphs whose receivers have not been called
+        self._parts: weakref.WeakValueDictionary[str | int, Part] = weakref.WeakValueDictionary()  # by digest and id
+        self._recent_models: collections.deque[list[Part]] = collections.deque(maxlen=_RECENT_PARCELS)
         self._closed = threading.Event()
-        self._is_abandoned = False
         self._poll()
         # On a thread of its own, since a host that has gone silent keeps a question waiting.
         threading.Thread(target=self._watch, name="dfp-cluster", daemon=True).start()
 
+    @property
+    def dashboard(self) -> str:
+        """Its address, if the scheduler has one."""
+        with contextlib.suppress(KeyError, AttributeError):
+            return self.client.dashboard_link
+        return ""
+
     def close(self) -> None:
+        """Drop the tasks that wait, and end this run's external solvers."""
+
+        async def stop() -> None:
+            await self.client.cancel(list(self._futures.values()), asynchronous=True)
+            await self.client.run(end_run, self.owner, on_error="ignore")
+
+        if self.client.status == "running" and not self._closed.is_set():
+            self._closed.set()
+            with contextlib.suppress(Exception):
+                self.client.sync(stop, callback_timeout=1.5)
         self._closed.set()
-        self.abandon()
+        self._recent_models.clear()
 
     def _watch(self) -> None:
         try:
             while not self._closed.wait(_POLL_SECONDS):
                 self._poll()
         except Exception as error:
-            self._finished.put(self._explained(error))
+            self._arrivals.put(self._explained(error))
 
     def _poll(self) -> None:
         """Count the workers and check the new ones."""
@@ -81,21 +125,30 @@ class Cluster(Executor):
             threads = self.client.nthreads()
             if new := sorted(set(threads) - self._checked):
                 self._check_versions(new)
+                self._check_resources()
         except OSError as error:
             raise RunError(f"lost the scheduler ({error}). {_RESUME}") from error
         if supervise := getattr(self.client.cluster, "supervise", None):
             supervise()
-        if threads:
-            self.last_seen, self.slots = time.monotonic(), sum(threads.values())
-            self.task_seconds = min(_SHORTEST_TASK_SECONDS + _SECONDS_PER_SLOT * self.slots, _LONGEST_TASK_SECONDS)
+        self.slots = sum(threads.values()) or self.slots
+        needs = ", ".join(f"{name}={amount:g}" for name, amount in self._resources.items())
+        wanted = f"workers with the resources {needs}" if needs else "workers"
+        if self._equipped & threads.keys() if needs else threads:
+            self.last_seen = time.monotonic()
         elif time.monotonic() - self.last_seen > self.patience:
             raise RunError(
-                f"the scheduler has had no workers for {self.patience:g} s. Start some, or set DFP_WORKER_WAIT "
+                f"the scheduler has had no {wanted} for {self.patience:g} s. Start some, or set DFP_WORKER_WAIT "
                 f"to wait longer. {_RESUME}"
             )
         elif not supervise and time.monotonic() - max(self.last_seen, self.last_said) > _REMIND_SECONDS:
             self.last_said = time.monotonic()
-            log.warning(f"The scheduler has had no workers for {self.last_said - self.last_seen:,.0f} s; waiting.")
+            log.warning(f"The scheduler has had no {wanted} for {self.last_said - self.last_seen:,.0f} s; waiting.")
+
+    def _check_resources(self) -> None:
+        if self._resources:
+            for address, worker in self.client.sync(self.client.scheduler.identity)["workers"].items():
+                if all(worker["resources"].get(name, 0) >= amount for name, amount in self._resources.items()):
+                    self._equipped.add(address)
 
     def _check_versions(self, workers: list[str]) -> None:
         # Asked through the standard library, so that a worker without dfp can answer too.
@@ -117,50 +170,112 @@ class Cluster(Executor):
             return RunError(f"lost the scheduler ({error}). {_RESUME}")
         return RunError(f"the cluster dropped the work ({type(error).__name__}: {error}). {_RESUME}")
 
-    def _parcel(self, pending: Pending) -> bytes | distributed.Future:
-        if pending not in self._parcels:
-            work = pending.work
-            parcel = cloudpickle.dumps(replace(work, preview=None) if isinstance(work, Reduce) else work)
-            if len(parcel) > _SENT_WITH_TASK:  # as a task, which the scheduler can repeat if its worker is lost
-                parcel = self.client.submit(bytes, parcel, key=f"arguments-{uuid.uuid4().hex}")
-            self._parcels[pending] = parcel
-        return self._parcels[pending]
+    def key(self, name: str) -> Key:
+        """The dashboard shows `name`. No key is used twice, since Dask answers a reused key with the old result."""
+        return f"{name}-{self.owner}", next(self._serials)
 
-    def submit(self, batch: list[Task]) -> None:
-        # The keys are never used twice, since Dask answers a reused key with the old result.
-        keys = [f"dfp-{uuid.uuid4().hex}" for _ in batch]
+    def sent(self, value: object) -> Sent:
+        """Pickle `value`, and send those of its large parts that the cluster does not hold."""
+        data, parts = pickled(value, lambda inner: self._parts.get(id(inner)))
+        if len(data) > LARGE_BYTES:
+            whole = Part(None, data, parts)
+            data, parts = pickled(_Named(whole.digest))[0], [whole]
+        parts = [self._held(part) for part in with_inner_parts(parts)]
+        if models := [part for part in parts if part.is_model]:
+            self._recent_models.append(models)
+        return Sent(Parcel(data, tuple((part.digest, len(part.chunks), part.is_model) for part in parts)), parts)
+
+    def _held(self, part: Part) -> Part:
+        if (held := self._parts.get(part.digest)) is not None:
+            return held
+        self._upload(part)
+        self._parts[part.digest] = part
+        if part.is_model:  # frozen, unlike an array
+            self._parts[id(part.value)] = part
+        return part
+
+    def _upload(self, part: Part) -> None:
+        """As tasks, which the scheduler can repeat if their workers are lost."""
+        name = "model" if part.is_model else "arguments"
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                sent = [[(self._parcel(pending), pending.edges(node)) for pending, node, _ in task] for task in batch]
-                futures = self.client.map(
-                    perform_sent, sent, key=keys, seconds=self.task_seconds, build=BUILD, owner=self.owner
-                )
+            part.chunks = [
+                self.client.submit(bytes, part.data[start : start + _MESSAGE_BYTES], key=self.key(name))
+                for start in range(0, len(part.data), _MESSAGE_BYTES)
+            ]
         except Exception as error:
             raise self._explained(error) from error
-        self._futures.update(zip(keys, futures, strict=True))
+
+    def task(self, name: str, function: Callable[..., object], sent: Sent, *arguments: object) -> Task:
+        """`function(what was sent, *arguments)` on a worker."""
+        for part in sent.parts:
+            if any(chunk.status == "error" for chunk in part.chunks):  # it was blamed for the death of workers
+                self._upload(part)
+        chunks = [TaskRef(chunk.key) for part in sent.parts for chunk in part.chunks]
+        inputs = function, Sender(BUILD, self.owner), sent.parcel, arguments
+        # Dask queues a data producer for any free thread. Other tasks it piles on the worker that holds their chunks.
+        return Task(self.key(name), run_sent, *inputs, *chunks, _data_producer=True)
+
+    def compute(self, graph: Sequence[Task], receiver: Receiver, takes_resources: bool = False) -> None:
+        """`exchange` sends the `graph`, and a later one gives the result of its last task to the `receiver`."""
+        submission = self._unsent.setdefault(takes_resources, _Submission())
+        submission.tasks.update((task.key, task) for task in graph)
+        submission.receivers[graph[-1].key] = receiver
+        submission.bytes += sum(len(item.data) for item in graph[0].args if isinstance(item, Parcel))
+        self._awaited += 1
+        if submission.bytes > _MESSAGE_BYTES:
+            self._submit()
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._awaited
+
+    def exchange(self, timeout: float) -> None:
+        """Send the new graphs, and hand out the results that have come, after waiting up to `timeout` for the first."""
+        self._submit()
+        for deliver in drained(self._arrivals, timeout if self._awaited else 0.0):
+            self._awaited -= 1
+            deliver()
+
+    def _submit(self) -> None:
         loop = self.client.loop
         assert isinstance(loop, BaseAsyncIOLoop)
-        for key, task in zip(keys, batch, strict=True):
-            asyncio.run_coroutine_threadsafe(self._fetch(key, task), loop.asyncio_loop)
+        while self._unsent:
+            takes_resources, submission = self._unsent.popitem()
+            resources = self._resources if takes_resources else None
+            roots = list(submission.receivers)
+            try:
+                futures = self.client.get(submission.tasks, roots, sync=False, resources=resources or None)
+            except Exception as error:
+                raise self._explained(error) from error
+            self._futures.update(zip(roots, futures, strict=True))
+            for root, future in zip(roots, futures, strict=True):
+                fetching = self._fetch(root, future, submission.receivers[root])
+                asyncio.run_coroutine_threadsafe(fetching, loop.asyncio_loop)
 
-    async def _fetch(self, key: str, task: Task) -> None:
+    async def _fetch(self, root: Key, future: distributed.Future, receiver: Receiver) -> None:
         try:
-            self._finished.put(Finished(task, await self._futures[key]))
+            self._arrivals.put(functools.partial(receiver, await future))
         except distributed.KilledWorker:
-            self._finished.put(Finished(task, None))
+            self._arrivals.put(functools.partial(receiver, None))
         except (Exception, asyncio.CancelledError) as error:
-            self._finished.put(self._explained(error))
+            is_cancelled = root not in self._futures
+            self._arrivals.put(functools.partial(receiver, None) if is_cancelled else self._explained(error))
         finally:
-            if future := self._futures.pop(key, None):
-                future.release()
+            self._futures.pop(root, None)
+            future.release()
 
-    def abandon(self) -> None:
-        async def stop() -> None:
-            await self.client.cancel(list(self._futures.values()), asynchronous=True)
-            await self.client.run(solver_process.stop_solvers, self.owner, on_error="ignore")
+    def cancel(self, root: Key) -> None:
+        """Its receiver is still called."""
+        self._submit()
+        if future := self._futures.pop(root, None):
+            with contextlib.suppress(OSError):  # the watching thread reports a lost scheduler
+                future.cancel()
 
-        if self.client.status == "running" and not self._is_abandoned:
-            self._is_abandoned = True
-            with contextlib.suppress(Exception):
-                self.client.sync(stop, callback_timeout=1.5)
+
+class _Named(NamedTuple):
+    """Is unpickled as the part with this digest."""
+
+    digest: str
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return part_named, (self.digest,)

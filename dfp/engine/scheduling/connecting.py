@@ -6,7 +6,7 @@ import os
 import socket
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import distributed
@@ -92,11 +92,11 @@ def _client_of(scheduler: object) -> distributed.Client:
 
 
 @contextlib.contextmanager
-def connected(scheduler: object) -> Iterator[Cluster]:
+def connected(scheduler: object, resources: Mapping[str, float]) -> Iterator[Cluster]:
     """A client that the caller made stays open; one made here is closed."""
     client = scheduler if isinstance(scheduler, distributed.Client) else _client_of(scheduler)
     try:
-        with contextlib.closing(Cluster(client)) as cluster:
+        with contextlib.closing(Cluster(client, resources)) as cluster:
             yield cluster
     finally:
         if client is not scheduler:

@@ -1,98 +1,158 @@
-"""Where tasks run. Threads are the default: the kernels free the GIL, and threads need no ports."""
+"""Where pieces of work run. Threads are the default: the kernels free the GIL, and threads need no ports."""
 
 import contextlib
 import math
 import queue
 import time
 import uuid
+from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from dfp.dynamics.external import solver_process
 from dfp.engine.scheduling import tasks
 from dfp.engine.scheduling.pending import Node, Pending
 from dfp.engine.scheduling.tasks import Outcome
 
+T = TypeVar("T")
+
 MOST_THREADS = 1024  # more is surely a slip of the keyboard
-# A shorter task is mostly Python, and threads that take turns at the GIL are slower than the client alone.
+SLOW_SECONDS = 0.5  # a path or a call that takes this long is a task of its own, and is stored at once
+# A shorter piece is mostly Python, and threads that take turns at the GIL are slower than the client alone.
 _TINY_SECONDS = 0.01
-_AT_ONCE_SECONDS = 0.1  # the longest that the client spends on such tasks before it serves the threads
 
 
 class Piece(NamedTuple):
+    """A call, or a complete subtree of the shards of a reduction."""
+
     pending: Pending
     node: Node
-    seconds: float = math.inf  # a guess
+
+    def performed(self) -> Outcome:
+        return tasks.perform(self.pending.work, self.pending.edges(self.node))
 
 
-Task = list[Piece]
+Finished = tuple[Piece, Outcome]
 
 
-class Finished(NamedTuple):
-    """`outcomes` are those of the task's first pieces, or None if workers died with it."""
-
-    task: Task
-    outcomes: list[Outcome] | None
-
-
-class Executor:
-    slots: int  # how many tasks can run at once
-    depth: int  # how many to hand out for each slot, so that a worker finds its next one waiting
-    least_seconds = 0.0  # a shorter task would mostly be overhead
-    task_seconds = 0.0  # how long a task should be if there is enough work, to hide what the scheduler spends on it
+class Timings:
+    """The latest time of a path or a call, for each function."""
 
     def __init__(self) -> None:
-        self._finished: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
-        self.owner = uuid.uuid4().hex  # tells this run's outside solvers from those of others on the same workers
+        self._seconds: dict[object, float] = {}
 
-    def submit(self, batch: list[Task]) -> None:
-        raise NotImplementedError
+    @staticmethod
+    def _keys(pending: Pending) -> tuple[object, object]:
+        """For this case, and for any. The shards follow from a path's cost, and so keep slow cases apart."""
+        work = pending.work
+        return (pending.origin.family, work.function), (work.function, getattr(work, "shards", None))
 
+    def note(self, piece: Piece, outcome: Outcome) -> None:
+        if not outcome.error:
+            self._seconds.update(dict.fromkeys(self._keys(piece.pending), outcome.seconds / max(piece.node.paths, 1)))
+
+    def of(self, pending: Pending) -> float:
+        """Infinite until one has been timed."""
+        of_case, of_any = self._keys(pending)
+        return self._seconds.get(of_case, self._seconds.get(of_any, math.inf))
+
+
+class Executor(ABC):
+    slots: int  # how many tasks can run at once
+    in_flight = 0  # the pieces that it has been given and has not returned
+
+    @property
+    @abstractmethod
+    def has_room(self) -> bool:
+        """Whether it wants another piece now."""
+
+    def most_shards(self, pending: Pending) -> int:
+        """For the next piece of this work."""
+        return 1
+
+    @abstractmethod
+    def submit(self, piece: Piece) -> None: ...
+
+    @abstractmethod
     def finished(self, timeout: float) -> list[Finished]:
         """All that have ended, after waiting up to `timeout` for the first."""
-        finished: list[Finished] = []
-        with contextlib.suppress(queue.Empty):
-            while True:
-                item = self._finished.get(not finished and timeout > 0, timeout or None)
-                if not isinstance(item, BaseException):
-                    finished.append(item)
-                elif finished:  # what arrived before the fault is stored first
-                    self._finished.put(item)
-                    break
-                else:
-                    raise item
-        return finished
 
-    def abandon(self) -> None:
-        """Drop the tasks that wait, and end this run's outside solvers."""
+
+class InTurn(Executor):
+    """One piece at a time on the calling thread, as in a task that runs a whole analysis."""
+
+    slots = 1
+
+    def __init__(self) -> None:
+        self._pieces: list[Piece] = []
+        self.first_started = math.inf  # by the monotonic clock
+
+    @property
+    def has_room(self) -> bool:
+        return not self._pieces
+
+    def submit(self, piece: Piece) -> None:
+        self._pieces.append(piece)
+        self.first_started = min(self.first_started, time.monotonic())
+
+    def finished(self, timeout: float) -> list[Finished]:
+        pieces, self._pieces = self._pieces, []
+        return [(piece, piece.performed()) for piece in pieces]
 
 
 class Threads(Executor):
-    depth = 4
+    depth = 4  # how many pieces to hand out for each thread, so that it finds its next one waiting
 
     def __init__(self, slots: int) -> None:
-        super().__init__()
-        self.slots, self.pool = slots, ThreadPoolExecutor(slots, thread_name_prefix="dfp")
+        self.slots, self._pool = slots, ThreadPoolExecutor(slots, thread_name_prefix="dfp")
+        self._owner = uuid.uuid4().hex  # tells this run's external solvers from those of others in the process
+        self._finished: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
+        self._timings = Timings()
 
-    def submit(self, batch: list[Task]) -> None:
-        deadline = time.monotonic() + _AT_ONCE_SECONDS
-        for task in sorted(batch, key=lambda task: task[0].seconds < _TINY_SECONDS):
-            if task[0].seconds < _TINY_SECONDS and time.monotonic() < deadline:
-                self._perform(task)
-            else:
-                self.pool.submit(self._perform, task)
+    @property
+    def has_room(self) -> bool:
+        return self.in_flight < self.depth * self.slots
 
-    def _perform(self, task: Task) -> None:
+    def submit(self, piece: Piece) -> None:
+        self.in_flight += 1
+        if self._timings.of(piece.pending) * max(piece.node.paths, 1) < _TINY_SECONDS:
+            self._perform(piece)
+        else:
+            self._pool.submit(self._perform, piece)
+
+    def _perform(self, piece: Piece) -> None:
         try:
-            with solver_process.owned_by(self.owner):
-                outcomes = [tasks.perform(pending.work, pending.edges(node)) for pending, node, _ in task]
+            with solver_process.owned_by(self._owner):
+                self._finished.put((piece, piece.performed()))
         except KeyboardInterrupt:
             raise
         except BaseException as error:
             self._finished.put(error)
-        else:
-            self._finished.put(Finished(task, outcomes))
 
-    def abandon(self) -> None:
-        self.pool.shutdown(wait=False, cancel_futures=True)
-        solver_process.stop_solvers(self.owner)
+    def finished(self, timeout: float) -> list[Finished]:
+        finished = drained(self._finished, timeout if self.in_flight else 0.0)
+        self.in_flight -= len(finished)
+        for piece, outcome in finished:
+            self._timings.note(piece, outcome)
+        return finished
+
+    def close(self) -> None:
+        """Drop the pieces that wait, and end this run's external solvers."""
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        solver_process.stop_solvers(self._owner)
+
+
+def drained(arrivals: "queue.SimpleQueue[T | BaseException]", timeout: float) -> list[T]:
+    """All that has arrived, after waiting up to `timeout` for the first. An error among them is raised."""
+    items: list[T] = []
+    with contextlib.suppress(queue.Empty):
+        while True:
+            item = arrivals.get(not items and timeout > 0, timeout or None)
+            if not isinstance(item, BaseException):
+                items.append(item)
+            elif items:  # what arrived before the fault is stored first
+                arrivals.put(item)
+                break
+            else:
+                raise item
+    return items

@@ -1,5 +1,7 @@
 """Work that jobs wait for: which pieces of it are missing, and what becomes of those that arrive."""
 
+import collections
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
@@ -8,9 +10,33 @@ import numpy as np
 
 from dfp.engine.scheduling.tasks import as_arrays
 from dfp.engine.store.checkpoints import WHOLE, Checkpoints, Span
-from dfp.methods.work import Call, Record, Reduce, Work
+from dfp.methods.work import Call, Record, Reduce, Work, join
 
 Asker = TypeVar("Asker")  # whatever waits for a work
+
+_TIMED_PIECES = 16  # the latest so many give the time of a path
+_SMALL_BYTES = 2**16  # of a call's record; a larger one is a solution on a grid, or the states of chains
+
+
+class Origin(NamedTuple):
+    """Of the job that first asked for a work."""
+
+    key: str
+    family: str
+    draws_samples: bool = True  # so that a later run may ask for more
+    runs_solver: bool = False  # whose runs cost too much to repeat
+
+    def may_reuse(self, work: Work, record: Record) -> bool:
+        """Whether a run with more samples could start from this record, once the job has finished.
+
+        Records with a row for each path are stages of a pilot or of Markov chains. They are large, and a run that
+        needs them again computes the same bits, and so finds the sums that followed them.
+        """
+        if self.runs_solver or not self.draws_samples:
+            return self.runs_solver
+        if isinstance(work, Reduce):
+            return work.merge is not join
+        return work.kept or sum(value.nbytes for value in record.values()) <= _SMALL_BYTES
 
 
 class Node(NamedTuple):
@@ -38,8 +64,8 @@ class Node(NamedTuple):
 
 
 class PendingCall(Generic[Asker]):
-    def __init__(self, work: Call, name: str, saved: Checkpoints, family: str) -> None:
-        self.work, self.name, self.saved, self.family = work, name, saved, family
+    def __init__(self, work: Call, name: str, saved: Checkpoints, origin: Origin) -> None:
+        self.work, self.name, self.saved, self.origin = work, name, saved, origin
         self.waiting: list[Asker] = []
         self.is_running, self._fresh_record = False, Record()
         self._is_done = not work.fresh and WHOLE in saved.spans(name)
@@ -60,9 +86,6 @@ class PendingCall(Generic[Asker]):
     def unassigned(self) -> int:
         return int(self.is_wanted and not self.is_running)
 
-    def share_done(self, work: Work) -> float:
-        return float(self._is_done)
-
     def take(self, most: int) -> Node | None:
         """The next piece to compute, of up to `most` shards."""
         if not self.unassigned():
@@ -78,12 +101,13 @@ class PendingCall(Generic[Asker]):
         self.is_running = False
         return list(self.waiting)
 
-    def arrived(self, node: Node, record: Record) -> list[Asker]:
+    def arrived(self, node: Node, record: Record, seconds: float = 0.0) -> list[Asker]:
         """Returns those whose wait is over."""
         if self.work.fresh:
             self._fresh_record = record
         else:
-            self.saved.write(self.name, WHOLE, record, self.family, kept=True)
+            is_reusable = self.origin.may_reuse(self.work, record)
+            self.saved.write(self.name, WHOLE, record, self.origin.family, kept=True, is_reusable=is_reusable)
         self.is_running, self._is_done = False, True
         served, self.waiting = self.waiting, []
         return served
@@ -108,11 +132,12 @@ class PendingReduce(Generic[Asker]):
     run can reuse the rest. Only subtrees that cannot be merged yet are held, however long the run.
     """
 
-    def __init__(self, work: Reduce, name: str, saved: Checkpoints, family: str) -> None:
-        self.work, self.name, self.saved, self.family, self.shards = work, name, saved, family, work.shards
+    def __init__(self, work: Reduce, name: str, saved: Checkpoints, origin: Origin) -> None:
+        self.work, self.name, self.saved, self.origin, self.shards = work, name, saved, origin, work.shards
         self._requests: dict[int, _Request[Asker]] = {}  # by the number of paths
         self._running: set[Node] = set()
-        self._finished = 0  # shards, roughly; it only serves to show progress
+        self._timings: collections.deque[tuple[float, int]] = collections.deque(maxlen=_TIMED_PIECES)
+        self._has_first_piece = False  # whose time may be mostly that of compiling
 
     @property
     def is_wanted(self) -> bool:
@@ -163,14 +188,13 @@ class PendingReduce(Generic[Asker]):
         return True
 
     def _adopt(self, request: _Request[Asker]) -> None:
-        """Merge what an earlier round or run has left, and count it as done."""
+        """Merge what an earlier round or run has left."""
         reached = 0
         for node in sorted(self._held(), key=lambda node: (node.first, -node.size)):
             if node.last > request.roots[-1].last:
                 continue
             if node.first >= reached:
                 reached = node.last
-                self._finished += node.size * (len(self._requests) == 1)
                 if self._is_held(node) and self._sibling(node):
                     self._merge_upwards(node, self.saved.read(self.name, node.span))
             elif len(self._requests) == 1 and self._is_held(node):  # a crash came before its pack was folded
@@ -186,16 +210,20 @@ class PendingReduce(Generic[Asker]):
     def _is_root(self, node: Node) -> bool:
         return any(node in request.roots for request in self._requests.values())
 
+    def _write(self, node: Node, record: Record, kept: bool) -> None:
+        is_reusable = self.origin.may_reuse(self.work, record)
+        self.saved.write(self.name, node.span, record, self.origin.family, kept, is_reusable)
+
     def _merge_upwards(self, node: Node, record: Record) -> None:
         merged = []
         while sibling := self._sibling(node):
             if self._is_root(node) and not self._is_held(node):
-                self.saved.write(self.name, node.span, record, self.family, kept=True)
+                self._write(node, record, kept=True)
             other = self.saved.read(self.name, sibling.span)
             record = as_arrays(self.work.merge(*((record, other) if node < sibling else (other, record))))
             merged += [node, sibling]
             node = self._parent(node)
-        self.saved.write(self.name, node.span, record, self.family, kept=self._is_root(node))
+        self._write(node, record, kept=self._is_root(node))
         for part in filter(self._is_held, merged):
             self.saved.release(self.name, part.span)
 
@@ -208,10 +236,31 @@ class PendingReduce(Generic[Asker]):
     def unassigned(self) -> int:
         return max((request.roots[-1].last - request.position for request in self._requests.values()), default=0)
 
-    def share_done(self, work: Work) -> float:
-        assert isinstance(work, Reduce)
-        request = self._requests.get(work.paths)
-        return 1.0 if request is None else min(self._finished / request.roots[-1].last, 1.0)
+    def _held_spans(self, paths: int) -> list[Span]:
+        """Those that are held of the first `paths`, in order and without overlap."""
+        spans: list[Span] = []
+        for start, stop in sorted(self.saved.spans(self.name), key=lambda span: (span[0], -span[1])):
+            if stop <= paths and start >= (spans[-1][1] if spans else 0):
+                spans.append((start, stop))
+        return spans
+
+    @property
+    def paths_left(self) -> int:
+        paths = max(self._requests, default=0)
+        return paths - sum(stop - start for start, stop in self._held_spans(paths))
+
+    @property
+    def path_seconds(self) -> float:
+        """Zero until it is known."""
+        return sum(seconds for seconds, _ in self._timings) / max(sum(paths for _, paths in self._timings), 1)
+
+    def partial(self, work: Reduce) -> tuple[Record, int] | None:
+        """The merged record of the shards that have ended, if any has, and their number of paths."""
+        spans = self._held_spans(work.paths)
+        if not spans:
+            return None
+        total = functools.reduce(self.work.merge, (self.saved.read(self.name, span) for span in spans))
+        return total, sum(stop - start for start, stop in spans)
 
     def _line(self, root: Node, shard: int) -> Iterator[Node]:
         """The subtrees of `root` that hold this shard, from the largest."""
@@ -251,10 +300,12 @@ class PendingReduce(Generic[Asker]):
         needing = [request for paths, request in self._requests.items() if paths > node.start]
         return [asker for request in needing for asker in request.waiting]
 
-    def arrived(self, node: Node, record: Record) -> list[Asker]:
+    def arrived(self, node: Node, record: Record, seconds: float = 0.0) -> list[Asker]:
         self._merge_upwards(node, record)
         self._running.discard(node)
-        self._finished += node.size
+        if self._has_first_piece:
+            self._timings.append((seconds, node.paths))
+        self._has_first_piece = True
         served = [paths for paths, request in self._requests.items() if all(map(self._is_held, request.roots))]
         return [asker for paths in served for asker in self._requests.pop(paths).waiting]
 

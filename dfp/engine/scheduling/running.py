@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dfp.engine.plan import Job
-from dfp.engine.scheduling.pending import Pending
-from dfp.engine.scheduling.tasks import Fault, describe_error
+from dfp.engine.scheduling.interim import Interim, JobProgress
+from dfp.engine.scheduling.pending import Pending, PendingReduce
+from dfp.engine.scheduling.tasks import Fault, describe_error, log
 from dfp.methods.estimate import Estimate
-from dfp.methods.work import Call, Work
-
-_MOST_OF_A_ROUND = 0.95  # of its job's progress, so that no job seems done before it is
+from dfp.methods.work import Call, Reduce, Report, Work, collecting_reports
 
 
 class Running:
@@ -18,9 +17,12 @@ class Running:
         self.job, self.rounds = job, job.rounds()
         self.round: list[tuple[Work, Pending]] | None = None
         self.missing = 0  # works of the round
+        self.asked: set[str] = set()  # the names of all its works so far
         self.error: Fault | None = Fault(job.refusal, in_input=True) if job.refusal else None
         self.estimate: Estimate | None = None
         self.reads_external_state = False  # so that its stored result must be checked before it is reused
+        self._interim = Interim(job)
+        self._before_round: list[Report] = []  # those that were made just before the present round
 
     @property
     def has_ended(self) -> bool:
@@ -30,7 +32,8 @@ class Running:
         """Hand over the finished round, and `ask` for the works of the next."""
         records = [pending.result(work) for work, pending in self.round or ()]
         try:
-            works = next(self.rounds) if self.round is None else self.rounds.send(records)
+            with collecting_reports() as reports:
+                works = next(self.rounds) if self.round is None else self.rounds.send(records)
         except StopIteration as end:
             self.estimate = end.value
             if not np.isfinite(end.value.probability).all():
@@ -38,12 +41,32 @@ class Running:
         except Exception as error:
             self.error = describe_error(error)
         else:
+            self._interim.take_estimates(reports)
+            self._before_round = reports
             self.reads_external_state |= any(isinstance(work, Call) and (work.fresh or work.kept) for work in works)
             self.round = [(work, ask(work, self)) for work in works]
 
-    @property
-    def share_done(self) -> float:
-        """Of the current round, since an adaptive method does not know how many more it needs."""
-        if not self.round or (isinstance(self.round[0][0], Call) and len(self.round) == 1):
-            return 0.0
-        return _MOST_OF_A_ROUND * sum(pending.share_done(work) for work, pending in self.round) / len(self.round)
+    def preview(self) -> None:
+        """Bring the estimate up to date with the shards of this round that have ended."""
+        for work, pending in self.round or ():
+            if isinstance(work, Reduce) and work.preview and isinstance(pending, PendingReduce):
+                try:
+                    with collecting_reports() as reports:
+                        if partial := pending.partial(work):
+                            work.preview(*partial)
+                    self._interim.take_estimates(reports)
+                except Exception as error:  # too few paths, perhaps; the run does not depend on it
+                    log.debug("a preview failed", exc_info=error)
+
+    def progress(self) -> JobProgress:
+        interim = self._interim
+        interim.take_forecasts(self._before_round)
+        reductions = [pending for _, pending in self.round or () if isinstance(pending, PendingReduce)]
+        path_seconds = [pending.path_seconds for pending in reductions if pending.paths_left]
+        # Shared work counts for the job that asked first.
+        left = sum(
+            pending.paths_left * pending.path_seconds for pending in reductions if pending.origin.key == self.job.key
+        )
+        left += interim.paths_after * max(path_seconds, default=0.0)
+        is_whole = interim.is_forecast_whole and min(path_seconds, default=0.0) > 0
+        return JobProgress(self.job.key, self.job.method.name, left, is_whole, interim.values)

@@ -3,21 +3,24 @@
 import contextlib
 import functools
 import logging
-import pickle
 import sys
 import time
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import threadpoolctl
 
 from dfp._version import BUILD
-from dfp.dynamics.external.solver_process import owned_by
+from dfp.dynamics.external.solver_process import owned_by, stop_solvers
+from dfp.engine.scheduling.parcels import Parcel, forget_parts
 from dfp.errors import DfpError, InputError, ModelDiffers, RunError
-from dfp.methods.work import Record, Reduce, Work
+from dfp.methods.work import Merge, Record, Reduce, Work
+
+T = TypeVar("T")
 
 log = logging.getLogger("dfp")
+ended_runs: set[str] = set()  # on a worker, by owner; Dask cannot stop a task that has begun
 
 
 class Fault(NamedTuple):
@@ -62,26 +65,47 @@ def perform(work: Work, edges: Sequence[int]) -> Outcome:
     return Outcome(record, time.perf_counter() - started)
 
 
+def merge_subtrees(merge: Merge, *outcomes: Outcome) -> Outcome:
+    """Of adjacent subtrees of one size, whose number is a power of two."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    middle = len(outcomes) // 2
+    left = merge_subtrees(merge, *outcomes[:middle])
+    right = merge_subtrees(merge, *outcomes[middle:])
+    if left.error or right.error:
+        return Outcome({}, error=left.error or right.error)
+    try:
+        return Outcome(as_arrays(merge(left.record, right.record)), left.seconds + right.seconds)
+    except Exception as error:
+        return Outcome({}, error=describe_error(error))
+
+
+class Sender(NamedTuple):
+    """The run that a task on a cluster belongs to."""
+
+    build: str  # the client's version of dfp
+    owner: str  # tells the run from others on the same workers
+
+
 @functools.cache
 def _use_one_blas_thread() -> None:
     """Dask supplies the parallelism, and a threaded BLAS would make sums depend on the machine."""
     threadpoolctl.threadpool_limits(1, user_api="blas")
 
 
-def perform_sent(
-    pieces: Sequence[tuple[bytes, Sequence[int]]], seconds: float, build: str, owner: str = ""
-) -> list[Outcome]:
-    """The outcomes of the pickled pieces that begin within `seconds`, so that a slow one holds up no others.
-
-    `build` is the client's version of dfp, and `owner` marks its outside solvers.
-    """
-    if build != BUILD:
-        raise RunError(f"a worker has dfp {BUILD} but the client has {build}; install the same on both")
+def run_sent(
+    function: Callable[..., T], sender: Sender, parcel: Parcel, arguments: Sequence[object], *chunks: bytes
+) -> T:
+    """`function(contents, *arguments)` on a worker, for the contents of a `parcel` with these `chunks`."""
+    if sender.build != BUILD:
+        raise RunError(f"a worker has dfp {BUILD} but the client has {sender.build}; install the same on both")
     _use_one_blas_thread()
-    deadline, outcomes = time.perf_counter() + seconds, []
-    for work, edges in pieces:
-        with owned_by(owner):
-            outcomes.append(perform(pickle.loads(work), edges))
-        if time.perf_counter() > deadline:
-            break
-    return outcomes
+    with owned_by(sender.owner):
+        return function(parcel.opened(sender.owner, chunks), *arguments)
+
+
+def end_run(owner: str) -> None:
+    """On a worker: stop what is left of a run, and forget its models."""
+    ended_runs.add(owner)
+    stop_solvers(owner)
+    forget_parts(owner)

@@ -12,7 +12,7 @@ import struct
 import threading
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -66,6 +66,15 @@ class _Entry(NamedTuple):
 class _Unsaved(NamedTuple):
     about: Metadata
     data: bytes
+    is_compressed: bool = False
+
+
+class Packed(NamedTuple):
+    """An entry on its way between a worker and the store, compressed as in a pack."""
+
+    name: str
+    about: Metadata
+    blob: bytes
 
 
 @dataclass
@@ -166,6 +175,29 @@ class Archive:
             self._set(name, _Unsaved(about, data))
         self.cut.discard(name)
 
+    def packed(self, names: Iterable[str]) -> list[Packed]:
+        """Those of these entries that are there and intact."""
+        entries = []
+        for name in names:
+            blob = None
+            while blob is None and (entry := self._entries.get(name)) is not None:
+                blob = self._blob(entry)
+                if blob is not None:
+                    entries.append(Packed(name, entry.about, blob))
+                elif self._entries.get(name) is entry:  # and not moved by the thread that saves
+                    break
+        return entries
+
+    def add(self, entry: Packed) -> None:
+        with self._lock:
+            self._set(entry.name, _Unsaved(entry.about, entry.blob, is_compressed=True))
+        self.cut.discard(entry.name)
+
+    def size(self, name: str) -> int:
+        """Its bytes, as it is held now."""
+        entry = self._entries[name]
+        return entry.size if isinstance(entry, _Entry) else len(entry.data)
+
     def drop(self, name: str) -> None:
         """Its bytes stay, and are found by the next run, until its pack is folded."""
         with self._lock:
@@ -179,7 +211,7 @@ class Archive:
                 raise Damaged
         if entry is None:
             raise Damaged
-        return entry.data
+        return ZSTD.decode(entry.data) if entry.is_compressed else entry.data
 
     def _packed(self, entry: _Entry) -> bytes | None:
         """None if its pack is gone."""
@@ -227,8 +259,10 @@ class Archive:
             self._location.remove(f"{self._folder}/{pack}")
 
     def _blob(self, entry: _Entry | _Unsaved) -> bytes | None:
+        if isinstance(entry, _Unsaved):
+            return entry.data if entry.is_compressed else ZSTD.encode(entry.data)
         try:
-            return self._packed(entry) if isinstance(entry, _Entry) else ZSTD.encode(entry.data)
+            return self._packed(entry)
         except Damaged:
             return None
 

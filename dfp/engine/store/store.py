@@ -9,7 +9,7 @@ import importlib.metadata
 import json
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from dfp.engine.store.changes import changes_between
 from dfp.engine.store.checkpoints import Checkpoints, paths_held
 from dfp.engine.store.legacy import attributes_of, read_group
 from dfp.engine.store.location import PARTIAL, Location, storage_errors
-from dfp.engine.store.packs import MAGIC, SUFFIX, Archive, Damaged, Metadata, decoded, encoded
+from dfp.engine.store.packs import MAGIC, SUFFIX, Archive, Damaged, Metadata, Packed, decoded, encoded
 from dfp.errors import InputError, RunError
 from dfp.methods.estimate import Estimate, Variable
 from dfp.model.problem import digest
@@ -249,6 +249,14 @@ class Store:
         else:
             self.results.put(key, outcome, encoded({}))
 
+    def add_results(self, entries: Iterable[Packed]) -> None:
+        """Those that were written in another process."""
+        for entry in entries:
+            if entry.about["state"] == "done":
+                self.results.add(entry)
+            else:
+                self.write_failure(entry.name, entry.about["message"], entry.about["in_input"])
+
     def write_result(
         self, key: str, time: Array, thresholds: Array, estimate: Estimate, is_replayed: bool = False
     ) -> None:
@@ -312,8 +320,13 @@ class Store:
         self.results.save()
 
     def tidy(self, families: set[str]) -> None:
-        """Drop the checkpoints of all but these families of jobs, since no run can ask for them again."""
+        """Drop the checkpoints of all but these families of jobs, since no run can ask for them again.
+
+        Finished jobs keep only those that more samples could reuse.
+        """
+        jobs = [job for case in self.plan().cases.values() for job in case["jobs"].values()]
         self.checkpoints.drop_all_but(families)
+        self.checkpoints.drop_spent(job["family"] for job in jobs if self.is_done(job["key"]))
         self.checkpoints.archive.tidy()
         self.results.tidy()
         for family in set(self.location.folders(checkpoints.FOLDER)) - families:

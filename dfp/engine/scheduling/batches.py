@@ -1,0 +1,181 @@
+"""Many analyses on a cluster: a task runs whole ones on its worker, and returns their results ready for the store.
+
+An analysis that outlasts its time returns its checkpoints instead. It is then submitted again and replayed, as after
+a crash, or it is spread over the cluster if there are threads with nothing else to do.
+"""
+
+import collections
+import functools
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dfp.engine.plan import Job
+from dfp.engine.scheduling.cluster import Cluster
+from dfp.engine.scheduling.driver import Driver
+from dfp.engine.scheduling.executors import InTurn
+from dfp.engine.scheduling.graphs import PIECE_SECONDS, Graphs
+from dfp.engine.scheduling.interim import JobProgress, Meter
+from dfp.engine.scheduling.tasks import ended_runs
+from dfp.engine.store.location import Location
+from dfp.engine.store.packs import Packed
+from dfp.engine.store.store import FORMAT_VERSION, Store
+
+FEW_GROUPS = 3  # so many are spread from the start, which costs the client little
+_MOST_SPREAD = 32  # analyses at once; the client could not serve the rounds of more
+_BRIEF_SECONDS = 2.5  # the time of an analysis while threads are idle; spreading a shorter one would gain nothing
+_TASK_SECONDS = 4.0  # aimed at: a thousand times what the client and the scheduler spend on a task
+_LEAST_TASK_SECONDS = 0.25  # towards the end of a run
+_TAIL_TASKS = 4  # for each thread: tasks shrink towards the end, so that all finish together
+_BACKLOG = 4  # tasks for each thread, so that an adaptive cluster asks for several times the workers that it has
+_MOST_GROUPS = 500  # in a task, which bounds its result
+_MOST_RESENT_BYTES = 2**25  # of checkpoints; an analysis with more is spread, which never sends them back
+_TIMED_GROUPS = 64  # the mean time of a group forgets those before the last so many
+
+Group = list[Job]  # jobs that may share work
+
+
+class _Returned(NamedTuple):
+    """What a task has made of one group."""
+
+    results: list[Packed]
+    checkpoints: list[Packed]  # the new ones
+    dropped: list[str]  # of those that it was given
+    seconds: float
+    paths: int
+    under_way: list[JobProgress]
+
+
+def run_groups(
+    groups: Sequence[tuple[Group, list[Packed]]], seconds: float, is_stored: bool, owner: str
+) -> list[_Returned]:
+    """A task: run groups from their checkpoints, each for up to `seconds`. Those for which no time is left wait."""
+    last_start = time.monotonic() + seconds / 2
+    returned: list[_Returned] = []
+    for jobs, checkpoints in groups:
+        returned.append(_run_group(jobs, checkpoints, seconds, is_stored, owner))
+        if time.monotonic() > last_start or owner in ended_runs:
+            break
+    return returned
+
+
+def _run_group(jobs: Group, given: list[Packed], seconds: float, is_stored: bool, owner: str) -> _Returned:
+    started = time.monotonic()
+    store = Store(Location(), FORMAT_VERSION)
+    store.checkpoints.add(given)
+    executor, meter = InTurn(), Meter(jobs)
+    driver = Driver(store, executor, meter, jobs)
+    # The time runs from the first new piece, so that a long replay cannot use it up.
+    while driver.is_busy and time.monotonic() < executor.first_started + seconds and owner not in ended_runs:
+        driver.turn()
+    under_way = driver.progress(previewed=1)
+    if not (driver.is_busy or is_stored):
+        store.checkpoints.drop_all_but(())
+    elif not driver.is_busy:
+        store.checkpoints.drop_spent(job.family for job in jobs if store.is_done(job.key))
+    held, known = set(store.checkpoints.archive.names()), {entry.name for entry in given}
+    return _Returned(
+        results=store.results.packed(store.results.names()),
+        checkpoints=store.checkpoints.archive.packed(sorted(held - known)),
+        dropped=sorted(known - held),
+        seconds=time.monotonic() - started,
+        paths=meter.paths,
+        under_way=under_way,
+    )
+
+
+def groups_of(jobs: Sequence[Job]) -> list[Group]:
+    """The methods of one problem go together, and so do the cases of a pool."""
+    groups: dict[object, Group] = {}
+    pools = {job.case.identity: job.pool_name for job in jobs if job.pool_name}
+    for job in jobs:
+        groups.setdefault(pools.get(job.case.identity, job.case.identity), []).append(job)
+    return list(groups.values())
+
+
+class Batches:
+    """Sends the `groups` out, and hands those that are to be spread to the client's `driver`."""
+
+    def __init__(self, cluster: Cluster, graphs: Graphs, driver: Driver, groups: list[Group], is_stored: bool) -> None:
+        self._cluster, self._graphs, self._driver, self._is_stored = cluster, graphs, driver, is_stored
+        self._store, self._meter = driver.store, driver.meter
+        self._waiting = collections.deque(groups)
+        self._unfinished = len(groups)  # waiting or in flight
+        self._tasks = 0  # in flight
+        self._mean_seconds, self._timed = 0.0, 0  # of a group
+        self.under_way: dict[str, JobProgress] = {}  # by key, as last seen
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._unfinished)
+
+    def _groups_per_task(self) -> int:
+        if not self._timed:
+            return 1
+        even_share = self._mean_seconds * self._unfinished / (_TAIL_TASKS * self._cluster.slots)
+        seconds = min(max(even_share, _LEAST_TASK_SECONDS), _TASK_SECONDS)
+        return min(max(int(seconds / self._mean_seconds), 1), _MOST_GROUPS)
+
+    def send(self) -> None:
+        cluster = self._cluster
+        while self._waiting and self._tasks < _BACKLOG * cluster.slots and not self._graphs.is_in_quarantine:
+            groups = [self._waiting.popleft() for _ in range(min(self._groups_per_task(), len(self._waiting)))]
+            sent = cluster.sent([(group, self._checkpoints_of(group)) for group in groups])
+            seconds = PIECE_SECONDS if self._unfinished > cluster.slots else _BRIEF_SECONDS
+            methods = "+".join(dict.fromkeys(job.method.name.replace("-", "_") for job in groups[0]))
+            task = cluster.task(f"{methods}.analyses", run_groups, sent, seconds, self._is_stored, cluster.owner)
+            cluster.compute([task], functools.partial(self._arrived, groups, sent))
+            self._tasks += 1
+
+    def _checkpoints_of(self, group: Group) -> list[Packed]:
+        """With those of the other methods that the store lists for its cases, since methods share pilots."""
+        cases = self._store.plan().cases
+        listed = (entry for job in group for entry in cases[job.case.problem.name]["jobs"].values())
+        return self._store.checkpoints.of_families({entry["family"] for entry in listed})
+
+    def _arrived(self, groups: list[Group], _sent: object, returned: list[_Returned] | None) -> None:
+        self._tasks -= 1
+        if returned is None:  # workers died with it. Piece by piece, the case at fault is found.
+            for group in groups:
+                self._spread(group)
+            return
+        self._waiting.extendleft(reversed(groups[len(returned) :]))
+        for group, made in zip(groups, returned, strict=False):
+            self._take(group, made)
+
+    def _take(self, group: Group, made: _Returned) -> None:
+        store, meter = self._store, self._meter
+        store.checkpoints.add(made.checkpoints)
+        store.checkpoints.drop(made.dropped)
+        store.add_results(made.results)
+        self._timed = min(self._timed + 1, _TIMED_GROUPS)
+        self._mean_seconds += (max(made.seconds, 1e-6) - self._mean_seconds) / self._timed
+
+        meter.paths += made.paths
+        ended = {entry.name for entry in made.results}
+        for job in group:
+            meter.worked(job.key, made.seconds / len(group))
+            self.under_way.pop(job.key, None)
+            if job.key in ended:
+                meter.finished(job)
+        self.under_way.update((progress.key, progress) for progress in made.under_way)
+
+        rest = [job for job in group if job.key not in ended]
+        if not rest:
+            self._unfinished -= 1
+        elif self._should_spread(rest):
+            self._spread(rest)
+        else:
+            self._waiting.appendleft(rest)
+
+    def _should_spread(self, group: Group) -> bool:
+        spread = len(self._driver.running) + len(self._driver.waiting)
+        if self._unfinished <= self._cluster.slots and spread < _MOST_SPREAD:
+            return True
+        return self._store.checkpoints.bytes_of({job.family for job in group}) > _MOST_RESENT_BYTES
+
+    def _spread(self, group: Group) -> None:
+        self._unfinished -= 1
+        self._driver.waiting.extend(group)
+        for job in group:
+            self.under_way.pop(job.key, None)
