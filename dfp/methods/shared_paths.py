@@ -185,7 +185,7 @@ def _sharing_key(problem: Setup, unit_load: Spec) -> list[object]:
     """All that cases must agree in to share their paths."""
     stepping = problem.stepping
     grid = [getattr(stepping, key) for key in _GRID_KEYS]
-    grid.append(f"{stepping.lead:.9g} {stepping.period:.9g}")  # rounded, since they may depend on the level's digits
+    grid.append(f"{stepping.lead:.9g} {stepping.period:.9g} {stepping.band:.9g}")  # the level may move the last digits
     criterion = problem.failure.model_copy(update={"thresholds": ()})
     rest = [value for key, value in problem if key not in _KEYS_NOT_COMPARED]
     return [unit_load, criterion, grid, rest]
