@@ -12,7 +12,7 @@ SUBJECTS = {
     "seeds": [],
     "accuracy": [],
     "rare-events": [],
-    "learned": [],
+    "small-probabilities": [],
     "multi-fidelity": [],
     "events": [],
     "fragility": [],

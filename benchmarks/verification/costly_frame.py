@@ -1,4 +1,4 @@
-"""dfp's own degrading, pinching frame as an outside solver, so that its true probabilities are known."""
+"""dfp's own degrading, pinching frame as an external solver, so that its true probabilities are known."""
 
 import functools
 

@@ -15,7 +15,7 @@ PINCHING = ("zeta_s", "p", "q", "psi", "d_psi", "lambda")
 
 
 def frame_with(left_out=(), **changes):
-    """The frame under a filtered load, failing by any storey's drift, with a stand-in that lacks some of its law."""
+    """The frame under a filtered load, failing by any storey's drift, and a simpler low-fidelity model."""
     problem = example("frame-kanai-tajimi", failure={"response": "drift", "at": "any", "thresholds": [0.25]})
     law = problem.structure.hysteresis.model_dump(by_alias=True, exclude_unset=True)
     simpler = {key: value for key, value in law.items() if key not in left_out}

@@ -1,0 +1,1 @@
+"""Very small probabilities of cases given as plain dicts. Nothing here imports dfp."""
