@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from support import example
+from support import changed, example
 
 import dfp
-from dfp.dynamics.loads.band_limited import BandLimitedSource
+from dfp.dynamics.loads.band_limited import BandLimitedSource, synthesise
 from dfp.dynamics.loads.fir import FirSource
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep.fir_fit import fir_shape_for
 from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.kernels.loads.convolution import convolve
 
 ROLL = example("wind-and-waves/parametric-roll", duration=200.0)
 SEA = dfp.Jonswap(significant_height=4.0, peak_period=10.0)
@@ -88,3 +89,31 @@ def test_a_filter_follows_its_noise_within_a_few_waves_and_says_how_soon(problem
     half_wave = problem.excitation.peak_period / 2 / source.shape.interval  # the energy comes in a lump with each
     assert abs(system.load.innovations_for(0, half_way) - source.delay) < half_wave
     assert half_way * system.step < 5 * problem.excitation.peak_period
+
+
+@pytest.mark.slow
+def test_single_precision_keeps_the_peaks_of_a_linear_structure_under_a_square():
+    sea = SEA.model_copy(update={"polynomial": (0.0, 0.0, 0.0036), "cutoff": 1.5})
+    setup = prepare_setup(changed(hardening(sea, 2000.0), structure=dfp.Oscillator(omega=0.06, zeta=0.1)))
+    single, double = System(setup), System(setup.stepped(double=True))
+    assert (single.dtype, double.dtype) == (np.float32, np.float64)
+    peaks = [system.run(system.seeded("test", np.arange(64)), np.ones(1)).peak for system in (single, double)]
+    assert peaks[0] == pytest.approx(peaks[1], rel=5e-5)
+
+
+@pytest.mark.parametrize("size", [4, 8, 16, 32, 512, 1024])
+def test_the_transform_is_numpys(size):
+    parts = np.random.default_rng(size).standard_normal((size // 2, 2, 32))
+    values = synthesise(parts.reshape(-1, 32), np.ones((size // 2, 1)), np.zeros((1, 32)), size, size)
+    amplitudes = parts[:, 0] + 1j * parts[:, 1]
+    assert values[:, 0] == pytest.approx(2 * np.fft.ifft(amplitudes, size, axis=0, norm="forward").real)
+
+
+@pytest.mark.parametrize(("sources", "times"), [(1, 1), (1, 6), (3, 7)])
+def test_the_filter_is_a_moving_sum(sources, times):
+    rng = np.random.default_rng(0)
+    taps, signal = rng.standard_normal((2, 5, sources)), rng.standard_normal((times + 4, sources, 32))
+    values = np.empty((times * 2, 32))
+    convolve(taps.ravel(), 2, sources, signal.reshape(-1, 32), values)
+    sums = [np.einsum("rls,lsp->rp", taps, signal[time : time + 5]) for time in range(times)]
+    assert values == pytest.approx(np.concatenate(sums))

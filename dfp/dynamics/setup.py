@@ -79,6 +79,8 @@ class Stepping(Spec):
     period: float = 0.0  # of a load made of harmonics
     band: float = 0.0  # the highest frequency that those must carry; zero for all that the steps can
     causal: FirShape | None = None  # of a filter that makes such a load in time chunks instead
+    sharpening: int = 0  # how many averagings over a step a filtered load makes up for in advance
+    single: bool = False  # a linear structure may be stepped in single precision
     double: bool = False  # single precision would not do
     roughness: tuple[float, ...] | None = None  # each response's, if it takes a continuity correction
     error: float = 0.0  # what the steps leave, as a share of the barrier, if that could not be brought into tolerance
@@ -155,6 +157,13 @@ class Setup(Problem):
     def stepped(self, **changes: object) -> "Setup":
         """With these `changes` to its `Stepping`."""
         return self.model_copy(update={"stepping": self.stepping.model_copy(update=changes)})
+
+    @property
+    def steps_per_interval(self) -> int:
+        return self.stepping.observations * self.stepping.substeps
+
+    def with_steps_per_interval(self, count: int) -> "Setup":
+        return self.stepped(observations=count) if self.is_continuous else self.stepped(substeps=count)
 
     def halved(self, times: int = 1) -> "Setup":
         """With a step that is half as long, so many `times` over."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, overload
 
@@ -97,14 +98,17 @@ class System(Traits):
         ramped = not self.is_linear
         band = 0.0 if self.is_linear and self.is_gaussian else stepping.band  # the linear samplers need a linear map
         grid = (self.step, self.steps, stepping.period, self.hold, self.lead)
-        return Load(excitation, *grid, ramped, stepping.causal, band=band)
+        return Load(excitation, *grid, ramped, stepping.causal, band=band, sharpening=stepping.sharpening)
 
     @cached_property
     def stepper(self) -> Stepper:
         return self.stepper_for(self.step)
 
     def stepper_for(self, step: float) -> Stepper:
-        return self.mechanics.stepper(step, self.readout, self.hold, self.setup.stepping.double)
+        stepping = self.setup.stepping
+        stepper = self.mechanics.stepper(step, self.readout, self.hold, stepping.double)
+        is_single = stepping.single and not stepping.double and self.has_polynomial_load and self.reads_displacements
+        return replace(stepper, dtype=np.float32) if is_single else stepper
 
     @cached_property
     def level(self) -> LoadLevel:

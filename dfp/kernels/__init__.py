@@ -2,4 +2,3 @@
 
 # Arrays are filled up to this on every processor. Kernels take a block in one piece or two: see `simd/processor.py`.
 BLOCK_BYTES = 256
-WIDTH = BLOCK_BYTES // 8  # paths in a block of doubles; one of singles holds twice as many

@@ -60,7 +60,7 @@ def fits_band(excitation: Excitation, phase: float) -> bool:
 
 
 class BandLimitedSource(LoadSource):
-    """Its memory (coarse value, input, path) holds the spline's coefficients for the whole history."""
+    """Its memory (coarse value, input, path) holds the spline's coefficients, or the values if the `ratio` is 1."""
 
     is_gaussian = True
     is_joint = True
@@ -85,7 +85,9 @@ class BandLimitedSource(LoadSource):
         variances = np.maximum(harmonic_variances(self.excitation, self.omega[1], len(self.omega)), 0.0)
         if self.grid.hold.needs_gain:
             variances *= spline_gain(self.omega * step)
-        gains = 0.5 * np.sqrt(variances) / spline.smoothing(self.omega * step * self.ratio)
+        gains = 0.5 * np.sqrt(variances)
+        if self.ratio > 1:
+            gains /= spline.smoothing(self.omega * step * self.ratio)
         if self.field.sources > 1:
             return np.repeat(gains[:, None], self.field.rows, axis=1)
         # A load's value is that of the middle of its step, and a structure's code is run at the end.
@@ -101,4 +103,6 @@ class BandLimitedSource(LoadSource):
         return synthesise(amplitudes, self._gains, means, self.size, spline.coarse_count(self.grid.values, self.ratio))
 
     def next(self, draw: Draw, noise: Noise, first: int, count: int, dtype: DTypeLike) -> LoadValues:
+        if self.ratio == 1:
+            return draw.memory[first : first + count].copy()
         return spline.interpolate(draw.memory, self.ratio, first, count)

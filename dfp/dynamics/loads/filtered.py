@@ -17,14 +17,19 @@ from dfp.kernels.structures.linear import run_filter, run_filters_by_path
 from dfp.model.loads.excitation import Excitation, Filter
 
 # A filter that decays this much in a step may run in single precision: rounding then moves a variance by under 1e-4.
-_LEAST_SINGLE_DECAY = 2e-3
+LEAST_SINGLE_DECAY = 2e-3
 _VARIANCE_FLOOR = 1e-14  # relative; added to a stationary covariance so that its root can be inverted
 # Chebyshev points of a moving filter's progress, from −1 to 1. The polynomial through them is right to about 1e-9.
 _PROGRESS_NODES = np.cos(np.linspace(0, np.pi, 7))
 
 
-def _discretise(filters: Filter, step: float) -> FilterStep:
-    """The exact step of each of the `filters` under held noise."""
+def _discretise(filters: Filter, grid: LoadGrid) -> FilterStep:
+    """The exact step of each of the `filters` under held noise.
+
+    An averaging over the step loses phase²/12 of the output's variance. Adding √(n/12) times the output's change over
+    the step makes up for n of them, and leaves an error of the fourth order.
+    """
+    step = grid.step
     count, size = filters.b.shape
     a = np.zeros((count, size + 1, size + 1))
     a[:, :size, :size] = filters.a
@@ -32,7 +37,10 @@ def _discretise(filters: Filter, step: float) -> FilterStep:
     b = np.zeros((count, size + 1, 1))
     b[:, :size, 0] = filters.b
     transition, forced = exact_step(a, b / math.sqrt(step), step)
-    return np.concatenate([transition[..., :size], forced[0]], axis=-1)
+    matrices = np.concatenate([transition[..., :size], forced[0]], axis=-1)
+    changes = matrices[:, :size] - np.eye(size, size + 1)
+    matrices[:, size] += math.sqrt(grid.sharpening / 12) * np.einsum("fs,fsc->fc", filters.c, changes)
+    return matrices
 
 
 def _stationary_basis(matrix: FilterStep) -> Array:
@@ -65,7 +73,7 @@ class DiscreteFilter:
     def __init__(self, filter_at: Callable[[float], Filter | None], grid: LoadGrid, is_steady: bool) -> None:
         def steps_at(times: list[float] | Array) -> FilterStep:
             filters = [filter_at(time) for time in times]
-            return _discretise(Filter(*map(np.array, zip(*filters, strict=True))), grid.step)
+            return _discretise(Filter(*map(np.array, zip(*filters, strict=True))), grid)
 
         initial_step = steps_at([0.0])
         basis = _stationary_basis(initial_step[0])
@@ -73,7 +81,7 @@ class DiscreteFilter:
         self.initial_count = len(basis) - 1
         self.innovation_count = grid.values
         decay = 1 - np.abs(np.linalg.eigvals(first[0, :-1, :-1])).max()
-        self.suits_single_precision = is_steady and decay > _LEAST_SINGLE_DECAY
+        self.suits_single_precision = is_steady and decay > LEAST_SINGLE_DECAY
         self._steps: Callable[[int, int], FilterStep] = lambda start, stop: first
         if not is_steady:
             self._steps = paged(lambda indices: _in_basis(steps_at(grid.times(indices)), basis), grid.values)
@@ -151,7 +159,7 @@ class FilteredSource(LoadSource):
         assert filters is not None
         if filters.a.ndim == 2:  # the paths share it at this time
             filters = Filter(*(np.broadcast_to(part, (draw.width, *part.shape)) for part in filters))
-        return _discretise(filters, self.grid.step)
+        return _discretise(filters, self.grid)
 
     def _initial_step_and_basis(self, draw: Draw) -> Annotated[Array, "2, path, row, column"]:
         matrix = self._path_steps(draw, 0.0)

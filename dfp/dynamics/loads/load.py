@@ -58,8 +58,9 @@ class Load:
         fir: FirShape | None = None,
         source: LoadSource | None = None,
         band: float = 0.0,
+        sharpening: int = 0,
     ) -> None:
-        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir, band)
+        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir, band, sharpening)
         self.source = source = source or source_type(excitation, self.grid)(excitation, self.grid)
         self.excitation = source.excitation
         self.step = step
@@ -152,9 +153,11 @@ class Load:
             process = _powers(process, excitation.polynomial[1:])
             slope = 1.0
         values = process.astype(dtype, copy=False)
-        if slope != 1 or excitation.is_modulated:  # the `modulation` of records only describes them
+        if excitation.is_modulated:  # the `modulation` of records only describes them
             factors = slope * self._envelope_and_mean(first, first + len(values))[:, 0]
             values *= factors[:, None, None].astype(dtype)
+        elif slope != 1:
+            values *= slope
         return self._add_mean(values, first)
 
     def _drawn_values(self, draw: Draw, process: LoadValues, first: int) -> LoadValues:
@@ -184,12 +187,13 @@ class Load:
         count = len(process)
         if self.source.variable_count:
             process *= np.asarray(draw.scale, process.dtype)
-            envelope = draw.envelope(first, count)
-        else:
-            envelope = self._envelope_and_mean(first, first + count)[:, :1]
         if self.source.stated.polynomial != (0, 1) or draw.excitation.has_coherence:
             self._apply_field_polynomial(draw.excitation, process, self._ramp(np.arange(first, first + count)))
         if draw.excitation.is_modulated:
+            if self.source.variable_count:
+                envelope = draw.envelope(first, count)
+            else:
+                envelope = self._envelope_and_mean(first, first + count)[:, :1]
             process *= envelope[:, None].astype(process.dtype)
         return process
 

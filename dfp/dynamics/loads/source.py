@@ -37,6 +37,7 @@ class LoadGrid(NamedTuple):
     period: float = 0.0  # of a sum of harmonics
     fir: FirShape | None = None  # of a filter that stands in for those harmonics
     band: float = 0.0  # the highest frequency that the harmonics must carry; zero for all that the steps can
+    sharpening: int = 0  # how many averagings over a step a filter makes up for in advance
 
     def times(self, indices: Array) -> Array:
         """The middles of the steps that these values belong to."""

@@ -27,6 +27,10 @@ _LINEAR_SECONDS_PER_DOF = 1.5e-9  # by the exact recurrence
 _NONLINEAR_SECONDS_PER_DOF = 2.5e-9  # by an explicit scheme
 SECONDS_PER_ELEMENT = 1.5e-9  # in addition
 
+# Verlet's scheme takes the mean of two values, which is 3 averagings. Its predicted velocity also raises viscous
+# damping, so an elastic resonance loses up to 7, and a yielding structure hardly more than 3. This is the middle.
+VERLET_AVERAGINGS = 5
+
 ModalMasses = tuple[Annotated[Array, "mode"], Annotated[Array, "mode"]]  # frequencies, and shares of the mass
 
 
@@ -43,6 +47,7 @@ class Mechanics(ABC):
 
     is_resumable = True  # dfp integrates it, and so can stop and continue at any step
     is_tabulated = False  # only its frequency response is known
+    load_averagings = 1  # what its scheme loses of a response to a held load, in averagings over a step
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

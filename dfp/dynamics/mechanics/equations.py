@@ -24,7 +24,7 @@ from dfp.dynamics.external.user_code import (
 from dfp.dynamics.external.user_compile import jitable, parameter_builder
 from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
 from dfp.dynamics.loads.strength import LoadLevel
-from dfp.dynamics.mechanics.base import Mechanics
+from dfp.dynamics.mechanics.base import VERLET_AVERAGINGS, Mechanics
 from dfp.dynamics.mechanics.elements.element_set import SECANT_DEVIATIONS
 from dfp.dynamics.mechanics.equivalent_linear import LinearisationCache, StateDeviations, equivalent_linear_model
 from dfp.dynamics.mechanics.stepper import States, StepFunction, Stepper, Tables
@@ -65,6 +65,7 @@ class EquationMechanics(Mechanics):
     """The state is (x, v, z), and the user's function gives the rates (a, dz)."""
 
     structure: Equations
+    load_averagings = VERLET_AVERAGINGS
 
     @functools.cached_property
     def depends_on_time(self) -> bool:

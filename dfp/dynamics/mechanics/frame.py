@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from dfp.arrays import Array, Values
 from dfp.dynamics.discretisation import Hold
 from dfp.dynamics.linear.state_space import StateSpace, pad_inputs, with_window
-from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, Mechanics, ModalMasses
+from dfp.dynamics.mechanics.base import SECONDS_PER_ELEMENT, VERLET_AVERAGINGS, Mechanics, ModalMasses
 from dfp.dynamics.mechanics.damping import ModeRatios, rayleigh_cautions, undamped_spring_cautions, yielded_stiffness
 from dfp.dynamics.mechanics.elements.element_set import ElementSet, PerElement
 from dfp.dynamics.mechanics.elements.linearised import (
@@ -53,6 +53,7 @@ class FrameMechanics(Mechanics):
     """
 
     structure: ShearFrame
+    load_averagings = VERLET_AVERAGINGS
 
     @cached_property
     def _nominal_parts(self) -> ElementSet:

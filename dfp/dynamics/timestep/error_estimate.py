@@ -39,9 +39,10 @@ _BISECTION_RATIO = 1.02  # at which the search ends
 class StepError:
     """Each public method gives the largest error among the channels, weighted by their importance."""
 
-    def __init__(self, spectrum: ResponseSpectrum, hold: Hold) -> None:
+    def __init__(self, spectrum: ResponseSpectrum, hold: Hold, is_sharpened: bool = False) -> None:
         self.spectrum = spectrum
         self.hold = hold
+        self.is_sharpened = is_sharpened
         self.excitation = spectrum.level.excitation
         self.jumps = self.excitation.jumps
         self.is_corrected = source_type(self.excitation).is_gaussian  # rough peaks get the continuity correction
@@ -88,8 +89,9 @@ class StepError:
             return np.where(phase <= SPLINE_BAND, images, 1.0) @ self.variance_shares / 2 + self._bend_error(step)
         # Each averaging over a step loses phase²/12 of the variance. The hold is one. A filter's step mean adds two,
         # as does sharing an impulse between two steps, and reading the load between two values adds three.
+        # A sharpened filter makes up for all of its three, and one is kept for the scheme's error.
         has_filter = self.excitation.filter() is not None
-        averagings = 3 if has_filter or self.jumps is not None else 1
+        averagings = 3 if (has_filter and not self.is_sharpened) or self.jumps is not None else 1
         if self.hold.taps:
             averagings += 3
         lost = np.minimum(averagings * phase**2 / 12, 1.0) @ self.variance_shares / 2

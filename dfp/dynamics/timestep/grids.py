@@ -15,6 +15,7 @@ MOST_STREAMED_STEPS = 100_000_000  # of a path that is not held: a fraction of a
 MOST_RECORDED = 2_000_000  # stored times × monitored responses, which bounds the size of a result
 
 USUAL_PHASE = 0.07  # of the response, per step of a held load: it then loses 1 % of P at 1e-12
+SHARPENED_PHASE = 0.085  # the same on a given dt under a sharpened load, where Verlet errs by phase²/10: 3 % at 1e-10
 RARE_ENERGY = 20.0  # in mean squares: about the energy of a failure at 1e-9
 NEVER_SETTLES = "start: 'stationary' needs a structure with known damping in every mode; use 'rest'"
 

@@ -7,6 +7,7 @@ import numpy as np
 from dfp.dynamics.calibration.level import calibrate_load, modal_misfit_cautions, target_fit
 from dfp.dynamics.extreme_loads import extreme_load_cases, short_duration_cautions, with_load
 from dfp.dynamics.linear.spectrum import ResponseSpectrum
+from dfp.dynamics.loads.filtered import LEAST_SINGLE_DECAY
 from dfp.dynamics.loads.records import with_scaled_records
 from dfp.dynamics.loads.strength import LoadLevel
 from dfp.dynamics.plausibility import plausibility_cautions
@@ -23,6 +24,7 @@ from dfp.dynamics.timestep.grids import (
     MOST_STREAMED_STEPS,
     NEVER_SETTLES,
     RARE_ENERGY,
+    SHARPENED_PHASE,
     USUAL_PHASE,
     coarse_grid_cautions,
     extreme_draws,
@@ -51,6 +53,9 @@ _ERROR_MARGIN = 1.1  # times the tolerance: an error within this is not reported
 
 _FULL_WEIGHT_SHARE = 1 / 3  # a draw of the load with less of the largest response has less weight in the step
 _LEAST_WEIGHT = 0.1  # of any draw, since a weak one may still be the likeliest
+# A structure drawn 4 standard deviations out leaves the load only 24 of the β² = 40 by which an error moves P.
+_EXTREME_DRAW_WEIGHT = 0.75  # more than that 0.6, to cover the draws between
+_FILTER_AVERAGINGS = 2  # a filter holds its noise over the step, and gives the mean of its output
 _SEEN_SHARE = 0.95  # of the variance of a process that the structure sees: the step must resolve this much
 _SEEN_PHASE = 0.5  # per step, at the frequency below which that share lies
 _ENDLESS_TAIL = 30.0  # times a spectrum's last feature; a process with variance beyond that needs a cutoff
@@ -58,6 +63,9 @@ _POLYNOMIAL_PHASE = 1.0  # per step at the top of a polynomial's band, so that n
 _FILTERED_POLYNOMIAL_PHASE = 0.05  # the same for a filter, whose spectrum has a long tail beyond its last feature
 _DIP_CHANGE = 0.3  # the most that a sloping barrier may change ln(rate of failure) in a step
 _MOST_DIP_REFINEMENT = 16  # the factor by which that may shorten the step, which bounds its cost
+
+_SINGLE_PRECISION_RANGE = 1e4  # a size within this factor of 1 has every power that a polynomial may take in range
+_SINGLE_PRECISION_MEAN = 10.0  # standard deviations; rounding the recurrence moves the mean by up to 3e-5 of itself
 
 _FIR_FROM_STEPS = 20_000  # from so many steps, a load of harmonics is better made in time chunks by an FIR filter
 _MOST_FIR_LOADS = 3  # that filter's cost grows with their square
@@ -173,6 +181,17 @@ def _mean_square_velocity(velocities: ResponseSpectrum) -> float:
     return max(mean_square, jump**2 / RARE_ENERGY)
 
 
+def _sharpening(traits: Traits) -> int:
+    """How many averagings a filtered load makes up for, so that a nonlinear structure may take longer steps.
+
+    That raises the variance of the values themselves, so it does not suit a polynomial or a response that holds them.
+    """
+    is_filtered = traits.is_gaussian and traits.is_time_stepped and not traits.problem.excitation.is_white
+    if traits.is_linear or traits.holds_load or not is_filtered:
+        return 0
+    return _FILTER_AVERAGINGS + traits.mechanics.load_averagings
+
+
 class _StepChooser:
     """The steps of a structure that dfp integrates. They must suit the medians, and each extreme draw."""
 
@@ -193,7 +212,8 @@ class _StepChooser:
         if of_loads:
             sizes = np.array([np.max(spectrum.scale * spectrum.importance) for spectrum in self.load_spectra])
             self.load_weights = np.clip(sizes / (_FULL_WEIGHT_SHARE * sizes.max() or 1.0), _LEAST_WEIGHT, 1.0).tolist()
-        self.errors = [StepError(spectrum, traits.hold) for spectrum in self.spectra]
+        self.sharpening = _sharpening(traits)
+        self.errors = [StepError(spectrum, traits.hold, self.sharpening > 0) for spectrum in self.spectra]
         self.energy = 0.0
         if not traits.is_linear or (traits.oscillator is not None and problem.start == "stationary"):
             readout = traits.limit_states.readout(scaled=False).of_order(VELOCITY)
@@ -223,6 +243,8 @@ class _StepChooser:
             period=period,
             band=load_band(self.spectra, step) if self._takes_band else 0.0,
             causal=self._fir_shape(step, substeps) if period else None,
+            sharpening=self.sharpening,
+            single=self._suits_single_precision(step),
             roughness=tuple(self.nominal.roughness.tolist()) if is_corrected else None,
             error=error if error > _ERROR_MARGIN * TOLERANCE else 0.0,
             frequency=self.nominal.frequency,
@@ -271,7 +293,8 @@ class _StepChooser:
 
     def _error(self, step: float) -> float:
         errors = [error.continuous(step) if self.problem.dt is None else error.on_grid(step) for error in self.errors]
-        weights = [self.load_weights[0]] * len(self.draws) + self.load_weights[1:]
+        nominal, *of_loads = self.load_weights
+        weights = [nominal, *[_EXTREME_DRAW_WEIGHT * nominal] * (len(self.draws) - 1), *of_loads]
         return max(error * weight for error, weight in zip(errors, weights, strict=True))
 
     def _required_step(self) -> float:
@@ -287,7 +310,8 @@ class _StepChooser:
         excitation = spectrum.level.excitation
         longest = self.problem.duration / (_LEAST_STEPS if is_continuous else _LEAST_STEPS_ON_GRID)
         if is_continuous or not self.traits.hold.is_smooth:
-            longest = min(longest, USUAL_PHASE / spectrum.frequency)
+            phase = SHARPENED_PHASE if self.sharpening and not is_continuous else USUAL_PHASE
+            longest = min(longest, phase / spectrum.frequency)
         if excitation.seen:
             longest = min(longest, _SEEN_PHASE / _top_seen_frequency(spectrum.level))
         if not self.traits.has_polynomial_load:
@@ -349,6 +373,19 @@ class _StepChooser:
         if self.traits.is_time_stepped:
             return 0.0
         return max(period_for(spectrum.problem, span, spectrum) for spectrum in self.spectra)
+
+    def _suits_single_precision(self, step: float) -> bool:
+        """For a linear structure under a polynomial. No method needs its responses to be exact sums of the normals."""
+        traits = self.traits
+        if not (traits.is_linear and traits.has_polynomial_load and traits.is_fixed and traits.has_fixed_load):
+            return False
+        spectrum = self.nominal
+        level = spectrum.level
+        sizes = np.append(spectrum.scale, [level.deviation, math.sqrt(level.process_variance), step])
+        is_in_range = np.all((sizes < _SINGLE_PRECISION_RANGE) & (sizes > 1 / _SINGLE_PRECISION_RANGE))
+        has_small_mean = np.all(np.abs(spectrum.mean) < _SINGLE_PRECISION_MEAN * spectrum.scale)
+        slowest_decay = np.min(-spectrum.poles.values.real, initial=math.inf) * step
+        return bool(self._takes_band and is_in_range and has_small_mean and slowest_decay > LEAST_SINGLE_DECAY)
 
     @property
     def _takes_band(self) -> bool:

@@ -20,6 +20,7 @@ _PERIODS = 5  # of the response; more would sharpen the comparison, and delay ev
 _MOST_PERIOD_STEPS = 10_000  # bounds the cost where a period has very many steps
 _HARMONIC_PERIOD = 10  # times a trial's length, at most: enough harmonics, and a cheap transform
 _PATH_TOLERANCE = 0.003  # of a period's response; mostly a shift in phase, which leaves P alone
+_SHARPENED_PATH_TOLERANCE = 0.004  # a sharpened load adds no error, which leaves more to the scheme
 _PEAK_TOLERANCE = 0.6 * TOLERANCE  # of its peak; the rest is left for the errors that a trial does not see
 _JUMPING_PEAK_TOLERANCE = 0.001  # of the peaks of a response that jumps, which no step follows point by point
 _RUNAWAY = 4.0  # times the median peak; such a path is escaping, and is left out
@@ -33,11 +34,12 @@ class Trial(NamedTuple):
     failed_share: float  # of the paths, which reached the highest threshold
     roughness: Annotated[Array, "channel"]  # near the peaks, under the load as it is
     states: Annotated[Array, "slot, path"]  # at the end
+    path_tolerance: float
 
     @property
     def excess(self) -> float:
         """The error in multiples of what is allowed."""
-        return max(self.path_error / _PATH_TOLERANCE, self.peak_error / _PEAK_TOLERANCE)
+        return max(self.path_error / self.path_tolerance, self.peak_error / _PEAK_TOLERANCE)
 
 
 class _TrialSystem(System):
@@ -96,7 +98,9 @@ def run_trial(problem: Setup, gain: float) -> Trial:
         if not (problem.is_continuous or has_impulses):  # spreading an impulse lowers the response on a grid as well
             peak_error = 0.0
         failed_share = max(_failed_share(problem, ends[:, rows]) for rows in limited)
-        return Trial(path_error, peak_error, failed_share, _measure_roughness(system, ends, load, gain), paths.state)
+        roughness = _measure_roughness(system, ends, load, gain)
+    tolerance = _SHARPENED_PATH_TOLERANCE if problem.stepping.sharpening else _PATH_TOLERANCE
+    return Trial(path_error, peak_error, failed_share, roughness, paths.state, tolerance)
 
 
 def _spread_again(load: LoadValues) -> LoadValues:

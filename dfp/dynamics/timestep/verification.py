@@ -23,7 +23,7 @@ from dfp.dynamics.timestep.lead_in import verify_lead_in
 from dfp.dynamics.timestep.measurement import SINGLE_PRECISION_RATIO
 from dfp.dynamics.timestep.records import verify_suite_step
 from dfp.dynamics.timestep.time_dependence import verify_over_duration
-from dfp.dynamics.timestep.trial import TRIAL_PATHS, run_trial, trial_system
+from dfp.dynamics.timestep.trial import TRIAL_PATHS, Trial, run_trial, trial_system
 from dfp.dynamics.traits import Traits
 
 _GAINS = (2.5, 3.7, 5.5)  # on the load's random part, tried in turn until enough paths reach the highest threshold
@@ -32,6 +32,7 @@ _ENOUGH_FAILED = 0.1  # of the trial paths; their largest motions are then like 
 _TRUNCATION_PERIODS = 20  # for the vibration of high modes to build up
 _PEAK_SHARE = 0.15  # of a path's error is taken to move its peaks; the rest is a shift in phase
 _MOST_HALVINGS = 6  # of the step; an error of second order has then fallen 4,000 times
+_AIMED_EXCESS = 0.8  # of the tolerance, for a step between two halvings; the rest allows for the scatter of trials
 _HALVINGS_ALWAYS_ALLOWED = 2  # even if the path then has more than `MOST_STEPS`
 _MOST_ROUGHNESS_HALVINGS = 3  # for an uncertain continuity correction, whose error falls only as the root of the step
 _SINGLE_PRECISION_RANGE = 1e12  # a value within this factor of 1 has a square that single precision holds
@@ -115,6 +116,8 @@ def _verify_step(problem: Setup, traits: Traits, gains: tuple[float, ...]) -> Se
     halvings = int(np.argmin([trial.excess for trial in trials]))
     problem = problem.halved(halvings)
     best = trials[halvings]
+    if halvings and best.excess <= 1:
+        problem, best = _with_fewest_steps(problem, best, gain)
     if math.isinf(best.path_error) and not is_step_given:  # the structure itself escapes, at any step
         return problem
     if best.excess > 1:
@@ -124,6 +127,17 @@ def _verify_step(problem: Setup, traits: Traits, gains: tuple[float, ...]) -> Se
     if not problem.stepping.double and _loses_digits(problem, traits):
         problem = problem.stepped(double=True)
     return _with_measured_roughness(problem, traits, best.roughness)
+
+
+def _with_fewest_steps(problem: Setup, trial: Trial, gain: float) -> tuple[Setup, Trial]:
+    """The last halving may have been more than was needed. An error of the second order tells how much will do."""
+    count = problem.steps_per_interval
+    fewer = max(math.ceil(count * math.sqrt(trial.excess / _AIMED_EXCESS)), count // 2 + 1)
+    if fewer >= count:
+        return problem, trial
+    coarser = problem.with_steps_per_interval(fewer)
+    coarser_trial = run_trial(coarser, gain)
+    return (coarser, coarser_trial) if coarser_trial.excess <= 1 else (problem, trial)
 
 
 def _with_measured_roughness(problem: Setup, traits: Traits, measured: Annotated[Array, "channel"]) -> Setup:

@@ -15,24 +15,28 @@ def convolve(taps: Any, rows: int, sources: int, signal: Any, out: Any) -> None:
 
     `taps` is (row × lag × source), oldest lag first, with a further axis if each path has its own.
     """
-    length, times = len(taps) // rows, len(out) // rows
+    lags, times = len(taps) // (rows * sources), len(out) // rows
     for first in range(0, out.shape[1], lane_count(out)):
         factors, given, result = block(taps, first), block(signal, first), block(out, first)
-        for row in range(rows):
-            # Four times at once keep the processor's adders busy.
-            for time in range(0, times - 3, 4):
-                a = b = c = d = as_lanes(0.0, given[0])
-                for tap in range(length):
-                    factor, at = factors[row * length + tap], time * sources + tap
-                    a, b = a + factor * given[at], b + factor * given[at + sources]
-                    c, d = c + factor * given[at + 2 * sources], d + factor * given[at + 3 * sources]
-                at = time * rows + row
-                result[at], result[at + rows], result[at + 2 * rows], result[at + 3 * rows] = a, b, c, d
-            for time in range(times - times % 4, times):
-                a = as_lanes(0.0, given[0])
-                for tap in range(length):
-                    a += factors[row * length + tap] * given[time * sources + tap]
-                result[time * rows + row] = a
+        # Two times share each value that is read. More would not fit the registers of AVX2.
+        for time in range(0, times, 2):
+            has_second = time + 1 < times
+            for row in range(rows):
+                early = late = as_lanes(0.0, given[0])
+                for source in range(sources):
+                    tap, at = row * lags * sources + source, time * sources + source
+                    factor = factors[tap]
+                    early += factor * given[at]
+                    for lag in range(1, lags):
+                        value = given[max(at + lag * sources, 0)]  # the bounds spare the test for an index from the end
+                        late += factor * value
+                        factor = factors[max(tap + lag * sources, 0)]
+                        early += factor * value
+                    if has_second:
+                        late += factor * given[at + lags * sources]
+                result[time * rows + row] = early
+                if has_second:
+                    result[(time + 1) * rows + row] = late
 
 
 @kernel

@@ -31,6 +31,28 @@ def _join(work: Any, twiddles: Any, first: int, span: int) -> None:
         work[low], work[low + 1], work[high], work[high + 1] = a + real, b + imaginary, a - real, b - imaginary
 
 
+@inline
+def _turned(twiddle: Any, real: Any, imaginary: Any) -> Any:
+    return twiddle.real * real - twiddle.imag * imaginary, twiddle.real * imaginary + twiddle.imag * real
+
+
+@inline
+def _join_four(work: Any, twiddles: Any, first: int, span: int) -> None:
+    """Two rounds of `_join` in one pass over the memory."""
+    stride = len(twiddles) // (2 * span)
+    for index in range(span):
+        inner, outer = twiddles[2 * index * stride], twiddles[index * stride]
+        p = 2 * (first + index)
+        q, r, s = p + 2 * span, p + 4 * span, p + 6 * span
+        x, y = _turned(inner, work[s], work[s + 1])
+        e, f = _turned(outer, work[r] + x, work[r + 1] + y)
+        g, h = _turned(outer, work[r] - x, work[r + 1] - y)
+        x, y = _turned(inner, work[q], work[q + 1])
+        a, b, c, d = work[p] + x, work[p + 1] + y, work[p] - x, work[p + 1] - y
+        work[p], work[p + 1], work[r], work[r + 1] = a + e, b + f, a - e, b - f
+        work[q], work[q + 1], work[s], work[s + 1] = c - h, d + g, c + h, d - g
+
+
 @kernel
 def sum_harmonics(numbers: Any, gains: Any, means: Any, twiddles: Any, order: Any, out: Any) -> None:
     """`out` (time × channel, path) is `means` (channel, path) + 2 Re Σ gain · number · exp(πi harmonic · time / half).
@@ -55,12 +77,15 @@ def sum_harmonics(numbers: Any, gains: Any, means: Any, twiddles: Any, order: An
                 )
                 work[at], work[at + 1] = a + c - imaginary, b - d + real
                 work[opposite], work[opposite + 1] = a + c + imaginary, d - b + real
-            # Each piece is joined as soon as its halves are done, and so while they are in the cache.
-            for done in range(2, half + 1, 2):
+            # Each piece is joined as soon as its quarters are done, and so while they are in the cache.
+            span = 1
+            for done in range(4, half + 1, 4):
                 span = 1
-                while done & (2 * span - 1) == 0:
-                    _join(work, twiddles, done - 2 * span, span)
-                    span *= 2
+                while done & (4 * span - 1) == 0:
+                    _join_four(work, twiddles, done - 4 * span, span)
+                    span *= 4
+            if span < half:
+                _join(work, twiddles, 0, span)
             for time in range(len(out) // channels):
                 result[time * channels + channel] = work[time]
     release(memory)

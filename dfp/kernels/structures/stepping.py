@@ -45,6 +45,12 @@ def time_loop(step: Callable[..., None], vectorised: bool = True) -> Callable[..
         out: Any,
     ) -> None:
         channels = len(starts) - 1
+        steps = len(load) // (inputs * every) * every
+        # Unless a response reads the window, it is taken straight from `load` as soon as that holds a whole one.
+        shifted_steps = min(window // inputs, steps)
+        for slot in slots:
+            if slot < window:
+                shifted_steps = steps
         memory = scratch(len(state), state)
         for first in range(0, state.shape[1], memory.shape[1] if vectorised else 1):
             work, stored, values = view(memory, 0), view(state, first), view(parameters, first)
@@ -55,7 +61,9 @@ def time_loop(step: Callable[..., None], vectorised: bool = True) -> Callable[..
             for time in range(len(load) // (inputs * every)):
                 for index in range(time * every, (time + 1) * every):
                     force = part(given, index * inputs, inputs)
-                    if window:
+                    if window and index >= shifted_steps:
+                        force = part(given, (index + 1) * inputs - window, window)
+                    elif window:
                         for slot in range(window - inputs):
                             work[slot] = work[slot + inputs]
                         for slot in range(inputs):
@@ -67,6 +75,8 @@ def time_loop(step: Callable[..., None], vectorised: bool = True) -> Callable[..
                     for j in range(starts[channel], starts[channel + 1]):
                         total += factors[j] * work[slots[j]]
                     response[time * channels + channel] = total
+            for slot in range(window if shifted_steps < steps else 0):
+                work[slot] = given[steps * inputs - window + slot]
             for slot in range(len(state)):
                 stored[slot] = work[slot]
         release(memory)
