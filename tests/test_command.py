@@ -163,6 +163,13 @@ def test_help_loads_no_numerics():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
+@pytest.mark.slow
+def test_starting_a_run_loads_no_slow_part_of_scipy():
+    slow = {"scipy.interpolate", "scipy.optimize", "scipy.signal", "scipy.stats"}
+    script = f"import sys, dfp.api; print(sorted({slow} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs" / "api.md").read_text()
     for name in set(dfp.__all__) - {"__version__"}:

@@ -6,7 +6,7 @@ from dfp.arrays import PerThreshold, Times
 from dfp.methods.counting.monte_carlo import binomial_estimate
 from dfp.methods.estimate import CURVES, Estimate, thresholds_text
 
-_RELIABLE_COUNT = 30  # failures; a count of so many has a coefficient of variation under 20 %
+RELIABLE_COUNT = 30  # failures; a count of so many has a coefficient of variation under 20 %
 
 
 def allow_for_escapes(estimate: Estimate, thresholds: PerThreshold, escaped: Times, paths: int) -> None:
@@ -24,15 +24,20 @@ def allow_for_escapes(estimate: Estimate, thresholds: PerThreshold, escaped: Tim
         setattr(estimate, name, np.where(escaped > 0, np.fmax(curve, getattr(counted, name)), curve))
     where = thresholds_text(thresholds[is_mostly_counted])
     advice = f"P at {where} is mostly a count of {escaped[-1]:,} escaped paths; check it with auto."
-    estimate.flag(is_mostly_counted & (escaped[-1] < _RELIABLE_COUNT), "unreliable", advice)
+    estimate.flag(is_mostly_counted & (escaped[-1] < RELIABLE_COUNT), "unreliable", advice)
 
 
 def widen_to_count(estimate: Estimate, failures: PerThreshold, paths: int, is_linear: bool) -> None:
     """Where the approximation is unreliable, raise its upper bound to that of the count of `failures`."""
-    is_unreliable = np.array(estimate.status) == "unreliable"
     counted = binomial_estimate(np.round(failures).astype(int)[:, None], paths)
-    estimate.upper[is_unreliable] = np.fmax(estimate.upper, counted.upper)[is_unreliable]
-    error = np.abs(counted.upper[:, 0] - estimate.probability[:, -1]) / 2
+    widen_to_bound(estimate, failures, counted.upper[:, 0], is_linear)
+
+
+def widen_to_bound(estimate: Estimate, failures: PerThreshold, count_upper: PerThreshold, is_linear: bool) -> None:
+    """The same for a count whose upper bound is known, such as a weighted one."""
+    is_unreliable = np.array(estimate.status) == "unreliable"
+    estimate.upper[is_unreliable] = np.fmax(estimate.upper, count_upper[:, None])[is_unreliable]
+    error = np.abs(count_upper - estimate.probability[:, -1]) / 2
     # In a nonlinear structure, escapes too rare to be seen may be all of P.
-    is_unreliable &= (failures < _RELIABLE_COUNT) & (not is_linear)
+    is_unreliable &= (failures < RELIABLE_COUNT) & (not is_linear)
     estimate.std_error[is_unreliable, -1] = np.fmax(estimate.std_error[:, -1], error)[is_unreliable]

@@ -14,7 +14,7 @@ from scipy import special
 from dfp.arrays import Array, Curves, PerThreshold, Times
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.approximate.escapes import allow_for_escapes
+from dfp.methods.approximate.escapes import RELIABLE_COUNT, allow_for_escapes, widen_to_bound
 from dfp.methods.approximate.gdee.layout import is_driven_indirectly
 from dfp.methods.capacity import between_barriers
 from dfp.methods.estimate import Estimate, Variable, cumulative_hazard
@@ -28,7 +28,6 @@ _MOST_ERROR = 0.24  # relative; beyond it, P may too easily be off by a factor o
 _LIGHT_TAIL = -0.15  # an excess kurtosis that is lower than sampling error explains
 _HEAVY_TAIL = 2.0  # one that is higher
 _SKIPPED_SHARE = 0.01  # of the final P may fall in the first slabs, which the solution skips
-_FEW_FAILURES = 30  # a smaller count checks the equation too loosely
 _FAR_BEYOND = 0.01  # expected failures among all the paths: with fewer, P is extrapolation alone
 _TOLERATED_BIAS = 0.1  # relative, between the equation and the count, besides the count's standard error
 _MOST_RELATIVE_ERROR = 3.0  # of the hazard; it keeps the error finite at early times, where the hazard vanishes
@@ -219,7 +218,7 @@ def _reasons_for_distrust(
 ) -> dict[str, PerThreshold]:
     if fields is None:
         return {"the filter pairing is off by factors of two or more": np.ones(len(failures), bool)}
-    few = failures < _FEW_FAILURES
+    few = failures < RELIABLE_COUNT
     excess = fields["excess"]
     reasons = {
         "it lies far beyond the paths seen": (paths * estimate.probability[:, -1] < _FAR_BEYOND) & (failures < 1),
@@ -228,7 +227,7 @@ def _reasons_for_distrust(
             (failures < 1) & (excess < _LIGHT_TAIL) & (not Traits(problem).is_linear)
         ),
         "few paths reach it, and the load drives it only through other parts of the structure": (
-            (failures < _FEW_FAILURES / 3) & is_driven_indirectly(problem) & (excess <= _HEAVY_TAIL)
+            (failures < RELIABLE_COUNT / 3) & is_driven_indirectly(problem) & (excess <= _HEAVY_TAIL)
         ),
     }
     if problem.excitation.random_variables:
@@ -243,11 +242,7 @@ def _widen_to_count(
     problem: Setup, estimate: Estimate, failures: PerThreshold, count_lower: PerThreshold, count_upper: PerThreshold
 ) -> None:
     """Where the equation is unreliable, extend the interval to that of the count."""
+    widen_to_bound(estimate, failures, count_upper, Traits(problem).is_linear)
     is_unreliable = np.array(estimate.status) == "unreliable"
-    estimate.upper[is_unreliable] = np.fmax(estimate.upper, count_upper[:, None])[is_unreliable]
     shrunk = estimate.probability * (count_lower / np.maximum(estimate.probability[:, -1], 1e-300))[:, None]
     estimate.lower[is_unreliable] = np.fmin(estimate.lower, shrunk)[is_unreliable]
-    # In a nonlinear structure, escapes too rare to be seen may be all of P.
-    is_unreliable &= (failures < _FEW_FAILURES) & (not Traits(problem).is_linear)
-    error = np.abs(count_upper - estimate.probability[:, -1]) / 2
-    estimate.std_error[is_unreliable, -1] = np.fmax(estimate.std_error[:, -1], error)[is_unreliable]
