@@ -258,7 +258,7 @@ class SamplingMethod(Method):
         return Cost(seconds, base.memory + batch_bytes, 2 * base.storage)
 
     def for_solver(self, problem: Setup) -> "SamplingMethod":
-        """The method that runs in this one's place on an outside solver."""
+        """The method that runs in this one's place on an external solver."""
         return self
 
     def likely_samples(self, variance: float) -> float:

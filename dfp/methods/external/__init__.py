@@ -1,1 +1,1 @@
-"""What surrounds any method that runs an outside solver: checks of the model, its cost, and its failed runs."""
+"""What surrounds any method that runs an external solver: checks of the model, its cost, and its failed runs."""

@@ -1,4 +1,4 @@
-"""An analysis with an outside solver: the solver is timed and checked, the method runs, and the check is repeated."""
+"""An analysis with an external solver: the solver is timed and checked, the method runs, and the check is repeated."""
 
 import logging
 import math
@@ -72,7 +72,7 @@ def _limit_cost(method: Method, problem: Setup, run_seconds: float) -> tuple[Met
     replacement = method.for_solver(problem)
     if replacement is not method:
         method = replacement
-        notes.append(f"Used {method.name}, since the solver has a stand-in.")
+        notes.append(f"Used {method.name}, since the solver has a low-fidelity model.")
 
     has_records = bool(Traits(problem).records)
     runs = round(method.cost(problem).seconds / path_seconds(problem)) if has_records else method.samples

@@ -1,4 +1,7 @@
-"""A regression of the solver's peak on the stand-in's. It allocates runs and widens the interval, but never moves P."""
+"""A regression of the solver's peak on the low-fidelity model's.
+
+It allocates runs and widens the interval, but never moves P.
+"""
 
 import math
 from typing import Annotated
@@ -18,7 +21,7 @@ _GRID_MARGIN = 1.5  # in normal scores beyond the highest run, so that the last 
 _KERNEL_FLOOR = 1e-9  # keeps the weights defined far from every run
 _RIDGE = 1e-6  # keeps the slope defined where one run has all the weight
 _PEAK_OFFSET = 0.01  # of the threshold; it keeps the logarithm of a one-sided response finite
-_MIN_SCATTER = 0.003  # of the log peak, so that a perfect stand-in still leaves some runs near the threshold
+_MIN_SCATTER = 0.003  # of the log peak, so that a perfect low-fidelity model still leaves some runs near the threshold
 _SCATTER_MARGIN = 1.15  # on a pilot's scatter, since too wide a spread of runs costs far less than too narrow a one
 _TAIL_SHARE = 0.1  # of the residuals, to which an exponential tail is fitted
 _MIN_TAIL_COUNT = 3  # residuals, for a mean excess
@@ -35,7 +38,7 @@ def log_peaks(peaks: Array, thresholds: PerThreshold) -> Array:
 
 
 class Agreement:
-    """A local linear fit of the solver's log peak to the stand-in's normal score, with its local scatter."""
+    """A local linear fit of the solver's log peak to the low-fidelity model's normal score, with its local scatter."""
 
     def __init__(self, pairs: Pairs, thresholds: PerThreshold) -> None:
         self._log_thresholds = log_peaks(thresholds, thresholds)

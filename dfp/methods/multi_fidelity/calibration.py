@@ -1,4 +1,4 @@
-"""Factors on the stand-in's named parameters, fitted by least squares to the histories of a few solver runs."""
+"""Factors on the low-fidelity model's named parameters, fitted by least squares to a few solver histories."""
 
 import re
 from typing import Annotated
@@ -20,7 +20,7 @@ _IRRELEVANT_RATIO = 1.5  # times the highest threshold: how a structure moves be
 _PEAK_WEIGHT = 2.0  # on the relative error of the peak, beside that of the whole history
 _SCAN_STEPS = np.log(2) / 4 * np.arange(-6, 7)  # a misfit in phase has many minima, so a descent starts near the best
 _SUBSTEP_FACTOR = 3  # on the first guess's substeps, so that any stiffness that is tried stays stable
-_MAX_RESPONSE = 3.0  # times the solver's peak: assumed for a stand-in that is invalid or overflows
+_MAX_RESPONSE = 3.0  # times the solver's peak: assumed for a low-fidelity model that is invalid or overflows
 _DIFFERENCE_STEP = 0.01  # in log factor, for the Jacobian; far above the rounding of single precision
 _FIT_TOLERANCE = 1e-3  # a finer fit would not improve the strata
 _MAX_EVALUATIONS = 30  # bounds the time of the fit
@@ -44,7 +44,7 @@ def _scan_directions(keys: tuple[str, ...]) -> list[LogFactors]:
 
 
 class _Residuals:
-    """The stand-in's errors against the solver's `histories`, as a function of the log factors."""
+    """The low-fidelity model's errors against the solver's `histories`, as a function of the log factors."""
 
     def __init__(
         self, problem: Setup, substeps: int, normals: Annotated[Array, "run, number"], histories: RunHistories

@@ -1,4 +1,4 @@
-"""What the result says of how well the stand-in follows the solver."""
+"""What the result says of how well the low-fidelity model follows the solver."""
 
 import math
 
@@ -23,21 +23,21 @@ def add_comparison(problem: Setup, estimate: Estimate, sample: StratifiedSample,
     thresholds = np.array(problem.failure.thresholds)
     stand_in_alone = np.array([population.exceedance(threshold) for threshold in thresholds])
     rho = correlation(pairs, sample.weights)
-    summary = f"The stand-in alone gives P = {stand_in_alone[-1]:.2g} at {thresholds[-1]:g}."
+    summary = f"The low-fidelity model alone gives P = {stand_in_alone[-1]:.2g} at {thresholds[-1]:g}."
     estimate.notes.append(summary + _describe_peaks(pairs, thresholds, rho))
     if math.isnan(rho) or rho < _POOR_CORRELATION:
         estimate.notes.append(
-            "The stand-in follows the solver poorly, so it saves few runs. P is unbiased all the same."
+            "The low-fidelity model follows the solver poorly, so it saves few runs. P is unbiased all the same."
         )
     estimate.notes += _notes_on_random_variables(problem)
     dims = ("run",)
     estimate.details |= {
         "run": Variable(dims, np.arange(len(pairs.solver_peak)), "run of the solver that counts in P"),
         "solver_peak": Variable(dims, pairs.solver_peak, "its peak on the thresholds' scale; inf if the run failed"),
-        "stand_in_peak": Variable(dims, pairs.stand_in_peak, "the stand-in's peak under the same load"),
+        "stand_in_peak": Variable(dims, pairs.stand_in_peak, "the low-fidelity model's peak under the same load"),
         "run_weight": Variable(dims, sample.weights, "probability that the run stands for"),
         "correlation": Variable((), np.array(rho), "of the two peaks' normal scores"),
-        "stand_in_probability": Variable(("threshold",), stand_in_alone, "final P of the stand-in alone"),
+        "stand_in_probability": Variable(("threshold",), stand_in_alone, "final P of the low-fidelity model alone"),
     }
 
 
@@ -65,4 +65,4 @@ def _notes_on_random_variables(problem: Setup) -> list[str]:
         if not name
     ]
     paired = [f"{key} follows parameters.{name}" for key, name in followed.items() if name]
-    return [f"In the stand-in, {'; '.join((fixed + paired)[:_MAX_LISTED_VARIABLES])}."]
+    return [f"In the low-fidelity model, {'; '.join((fixed + paired)[:_MAX_LISTED_VARIABLES])}."]

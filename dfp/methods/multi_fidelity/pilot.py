@@ -1,4 +1,4 @@
-"""The pilot: adaptive splitting of the stand-in, with a few solver runs on each level, until the solver fails."""
+"""The pilot: adaptive splitting of the low-fidelity model, with a few solver runs a level, until one fails."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,13 +13,13 @@ from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, Population, 
 from dfp.methods.multi_fidelity.runs import Pairs
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
-_LEVEL_SIZE = 2000  # stand-in samples: 200 seeds fix a level's probability to about 7 %
+_LEVEL_SIZE = 2000  # low-fidelity model samples: 200 seeds fix a level's probability to about 7 %
 _MAX_LEVELS = 13  # down to a probability of 1e-12
 NEGLIGIBLE_SHARE = 0.03  # of P: a level this rare needs no other beyond it
 
 SolverTask = Callable[
     [Setup, Setup, str, StateTerms, int, int], Record
-]  # takes the solver's problem and the stand-in's
+]  # takes the solver's problem and the low-fidelity model's
 
 
 class Pilot(NamedTuple):
@@ -34,7 +34,7 @@ def run_pilot(
 ) -> Rounds[Pilot]:
     population = Population(stand_in, stream, _LEVEL_SIZE)
     shards = Shards.for_cost(path_seconds(problem))
-    # Within a level, the runs are spaced evenly in the logarithm of the stand-in's exceedance probability.
+    # Within a level, the runs are spaced evenly in the logarithm of the low-fidelity model's exceedance probability.
     exceedances = float(SPLITTING_FACTOR) ** -((np.arange(runs_per_level) + 0.5) / runs_per_level)
     pairs: list[Pairs] = []
     record: Record = {}

@@ -1,4 +1,4 @@
-"""Weighted samples of the stand-in, from the bulk of its peak's distribution to deep in the tail.
+"""Weighted samples of the low-fidelity model, from the bulk of its peak's distribution to deep in the tail.
 
 They come from generalised splitting (Botev and Kroese 2012): each sample above an intermediate threshold seeds a short
 Markov chain, whose states share its weight. With thresholds that were fixed beforehand, any weighted sum over them is
@@ -101,6 +101,6 @@ class Population:
         return SplittingStep(threshold, spread)
 
     def exceedance(self, peak: float) -> float:
-        """The probability that the stand-in's peak reaches this one."""
+        """The probability that the low-fidelity model's peak reaches this one."""
         samples = self.levels[sum(step.threshold < peak for step in self.steps)]
         return samples.weight * np.count_nonzero(samples.peak >= peak)

@@ -1,4 +1,4 @@
-"""Factors on the stand-in's demands, so that it ranks the loads as the solver does where it misjudges some places."""
+"""Factors on the low-fidelity model's demands, so that it ranks loads as the solver does at places it misjudges."""
 
 import itertools
 import math
@@ -23,14 +23,14 @@ PerDemand = Annotated[Array, "demand"]
 
 
 class _Ratio(NamedTuple):
-    """Of the solver's peak to the stand-in's, at one place."""
+    """Of the solver's peak to the low-fidelity model's, at one place."""
 
     log: float
     std_error: float
 
 
 def demand_factors(problem: Setup, solver: BarrierPeaks, stand_in: BarrierPeaks) -> PerDemand | None:
-    """The ratios of the solver's peaks to the stand-in's in a pilot, or None if no place is clearly underrated."""
+    """The solver's peaks over the low-fidelity model's in a pilot, or None if no place is clearly underrated."""
     demands = [barrier.demand for barrier in barriers_of(LimitStates.of(problem))]
     starts = np.unique(demands, return_index=True)[1]
     solver, stand_in = (np.maximum.reduceat(peaks.astype(float), starts, axis=1) for peaks in (solver, stand_in))
@@ -41,7 +41,7 @@ def demand_factors(problem: Setup, solver: BarrierPeaks, stand_in: BarrierPeaks)
     solver, stand_in = solver[is_usable], stand_in[is_usable]
 
     ratios = [_ratio(of_solver, of_stand_in) for of_solver, of_stand_in in zip(solver.T, stand_in.T, strict=True)]
-    leading = ratios[np.bincount(stand_in.argmax(axis=1)).argmax()]  # where the stand-in mostly peaks
+    leading = ratios[np.bincount(stand_in.argmax(axis=1)).argmax()]  # where the low-fidelity model mostly peaks
     if leading is None:
         return None
     can_govern = np.any(solver >= _GOVERNING_SHARE * solver.max(axis=1, keepdims=True), axis=0)
@@ -55,7 +55,7 @@ def demand_factors(problem: Setup, solver: BarrierPeaks, stand_in: BarrierPeaks)
 
 
 def _ratio(solver: PerRun, stand_in: PerRun) -> _Ratio | None:
-    """From the runs in which the stand-in's demand is highest. None if it does not follow the solver's."""
+    """From the runs in which the low-fidelity model's demand is highest. None if it does not follow the solver's."""
     is_positive = (solver > 0) & (stand_in > 0)
     if np.count_nonzero(is_positive) < _MIN_RUNS:
         return None
@@ -67,7 +67,7 @@ def _ratio(solver: PerRun, stand_in: PerRun) -> _Ratio | None:
 
 
 def with_demand_factors(stand_in: Setup, factors: PerDemand) -> Setup:
-    """The stand-in's problem, with each limit at each place divided by its factor."""
+    """The low-fidelity model's problem, with each limit at each place divided by its factor."""
     limit_states = LimitStates.of(stand_in)
     failure_modes = np.array([demand.failure_mode for demand in limit_states.demands])
     limits = []
@@ -83,6 +83,6 @@ def describe_factors(problem: Setup, factors: PerDemand) -> str:
     furthest = np.argsort(-np.abs(np.log(factors)), kind="stable")[:_MAX_NAMED]
     changes = ", ".join(f"{factors[index]:.3g} for {barrier_name(limit_states, index, None)}" for index in furthest)
     return (
-        "The stand-in misjudges some limits or places against the others, so its peaks were multiplied by the "
+        "The low-fidelity model misjudges some limits or places against others, so its peaks were multiplied by the "
         f"solver's ratio to them, and the pilot was run again. The factors furthest from 1 are {changes}."
     )

@@ -1,4 +1,4 @@
-"""The solver's runs, each under the same load as one of the stand-in's samples."""
+"""The solver's runs, each under the same load as one of the low-fidelity model's samples."""
 
 from typing import Annotated, NamedTuple
 
@@ -22,7 +22,7 @@ BarrierPeaks = Annotated[Array, "run, barrier"]  # on the thresholds' scale, in 
 class Pairs(NamedTuple):
     """The peaks of both models under the same loads."""
 
-    score: PerRun  # the normal score of the stand-in's peak
+    score: PerRun  # the normal score of the low-fidelity model's peak
     stand_in_peak: PerRun
     solver_peak: PerRun  # infinite where the run diverged or crashed
 

@@ -1,4 +1,4 @@
-"""Strata of the population by the stand-in's peak, and the allocation of the solver's runs among them."""
+"""Strata of the population by the low-fidelity model's peak, and the allocation of the solver's runs among them."""
 
 import math
 from typing import Annotated, NamedTuple
@@ -14,7 +14,7 @@ from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, LevelSamples
 _STRATA_PER_LEVEL = 2  # each spans half a decade of probability; finer ones would each get too few runs
 _STRATA_IN_LAST_LEVEL = 4  # it has no level beyond it, so it also covers the next decade
 _POINTS = 8  # normal scores that represent a stratum in the regression
-_EVEN_SHARE = 0.25  # of the runs go to all strata alike, to see where the solver departs from the stand-in
+_EVEN_SHARE = 0.25  # of the runs go to all strata alike, to see where the solver departs from the low-fidelity model
 _MIN_RUNS = 2  # in a stratum, for a variance
 _MAX_UNIT_COV = 10  # of one run at a threshold: a larger one is scaled down to this in the allocation
 CHAIN_CORRELATION_LENGTH = 5.0  # about so many states of a chain count as one independent sample
@@ -40,7 +40,7 @@ class Stratum(NamedTuple):
 
     @property
     def peak_points(self) -> Annotated[Array, "point"]:
-        """Equally likely peaks of the stand-in."""
+        """Equally likely peaks of the low-fidelity model."""
         return np.quantile(self.level.peak[self.states], (np.arange(_POINTS) + 0.5) / _POINTS, method="nearest")
 
 

@@ -1,4 +1,4 @@
-"""The rounds of `multi-fidelity`: calibration, a pilot, the stand-in's population, and the solver's runs."""
+"""The rounds of `multi-fidelity`: calibration, a pilot, the low-fidelity model's population, and the solver's runs."""
 
 import functools
 import math
@@ -40,8 +40,8 @@ STREAM = "multi-fidelity"
 
 # Runs of the solver.
 _MIN_SAMPLES = 100  # fewer leave too few runs for each stratum
-_DEFAULT_SAMPLES = 1000  # with a good stand-in, they resolve 1e-6
-_MAX_SAMPLES = 100_000  # each needs samples of the stand-in, which are held in memory
+_DEFAULT_SAMPLES = 1000  # with a good low-fidelity model, they resolve 1e-6
+_MAX_SAMPLES = 100_000  # each needs samples of the low-fidelity model, which are held in memory
 _SAMPLES_PER_LEVEL = 20  # at least; this bounds the pilots' depth, so that they leave most runs to the estimate
 _PILOT_RUNS = 8  # on each level. It seldom changes with the samples, so that more of them reuse the stored runs
 _SMALL_PILOT_RUNS = 4  # on each level, for a calibration or a small budget
@@ -51,25 +51,27 @@ _SIZE_MARGIN = 1.5  # on the runs that the regression asks for: it rests on some
 _RUN_INCREMENT = Shards(16, 16)  # the total grows by multiples of this, which hardly overshoots a target
 _RUNS_PER_WORK = 128  # a stratum's runs are divided into fixed blocks, which a larger budget reuses
 
-# Samples of the stand-in.
-_DEFAULT_COV = 0.1  # what auto aims at, and what the stand-in's levels are sized for without a target
+# Samples of the low-fidelity model.
+_DEFAULT_COV = 0.1  # what auto aims at, and what the low-fidelity model's levels are sized for without a target
 _LEVEL_VARIANCE = 50.0  # over a level's size: twice the relative variance that it adds, which leaves half to the runs
 _LEVEL_SIZE_RANGE = (10_000, 400_000)  # trades the error of the strata's probabilities against time and memory
-_SCORE_GRID = np.linspace(-3.0, 8.0, 111)  # normal scores of the stand-in's peak, for integrating the regression
+_SCORE_GRID = np.linspace(
+    -3.0, 8.0, 111
+)  # normal scores of the low-fidelity model's peak, for integrating the regression
 
 _AT_BOUND = 0.95  # of the largest calibration factor: the fit has run into its bound
 
 
 class MultiFidelity(SamplingMethod):
-    """For an outside solver with a `stand_in`. Unbiased however poor that is; a good one reaches 1e-6 in 1,000 runs.
+    """For an external solver with a `stand_in`. Unbiased however poor that is; a good one reaches 1e-6 in 1,000 runs.
 
-    The stand-in's tail is sampled by splitting, and divided into strata by its peak. The solver is run on a few loads
-    of each stratum, and most often where its failure is least predictable.
+    The low-fidelity model's tail is sampled by splitting, and divided into strata by its peak. The solver is run on a
+    few loads of each stratum, and most often where its failure is least predictable.
 
     Args:
-        samples: The most runs of the solver, calibration and checks included. The stand-in's runs are not counted.
+        samples: The most runs of the solver, calibration and checks included. Low-fidelity runs are not counted.
         target_cov: Stop sooner, once P has this coefficient of variation.
-        stand_in_samples: The stand-in's paths for each factor of ten in P. By default they suit `target_cov`, or 10 %.
+        stand_in_samples: Low-fidelity paths for each factor of ten in P. By default they suit `target_cov`, or 10 %.
 
     Example:
         MultiFidelity(samples=1500)
@@ -84,7 +86,7 @@ class MultiFidelity(SamplingMethod):
     stand_in_samples: Count | None = Field(None, ge=1000, le=2_000_000)
 
     def check(self, problem: Setup) -> None:
-        self.require(has_stand_in(problem), "an outside solver with a [structure.stand_in]", "auto")
+        self.require(has_stand_in(problem), "an external solver with a [structure.stand_in]", "auto")
         self.require(self.samples >= _MIN_SAMPLES, f"at least {_MIN_SAMPLES} samples", "more, or monte-carlo")
         self.require(self.samples <= _MAX_SAMPLES, f"at most {_MAX_SAMPLES:,} samples", "fewer")
         is_positive = problem.failure.side == "both" or problem.failure.thresholds[0] > 0
@@ -141,7 +143,7 @@ class MultiFidelity(SamplingMethod):
         return run_pilot(problem, stand_in, f"{STREAM}/{name}", solver_runs, runs_per_level, self._max_levels)
 
     def _calibrate(self, problem: Setup) -> Rounds[Record]:
-        """The factors on the stand-in's keys, with the misfits and the runs of both models that they took."""
+        """The factors on the low-fidelity model's keys, with the misfits and the runs of both models that they took."""
         if not calibrated_keys(problem):
             return {"factors": np.empty(0), "runs": np.array(0), "stand_in_runs": np.array(0)}
         steps = yield from call(steps_of_stand_in, problem, {})
@@ -189,7 +191,7 @@ def multi_fidelity_for(auto: SamplingMethod, problem: Setup) -> MultiFidelity | 
 
 
 def steps_of_stand_in(problem: Setup, factors: Factors) -> Record:
-    """A task: the substeps and the precision that the stand-in needs."""
+    """A task: the substeps and the precision that the low-fidelity model needs."""
     substeps, double = stand_in_steps(problem, factors)
     return {"substeps": np.array(substeps), "double": np.array(double)}
 
@@ -214,8 +216,8 @@ def _run_solver(problem: Setup, stand_in: Setup, strata: list[Stratum], counts: 
 def _describe_run_counts(estimate: Estimate, stand_in_runs: int) -> None:
     note = (
         f"The {int(estimate.samples.max()):,} paths are runs of the solver, and only they count towards samples. The "
-        f"stand-in ran {stand_in_runs:,} times besides. The progress line's 'new paths' are of both, with a chain of "
-        f"{SPLITTING_FACTOR - 1} stand-in runs as one."
+        f"low-fidelity model ran {stand_in_runs:,} times besides. The progress line's 'new paths' are of both, "
+        f"with a chain of {SPLITTING_FACTOR - 1} low-fidelity runs as one."
     )
     estimate.notes.insert(0, note)
 
@@ -226,7 +228,7 @@ def _describe_calibration(estimate: Estimate, factors: Factors, fit: Record) -> 
     before, after = fit["misfits"]
     changes = ", ".join(f"{key} by {factor:.4g}" for key, factor in factors.items())
     note = (
-        f"{fit['runs']} of the solver's runs calibrated the stand-in, which multiplied {changes}. "
+        f"{fit['runs']} of the solver's runs calibrated the low-fidelity model, which multiplied {changes}. "
         f"The histories' misfit went from {before:.0%} to {after:.0%}."
     )
     estimate.notes.insert(0, note)
@@ -234,6 +236,6 @@ def _describe_calibration(estimate: Estimate, factors: Factors, fit: Record) -> 
         if max(factor, 1 / factor) > _AT_BOUND * calibration.MAX_FACTOR:
             estimate.notes.append(f"The calibration of {key} stopped at its limit; check that key's units.")
     estimate.details |= {
-        "calibrated": Variable(("calibrated",), list(factors), "key of the stand-in"),
+        "calibrated": Variable(("calibrated",), list(factors), "key of the low-fidelity model"),
         "calibration_factor": Variable(("calibrated",), fit["factors"], "factor on it"),
     }

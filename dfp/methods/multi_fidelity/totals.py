@@ -90,7 +90,9 @@ def stratified_estimate(
     _add_diverged_runs(estimate, sample, failed)
     _add_failure_modes_and_causes(problem, estimate, sample, failed)
     estimate.details |= {
-        "stratum": Variable(("stratum",), np.arange(len(sample.strata)), "range of the stand-in's peak, rising"),
+        "stratum": Variable(
+            ("stratum",), np.arange(len(sample.strata)), "range of the low-fidelity model's peak, rising"
+        ),
         "stratum_probability": Variable(("stratum",), sample.probabilities, "its probability"),
         "stratum_runs": Variable(("stratum",), sample.counts, "runs of the solver in it"),
         "stratum_failures": Variable(("threshold", "stratum"), failures, "those that failed"),
@@ -154,7 +156,7 @@ def _flag_sparse_runs(
     outlier: str | None,
 ) -> None:
     final = estimate.probability[:, -1]
-    advice = "Improve the stand-in, name some of its keys in structure.calibrate, or raise samples."
+    advice = "Improve the low-fidelity model, name some of its keys in structure.calibrate, or raise samples."
     is_unreached = final == 0
     at = thresholds_text(thresholds[is_unreached])
     text = f"No run of the solver reached {at}, so only an upper bound is known. {advice}"
@@ -166,9 +168,11 @@ def _flag_sparse_runs(
     }
     underrated = sorted((name for name in shares if shares[name] > _MAX_MISSED_SHARE), key=lambda name: -shares[name])
     if underrated:
-        advice = f"The stand-in underrates, or does not follow, {' and '.join(underrated[:_MAX_NAMED])}. {advice}"
+        advice = (
+            f"The low-fidelity model underrates, or does not follow, {' and '.join(underrated[:_MAX_NAMED])}. {advice}"
+        )
     elif outlier:
-        advice = f"The stand-in is furthest below the solver for {outlier}. {advice}"
+        advice = f"The low-fidelity model is furthest below the solver for {outlier}. {advice}"
     at = thresholds_text(thresholds[is_poor])
     text = f"Do not trust P at {at}: the solver may also fail where few runs went. {advice}"
     estimate.flag(is_poor, "unreliable", text)

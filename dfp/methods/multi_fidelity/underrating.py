@@ -4,7 +4,8 @@ The largest demand of a run hides a barrier that seldom governs, though its tail
 failures at each barrier are predicted twice, and each prediction errs upwards:
 
 - From the barrier's peaks in the solver alone, with a heavy tail. That clears a barrier that is far from failing.
-- From the stand-in's peak there, taken to be as high as its stratum allows. That clears one that the stand-in follows.
+- From the low-fidelity model's peak there, taken to be as high as its stratum allows.
+  That clears one that the model follows.
 """
 
 from typing import Annotated, NamedTuple
@@ -23,9 +24,11 @@ _FITTED_SHARE = 0.2  # of the runs; in the others a yielding structure may have 
 _MIN_FITTED = 40  # runs, if there are twice as many, for a scatter to about 10 %
 _MAX_BARRIERS = 64  # those nearest to failing are compared, which bounds the time
 _NEARNESS_DEVIATIONS = 4.0  # above a barrier's mean log peak: about as far as its failures matter
-_MIN_SPREAD = 0.01  # of the stand-in's log peaks at a barrier; with less it does not feel the load there
-_OUTLYING_RATIO = 1.3  # times the usual ratio of the models' peaks: well beyond the scatter of a fair stand-in
-_MIN_SCATTER = 1e-6  # keeps the margins of an exact stand-in finite
+_MIN_SPREAD = 0.01  # of the low-fidelity model's log peaks at a barrier; with less it does not feel the load there
+_OUTLYING_RATIO = (
+    1.3  # times the usual ratio of the models' peaks: well beyond the scatter of a fair low-fidelity model
+)
+_MIN_SCATTER = 1e-6  # keeps the margins of an exact low-fidelity model finite
 
 
 class BarrierPrediction(NamedTuple):
@@ -69,7 +72,7 @@ def barrier_predictions(
 
 
 def most_underrated(limit_states: LimitStates, pairs: Pairs, solver: BarrierPeaks) -> str | None:
-    """The barrier that governs the run in which the solver most exceeds the stand-in, if that run stands out."""
+    """The barrier of the run in which the solver most exceeds the low-fidelity model, if that run stands out."""
     barriers = barriers_of(limit_states)
     usable = np.flatnonzero(np.isfinite(pairs.solver_peak + pairs.stand_in_peak) & (pairs.stand_in_peak > 0))
     if len(barriers) < 2 or not len(usable):
@@ -83,7 +86,7 @@ def most_underrated(limit_states: LimitStates, pairs: Pairs, solver: BarrierPeak
 def _bound_by_stand_in(
     stand_in: PerRun, solver: PerRun, ceilings: StratumPoints, thresholds: PerThreshold
 ) -> StratumProbabilities:
-    """By a line through the runs in which the stand-in came nearest the barrier. All peaks are logarithms."""
+    """By a line through the runs in which the low-fidelity model came nearest the barrier. All peaks are logarithms."""
     count = max(int(_FITTED_SHARE * len(stand_in)), min(len(stand_in) // 2, _MIN_FITTED))
     highest = np.argsort(stand_in, kind="stable")[-count:]
     stand_in, solver = stand_in[highest], solver[highest]
