@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -31,6 +32,20 @@ from dfp.engine.scheduling.running import Running
 SCALE = float(os.environ.get("SCALE", 1))
 SLOTS = 200
 PROCESSES = 4  # that hold those slots
+FRAMES = """
+duration = 10.0
+dt = 0.01
+excitation = {{ kind = "kanai-tajimi", omega = 15.6, zeta = 0.6, intensity = 0.02 }}
+failure = {{ response = "drift", at = 1, thresholds = [0.032] }}
+sweep = {{ "structure.stiffness" = {stiffnesses} }}
+[structure]
+kind = "shear-frame"
+storeys = 3
+mass = 1e5
+stiffness = 1e8
+damping = {{ ratio = 0.05 }}
+hysteresis = {{ kind = "bouc-wen", alpha = 0.2, beta = 50.0, gamma = 50.0 }}
+"""
 
 
 class Cluster(NamedTuple):
@@ -75,22 +90,13 @@ def store_bytes(folder):
     return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
 
 
-def frame_sweep(count):
+def frame_sweep_text(count):
     """Yielding three-storey frames, no two alike."""
-    return dfp.Problem(
-        duration=10.0,
-        dt=0.01,
-        structure=dfp.ShearFrame(
-            storeys=3,
-            mass=1e5,
-            stiffness=1e8,
-            damping=dfp.Damping(ratio=0.05),
-            hysteresis=dfp.BoucWen(alpha=0.2, beta=50.0, gamma=50.0),
-        ),
-        excitation=dfp.KanaiTajimi(omega=15.6, zeta=0.6, intensity=0.02),
-        failure=dfp.Failure(response="drift", at=1, thresholds=[0.032]),
-        sweep={"structure.stiffness": np.linspace(0.95e8, 1.05e8, count).tolist()},
-    )
+    return FRAMES.format(stiffnesses=np.linspace(0.95e8, 1.05e8, count).tolist())
+
+
+def frame_sweep(count):
+    return dfp.Problem(**tomllib.loads(frame_sweep_text(count)))
 
 
 def frames():

@@ -57,10 +57,13 @@ spec:
           containers:
             - name: scheduler
               image: *image
-              # To scale down, the operator first calls http-dashboard, and gives up if nothing listens there. That port
-              # has no TLS, so it serves only /health. The operator then turns to its other ways of choosing workers.
+              # To scale, the operator first calls http-dashboard, and gives up if nothing listens there. That port has no
+              # TLS, so it only tells the scheduler's health and the number of workers that autoscaler.yaml needs.
               args: [dask, scheduler, --protocol, tls, --no-dashboard, --dashboard-address, ":8787"]
-              env: [*config, {name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES, value: "['distributed.http.health']"}]
+              env:
+                - *config
+                - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+                  value: "['distributed.http.health', 'dfp.engine.scheduling.http_routes']"
               volumeMounts: [*mount]
               ports: [{name: tcp-comm, containerPort: 8786}, {name: http-dashboard, containerPort: 8787}]
               readinessProbe: {tcpSocket: {port: tcp-comm}}

@@ -94,6 +94,8 @@ def _plan_case(load_case: _LoadCase, methods: Methods, samples: int | None, may_
         return _PlannedCase(case, [], unused, None)
     jobs = _jobs_of(case, methods, samples)
     cache_response_summary(setup)
+    for job in jobs:
+        _ = job.key, job.family  # cached, and so computed here and not by the client
     is_shared = may_share and any(job.method.simulates(setup) for job in jobs)
     return _PlannedCase(case, jobs, unused, sharing_of(setup, digest_of) if is_shared else None)
 
@@ -122,7 +124,11 @@ def _with_warm_start(jobs: list[Job]) -> list[Job]:
     if len(cases) < _FEWEST_CASES_FOR_WARM_START or "seed" in cases[0].coordinates or runs_solver(cases[0].problem):
         return jobs
     warm_start = WarmStart(cases[len(cases) // 2].problem, len(cases))
-    return [replace(job, method=job.method.with_warm_start(warm_start)) for job in jobs]
+    donor = warm_start.problem.name
+    return [
+        replace(job, method=job.method.with_warm_start(warm_start), donor=donor) if job.method.trains_control else job
+        for job in jobs
+    ]
 
 
 def _with_shared_paths(jobs: list[Job], sharings: dict[str, Sharing | None]) -> list[Job]:

@@ -122,6 +122,34 @@ def test_a_separate_scheduler_survives_a_killed_worker_and_runs_users_code(sched
 
 
 @pytest.mark.slow
+def test_a_standing_worker_keeps_no_old_model_and_one_with_another_copy_is_named(scheduler):
+    source = (
+        "import numpy as np\nK = float(np.loadtxt('k.txt'))\n"
+        "def equations(x, v, z, p, a, dz):\n    a[0] = -K * x[0] - 0.2 * v[0]\n"
+    )
+
+    def problem(stiffness, cases=1, **keys):
+        Path("k.txt").write_text(str(stiffness))
+        structure = dfp.Equations(function={"source": source, "name": "equations"}, precision="double", **keys)
+        return oscillator(structure=structure, failure={"thresholds": [1.0]}, sweep={"seed": list(range(cases))})
+
+    def solve(problem, **where):
+        return dfp.solve(problem, "monte-carlo", samples=200, **where or {"scheduler": scheduler[0]})
+
+    with worker(scheduler[0], "one"):
+        Path("one/k.txt").write_text("1.0")
+        soft = solve(problem(1.0))
+        for cases in (1, 4):  # spread, and whole
+            with pytest.raises(dfp.RunError, match=r"worker \S+ at tcp://127.0.0.1:\d+: .*reads other values"):
+                solve(problem(4.0, cases))
+        stiff = solve(problem(4.0, 4, depends=["k.txt"]))
+        assert_same_result(stiff, solve(problem(4.0, 4), workers=1))
+        assert stiff.rows[0].probability < soft.rows[0].probability / 2
+        Path("one/k.txt").write_text("4.0")
+        assert_same_result(solve(problem(4.0, 4)), stiff)
+
+
+@pytest.mark.slow
 def test_no_workers_another_version_and_a_lost_scheduler_get_messages(scheduler, case, monkeypatch):
     address, process = scheduler
     outcome = cli("run", case, "--scheduler", address.replace("tcp", "tls"))
@@ -163,11 +191,11 @@ def test_a_case_that_kills_workers_takes_no_other_with_it():
         def run(self, problem):
             return Estimate.of((yield from call(slow_or_fatal, problem.seed))["p"])
 
-    jobs = [Job(Case(prepare_setup(oscillator(name=str(seed), seed=seed)), {}), Fatal()) for seed in range(3)]
+    jobs = [Job(Case(prepare_setup(oscillator(name=str(seed), seed=seed)), {}), Fatal()) for seed in range(4)]
     Path("local.toml").write_text('kind = "local"\ncores = 3')
     with running_cluster("local.toml", 1) as cluster:
         result = run_jobs(jobs, None, False, None, cluster, False)
-    assert [row.status for row in result.rows] == ["ok", "failed", "ok"]
+    assert [row.status for row in result.rows] == ["ok", "failed", "ok", "ok"]
     assert "even when it ran alone" in result.warnings[0]
 
 

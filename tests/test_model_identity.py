@@ -12,6 +12,7 @@ import dfp
 from dfp.dynamics.traits import Traits
 from dfp.errors import InputError
 from dfp.model.code import Code
+from dfp.model.messages import InvalidArguments
 from dfp.model.problem import describe
 
 pytestmark = pytest.mark.slow
@@ -34,6 +35,12 @@ READERS = {
     "data": ("import numpy as np\nK = float(np.loadtxt('k.txt'))", "K", "k.txt", "{}"),
     "constant": ("from dfp_test_helper import K", "K", "dfp_test_helper.py", "K = {}"),
     "attribute": ("import dfp_test_helper", "dfp_test_helper.K", "dfp_test_helper.py", "K = {}"),
+    "helper with an open file": (
+        "import dfp_test_helper",
+        "dfp_test_helper.K",
+        "dfp_test_helper.py",
+        "import os\nlog = open(os.devnull, 'w')\nlog.close()\nK = {}",
+    ),
     "compiled helper": (
         "from dfp_test_helper import k",
         "k()",
@@ -88,6 +95,22 @@ def test_an_edit_makes_another_model(reader, depends):
     soft, stiff, again = (case_with(value, reader, folder, depends) for value in (1.0, 4.0, 1.0))
     assert describe(soft) == describe(again) != describe(stiff)
     assert [stiffness_of(soft), stiffness_of(stiff)] == pytest.approx([1.0, 4.0])
+
+
+def test_files_are_read_without_a_change_of_the_working_directory(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(os, "chdir")
+        sent = case_with(4.0, "compiled helper", Path("elsewhere"), depends=True)
+    assert probability_of(sent) == probability_of(case_with(4.0, "compiled helper"))
+
+
+@pytest.mark.parametrize(
+    ("head", "message"), [("\n1 / 0", r"ZeroDivisionError.*line 2"), ("import os; os._exit(3)", "the status 3")]
+)
+def test_a_file_that_fails_among_its_copies_says_why(head, message):
+    Path("k.txt").write_text("1.0")
+    with pytest.raises(InvalidArguments, match=message):
+        dfp.Equations(function={"source": head, "name": "equations"}, depends=["k.txt"])
 
 
 def test_a_store_does_not_mix_two_models():

@@ -14,7 +14,7 @@ from support import ROOT, cli, needs, start_dfp, wait_until
 
 import dfp
 from dfp.cli import batch_queue
-from dfp.cli.batch_queue import BatchQueue
+from dfp.cli.batch_queue import BatchQueue, Scaling
 from dfp.cli.cluster_file import ClusterFile, read_cluster
 from dfp.cli.job_scripts import job_script, states_in, walltime_seconds
 
@@ -63,13 +63,18 @@ def test_a_job_script_keeps_odd_paths_whole_and_retires_before_its_walltime(kind
     command("my python", 'printf "%s\\n" "$@" >arguments')
     monkeypatch.setattr(sys, "executable", str(Path("bin/my python").resolve()))
     tls = {"ca": folder / "cert.pem", "cert": folder / "cert.pem", "key": folder / "key.pem"}
-    script = job_script(ClusterFile(kind=kind, queue="long", cores=4, walltime="02:00:00", tls=tls), ADDRESS, "one")
+    script = job_script(
+        ClusterFile(kind=kind, queue="long", cores=4, walltime="02:00:00", tls=tls, resources={"licence": 2}),
+        ADDRESS,
+        "one",
+    )
     subprocess.run(["bash", "-c", script], check=True)
     words = Path("arguments").read_text().splitlines()
     given = dict(itertools.pairwise(words))
     assert line in script
     assert (given["--tls-key"], given["--nthreads"], given["--host"]) == (str(folder / "key.pem"), "4", "127.0.0.1")
     assert 6000 < int(given["--lifetime"][:-1]) + int(given["--lifetime-stagger"][:-1]) < 7200 - 60
+    assert given["--resources"] == "licence=2"
     assert not Path("broken").exists()
     assert read_cluster(str(ROOT / "deploy" / f"{kind}.toml"), 7).jobs == 7
 
@@ -118,6 +123,43 @@ def test_waiting_jobs_are_shown_and_one_that_has_served_is_replaced(slurm, caplo
         queue.supervise()
     assert "ended before" not in caplog.text
     assert sorted(lines("cancelled")) == list("123456")
+
+
+def test_an_adaptive_queue_follows_the_work_and_ends_waiting_jobs_before_workers(slurm, monkeypatch):
+    names, wanted = set(), [0]
+
+    def retire(count):
+        return [names.pop() for _ in range(count)]
+
+    monkeypatch.setattr(batch_queue, "SURPLUS_SECONDS", 0.0)
+    settings = ClusterFile(kind="slurm", min_jobs=0, jobs=3)
+    with BatchQueue(settings, ADDRESS, lambda: names, Scaling(lambda: wanted[0], retire)) as queue:
+        wanted[0] = 10
+        wait_until(lambda: len(queue.slots) == 3 and all(slot.number for slot in queue.slots), 20)
+        names.add(queue.slots[1].name)
+        wanted[0] = 1
+        wait_until(lambda: len(queue.slots) == 1, 20)
+        assert sorted(lines("cancelled")) == ["1", "3"]
+        wanted[0] = 0
+        wait_until(lambda: not queue.slots, 20)
+        queue.supervise()
+    assert (len(lines("submitted")), len(lines("cancelled")), names) == (3, 3, set())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--resources", "licence"), "write it as licence=1"),
+        (("--resources", "licence=0", "--cluster", "local"), "cannot use licence=0"),
+        (("--resources", "licence=1"), "only a cluster's workers"),
+        (("--resources", "licence=1", "--cluster", "local"), "no case has one"),
+        (("--cluster", "adapts.toml"), "min_jobs: is more than jobs"),
+    ],
+)
+def test_resources_and_limits_that_cannot_work_are_refused(arguments, message, case):
+    Path("adapts.toml").write_text('kind = "local"\nmin_jobs = 3')
+    outcome = cli("run", case, *arguments)
+    assert (outcome.exit_code, message in outcome.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("stop", ["SIGTERM", "SIGHUP"])

@@ -22,7 +22,7 @@ HOSTS = {name: f"10.77.0.{number}" for number, name in enumerate(["scheduler", "
 SCHEDULER = f"tls://{HOSTS['scheduler']}:8786"
 DELAY = "20+5"  # ms and its jitter, each way, on the link of every host but the scheduler
 LONG_PARTITION_SECONDS = 45  # Dask gives a silent connection up after 30
-MOST_SECONDS = 900
+MOST_SECONDS = 1800
 DASK = f"{sys.executable} -m dask"
 QUIET = "--dashboard-address 127.0.0.1:0"
 
@@ -43,6 +43,17 @@ structure = { kind = "external", function = "solver.py:respond" }
 excitation = { kind = "white-noise", intensity = 1.0 }
 failure = { thresholds = [1.0, 2.0] }
 methods.monte-carlo = { samples = 600 }
+"""
+RARE_SWEEP = """
+duration = 20.0
+dt = 0.05
+structure = { kind = "oscillator", omega = 1.0, zeta = 0.1, cubic = 0.2 }
+excitation = { kind = "white-noise", intensity = 0.4 }
+failure = { thresholds = [3.5] }
+methods.auto = {}
+[sweep]
+"structure.zeta" = [0.09, 0.095, 0.1, 0.105, 0.11, 0.115]
+"structure.cubic" = [0.17, 0.18, 0.19, 0.2, 0.21, 0.22]
 """
 FRAME_METHODS = """
 [methods.monte-carlo]
@@ -136,7 +147,8 @@ def count(text, log):
 def write_cases():
     Path("cases").mkdir()
     frame = (DEPLOY.parent / "examples" / "frame-white-noise.toml").read_text().partition("[methods")[0]
-    for name, text in {"frame.toml": frame + FRAME_METHODS, "slow.toml": SLOW_CASE, "solver.py": SOLVER}.items():
+    cases = {"frame.toml": frame + FRAME_METHODS, "rare.toml": RARE_SWEEP, "slow.toml": SLOW_CASE}
+    for name, text in (cases | {"solver.py": SOLVER}).items():
         Path("cases", name).write_text(text)
 
 
@@ -159,7 +171,7 @@ def trial():
     sh(f"bash '{DEPLOY}/make-certificate.sh' 2>/dev/null")
     Path("tls.yaml").write_text((DEPLOY / "tls.yaml").read_text().replace("dfp-tls/", f"{Path.cwd()}/dfp-tls/"))
     os.environ |= {"DASK_CONFIG": f"{Path.cwd()}/tls.yaml", "DFP_WORKER_WAIT": "120", "TMPDIR": str(Path.cwd())}
-    run = f"cd cases && {sys.executable} -m dfp run frame.toml slow.toml --no-plot"
+    run = f"cd cases && {sys.executable} -m dfp run frame.toml rare.toml slow.toml --no-plot"
     sh(f"ip netns exec client bash -c '{run} --workers 16 --out threads.zarr' >threads.log 2>&1")
     say("the cases have run on threads")
     start_on("scheduler", f"{DASK} scheduler --protocol tls --host {HOSTS['scheduler']} {QUIET}")

@@ -1,4 +1,4 @@
-"""Checks daskjob.yaml against the DaskJob schema in the dask-kubernetes wheel. Needs jsonschema and pyyaml."""
+"""Checks the manifests against the operator's schemas in the dask-kubernetes wheel. Needs jsonschema and pyyaml."""
 
 import subprocess
 import sys
@@ -21,18 +21,21 @@ def closed(schema):
     return {"additionalProperties": False} | schema if is_object else schema
 
 
+# Each manifest, the operator's schema for it, and a field to misspell.
+MANIFESTS = [("daskjob.yaml", "daskjob.yaml", "volumeMounts"), ("autoscaler.yaml", "daskautoscaler.yaml", "maximum")]
+
 with tempfile.TemporaryDirectory() as folder:
     subprocess.run(
         [sys.executable, "-m", "pip", "download", "-q", "--no-deps", "-d", folder, "dask-kubernetes"], check=True
     )
     with zipfile.ZipFile(wheel := next(Path(folder).glob("*.whl"))) as archive:
-        name = next(name for name in archive.namelist() if name.endswith("crds/daskjob.yaml"))
-        definition = yaml.safe_load(archive.read(name))
+        files = {Path(name).name: archive.read(name) for name in archive.namelist() if "/crds/" in name}
 
-schema = closed(definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"])
-validator = jsonschema.Draft4Validator(schema)
-text = (Path(__file__).parent.parent / "daskjob.yaml").read_text()
-validator.validate(yaml.safe_load(text)["spec"])
-if validator.is_valid(yaml.safe_load(text.replace("volumeMounts", "volumeMount"))["spec"]):
-    sys.exit("the schema passes a misspelt field, so this check proves nothing")
-print(f"daskjob.yaml fits the schema in {wheel.name}")
+for manifest, definition, field in MANIFESTS:
+    version = yaml.safe_load(files[definition])["spec"]["versions"][0]
+    validator = jsonschema.Draft4Validator(closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"]))
+    text = (Path(__file__).parent.parent / manifest).read_text()
+    validator.validate(yaml.safe_load(text)["spec"])
+    if validator.is_valid(yaml.safe_load(text.replace(field, field[:-1]))["spec"]):
+        sys.exit("the schema passes a misspelt field, so this check proves nothing")
+    print(f"{manifest} fits the schema in {wheel.name}")

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from dfp.cli.cluster_file import ClusterFile
 from dfp.cli.job_scripts import COMMANDS, exit_status_path, job_script, log_path, states_in, status_command
@@ -29,6 +29,7 @@ _QUERY_BACK_OFF = 1.5  # the factor by which it grows: early news, against load 
 _REMINDER_SECONDS = 600.0  # between reports while nothing changes, and until a slot that has failed is tried again
 _DISCONNECTED_SECONDS = 180.0  # a job whose worker has been gone this long is replaced
 _COMMAND_TIMEOUT_SECONDS = 120  # so that a queue command that hangs cannot hang the run
+SURPLUS_SECONDS = 60.0  # that jobs must have been too many before any ends, since a new one waits in the queue
 _LOG_LINES = 15  # of a failed job's log, which a message quotes
 _MOST_JOB_NUMBERS = 8  # that a report lists, to keep it to a line
 
@@ -45,15 +46,30 @@ class _Slot:
     next_try: float = 0.0
 
 
+class Scaling(NamedTuple):
+    """The scheduler's part in adapting the number of jobs."""
+
+    wanted: Callable[[], int]  # how many workers it has work for
+    retire: Callable[[int], list[str]]  # retires up to so many idle workers, and gives their names
+
+
 class BatchQueue:
     """A context manager that keeps the jobs queued. `connected` gives the names of the scheduler's workers."""
 
-    def __init__(self, settings: ClusterFile, scheduler: str, connected: Callable[[], Collection[str]]) -> None:
+    def __init__(
+        self,
+        settings: ClusterFile,
+        scheduler: str,
+        connected: Callable[[], Collection[str]],
+        scaling: Scaling | None = None,
+    ) -> None:
         self.settings = settings
         self.scheduler = scheduler
         self.connected = connected
         self.commands = COMMANDS[settings.kind]
-        self.slots = [_Slot() for _ in range(settings.jobs)]
+        self.scaling = scaling
+        self.slots = [] if scaling else [_Slot() for _ in range(settings.jobs)]
+        self._needed_at = time.monotonic()  # when there was last work for all the jobs
         run = uuid.uuid4().hex[:6]
         self._names = (f"dfp-{run}-{count}" for count in itertools.count(1))
         self._closed = threading.Event()
@@ -189,8 +205,25 @@ class BatchQueue:
         slot.number = None
         slot.state = "to be submitted again"
 
+    def _adapt(self, scaling: Scaling, now: float) -> None:
+        """Jobs that still wait are the first to go."""
+        wanted = min(max(scaling.wanted(), self.settings.min_jobs or 0), self.settings.jobs)
+        self.slots += [_Slot() for _ in range(wanted - len(self.slots))]
+        surplus = len(self.slots) - wanted
+        if not surplus:
+            self._needed_at = now
+        elif now - self._needed_at > SURPLUS_SECONDS:
+            connected = self.connected()
+            ending = [slot for slot in reversed(self.slots) if slot.name not in connected][:surplus]
+            retired = scaling.retire(surplus - len(ending))
+            ending += [slot for slot in self.slots if slot.name in retired]
+            self._cancel([slot.number for slot in ending if slot.number])
+            self.slots = [slot for slot in self.slots if not any(slot is other for other in ending)]
+
     def _poll(self) -> None:
         now = time.monotonic()
+        if self.scaling:
+            self._adapt(self.scaling, now)
         states = self._query_states(now)
         connected = self.connected()
         for slot in self.slots:
@@ -202,6 +235,8 @@ class BatchQueue:
                 self._check_unconnected(slot, states, now)
             if slot.number is None and now >= slot.next_try and not self._closed.is_set():
                 self._submit(slot)
+        if not self.slots:
+            return
         if all(slot.number is None and slot.failures >= MOST_ATTEMPTS for slot in self.slots):
             raise RunError(f"gave up, since each job failed {MOST_ATTEMPTS} times in a row. {self._last_failure}")
         self._report_states(now)

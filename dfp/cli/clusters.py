@@ -1,13 +1,14 @@
 """Clusters that `dfp run --cluster` starts, and stops again."""
 
 import contextlib
+import functools
 import logging
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from dfp.cli.batch_queue import BatchQueue
+from dfp.cli.batch_queue import BatchQueue, Scaling
 from dfp.cli.cluster_file import LOOPBACK, ClusterFile, Tls, read_cluster
 from dfp.cli.job_scripts import COMMANDS
 from dfp.errors import InputError, RunError
@@ -40,9 +41,11 @@ def _start_cluster(settings: ClusterFile, scratch: str) -> "LocalCluster":
     is_local = settings.kind == "local"
     security = _security(settings.tls)
     interface = None if is_local else settings.interface
+    first_jobs = settings.jobs if settings.min_jobs is None else settings.min_jobs
     try:
         return LocalCluster(
-            n_workers=settings.jobs if is_local else 0,
+            n_workers=first_jobs if is_local else 0,
+            resources=settings.resources or None,
             threads_per_worker=settings.cores,
             protocol="tls" if security else "tcp",
             security=security,
@@ -58,9 +61,15 @@ def _start_cluster(settings: ClusterFile, scratch: str) -> "LocalCluster":
 
 
 @contextlib.contextmanager
-def running_cluster(choice: str, jobs: int | None) -> Iterator["LocalCluster"]:
-    """A running cluster of the kind, or from the cluster file, that `choice` names."""
+def running_cluster(
+    choice: str, jobs: int | None, needs: Mapping[str, float] | None = None
+) -> Iterator["LocalCluster"]:
+    """A running cluster of the kind, or from the cluster file, that `choice` names, with what a solver `needs`."""
     settings = read_cluster(choice, jobs)
+    for name, amount in (needs or {}).items():
+        if settings.resources.get(name, 0) < amount:
+            advice = f"give a cluster file with resources = {{ {name} = {amount:g} }}, or more for each job"
+            raise InputError(f"--resources: the workers of {choice} would lack {name}; {advice}")
     commands = COMMANDS.get(settings.kind)
     if commands and not shutil.which(commands.submit):
         raise RunError(f"{commands.submit} was not found; run this on the cluster's login node")
@@ -69,12 +78,25 @@ def running_cluster(choice: str, jobs: int | None) -> Iterator["LocalCluster"]:
         _start_cluster(settings, scratch) as cluster,
     ):
         if settings.kind == "local":
+            if settings.min_jobs is not None:
+                cluster.adapt(minimum=settings.min_jobs, maximum=settings.jobs)
             yield cluster
             return
 
         def connected() -> set[str]:
             return {worker.name for worker in list(cluster.scheduler.workers.values())}
 
-        with BatchQueue(settings, cluster.scheduler_address, connected) as queue:
+        async def wanted() -> int:
+            return cluster.scheduler.adaptive_target()
+
+        async def retire(count: int) -> list[str]:
+            names = cluster.scheduler.workers_to_close(attribute="name")[:count]
+            retired = await cluster.scheduler.retire_workers(names=names, close_workers=True) if names else {}
+            return [worker["name"] for worker in retired.values()]
+
+        scaling = None
+        if settings.min_jobs is not None:
+            scaling = Scaling(functools.partial(cluster.sync, wanted), functools.partial(cluster.sync, retire))
+        with BatchQueue(settings, cluster.scheduler_address, connected, scaling) as queue:
             cluster.supervise = queue.supervise  # type: ignore[attr-defined]  # the engine looks for this hook
             yield cluster

@@ -99,6 +99,8 @@ def job_script(settings: ClusterFile, scheduler: str, name: str) -> str:
     flags = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", *_lifetime_flags(settings)]
     if not settings.interface:
         flags += ["--host", LOOPBACK]
+    if settings.resources:
+        flags += ["--resources", ",".join(f"{name}={amount:g}" for name, amount in settings.resources.items())]
     if settings.tls:
         for key, path in settings.tls.files().items():
             flags += [f"--tls-{'ca-file' if key == 'ca' else key}", shlex.quote(str(path))]

@@ -61,6 +61,7 @@ def run(
 
     if scheduler and (cluster or workers):
         raise InputError("--scheduler brings its own workers; leave out --workers and --cluster")
+    needs = _amounts(resources)
     problems = [load(case) for case in cases]
     if dry_run:
         jobs = plan_jobs(problems, methods, samples, seed)
@@ -71,9 +72,9 @@ def run(
         from dfp.cli.clusters import running_cluster
 
         # Here `workers` counts jobs, and not threads.
-        runs_on = Workers(None, functools.partial(running_cluster, cluster, workers), _amounts(resources))
+        runs_on = Workers(None, functools.partial(running_cluster, cluster, workers, needs), needs)
     else:
-        runs_on = Workers(workers, scheduler, _amounts(resources))
+        runs_on = Workers(workers, scheduler, needs)
     # A user's model may print.
     with clean_shutdown_on_signals(), printing_notes(), runs_on, contextlib.redirect_stdout(sys.stderr):
         jobs = plan_jobs(problems, methods, samples, seed, runs_on.plan)

@@ -1,10 +1,11 @@
 """The list of analyses in a run or a store."""
 
+import json
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,8 +21,17 @@ from dfp.model.sparse import SparseMatrix
 from dfp.model.user_functions.identity import without_values
 
 _PARTS = ("structure", "excitation", "failure")
+_SMALL_PART = 2000  # characters of JSON
 _MOST_NAMED = 5  # of the keys that differ
 _OF_CONTENTS = {"sha256", "source"}  # a table with one of these stands for a file, an array or a function
+
+
+class Description(NamedTuple):
+    """What the store says of a case. It is made along with the case, which may be on a worker."""
+
+    identity: str
+    problem: dict[str, Any]  # JSON, with a digest in place of each part
+    small_parts: dict[str, Any]  # by digest; a copy of a large one in every case would fill the memory
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,15 @@ class Case:
     coordinates: dict[str, float | str]
 
     @cached_property
+    def description(self) -> "Description":
+        data = describe(self.problem)
+        digests = {name: digest(data[name]) for name in _PARTS}
+        small = {digests[name]: data[name] for name in _PARTS if len(json.dumps(data[name])) <= _SMALL_PART}
+        return Description(digest(data), data | digests, small)
+
+    @property
     def identity(self) -> str:
-        return digest(describe(self.problem))
+        return self.description.identity
 
 
 @dataclass(frozen=True)
@@ -46,6 +63,7 @@ class Job:
     pool: Callable[[Rounds[Estimate], Setup], Rounds[Estimate]] | None = None  # turns its work into shared work
     levels: tuple[float, ...] = ()  # those of the pool, if later runs must keep to them
     pool_name: str = ""  # that of its leading case
+    donor: str = ""  # the name of the case whose training it starts from
 
     @cached_property
     def options(self) -> dict[str, object]:
@@ -89,11 +107,11 @@ class Plan:
 
     def _add_case(self, case: Case) -> None:
         problem = case.problem
-        data = describe(problem)
-        for name in _PARTS:
-            part = data[name]
-            data[name] = digest(part)
-            self.parts.setdefault(data[name], part)
+        data = dict(case.description.problem)
+        self.parts |= case.description.small_parts
+        if large := [name for name in _PARTS if data[name] not in self.parts]:
+            whole = describe(problem)
+            self.parts |= {data[name]: whole[name] for name in large}
         entry = {"title": problem.title, "problem": data, "coordinates": case.coordinates, "jobs": {}}
         if problem.length_unit:  # a label, like the title
             entry["length_unit"] = problem.length_unit

@@ -2,6 +2,8 @@
 
 An analysis that outlasts its time returns its checkpoints instead. It is then submitted again and replayed, as after
 a crash, or it is spread over the cluster if there are threads with nothing else to do.
+
+Where a sweep's cases all start from one training, one case is spread first. The others depend on its checkpoints.
 """
 
 import collections
@@ -16,6 +18,7 @@ from dfp.engine.scheduling.driver import Driver
 from dfp.engine.scheduling.executors import InTurn
 from dfp.engine.scheduling.graphs import PIECE_SECONDS, Graphs
 from dfp.engine.scheduling.interim import JobProgress, Meter
+from dfp.engine.scheduling.parcels import Common
 from dfp.engine.scheduling.tasks import ended_runs
 from dfp.engine.store.location import Location
 from dfp.engine.store.packs import Packed
@@ -35,6 +38,14 @@ _TIMED_GROUPS = 64  # the mean time of a group forgets those before the last so 
 Group = list[Job]  # jobs that may share work
 
 
+class _Given(NamedTuple):
+    """What a task is sent of one group."""
+
+    jobs: Group
+    checkpoints: list[Packed]  # its earlier work
+    common: list[Common[list[Packed]]]  # the checkpoints that hold its donors' trainings
+
+
 class _Returned(NamedTuple):
     """What a task has made of one group."""
 
@@ -46,23 +57,22 @@ class _Returned(NamedTuple):
     under_way: list[JobProgress]
 
 
-def run_groups(
-    groups: Sequence[tuple[Group, list[Packed]]], seconds: float, is_stored: bool, owner: str
-) -> list[_Returned]:
+def run_groups(groups: Sequence[_Given], seconds: float, is_stored: bool, owner: str) -> list[_Returned]:
     """A task: run groups from their checkpoints, each for up to `seconds`. Those for which no time is left wait."""
     last_start = time.monotonic() + seconds / 2
     returned: list[_Returned] = []
-    for jobs, checkpoints in groups:
-        returned.append(_run_group(jobs, checkpoints, seconds, is_stored, owner))
+    for given in groups:
+        returned.append(_run_group(given, seconds, is_stored, owner))
         if time.monotonic() > last_start or owner in ended_runs:
             break
     return returned
 
 
-def _run_group(jobs: Group, given: list[Packed], seconds: float, is_stored: bool, owner: str) -> _Returned:
+def _run_group(given: _Given, seconds: float, is_stored: bool, owner: str) -> _Returned:
     started = time.monotonic()
     store = Store(Location(), FORMAT_VERSION)
-    store.checkpoints.add(given)
+    jobs, common = given.jobs, [entry for training in given.common for entry in training.value]
+    store.checkpoints.add([*common, *given.checkpoints])
     executor, meter = InTurn(), Meter(jobs)
     driver = Driver(store, executor, meter, jobs)
     # The time runs from the first new piece, so that a long replay cannot use it up.
@@ -73,11 +83,11 @@ def _run_group(jobs: Group, given: list[Packed], seconds: float, is_stored: bool
         store.checkpoints.drop_all_but(())
     elif not driver.is_busy:
         store.checkpoints.drop_spent(job.family for job in jobs if store.is_done(job.key))
-    held, known = set(store.checkpoints.archive.names()), {entry.name for entry in given}
+    held, earlier = set(store.checkpoints.archive.names()), {entry.name for entry in given.checkpoints}
     return _Returned(
         results=store.results.packed(store.results.names()),
-        checkpoints=store.checkpoints.archive.packed(sorted(held - known)),
-        dropped=sorted(known - held),
+        checkpoints=store.checkpoints.archive.packed(sorted(held - earlier - {entry.name for entry in common})),
+        dropped=sorted(earlier - held),
         seconds=time.monotonic() - started,
         paths=meter.paths,
         under_way=under_way,
@@ -93,17 +103,38 @@ def groups_of(jobs: Sequence[Job]) -> list[Group]:
     return list(groups.values())
 
 
+def _donors_of(group: Group) -> set[str]:
+    return {job.donor for job in group if job.donor}
+
+
+def _first_to_train(groups: list[Group]) -> dict[str, Group]:
+    """For each donor its group, or if that has finished, the middle one of those that start from it."""
+    recipients: dict[str, list[Group]] = {}
+    for group in groups:
+        for donor in _donors_of(group):
+            recipients.setdefault(donor, []).append(group)
+    by_case = {job.case.problem.name: group for group in groups for job in group if job.donor}
+    return {donor: by_case.get(donor, among[len(among) // 2]) for donor, among in recipients.items()}
+
+
 class Batches:
     """Sends the `groups` out, and hands those that are to be spread to the client's `driver`."""
 
     def __init__(self, cluster: Cluster, graphs: Graphs, driver: Driver, groups: list[Group], is_stored: bool) -> None:
         self._cluster, self._graphs, self._driver, self._is_stored = cluster, graphs, driver, is_stored
         self._store, self._meter = driver.store, driver.meter
-        self._waiting = collections.deque(groups)
-        self._unfinished = len(groups)  # waiting or in flight
+        self._waiting = collections.deque[Group]()
+        self._unfinished = len(groups)  # held back, waiting or in flight
         self._tasks = 0  # in flight
         self._mean_seconds, self._timed = 0.0, 0  # of a group
         self.under_way: dict[str, JobProgress] = {}  # by key, as last seen
+        self._training = _first_to_train(groups)  # by donor, until that group has ended
+        self._trained: dict[str, Common[list[Packed]]] = {}
+        first = {id(group): group for group in self._training.values()}
+        self._held_back = [group for group in groups if id(group) not in first]
+        for group in first.values():
+            self._spread(group)
+        self._release()
 
     @property
     def is_busy(self) -> bool:
@@ -116,11 +147,30 @@ class Batches:
         seconds = min(max(even_share, _LEAST_TASK_SECONDS), _TASK_SECONDS)
         return min(max(int(seconds / self._mean_seconds), 1), _MOST_GROUPS)
 
+    def _release(self) -> None:
+        """Let the groups go that wait for no training."""
+        held_back, self._held_back = self._held_back, []
+        for group in held_back:
+            (self._held_back if _donors_of(group) & self._training.keys() else self._waiting).append(group)
+
+    def _collect_trainings(self) -> None:
+        under_way = {job.key for job in (*self._driver.waiting, *(running.job for running in self._driver.running))}
+        for donor, group in list(self._training.items()):
+            if not any(job.key in under_way for job in group if job.donor):
+                self._trained[donor] = Common(self._store.checkpoints.of_families(job.family for job in group))
+                del self._training[donor]
+                self._release()
+
+    def _given(self, group: Group) -> _Given:
+        return _Given(group, self._checkpoints_of(group), [self._trained[donor] for donor in _donors_of(group)])
+
     def send(self) -> None:
         cluster = self._cluster
+        if self._training:
+            self._collect_trainings()
         while self._waiting and self._tasks < _BACKLOG * cluster.slots and not self._graphs.is_in_quarantine:
             groups = [self._waiting.popleft() for _ in range(min(self._groups_per_task(), len(self._waiting)))]
-            sent = cluster.sent([(group, self._checkpoints_of(group)) for group in groups])
+            sent = cluster.sent([self._given(group) for group in groups])
             seconds = PIECE_SECONDS if self._unfinished > cluster.slots else _BRIEF_SECONDS
             methods = "+".join(dict.fromkeys(job.method.name.replace("-", "_") for job in groups[0]))
             task = cluster.task(f"{methods}.analyses", run_groups, sent, seconds, self._is_stored, cluster.owner)

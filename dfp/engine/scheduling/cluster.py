@@ -69,7 +69,8 @@ class Cluster:
     """
 
     def __init__(self, client: distributed.Client, resources: Mapping[str, float]) -> None:
-        is_queued = hasattr(client.cluster, "job_script") or hasattr(client.cluster, "supervise")
+        # Workers that have been asked for, of a queue or by `adapt`, may take long to come.
+        is_queued = any(getattr(client.cluster, name, None) for name in ("job_script", "supervise", "_adaptive"))
         self.client, self.patience = client, patience(is_queued)
         self.last_seen = self.last_said = time.monotonic()
         self.slots = 1  # the workers' threads; until workers come, tasks wait for them
@@ -140,7 +141,7 @@ class Cluster:
                 f"the scheduler has had no {wanted} for {self.patience:g} s. Start some, or set DFP_WORKER_WAIT "
                 f"to wait longer. {_RESUME}"
             )
-        elif not supervise and time.monotonic() - max(self.last_seen, self.last_said) > _REMIND_SECONDS:
+        elif (threads or not supervise) and time.monotonic() - max(self.last_seen, self.last_said) > _REMIND_SECONDS:
             self.last_said = time.monotonic()
             log.warning(f"The scheduler has had no {wanted} for {self.last_said - self.last_seen:,.0f} s; waiting.")
 
@@ -256,6 +257,7 @@ class Cluster:
         try:
             self._arrivals.put(functools.partial(receiver, await future))
         except distributed.KilledWorker:
+            self.last_seen = time.monotonic()  # they may have lived too briefly to be counted
             self._arrivals.put(functools.partial(receiver, None))
         except (Exception, asyncio.CancelledError) as error:
             is_cancelled = root not in self._futures

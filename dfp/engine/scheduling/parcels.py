@@ -7,7 +7,8 @@ import itertools
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -15,14 +16,26 @@ import numpy as np
 from dfp.engine.naming import digest_of
 from dfp.model.loads.excitation import Excitation
 from dfp.model.solver_files import SolverFile
+from dfp.model.spec import Spec
 from dfp.model.structures.structure import Structure
 
+T = TypeVar("T")
+
 LARGE_BYTES = 2**16  # less is quicker to send with each task than to fetch
-_MODELS = (SolverFile, Structure, Excitation)  # they outlast a round, and many cases may share them
 _MOST_OPENED = 16  # models that a worker keeps unpickled
 
 _opened: collections.OrderedDict[tuple[str, str], object] = collections.OrderedDict()  # by run and digest
 _opening = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Common(Generic[T]):
+    """Marks a value that many tasks are given, and that never changes."""
+
+    value: T
+
+
+_MODELS = (SolverFile, Structure, Excitation, Common)  # they outlast a round, and many cases may share them
 
 
 class Part:
@@ -60,7 +73,7 @@ class _Pickler(cloudpickle.Pickler):
                 data, parts = pickled(value, self._known)
                 if len(data) > LARGE_BYTES:
                     # A model's pickle differs from one process to the next, and its digest does not.
-                    part = Part(value, data, parts, "" if is_large_array else digest_of(value))
+                    part = Part(value, data, parts, digest_of(value) if isinstance(value, Spec) else "")
             if part is not None:
                 self.parts.append(part)
                 return part_named, (part.digest,)

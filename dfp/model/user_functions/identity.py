@@ -20,6 +20,7 @@ from dfp.errors import InputError, ModelDiffers
 from dfp.model.code import Code
 from dfp.model.solver_files import SolverFile
 from dfp.model.spec import BadValue
+from dfp.model.user_functions.among_files import function_among
 from dfp.model.user_functions.loading import run_file
 from dfp.model.user_functions.reads import is_users, values_read, with_inner_code
 
@@ -35,11 +36,16 @@ _READERS = {
     *("memmap", "open_memmap", "DataSource", "load_npz", "io", "datasets", "ctypeslib", "random", "rvs"),
 }
 
-_modules: dict[str, types.ModuleType] = {}  # by their source, which includes any line of values
+_functions: dict[tuple[str, str], object] = {}  # by their source, which includes any line of values, and their name
 
 
 def without_values(source: str) -> str:
     return _VALUES_LINE.sub("", source)
+
+
+def _loaded(source: str, name: str, files: Sequence[SolverFile]) -> object:
+    """None if the file has no such name."""
+    return function_among(files, source, name) if files else getattr(run_file(source), name, None)
 
 
 def with_values(code: Code, files: Sequence[SolverFile]) -> Code:
@@ -54,14 +60,14 @@ def with_values(code: Code, files: Sequence[SolverFile]) -> Code:
         return code
     else:
         try:
-            module = run_file(source, files)
+            function = _loaded(source, code.name, files)
         except InputError as error:
             raise BadValue("function", str(error)) from None
-        values, is_settled = _digest(getattr(module, code.name, None)), False
+        values, is_settled = _digest(function), False
     if not is_settled:
         source += f"\n# values {values}\n"
     if code.live is None:
-        _modules.setdefault(source, module)
+        _functions.setdefault((source, code.name), function)
     return code.model_copy(update={"source": source, "values": values, "files": tuple(files)})
 
 
@@ -70,17 +76,17 @@ def function_of(code: Code) -> Callable[..., object]:
     if code.live is not None:
         _check_values(code, code.live)
         return code.live
-    module = _modules.get(code.source)
-    if module is None:
+    key = code.source, code.name
+    if key not in _functions:
         try:
-            module = run_file(without_values(code.source), code.files)
+            function = _loaded(without_values(code.source), code.name, code.files)
         except InputError as error:
             if code.values:  # it did run where the problem was made
                 raise ModelDiffers(str(error)) from None
             raise
-        _check_values(code, getattr(module, code.name, None))
-        module = _modules.setdefault(code.source, module)
-    function = getattr(module, code.name, None)
+        _check_values(code, function)
+        _functions.setdefault(key, function)
+    function = _functions[key]
     if not callable(function):
         raise InputError(f"the file defines no function '{code.name}'")
     return function

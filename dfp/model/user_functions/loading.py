@@ -5,13 +5,10 @@ import hashlib
 import importlib
 import linecache
 import sys
-import tempfile
 import types
-from collections.abc import Iterator, Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator
 
 from dfp.errors import InputError
-from dfp.model.solver_files import SolverFile
 from dfp.model.user_functions.reads import is_users
 
 _MODULE_PREFIX = "dfp_user_"
@@ -19,45 +16,26 @@ _MODULE_PREFIX = "dfp_user_"
 _helpers: set[str] = set()  # the user's modules that the last file imported
 
 
-def run_file(source: str, files: Sequence[SolverFile] = ()) -> types.ModuleType:
-    """A new module. It runs among copies of any `files`, and otherwise in the working directory."""
+def register_source(source: str) -> str:
+    """Let tracebacks and numba's messages quote its lines. Returns the name of its module."""
     name = _MODULE_PREFIX + hashlib.sha256(source.encode()).hexdigest()[:16]
+    linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
+    return name
+
+
+def run_file(source: str) -> types.ModuleType:
+    """A new module, which runs in the working directory."""
+    name = register_source(source)
     _forget_helpers()
     module = sys.modules[name] = types.ModuleType(name)
-    linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
     try:
-        with _among(files), _recording_helpers():
+        with _recording_helpers():
             exec(compile(source, name, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         is_missing = isinstance(error, FileNotFoundError | ModuleNotFoundError)
         advice = ". List the files of your own that it needs in depends" if is_missing else ""
         raise InputError(f"its file fails to run: {user_fault(error)}{advice}") from None
     return module
-
-
-@contextlib.contextmanager
-def _among(files: Sequence[SolverFile]) -> Iterator[None]:
-    if not files:
-        yield
-        return
-    with tempfile.TemporaryDirectory(prefix="dfp-model-") as folder, contextlib.chdir(folder):
-        for file in files:
-            Path(file.name).parent.mkdir(parents=True, exist_ok=True)
-            Path(file.name).write_bytes(file.content)
-        # A module of the same name that was imported from elsewhere must not stand in for the copy.
-        packages = {
-            PurePosixPath(file.name).parts[0].removesuffix(".py") for file in files if file.name.endswith(".py")
-        }
-        names = [name for name in list(sys.modules) if name.partition(".")[0] in packages]
-        hidden = {name: sys.modules.pop(name) for name in names if is_users(sys.modules[name])}
-        sys.path.insert(0, folder)
-        try:
-            yield
-        finally:
-            sys.path.remove(folder)
-            sys.path_importer_cache.pop(folder, None)
-            sys.modules.update(hidden)
-            _helpers.difference_update(hidden)
 
 
 def _forget_helpers() -> None:
