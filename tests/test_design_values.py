@@ -1,6 +1,7 @@
 """Thresholds for given probabilities, and weighted load cases."""
 
 import json
+from typing import ClassVar
 
 import fft_models as plain
 import numpy as np
@@ -9,6 +10,13 @@ from scipy import optimize
 from support import EXAMPLES, assert_agree, changed, cli, example, expects, oscillator
 
 import dfp
+from dfp.dynamics.rough_probability import log_crossings
+from dfp.dynamics.traits import Traits
+from dfp.methods.analysis import analyse
+from dfp.methods.estimate import Estimate
+from dfp.methods.method import SamplingMethod
+from dfp.methods.work import Call
+from dfp.planning import plan_jobs
 
 OMEGA = np.linspace(0.05, 4, 8000)
 STATES = {"calm": (2.0, 7.0, 900.0), "rough": (7.0, 12.0, 95.0), "swell": (6.0, 17.0, 4.0), "storm": (13.0, 14.0, 1.0)}
@@ -103,6 +111,60 @@ def test_rates_over_a_nonlinear_structure():
     result = dfp.solve(changed(example("duffing-rare", failure={"thresholds": [3.061862]}), cases=cases), "auto")
     assert result.rows[0].status == "ok"
     assert_agree(result.rows[0], 2 * 2.51e-6, 0.03)
+
+
+ANALYSES = []
+
+
+class Counted(SamplingMethod):
+    """Rice's formula for a response that is `factor` times the linearised one. It lists what it is asked for."""
+
+    name: ClassVar[str] = "counted"
+    factor: float = 1.0
+
+    def run(self, problem):
+        yield from ()
+        ANALYSES.append(problem.name)
+        crossings = np.exp(log_crossings(Traits(problem), np.array(problem.failure.thresholds) / self.factor))
+        p = -np.expm1(-np.outer(crossings, problem.stored_times / problem.duration))
+        return Estimate.of(p, 0.8 * self.target_cov * p)
+
+
+def year_of_noise(method, cubic, rates, **failure):
+    """The estimate for intensities with these `rates` a year, and the load cases that were analysed."""
+    cases = {f"{intensity:g}": {"excitation.intensity": intensity, "rate": rate} for intensity, rate in rates.items()}
+    problem = oscillator(duration=200.0, dt=0.2, structure={"cubic": cubic}, failure=failure)
+    ANALYSES.clear()
+    rounds, records = (
+        analyse(method, plan_jobs([changed(problem, cases=cases)], "auto", None, None)[0].case.problem),
+        None,
+    )
+    try:
+        while True:
+            works = rounds.send(records)
+            records = [
+                work.function(*work.arguments, *(() if isinstance(work, Call) else (0, work.paths))) for work in works
+            ]
+    except StopIteration as finished:
+        return finished.value, list(ANALYSES)
+
+
+@pytest.mark.parametrize(("factor", "analyses"), [(1.0, 2), (1.04, 2), (0.8, 4)])
+def test_the_search_for_a_return_period_analyses_only_the_load_case_that_matters(factor, analyses):
+    method = Counted(target_cov=0.1, factor=factor)
+    estimate, asked = year_of_noise(method, 1e-9, {0.04: 1e4, 0.1: 1e3, 0.4: 50}, thresholds=[], return_periods=[100])
+    cycles = 2 * (0.5 + 200 / (2 * np.pi))
+    assert estimate.quantiles[0]["threshold"] == pytest.approx(
+        factor * np.sqrt(2 * np.log(50 * cycles * 100)), rel=0.02
+    )
+    assert estimate.quantiles[0]["status"] == "ok"
+    assert set(asked) == {"0.4"} and len(asked) <= analyses
+
+
+def test_a_weak_load_case_that_can_capsize_is_analysed():
+    """The linearised response of 0.5 is ten deviations from the threshold, but the potential's rim is at five."""
+    _, asked = year_of_noise(Counted(target_cov=0.1), -0.16, {0.004: 1e4, 0.1: 1e3, 0.4: 50}, thresholds=[5.0])
+    assert set(asked) == {"0.4", "0.1"}
 
 
 def test_weights_are_checked():

@@ -1,41 +1,25 @@
-"""Advice that a method gives for any problem, put right where it could not be followed."""
+"""What to do about too few samples. That depends on what the user ran, which the method that warns does not know."""
 
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import Estimate
-from dfp.methods.method import Method
-
-_USE_AUTO = "The method auto reaches smaller probabilities."
-# Imported histories are all the samples there are, and auto can only count them.
-_FOR_HISTORIES = {
-    _USE_AUTO: "Import more runs, or let dfp call the program, as a structure of the kind 'external'.",
-    "Raise samples, or use auto.": "Import more runs.",
-    "It may be out of this method's reach; try auto.": "Import more runs.",
-    "; raise samples.": "; import more runs.",
-}
-# With few samples, or a slow solver, auto itself falls back on counting.
-_FOR_AUTO = {
-    _USE_AUTO: "Raise samples.",
-    "Raise samples, or use auto.": "Raise samples.",
-    "It may be out of this method's reach; try auto.": "Raise samples.",
-}
+from dfp.methods.estimate import Estimate, Shortage
+from dfp.methods.method import Method, SamplingMethod
 
 
-def fit_advice(method: Method, problem: Setup, estimate: Estimate) -> None:
-    """Reword the warnings that would send the user to the method in use, or after samples that do not exist."""
+def add_advice(method: Method, problem: Setup, estimate: Estimate) -> None:
+    """End each warning of a `Shortage` with a remedy that the user can follow."""
+    remedy = _remedy(method, problem)
+    completed = [f"{text} {remedy}" if isinstance(text, Shortage) else text for text in estimate.warnings]
+    estimate.warnings[:] = completed
+
+
+def _remedy(method: Method, problem: Setup) -> str:
+    if not isinstance(method, SamplingMethod):
+        return "Use auto."
     histories = Traits(problem).recorded
-    samples = getattr(method, "samples", 0) if "samples" in method.model_fields_set else None
-    if histories is not None and (samples is None or samples >= len(histories)):
-        endings = _FOR_HISTORIES
-    elif histories is not None or method.name == "auto":
-        endings = _FOR_AUTO
-    else:
-        return
-    estimate.warnings[:] = [_with_ending(warning, endings) for warning in estimate.warnings]
-
-
-def _with_ending(warning: str, endings: dict[str, str]) -> str:
-    for usual, fitting in endings.items():
-        if warning.endswith(usual):
-            return warning.removesuffix(usual) + fitting
-    return warning
+    if histories is None:
+        return "Raise samples." if method.name == "auto" else "Raise samples, or use auto."
+    # Imported histories are all the samples there are, and auto can only count them.
+    if "samples" in method.model_fields_set and method.samples < len(histories):
+        return "Raise samples."
+    return "Import more runs, or let dfp call the program, as a structure of the kind 'external'."

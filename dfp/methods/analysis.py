@@ -10,7 +10,7 @@ from dfp.dynamics.rough_probability import has_rice_bound, threshold_for_crossin
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
-from dfp.methods.advice import fit_advice
+from dfp.methods.advice import add_advice
 from dfp.methods.estimate import Estimate, Quantile, worst_status
 from dfp.methods.external.supervision import supervise
 from dfp.methods.method import Method
@@ -58,7 +58,7 @@ def _analyse_case(method: Method, problem: Setup) -> Rounds[Estimate]:
             problem = yield from with_steps_checked(problem)
     if problem.failure.probabilities:
         yield from _add_quantiles(method, problem, estimate)
-    fit_advice(method, problem, estimate)
+    add_advice(method, problem, estimate)
     estimate.model = overview(problem)
     return estimate
 
@@ -110,6 +110,9 @@ def _analyse_year(method: Method, problem: LongTerm) -> Rounds[Estimate]:
     def solve(method: Method, thresholds: list[float], negligible: float = 0.0) -> Rounds[Estimate]:
         return annual_estimate(problem, traits, solvers, method, thresholds)
 
+    def solve_roughly(method: Method, thresholds: list[float], negligible: float) -> Rounds[Estimate]:
+        return annual_estimate(problem, traits, solvers, method, thresholds, only_leading=True)
+
     estimate = _empty_estimate(problem)
     if failure.thresholds:
         estimate = yield from solve(method, list(failure.thresholds))
@@ -120,12 +123,13 @@ def _analyse_year(method: Method, problem: LongTerm) -> Rounds[Estimate]:
     targets += [(-math.expm1(-1 / years), years) for years in failure.return_periods]
     for probability, return_period in targets:
         guess = _first_guess(list(zip(traits, problem.per_year, strict=True)), probability)
-        search = yield from search_quantile(solve, method, probability, guess)
+        search = yield from search_quantile(solve, method, probability, guess, solve_roughly)
         add_quantile(estimate, method, probability, search.quantile, return_period)
         if search.estimate and search.quantile.threshold is not None:
             estimate.shares += share_rows(search.estimate, search.quantile.threshold, np.array(search.weights))
 
     _describe_year(problem, [solver.problem for solver in solvers], estimate)
+    add_advice(method, problem.states[0], estimate)
     return estimate
 
 

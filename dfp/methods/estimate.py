@@ -32,6 +32,12 @@ PerPart = Annotated[Array, "part"]
 PerOutcome = Annotated[Array, "outcome"]
 
 
+class Shortage(str):
+    """A warning of what too few samples left unknown. It gives no remedy, which `advice` adds."""
+
+    __slots__ = ()
+
+
 class Variable(NamedTuple):
     """An array to store, with named dimensions. One that is named after its only dimension is a coordinate."""
 

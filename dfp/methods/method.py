@@ -35,6 +35,10 @@ class Cost(NamedTuple):
     memory: float  # bytes, for one worker
     storage: float  # bytes
 
+    def plus(self, part: "Cost", count: int) -> "Cost":
+        """With so many of a further part."""
+        return Cost(*(total + count * added for total, added in zip(self, part, strict=True)))
+
 
 class WarmStart(NamedTuple):
     """The load case of a sweep whose trained control starts the training of the others."""
@@ -237,7 +241,7 @@ class SamplingMethod(Method):
 
     Args:
         samples: The most paths to simulate.
-        target_cov: Stop sooner, once P has this coefficient of variation: its standard error over itself.
+        target_cov: The coefficient of variation that is wanted of P: its standard error over itself.
     """
 
     samples: Count = Field(10_000, le=MAX_SAMPLES)

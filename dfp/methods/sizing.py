@@ -15,7 +15,7 @@ from dfp.arrays import PerThreshold
 from dfp.dynamics.ensemble import with_case_seed
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import SLOWEST_SHAPE, Estimate, flag_uneven_weights
+from dfp.methods.estimate import SLOWEST_SHAPE, Estimate, Shortage, flag_uneven_weights
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, report
 
 # The estimate from the first so many paths of the problem's seed.
@@ -56,7 +56,7 @@ def estimate_with_preview(problem: Setup, work: Reduce, finish: Callable[[Record
 def flag_missed_target(estimate: Estimate, target_cov: float | None) -> None:
     """For an estimate that has no pilot, and must be judged by the error that it shows."""
     if target_cov is not None:
-        advice = f"target_cov = {target_cov:g} was not met before the samples ran out; raise samples."
+        advice = Shortage(f"target_cov = {target_cov:g} was not met before the samples ran out.")
         estimate.flag(estimate.cov > target_cov, "target-not-met", advice)
 
 
@@ -210,15 +210,14 @@ class TwoStages:
         is_short = np.where(is_known, pilot.variance / paths, estimate.cov**2) > self.target_cov**2
         is_short &= ~pilot.is_uneven
         is_far_off = (estimate.cov > self.tolerance * self.target_cov) & ~pilot.is_uneven
-        has_run_out = paths + pilot.paths >= self.budget
         is_missed = estimate.cov > self.target_cov
-        if has_run_out:
-            advice = f"{target} was not met before the samples ran out; raise samples."
-            estimate.flag((is_short | is_far_off) & is_missed, "target-not-met", advice)
+        if paths + pilot.paths >= self.budget:
+            text = f"{target} was not met before the samples ran out."
+            estimate.flag((is_short | is_far_off) & is_missed, "target-not-met", Shortage(text))
         else:
-            advice = f"{target} was not met, since the pilot underrated the error; try another seed, or a lower target."
-            estimate.flag(is_far_off, "target-not-met", advice)
-        advice = f"A pilot found the samples too few for {target}, whatever the error shown; raise samples."
-        estimate.flag(is_short & ~is_missed, "target-not-met", advice)
+            text = f"{target} was not met, since the pilot underrated the error; try another seed, or a lower target."
+            estimate.flag(is_far_off, "target-not-met", text)
+        text = f"A pilot found the samples too few for {target}, whatever the error shown."
+        estimate.flag(is_short & ~is_missed, "target-not-met", Shortage(text))
         if np.any(is_missed & (np.array(estimate.status) == "ok")):
             estimate.notes.append(f"A pilot sized the sample for {target}. By chance its error came out above that.")

@@ -90,6 +90,7 @@ class BarrierGrid:
     def __init__(self, method: Method, problem: Setup, threshold: float) -> None:
         assert problem.failure.capacity is not None
         self.method = method
+        self.stated = with_thresholds(problem, [threshold])
         self.barrier = RandomBarrier(problem.failure.capacity, threshold)
         self.problem = with_thresholds(problem, [threshold], capacity=None)
         self.is_sampled = False
@@ -124,6 +125,13 @@ class BarrierGrid:
     def below_zero(self) -> float:
         """The probability of no capacity at all, which fails at once."""
         return float(special.ndtr(self.barrier.zero_score))
+
+    def draw_from(self, seed: int) -> None:
+        """Later runs take their paths from this seed. If it is a new one, the points so far are discarded."""
+        if seed != self.problem.seed:
+            self.discarded = self.spent
+            self.by_score = {}
+            self.problem = self.problem.model_copy(update={"seed": seed})
 
     def run(self, scores: list[float], samples: int | list[int]) -> Rounds[None]:
         """Add points, or run them again with more samples, which continues from the same paths."""

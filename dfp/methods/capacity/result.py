@@ -7,7 +7,6 @@ import numpy as np
 from dfp.methods.capacity.grid import BarrierGrid, GridPoint
 from dfp.methods.capacity.quadrature import integrate
 from dfp.methods.estimate import DIVERGED, Estimate, FailureShares, capped_by_later, worst_status
-from dfp.methods.sizing import flag_missed_target
 from dfp.methods.work import Rounds, call
 
 _NEGLIGIBLE_SHARE = 0.05  # of P may rest on flagged grid points, or be interpolation error, in a result that is ok
@@ -32,7 +31,6 @@ def estimate_from_grid(grid: BarrierGrid) -> Rounds[Estimate]:
         estimate.upper = np.where(error < p / 2, np.maximum(estimate.upper, upper), upper)
     elif estimate.status == ["upper-bound"]:
         estimate.upper = upper
-    flag_missed_target(estimate, grid.target_cov)
     if grid.is_sampled and grid.spent > grid.budget:
         estimate.warnings.append(
             f"The random capacity at {threshold:g} took {grid.spent:,} samples, more than samples = "
@@ -74,7 +72,7 @@ def _mix_failure_modes(grid: BarrierGrid, estimate: Estimate) -> None:
         estimate.failure_shares[0] = FailureShares.mixed(failure_shares, weights[has_split])
 
 
-def flagged_points(grid: BarrierGrid) -> list[GridPoint]:
+def _flagged_points(grid: BarrierGrid) -> list[GridPoint]:
     """Those that are not ok, less the lightest of them, which together carry a negligible part of P."""
     intervals, total = grid.integral()
     weights = intervals.sensitivity[:, -1] * grid.final("probability") + intervals.unresolved[1:, -1]
@@ -86,7 +84,7 @@ def flagged_points(grid: BarrierGrid) -> list[GridPoint]:
 
 def _inherit_diagnostics(grid: BarrierGrid, estimate: Estimate) -> None:
     """Take over the statuses, warnings, notes and diverged paths of the grid points that matter."""
-    flagged = flagged_points(grid)
+    flagged = _flagged_points(grid)
     runs = list({id(point.run): point.run for point in grid.points}.values())
     estimate.status = [worst_status(point.status for point in flagged)]
     estimate.warnings += _warnings_that_matter(grid, runs, {point.barrier for point in flagged})
@@ -113,7 +111,7 @@ def _warnings_that_matter(grid: BarrierGrid, runs: list[Estimate], flagged_barri
             text, named = _name_the_threshold(warning, [point.barrier for point in points], grid.barrier.threshold)
             is_general = not named and (not not_ok or all(warning in other.warnings for other in runs))
             if is_general or flagged_barriers & (named or not_ok):
-                warnings.append(text)
+                warnings.append(type(warning)(text))
     return warnings
 
 

@@ -1,6 +1,8 @@
 """Choosing the barriers to run a method at, and allocating the samples among them."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -12,10 +14,11 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.capacity.barrier import PerPoint
 from dfp.methods.capacity.grid import BarrierGrid
 from dfp.methods.capacity.quadrature import Intervals, combine_errors
-from dfp.methods.capacity.result import estimate_from_grid, flagged_points
+from dfp.methods.capacity.result import estimate_from_grid
 from dfp.methods.estimate import TINY, Estimate
-from dfp.methods.method import UNRELIABLE_GROWTH, Cost, Method
-from dfp.methods.work import Rounds, together
+from dfp.methods.method import Cost, Method
+from dfp.methods.sizing import FEW_GROUPS_MARGIN, LEAST_PATHS, TwoStages, flag_missed_target, pilot_problem
+from dfp.methods.work import Rounds, Shards, together
 from dfp.model.problem import with_thresholds
 
 # The size of the grid, which trades time against interpolation error. Tolerances are relative to P.
@@ -44,9 +47,9 @@ _SHARED_PILOT_DIVISOR = 6  # two such pilots leave two thirds of the samples
 _PLACING_TOLERANCE = 0.5  # a pilot that knows P this well can place the grid
 _TAIL_SHARE = 2e-3  # of P may lie beyond each end of a placed grid: well within the tolerance
 _EVEN_SHARE = 0.15  # of the samples go to all points alike, since weak capacities govern early times
-_FIRST_SAMPLES = 1024  # are spent before a target is believed to be met
-_MIN_GROWTH = 1.25  # of the samples in a round, so that a near miss does not take many rounds
-_MAX_GROWTH = 8.0  # likewise, since an early error estimate may be far too large
+_SHARED_PILOT_SAMPLES = 1024  # place a grid well enough, if there is a target
+_PILOTS_IN_BUDGET = 4  # a budget of fewer full grids of pilots is spent whole, since a second stage would starve
+_SIZE_MARGIN = 1.3  # on the samples that a pilot asks for, since they do not lower the interpolation error
 
 
 def _needs_integration(method: Method, problem: Setup) -> bool:
@@ -77,12 +80,24 @@ def integrate_capacity(method: Method, problem: Setup) -> Rounds[Estimate]:
 
 def _integrate(grid: BarrierGrid) -> Rounds[Estimate]:
     if grid.is_independent:
-        yield from _fill_with_separate_paths(grid)
-    elif grid.is_sampled:
-        yield from _fill_with_shared_paths(grid)
-    else:
-        yield from _fill_without_sampling(grid)
+        return (yield from _integrate_separate_paths(grid))
+    if grid.is_sampled:
+        return (yield from _integrate_shared_paths(grid))
+    yield from _fill_without_sampling(grid)
     return (yield from estimate_from_grid(grid))
+
+
+def _two_stages(
+    grid: BarrierGrid, fill: Callable[[int], Rounds[None]], budget: int, least: int, margin: float
+) -> TwoStages:
+    """`fill(samples)` runs the grid, whose points are placed already."""
+
+    def estimate_from(problem: Setup, samples: int) -> Rounds[Estimate]:
+        grid.draw_from(problem.seed)
+        yield from fill(samples)
+        return (yield from estimate_from_grid(grid))
+
+    return TwoStages(grid.stated, estimate_from, Shards(1, 1), budget, grid.target_cov, least, margin=margin)
 
 
 def _fill_without_sampling(grid: BarrierGrid) -> Rounds[None]:
@@ -99,7 +114,8 @@ def _refine(grid: BarrierGrid, samples: int, max_points: int, tolerance: float, 
     """Bisect the worst intervals until their error is within `tolerance` or lost in noise, or the grid is full."""
     while (room := max_points - len(grid.by_score) - len(grid.refused)) > 0:
         intervals, total = grid.integral()
-        allowed = max(tolerance, _NOISE_SHARE * _sampling_error(grid, intervals) / max(total[-1], TINY))
+        noise = min(_sampling_error(grid, intervals) / max(total[-1], TINY), grid.target_cov or math.inf)
+        allowed = max(tolerance, _NOISE_SHARE * noise)
         errors = intervals.interpolation_error
         if is_cheap:
             errors = errors + _KINK_SHARE * np.maximum(intervals.ceiling - intervals.value, 0.0)
@@ -140,33 +156,53 @@ def _bisect(grid: BarrierGrid, interval: int) -> float | None:
     return grid.barrier.bisect(low, high)
 
 
-def _fill_with_separate_paths(grid: BarrierGrid) -> Rounds[None]:
+def _integrate_separate_paths(grid: BarrierGrid) -> Rounds[Estimate]:
     """Place the points with a few samples each, then give the rest to those whose errors matter."""
     expected = grid.budget if grid.target_cov is None else min(grid.budget, 2 / grid.target_cov**2)
     pilot = int(np.clip(expected // _PILOT_DIVISOR, *_PILOT_RANGE))
     pilot = max(min(pilot, grid.budget // _MIN_POINT_LIMIT), grid.min_samples)
     max_points = int(np.clip(grid.budget // (2 * pilot), _MIN_POINT_LIMIT, _MAX_POINTS))
+    has_two_stages = grid.target_cov is not None and grid.budget >= _PILOTS_IN_BUDGET * max_points * pilot
+    if has_two_stages:
+        grid.draw_from(pilot_problem(grid.stated).seed)
     yield from grid.run(grid.barrier.initial_scores(), pilot)
     pilot = min(point.requested_samples for point in grid.points)
     tolerance = _TOLERANCE * _LOW_BUDGET_LOOSENING if max_points * pilot > grid.budget else _TOLERANCE
     yield from _refine(grid, pilot, max_points, tolerance)
 
-    # The samples go out in at least two rounds, so that a pilot's mistake can be corrected.
-    samples = (grid.budget + grid.spent) // 2 if grid.target_cov is None else max(_FIRST_SAMPLES, 2 * grid.spent)
-    while True:
-        samples = min(samples, grid.budget)
-        current = np.array([point.requested_samples for point in grid.points])
-        counts = _allocate(samples - grid.discarded, current, _neyman_shares(grid, current))
-        grows = counts > current
-        yield from grid.run(grid.scores[grows].tolist(), counts[grows].tolist())
-        if samples == grid.budget:
-            return
-        shortfall = _shortfall(grid)
-        if shortfall <= 1:
-            return
-        samples = _grow(samples, shortfall)
+    if not has_two_stages:
+        # The samples go out in two rounds, so that a pilot's mistake can be corrected.
+        yield from _grow_points(grid, (grid.budget + grid.spent) // 2)
         affordable = len(grid.by_score) + (grid.budget - grid.spent) // (2 * pilot)
         yield from _refine(grid, pilot, min(max_points, affordable), _TOLERANCE)
+        yield from _grow_points(grid, grid.budget)
+        estimate = yield from estimate_from_grid(grid)
+        flag_missed_target(estimate, grid.target_cov)
+        return estimate
+
+    scores = grid.scores.tolist()
+    least = _requested_samples(grid)
+    shares = _neyman_shares(grid, least)
+
+    def fill(samples: int) -> Rounds[None]:
+        return grid.run(scores, _allocate(samples, least, shares).tolist())
+
+    stages = _two_stages(grid, fill, grid.budget, int(least.sum()), _SIZE_MARGIN)
+    estimate = yield from stages.final((yield from stages.pilot(stages.least)))
+    estimate.samples[:] = grid.spent
+    return estimate
+
+
+def _requested_samples(grid: BarrierGrid) -> PerPoint:
+    return np.array([point.requested_samples for point in grid.points])
+
+
+def _grow_points(grid: BarrierGrid, samples: int) -> Rounds[None]:
+    """Continue the points' runs, to so many samples in all."""
+    current = _requested_samples(grid)
+    counts = _allocate(min(samples, grid.budget), current, _neyman_shares(grid, current))
+    grows = counts > current
+    yield from grid.run(grid.scores[grows].tolist(), counts[grows].tolist())
 
 
 def _neyman_shares(grid: BarrierGrid, samples: PerPoint) -> PerPoint:
@@ -196,23 +232,7 @@ def _sampling_error(grid: BarrierGrid, intervals: Intervals) -> float:
     return float(combine_errors(intervals.sensitivity[:, -1] * errors, grid.is_independent))
 
 
-def _shortfall(grid: BarrierGrid) -> float:
-    """The factor by which the samples must grow for the integral to meet the target."""
-    if grid.target_cov is None:
-        return math.inf
-    intervals, total = grid.integral()
-    error = math.hypot(_sampling_error(grid, intervals), intervals.interpolation_error[:, -1].sum())
-    cov = error / total[-1] if total[-1] > 0 else math.inf
-    growth = min(cov / grid.target_cov, _MAX_GROWTH) ** 2
-    is_unreliable = any(point.status == "unreliable" for point in flagged_points(grid))
-    return max(growth, UNRELIABLE_GROWTH) if is_unreliable else growth
-
-
-def _grow(samples: int, shortfall: float) -> int:
-    return math.ceil(samples * np.clip(shortfall, _MIN_GROWTH, _MAX_GROWTH))
-
-
-def _fill_with_shared_paths(grid: BarrierGrid) -> Rounds[None]:
+def _integrate_shared_paths(grid: BarrierGrid) -> Rounds[Estimate]:
     """New barriers need the paths anew, so up to two pilots place one grid, which gets the remaining samples."""
     scores = grid.barrier.initial_scores()
     paths_are_free = Traits(grid.problem).recorded is not None  # imported histories serve every run
@@ -221,10 +241,13 @@ def _fill_with_shared_paths(grid: BarrierGrid) -> Rounds[None]:
     else:
         pilot = max(grid.budget // _SHARED_PILOT_DIVISOR, grid.min_samples)
         if grid.target_cov is not None:
-            pilot = max(min(pilot, _FIRST_SAMPLES), grid.min_samples)
+            pilot = max(min(pilot, _SHARED_PILOT_SAMPLES), grid.min_samples)
         if pilot + grid.min_samples > grid.budget:
             yield from grid.run(grid.barrier.scores_between(scores[0], scores[-1], _SHARED_POINTS), grid.budget)
-            return
+            estimate = yield from estimate_from_grid(grid)
+            flag_missed_target(estimate, grid.target_cov)
+            return estimate
+        grid.draw_from(pilot_problem(grid.stated).seed)
 
     for _ in range(2):
         yield from grid.run(scores, pilot)
@@ -237,15 +260,11 @@ def _fill_with_shared_paths(grid: BarrierGrid) -> Rounds[None]:
             break
 
     remaining = max(grid.budget - grid.discarded, grid.min_samples)
-    samples = remaining if grid.target_cov is None else min(pilot, remaining)
-    while True:
-        yield from grid.run(scores, samples)
-        if samples == remaining:
-            return
-        shortfall = _shortfall(grid)
-        if shortfall <= 1:
-            return
-        samples = min(_grow(samples, shortfall), remaining)
+    least = 2 * max(grid.min_samples, LEAST_PATHS // 2)  # the pilot starts with half
+    stages = _two_stages(grid, functools.partial(grid.run, scores), remaining, least, FEW_GROUPS_MARGIN)
+    estimate = yield from stages.run()
+    estimate.samples[:] = grid.spent
+    return estimate
 
 
 def _covering_scores(grid: BarrierGrid, intervals: Intervals, probability: float) -> list[float]:

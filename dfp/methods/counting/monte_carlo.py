@@ -28,6 +28,7 @@ from dfp.methods.estimate import (
     Estimate,
     FailureShares,
     Quantile,
+    Shortage,
     thresholds_text,
 )
 from dfp.methods.method import OVERHEAD_SECONDS, Cost, SamplingMethod
@@ -185,10 +186,8 @@ def _estimate_from_counts(problem: Setup, total: Record, paths: int) -> Estimate
     final = failures[:, -1]
     estimate = binomial_estimate(failures, paths, total["doubtful"][:, None])
     unreached = thresholds_text(np.array(problem.failure.thresholds)[final == 0])
-    advice = (
-        f"No path reached {unreached}, so only an upper bound is known. The method auto reaches smaller probabilities."
-    )
-    estimate.flag(final == 0, "upper-bound", advice)
+    warning = Shortage(f"No path reached {unreached}, so only an upper bound is known.")
+    estimate.flag(final == 0, "upper-bound", warning)
     for index, counts in enumerate(total.get("events", ())):
         estimate.failure_shares[index] = FailureShares.of_counts(counts, final[index], final[index])
     for index, sums in enumerate(total.get("causes", ())):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array
-from dfp.methods.estimate import LOWER_TAIL, UPPER_TAIL, Quantile
+from dfp.methods.estimate import LOWER_TAIL, UPPER_TAIL, Quantile, Shortage
 from dfp.methods.work import Record, add
 
 _DROPPED_BITS = 36  # of a double's 52, which leaves a peak five digits and bounds the number of distinct values
@@ -63,6 +63,6 @@ def sample_quantile(total: Record, probability: float) -> Quantile:
         text = f"More than {probability:g} of the paths collapse or diverge, so no threshold has that probability."
         return Quantile(None, lower, None, "unreliable", (text,), method_used="monte-carlo")
     if min(probability, 1 - probability) * paths < _MIN_PATHS_BEYOND:
-        text = f"{paths:,} paths are too few for the threshold at {probability:g}. Raise samples, or use auto."
+        text = Shortage(f"{paths:,} paths are too few for the threshold at {probability:g}.")
         return Quantile(threshold, lower, upper, "unreliable", (text,), method_used="monte-carlo")
     return Quantile(threshold, lower, upper, "ok", method_used="monte-carlo")

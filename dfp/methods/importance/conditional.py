@@ -46,6 +46,8 @@ _FURTHEST_DESIGN_POINT = 9.0  # standard deviations; limits the first guess, whi
 _TEMPERING_POWERS = (1.0, 0.7, 0.5, 0.3, 0.15, 0.05)  # are tried in turn on the weights of a fit,
 _TEMPERED_EFFECTIVE_SHARE = 1 / 8  # until the effective sample size is this share of the draws
 
+_DRAW_SECONDS = 0.008  # forecast for building the linear system of one draw
+_VALUE_SECONDS = 2e-8  # and for each value of its paths
 _SHARD_DRAWS = 16  # at most; a draw is costly, so small shards spread the work
 _FIT_SHARD_DRAWS = 24  # half of the smallest stage
 _LEAST_DRAWS = 128  # that are reported, if there is a target
@@ -63,7 +65,7 @@ def draw_seconds(problem: Setup) -> float:
     """A rough forecast for one draw. Most of it goes into the responses' standard deviations over time."""
     sampled = short_problem(problem) or problem
     values = sampled.observations * sampled.stepping.substeps * (Traits(sampled).channels + 4)
-    return 0.008 + moments_seconds(sampled) + 2e-8 * PATHS_PER_DRAW * values
+    return _DRAW_SECONDS + moments_seconds(sampled) + _VALUE_SECONDS * PATHS_PER_DRAW * values
 
 
 def sample_over_draws(method: SamplingMethod, problem: Setup, threshold: float) -> Rounds[Estimate]:
@@ -129,7 +131,7 @@ def _first_order_mixture(log_crossings: LogCrossings) -> Mixture:
     The rows are for the origin, then a step up along each variable, then a step down.
     """
     variables = len(log_crossings) // 2
-    betas = -special.ndtri_exp(np.minimum(log_crossings, -0.7))  # P is capped at a half
+    betas = -special.ndtri_exp(np.minimum(log_crossings, math.log(0.5)))
     slopes = (betas[1 + variables :] - betas[1 : 1 + variables]).T / (2 * _DIFFERENCE_STEP)
     squared_norms = 1 + np.sum(slopes**2, axis=1)
     distances = np.minimum(betas[0] / squared_norms, _FURTHEST_DESIGN_POINT / np.sqrt(squared_norms))

@@ -26,6 +26,15 @@ SMALLEST_SAMPLED = 1e-100
 _EARLIEST_BOUND_SHARE = 1e-12
 # nor times within this share of the duration. Bounds are given there.
 _EARLIEST_TIME_SHARE = 0.01
+_SMALLEST_DIVISOR = 1e-200  # far below what is sampled, and far enough above underflow for a quotient
+_LARGEST_BETA = 1e6  # keeps the design point finite where the response has no variance
+
+# Measured costs, for the forecast.
+_SETUP_SECONDS = 0.006  # to build a time-stepped system
+_STATE_SECONDS = 1e-7  # for each state and step of the covariance's recursion
+_COVARIANCE_SECONDS = 2e-8  # for each pair of states and step
+_SPECTRAL_SECONDS = 0.01  # to build a spectral system
+_CROSS_SPECTRUM_SECONDS = 3e-5  # for each pair of its loads
 
 PerHalfSpace = Annotated[Array, "time, channel, side"]
 
@@ -46,13 +55,13 @@ def moments_seconds(problem: Setup) -> float:
     traits = Traits(problem)
     steps = path_steps(problem)
     if traits.is_spectral:
-        return 0.01 + 3e-5 * (problem.excitation.load_count or 1) ** 2
+        return _SPECTRAL_SECONDS + _CROSS_SPECTRUM_SECONDS * (problem.excitation.load_count or 1) ** 2
     if not problem.excitation.is_separable:  # one path for each of the load's innovations
         return steps * problem.structure.inputs * path_seconds(problem)
     if traits.is_stationary:
-        return 0.006
+        return _SETUP_SECONDS
     states = traits.linearised.size
-    return 0.006 + steps * (1e-7 + 2e-8 * states) * states
+    return _SETUP_SECONDS + steps * (_STATE_SECONDS + _COVARIANCE_SECONDS * states) * states
 
 
 class HalfSpaces:
@@ -91,13 +100,13 @@ class HalfSpaces:
         self.union_bound = np.cumsum(self.probability.sum(axis=(1, 2)))
 
         # The early stratum is spread evenly over the logarithm of the union bound.
-        total = max(self.union_bound[-1], 1e-200)
+        total = max(self.union_bound[-1], _SMALLEST_DIVISOR)
         earliest = int(_EARLIEST_TIME_SHARE * self.system.observations)
         self._least_sampled_bound = max(_EARLIEST_BOUND_SHARE * total, self.union_bound[earliest])
         floored_bound = np.maximum(self.union_bound, self._least_sampled_bound)
         self._main_cdf = np.cumsum(self.probability)
         self._early_cdf = np.cumsum(self.probability / floored_bound[:, None, None])
-        early_weight = total / floored_bound / max(self._early_cdf[-1], 1e-200)
+        early_weight = total / floored_bound / max(self._early_cdf[-1], _SMALLEST_DIVISOR)
         self.time_weight = 1 - 1 / EARLY_EVERY + early_weight / EARLY_EVERY
 
     def _factors_and_margins(
@@ -159,7 +168,7 @@ class HalfSpaces:
             nearest = np.array([last * self.beta[last].size + np.argmin(self.beta[last])])
 
         direction, length = self._unit_normals(nearest)
-        noise = direction * np.clip(self.beta.flat[nearest], 0.0, 1e6)
+        noise = direction * np.clip(self.beta.flat[nearest], 0.0, _LARGEST_BETA)
         time, channel, _ = map(int, np.unravel_index(nearest[0], self.beta.shape))
         load_time, load = self.response.load_towards(time, channel, noise)
         deviation = self.deviation[time, channel]

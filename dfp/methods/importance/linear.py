@@ -15,7 +15,7 @@ from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup, time_text
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import Estimate, FailureShares, Variable, capped_by_later
+from dfp.methods.estimate import TINY, Estimate, FailureShares, Variable, capped_by_later
 from dfp.methods.importance import conditional
 from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
 from dfp.methods.importance.scores import RadialDistribution, score_sums, strata
@@ -30,6 +30,9 @@ from dfp.model.spec import Count
 _PATH_COST = 3  # of a conditioned path with its gradient, in plain paths
 _SCORE_SECONDS = 1e-8  # for each observed value
 _DESIGN_POINT_PATHS = 64  # the cost of a design point, in paths
+_THRESHOLD_SECONDS = 0.01  # to set up the half-spaces of one threshold
+_FIRST_SHARD_PATHS = 128  # a pilot's usual size, which is then one task
+_CONDITIONAL_VARIANCE = 8.0  # of one path over P², where random variables are drawn too
 _MIXTURE_FIT_DRAWS = 20  # the cost of fitting the random variables' sampling density, in draws with their paths
 
 _MOST_ROUNDING_ERROR = 0.03  # of P; a relative error in the standard deviation moves P by β² times as much
@@ -62,7 +65,9 @@ class _LinearSampling(SamplingMethod):
         base = super().cost(short_problem(problem) or problem)
         if not conditional.has_random_variables(problem):
             return base._replace(seconds=sampling_seconds(problem, self.likely_samples(1.0)))
-        draws_per_threshold = self.likely_samples(8.0) / conditional.PATHS_PER_DRAW + _MIXTURE_FIT_DRAWS
+        draws_per_threshold = (
+            self.likely_samples(_CONDITIONAL_VARIANCE) / conditional.PATHS_PER_DRAW + _MIXTURE_FIT_DRAWS
+        )
         draws = len(problem.failure.thresholds) * draws_per_threshold
         return base._replace(seconds=draws * conditional.draw_seconds(problem))
 
@@ -97,7 +102,7 @@ class _LinearSampling(SamplingMethod):
         self.require(not radial or is_inside, "a mean response inside the barrier", "importance-sampling")
         is_whole = sampled is whole
         bound_factor = 1.0 if is_whole else _BOUND_MARGIN * whole.duration / sampled.duration / (1 - SETTLING_SHARE)
-        shards = Shards.for_cost(_PATH_COST * path_seconds(sampled, True), first=128)
+        shards = Shards.for_cost(_PATH_COST * path_seconds(sampled, True), first=_FIRST_SHARD_PATHS)
 
         def estimate_from(seeded: Setup, paths: int) -> Rounds[Estimate]:
             arguments = (sampled.model_copy(update={"seed": seeded.seed}), moments, threshold, radial)
@@ -123,7 +128,7 @@ class _LinearSampling(SamplingMethod):
         if final_bound < negligible:
             estimate = Estimate.of(*np.zeros((2, 1, whole.stored_count)))
             estimate.flag(True, "upper-bound", f"P at {threshold:g} is below {negligible:g}.")
-            estimate.upper += np.maximum(point["upper"] if is_whole else final_bound, 1e-300)
+            estimate.upper += np.maximum(point["upper"] if is_whole else final_bound, TINY)
         else:
             stages = self.two_stages(with_thresholds(whole, [threshold]), estimate_from, shards)
             estimate = yield from replace(stages, margin=_SIZE_MARGIN).run()
@@ -179,7 +184,7 @@ def sampling_seconds(problem: Setup, paths: float) -> float:
     sampled = short_problem(problem) or problem
     scoring = _SCORE_SECONDS * sampled.observations * Traits(sampled).channels
     per_path = _PATH_COST * path_seconds(sampled, True) + scoring
-    per_threshold = 0.01 + (paths + _DESIGN_POINT_PATHS) * per_path
+    per_threshold = _THRESHOLD_SECONDS + (paths + _DESIGN_POINT_PATHS) * per_path
     return moments_seconds(sampled) + len(sampled.failure.thresholds) * per_threshold
 
 
@@ -242,7 +247,7 @@ def _stratified_estimate(sums: Record, paths: int, point: Record) -> Estimate:
     lower = point["lower"]
     upper = np.minimum(point["upper"], 1.0)
     estimate = Estimate.of(np.clip(probability, lower, upper)[None], error[None], paths)
-    estimate.widen_where_few(error * (error / np.maximum(probability, 1e-300)))
+    estimate.widen_where_few(error * (error / np.maximum(probability, TINY)))
     has_interval = (probability > math.sqrt(_LEAST_EFFECTIVE_FOR_INTERVAL) * error) & ~point["unsampled"]
     has_interval[-1] = True
     estimate.lower = np.where(has_interval, np.maximum(estimate.lower, lower), lower[None])

@@ -9,12 +9,15 @@ from scipy import special
 
 from dfp.arrays import Array, Normals, PerPath
 from dfp.dynamics.noise import SeededNoise, normals
+from dfp.methods.estimate import TINY
 
 FEW_VARIABLES = 10  # a few hundred failures can fit a covariance for so many
 _DEFENSIVE_STD = 1.8  # of a component at the origin, which bounds the likelihood ratios
 _DEFENSIVE_SHARE = 0.12  # of the draws come from it: more is safer, and wastes more paths
 _VARIANCE_INFLATION = 1.3  # the best sampling density is wider than the distribution of the failures
 _LEAST_VARIANCE = 0.1  # is added along each fitted direction, since too narrow a density gives heavy-tailed weights
+_UNCHANGED_STD = 0.1  # a standard deviation this near 1 gains nothing from being fitted,
+_NOISE_DEVIATIONS = 1.5  # nor does one within so many times the scatter that sampling gives the extreme ones
 _LARGEST_LOG_RATIO = 600.0  # keeps the ratio from overflowing
 
 Draws = Annotated[Array, "variable, path"]  # the random variables, in standard normal space
@@ -43,7 +46,7 @@ class Mixture(NamedTuple):
         means, choleskys = zip(wide, *components, strict=True)
         if shares is None:
             shares = np.ones(len(components))
-        all_shares = np.append(_DEFENSIVE_SHARE, (1 - _DEFENSIVE_SHARE) * shares / max(shares.sum(), 1e-300))
+        all_shares = np.append(_DEFENSIVE_SHARE, (1 - _DEFENSIVE_SHARE) * shares / max(shares.sum(), TINY))
         return cls(all_shares / all_shares.sum(), np.array(means), np.array(choleskys))
 
     @classmethod
@@ -79,12 +82,12 @@ def fit_gaussian(draws: Annotated[Array, "path, variable"], weights: PerPath) ->
     mean = weights @ draws
     mean_variance = float(weights @ weights)  # one over the effective sample size
     if variables > FEW_VARIABLES:
-        shrinkage = np.maximum(1 - 2 * mean_variance / np.maximum(mean**2, 1e-300), 0.0)
+        shrinkage = np.maximum(1 - 2 * mean_variance / np.maximum(mean**2, TINY), 0.0)
         return Gaussian(mean * shrinkage, np.eye(variables))
 
     variances, axes = np.linalg.eigh((draws - mean).T * weights @ (draws - mean))
     # A direction that failure does not narrow keeps a unit variance, or each would add to the weights' variance.
-    tolerance = 0.1 + 1.5 * np.sqrt(variables * mean_variance)
+    tolerance = _UNCHANGED_STD + _NOISE_DEVIATIONS * np.sqrt(variables * mean_variance)
     is_unchanged = np.abs(np.sqrt(np.maximum(variances, 0.0)) - 1) < tolerance
     inflated = _VARIANCE_INFLATION * variances + _LEAST_VARIANCE + min(variables * mean_variance, 1.0)
     variances = np.where(is_unchanged, 1.0, inflated)

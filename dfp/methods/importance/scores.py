@@ -21,6 +21,11 @@ from dfp.methods.work import Record
 
 # How far a ray is followed beyond its entry. The radius has a standard deviation of 0.7, so this is seven of them.
 _RAY_LENGTH = 5.0
+# The table of the radius's distribution, about its mean.
+_TABLE_BELOW = 8.0  # no path's radius is smaller
+_TABLE_ABOVE = 35.0  # the tail's probability underflows beyond it
+_TABLE_RADII = 10_000  # its logarithm is then linear between them to 1e-5
+_SMALLEST_TAIL = 1e-305  # keeps that logarithm finite
 
 RadialDistribution = Literal["chi", "normal"]
 
@@ -154,10 +159,10 @@ def _event_sums(spaces: HalfSpaces, chosen: PerPath, histories: Responses) -> An
 
 
 def _radial_table(radial: RadialDistribution, dimension: int) -> _RadialTable:
-    radii = np.linspace(max(math.sqrt(dimension) - 8, 0), math.sqrt(dimension) + 35, 10_000)
+    radii = np.linspace(max(math.sqrt(dimension) - _TABLE_BELOW, 0), math.sqrt(dimension) + _TABLE_ABOVE, _TABLE_RADII)
     if radial == "normal":
         return _RadialTable(radii, special.log_ndtr((dimension - radii**2) / math.sqrt(2 * dimension)))
-    return _RadialTable(radii, np.log(np.maximum(special.chdtrc(dimension, radii**2), 1e-305)))
+    return _RadialTable(radii, np.log(np.maximum(special.chdtrc(dimension, radii**2), _SMALLEST_TAIL)))
 
 
 def _ray_scores(

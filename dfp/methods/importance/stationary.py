@@ -13,12 +13,15 @@ from dfp.arrays import Times
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.timestep.harmonic_period import period_for
 from dfp.dynamics.traits import Traits
-from dfp.methods.estimate import CURVES, Estimate, cumulative_hazard
+from dfp.methods.estimate import CURVES, TINY, Estimate, cumulative_hazard
 
 SETTLING_SHARE = 0.25  # the first part of the short duration, which is not used for the hazard rate
 # The settling part lasts at least so many correlation times and periods. Longer costs time; shorter biases the rate.
 _SETTLING_CORRELATION_TIMES = 3.5
 _SETTLING_PERIODS = 3  # see above
+_MEMORIES_FROM_REST = 1.5  # of the structure's memory, for the variance to build up from rest
+_MEMORIES_FOR_MEAN = 0.3  # more for each factor of e by which a mean load's transient exceeds the random response
+_LEAST_SURVIVAL = 1e-15  # keeps a denominator above zero where P is 1
 _LEAST_SAVING = 2.0  # a duration is shortened only if that divides it by at least this factor
 _STORED_TIMES = 200  # about so many are kept of the short duration
 
@@ -31,8 +34,8 @@ def _settling_time(traits: Traits) -> float:
     if traits.is_stationary:
         return max(decorrelation, spectrum.memory * 0.5)
     # From rest, the transient of a suddenly applied mean load must decay as well.
-    relative_mean = float(np.max(np.abs(spectrum.mean) / np.maximum(spectrum.scale, 1e-300) * spectrum.importance))
-    return max(decorrelation, spectrum.memory * (1.5 + 0.3 * math.log1p(relative_mean)))
+    relative_mean = float(np.max(np.abs(spectrum.mean) / np.maximum(spectrum.scale, TINY) * spectrum.importance))
+    return max(decorrelation, spectrum.memory * (_MEMORIES_FROM_REST + _MEMORIES_FOR_MEAN * math.log1p(relative_mean)))
 
 
 def short_problem(problem: Setup) -> Setup | None:
@@ -81,8 +84,8 @@ def extrapolate_estimate(estimate: Estimate, covariance: float, short: Setup, pr
     curve = extrapolate_curve(probability, short, problem)
 
     # The delta method, on the cumulative hazard.
-    on_last = (1 + spans) / max(1 - probability[-1], 1e-15)
-    on_settled = spans / max(1 - probability[settled], 1e-15)
+    on_last = (1 + spans) / max(1 - probability[-1], _LEAST_SURVIVAL)
+    on_settled = spans / max(1 - probability[settled], _LEAST_SURVIVAL)
     variance = (on_last * error[-1]) ** 2 + (on_settled * error[settled]) ** 2 - 2 * on_last * on_settled * covariance
     hazard_error = np.sqrt(np.maximum(variance, 0.0))
 

@@ -14,7 +14,8 @@ from dfp.methods.multi_fidelity.runs import Pairs, PerRun
 
 _MIN_RUNS = 6  # with finite peaks; the fit has about four parameters
 _FITTED_PARAMETERS = 4  # degrees of freedom that the residual variance is corrected for
-_BANDWIDTH = 2.0  # of the Gaussian kernel in normal scores, times the number of runs to the power −1/5
+_BANDWIDTH = 2.0  # of the Gaussian kernel in normal scores, for one run
+_BANDWIDTH_POWER = -0.2  # on the number of runs: the usual rate for a kernel regression
 _GRID_POINTS = 64  # at which the fit is tabulated; finer than any bandwidth
 _GRID_START = -2.0  # in normal scores, or the lowest run's: covers the bulk of the first stratum
 _GRID_MARGIN = 1.5  # in normal scores beyond the highest run, so that the last stratum is covered
@@ -49,7 +50,7 @@ class Agreement:
 
     def _fit(self, scores: PerRun, logs: PerRun) -> None:
         count = len(scores)
-        bandwidth = _BANDWIDTH * count**-0.2
+        bandwidth = _BANDWIDTH * count**_BANDWIDTH_POWER
         self._grid = np.linspace(min(scores.min(), _GRID_START), scores.max() + _GRID_MARGIN, _GRID_POINTS)
         kernel = np.exp(-0.5 * ((self._grid[:, None] - scores) / bandwidth) ** 2) + _KERNEL_FLOOR
         kernel /= kernel.sum(axis=1, keepdims=True)

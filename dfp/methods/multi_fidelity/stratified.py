@@ -47,7 +47,7 @@ _PILOT_RUNS = 8  # on each level. It seldom changes with the samples, so that mo
 _SMALL_PILOT_RUNS = 4  # on each level, for a calibration or a small budget
 _SMALL_BUDGET = 400  # below it the usual pilot would take too large a share
 _LEAST_RUNS_PER_STRATUM = 16  # on average, if there is a target
-_SIZE_MARGIN = 1.5  # on the runs that the regression asks for: it rests on some dozens, and omits what may be missed
+_SIZE_MARGIN = 1.3  # on the runs that the regression asks for: it rests on some dozens, and omits what may be missed
 _RUN_INCREMENT = Shards(16, 16)  # the total grows by multiples of this, which hardly overshoots a target
 _RUNS_PER_WORK = 128  # a stratum's runs are divided into fixed blocks, which a larger budget reuses
 
@@ -70,7 +70,7 @@ class MultiFidelity(SamplingMethod):
 
     Args:
         samples: The most runs of the solver, calibration and checks included. Low-fidelity runs are not counted.
-        target_cov: Stop sooner, once P has this coefficient of variation.
+        target_cov: The coefficient of variation that is wanted of P. A pilot finds how many runs it takes.
         stand_in_samples: Low-fidelity paths for each factor of ten in P. By default they suit `target_cov`, or 10 %.
 
     Example:

@@ -11,24 +11,27 @@ import numpy as np
 
 from dfp.arrays import Array, PerThreshold
 from dfp.dynamics.ensemble import with_case_seed
-from dfp.dynamics.rough_probability import has_rice_bound, log_crossings
+from dfp.dynamics.rough_probability import has_gaussian_demands, has_rice_bound, log_crossings
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 from dfp.dynamics.weighted_cases import LongTerm
-from dfp.methods.estimate import CURVES, TINY, Estimate, Variable, thresholds_text, worst_status
+from dfp.methods.estimate import CURVES, TINY, Estimate, Shortage, Variable, thresholds_text, worst_status
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.postprocess.quantiles import Solve
+from dfp.methods.postprocess.screening import SCREENING_PATHS, can_screen, screened_bound
 from dfp.methods.rows import ShareJson, json_number
-from dfp.methods.work import Rounds, together
+from dfp.methods.work import Rounds, report, together
+from dfp.model.problem import with_thresholds
 
-_FIRST_COV = 0.25  # the target of a leading load case before its share is known: cheap, yet enough to rank it
+_LOOSEST_LEADING_COV = 0.25  # the target of a leading load case with a small share: cheap, yet enough to rank it
 _LOOSEST_COV = 0.5  # of any load case; beyond it the error estimate itself means little
 _LEADING_SHARE = 0.9  # of Rice's total: these load cases run first, and show what is negligible in the others
 _SKIPPED_SHARE = 0.02  # of the target: what the bounds of all the load cases that get no paths may add to Rice's total
-_BOUNDED_SHARE = 0.2  # likewise, of those whose runs stop at an upper bound
+_BOUNDED_SHARE = 0.2  # likewise, of those that are screened out, or whose runs stop at an upper bound
 _MAX_NEGLIGIBLE = 0.5  # a larger P is never left at a bound, however seldom its load case comes
 _BOUND_MARGIN = 2.0  # on Rice's bound, whose spectrum is coarse
-_TARGET_MARGIN = 0.9  # aims below the target, since the shares are themselves estimates
+_SCREENED_RANGE = 3.0  # thresholds whose negligible P are within this factor share their amplified paths
+_TARGET_MARGIN = 0.9  # a further pass aims below the target, since the shares are themselves estimates
 _MINOR_SHARE = 0.1  # of the total: unreliable load cases that may add less than this do not spoil it
 _MAX_PASSES = 3  # of reallocating the samples; each corrects the shares that the last one used
 _MIN_LISTED_SHARE = 1e-4  # smaller shares are left out of the table, and stay in the details
@@ -43,12 +46,20 @@ def with_separate_seeds(problem: LongTerm) -> list[Setup]:
 
 
 def annual_estimate(
-    problem: LongTerm, traits: list[Traits], solvers: Sequence[Solve], method: Method, thresholds: list[float]
+    problem: LongTerm,
+    traits: list[Traits],
+    solvers: Sequence[Solve],
+    method: Method,
+    thresholds: list[float],
+    only_leading: bool = False,
 ) -> Rounds[Estimate]:
-    """The estimate over time in years. `traits` and `solvers` are those of each load case."""
+    """The estimate over time in years. `traits` and `solvers` are those of each load case.
+
+    With `only_leading`, a method with a target runs just the load cases that lead by Rice's formula, and each once.
+    """
     cases = _CaseResults(problem, solvers, thresholds)
     if isinstance(method, SamplingMethod) and method.target_cov and method.simulates(problem.states[0]):
-        yield from cases.run_to_target(method, method.target_cov, traits)
+        yield from cases.run_to_target(method, method.target_cov, traits, only_leading)
     else:
         yield from cases.run(method, np.ones(cases.probability.shape, bool))
     return cases.total(method)
@@ -66,6 +77,11 @@ def _share_with_smaller(rates: PerCase) -> PerCase:
     return np.take_along_axis(running, np.argsort(order, axis=0), 0) / rates.sum(axis=0)
 
 
+def _case_targets(rates: PerCase, target: float) -> PerCase:
+    """Variances in proportion to the shares spend the fewest paths, if each costs the same for its accuracy."""
+    return np.minimum(target * np.sqrt(rates.sum(axis=0) / rates), _LOOSEST_COV)
+
+
 class _CaseResults:
     """The result of each load case at its final time. Arrays are (load case, threshold)."""
 
@@ -80,6 +96,7 @@ class _CaseResults:
         self.status = np.full(shape, "upper-bound", "U16")
         self.method_used = np.full(shape, "", object)
         self.warnings: dict[int, list[str]] = {}
+        self.screened_count = 0
 
     @property
     def total_rate(self) -> PerThreshold:
@@ -106,24 +123,63 @@ class _CaseResults:
 
         yield from together([run_case(int(case)) for case in np.flatnonzero(selected.any(axis=1))])
 
-    def run_to_target(self, method: SamplingMethod, target: float, traits: list[Traits]) -> Rounds[None]:
+    def run_to_target(
+        self, method: SamplingMethod, target: float, traits: list[Traits], only_leading: bool
+    ) -> Rounds[None]:
         """Meet the `target` cov of the total, and spend the samples on the load cases that contribute most."""
         crossings = np.array([self._mean_crossings(case) for case in traits])
-        cumulative_share = _share_with_smaller(np.maximum(self.per_year * np.minimum(crossings, 1.0), TINY))
+        expected_rates = np.maximum(self.per_year * np.minimum(crossings, 1.0), TINY)
+        cumulative_share = _share_with_smaller(expected_rates)
         # Rice's formula orders the load cases. It replaces one only where it is a proven upper bound.
         has_bound = np.array([has_rice_bound(case) for case in traits])[:, None]
         is_skipped = (cumulative_share < _SKIPPED_SHARE * target) & has_bound
         self.upper[is_skipped] = np.minimum(_BOUND_MARGIN * crossings, 1.0)[is_skipped]
 
         is_leading = cumulative_share > 1 - _LEADING_SHARE
-        targets = np.full(crossings.shape, max(target, _FIRST_COV))
+        targets = _case_targets(expected_rates, target)
+        targets[is_leading] = np.minimum(targets, max(target, _LOOSEST_LEADING_COV))[is_leading]
         yield from self.run(method, is_leading, targets)
+        if only_leading:
+            return
+        self._report(method)
 
         is_minor = ~is_leading & ~is_skipped
         negligible = _BOUNDED_SHARE * target * self.total_rate / np.maximum(is_minor.sum(axis=0), 1) / self.per_year
         negligible = np.minimum(negligible, _MAX_NEGLIGIBLE)
-        yield from self.run(method, is_minor, np.maximum(targets, _LOOSEST_COV), negligible)
+        is_screened = yield from self._screen(traits, is_minor & (negligible > 0), negligible)
+        yield from self.run(method, is_minor & ~is_screened, targets, negligible)
         yield from self._tighten(method, target, targets)
+
+    def _screen(self, traits: list[Traits], selected: PerCase, negligible: PerCase) -> Rounds[PerCase]:
+        """Which of the `selected` entries need no analysis, since amplified paths bound them below `negligible`."""
+        is_screened = np.zeros_like(selected)
+        seeded = with_separate_seeds(self.problem)
+
+        def screen_case(case: int) -> Rounds[None]:
+            # The bound at a threshold holds at the higher ones too, and is tightened for them only if need be.
+            bound = 1.0
+            for column in np.flatnonzero(selected[case]).tolist():
+                if bound > negligible[case, column]:
+                    alike = selected[case] & (negligible[case] * _SCREENED_RANGE > negligible[case, column])
+                    problem = with_thresholds(seeded[case], self.thresholds[[column]], probabilities=())
+                    bound = min(bound, (yield from screened_bound(problem, negligible[case, alike].min())))
+                    self.samples[case, column] = SCREENING_PATHS
+                if bound <= negligible[case, column]:
+                    is_screened[case, column] = True
+                    self.upper[case, column] = bound
+
+        # The linear samplers bound a Gaussian response themselves, and exactly.
+        cases = [
+            case
+            for case in np.flatnonzero(selected.any(axis=1)).tolist()
+            if can_screen(seeded[case]) and not has_gaussian_demands(traits[case])
+        ]
+        yield from together([screen_case(case) for case in cases])
+        self.screened_count = int(is_screened.any(axis=1).sum())
+        return is_screened
+
+    def _report(self, method: Method) -> None:
+        report(with_thresholds(self.problem, self.thresholds), self.total(method))
 
     def _mean_crossings(self, traits: Traits) -> PerThreshold:
         if traits.has_spectrum:
@@ -133,15 +189,14 @@ class _CaseResults:
     def _tighten(self, method: SamplingMethod, target: float, targets: PerCase) -> Rounds[None]:
         """Run again the load cases whose errors, under their present `targets`, keep the total from its `target`."""
         for _ in range(_MAX_PASSES):
-            # Variances in proportion to the shares spend the fewest paths, if each costs the same for its accuracy.
-            case_rates = np.maximum(self.per_year * self.probability, TINY)
-            wanted = np.minimum(_TARGET_MARGIN * target * np.sqrt(self.total_rate / case_rates), _LOOSEST_COV)
+            wanted = _case_targets(np.maximum(self.per_year * self.probability, TINY), _TARGET_MARGIN * target)
             has_failures = self.probability > 0
             total_error = np.hypot.reduce(self.per_year * self.std_error * has_failures)
             needs_more = has_failures & (self.std_error > wanted * self.probability) & (wanted < targets)
             needs_more &= (total_error > target * self.total_rate) & (self.status != "target-not-met")
             if not needs_more.any():
                 return
+            self._report(method)
             yield from self.run(method, needs_more, wanted)
             targets = np.where(needs_more, wanted, targets)
 
@@ -171,6 +226,11 @@ class _CaseResults:
         self._pass_on_warnings(estimate, largest_rates)
         if isinstance(method, SamplingMethod):
             method.flag_missed_target(estimate)
+        if self.screened_count:
+            estimate.notes.append(
+                f"Paths with amplified noise showed {self.screened_count:,} load case(s) to be far too weak to matter. "
+                "The bounds that were extrapolated from them are in the interval's upper end."
+            )
         self._add_details(estimate)
         return estimate
 
@@ -184,9 +244,9 @@ class _CaseResults:
             status = worst_status([str(self.status[worst, index]), "unreliable"])
             text = (
                 f"Too little is known of some load cases, first of all '{self.problem.states[worst].name}', to trust "
-                f"the total at {thresholds_text(self.thresholds[[index]])}. Use auto, or raise samples."
+                f"the total at {thresholds_text(self.thresholds[[index]])}."
             )
-            estimate.flag(np.arange(len(rate)) == index, status, text)
+            estimate.flag(np.arange(len(rate)) == index, status, Shortage(text))
 
     def _pass_on_warnings(self, estimate: Estimate, largest_rates: PerCase) -> None:
         """Those of the load cases that matter, each text once. Only the total has a target."""
@@ -194,7 +254,7 @@ class _CaseResults:
         for case in np.flatnonzero(matters).tolist():
             given = [text.partition(": ")[2] for text in estimate.warnings]
             new = [text for text in self.warnings.get(case, ()) if text not in given and "target_cov" not in text]
-            estimate.warnings += [f"Load case '{self.problem.states[case].name}': {text}" for text in new]
+            estimate.warnings += [type(text)(f"Load case '{self.problem.states[case].name}': {text}") for text in new]
 
     def _add_details(self, estimate: Estimate) -> None:
         shares = self.per_year * self.probability / np.maximum(self.total_rate, TINY)

@@ -1,7 +1,8 @@
 """The threshold that is exceeded with a given probability, by a root search that works with any method.
 
 The search works on the log hazard, log(−log(1 − P)), which is nearly linear in the threshold around any one P.
-Cheap runs first bracket the root. Full runs at two thresholds around it then give it by interpolation.
+Every run has two thresholds, which cost little more than one and give the slope. Cheap runs first bracket the root, and
+a full one then gives it by interpolation.
 """
 
 import math
@@ -11,21 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dfp.arrays import Array, PerThreshold
-from dfp.methods.estimate import Estimate, Quantile, Variable, worst_status
+from dfp.methods.estimate import Z95, Estimate, Quantile, Shortage, Variable, worst_status
 from dfp.methods.method import Method, SamplingMethod
 from dfp.methods.work import Rounds
 
 _NEGLIGIBLE_SHARE = 0.01  # of the probability that is sought: below this, a trial needs only an upper bound
 
 # Bracketing.
-_ROUGH_COV = 0.25  # the target of a trial, whose error is then a tenth of a finished bracket
+_ROUGH_COV = 0.25  # the target of a trial, whose error is then small beside the fall of P between its thresholds
 _ROUGH_DIVISOR = 4  # an approximation gets one in so many of its samples instead
 _MIN_ROUGH_SAMPLES = 2000  # but at least so many, which trades speed against a usable fit
-_BRACKET_WIDTH = 2.5  # in log hazard: a bracket this narrow gives the slope
-_OVERSHOOT = _BRACKET_WIDTH / 4  # a trial aims this far beyond the root, so that it closes the bracket
-_INTERIOR = (0.05, 0.95)  # of a bracket: a secant step outside this part is replaced by bisection
+_ROUGH_OFFSET = 1.0  # in log hazard, from the guess to each threshold of a trial: their P can still share paths
+_BRACKET_WIDTH = 3.5  # in log hazard: two thresholds this near give the slope
+_MAX_EXTRAPOLATION = 0.5  # of their distance: so far beyond them, that slope still gives the root
+_INTERIOR = (0.05, 0.95)  # of a bracket: a secant step outside this part is replaced by trisection
 _JUMP_WIDTH = 1e-4  # of a threshold: a bracket this narrow holds a jump of P
-_MAX_TRIALS = 24  # enough to double a poor guess ten times, and then to bisect down to a jump
+_MAX_TRIALS = 24  # enough to double a poor guess ten times, and then to narrow it down to a jump
 
 # Interpolation. Offsets are from the root to each of the two thresholds, in log hazard.
 _SAMPLED_OFFSET = 0.3  # trades noise in the slope against curvature
@@ -60,9 +62,12 @@ def _log_hazard(probability: Array | float) -> Array:
         return np.log(-np.log1p(-np.asarray(probability, float)))
 
 
-def search_quantile(solve: Solve, method: Method, probability: float, guess: Guess) -> Rounds[SearchResult]:
+def search_quantile(
+    solve: Solve, method: Method, probability: float, guess: Guess, solve_roughly: Solve | None = None
+) -> Rounds[SearchResult]:
+    """`solve_roughly` may stand for `solve` in the cheap runs, which only place the full ones."""
     if not guess.is_close:
-        outcome = yield from _bracket(solve, method, probability, guess)
+        outcome = yield from _bracket(solve_roughly or solve, method, probability, guess)
         if isinstance(outcome, Quantile):
             return SearchResult(outcome)
         guess = outcome
@@ -70,13 +75,14 @@ def search_quantile(solve: Solve, method: Method, probability: float, guess: Gue
     target = float(_log_hazard(probability))
     centre = guess.threshold
     scale = guess.scale
-    offset = _SAMPLED_OFFSET
+    target_cov = method.target_cov if isinstance(method, SamplingMethod) else None
+    first_offset = offset = max(_SAMPLED_OFFSET, Z95 * (target_cov or 0.0))
     for _ in range(_MAX_REFINEMENTS):
         thresholds = [max(centre - offset * scale, centre / 2), centre + offset * scale]
         estimate = yield from solve(method, thresholds, _NEGLIGIBLE_SHARE * probability)
         logs = _log_hazard(estimate.probability[:, -1])
         if not (np.isfinite(logs).all() and logs[0] > logs[1]):
-            if offset == _SAMPLED_OFFSET and not np.isfinite(logs).any():  # the guess was not close after all
+            if offset == first_offset and not np.isfinite(logs).any():  # the guess was not close after all
                 return (yield from search_quantile(solve, method, probability, guess._replace(is_close=False)))
             offset *= 2
             continue
@@ -93,7 +99,7 @@ def search_quantile(solve: Solve, method: Method, probability: float, guess: Gue
         scale = float(np.clip(slope, scale / _MAX_SCALE_CHANGE, _MAX_SCALE_CHANGE * scale))
         centre = max(float(np.mean(thresholds) + scale * (logs.mean() - target)), centre / 2)
         offset = max(offset, noise) if noise else _EXACT_OFFSET
-    text = f"The search for the threshold at P = {probability:g} did not settle. Raise samples, or use auto."
+    text = Shortage(f"The search for the threshold at P = {probability:g} did not settle.")
     return SearchResult(Quantile(centre, None, None, "unreliable", (text,)))
 
 
@@ -125,60 +131,80 @@ def _with_rough_accuracy(method: Method) -> Method:
 
 
 def _bracket(solve: Solve, method: Method, probability: float, guess: Guess) -> Rounds[Guess | Quantile]:
-    """A close guess, by secant steps with bisection as a safeguard. Failing that, all that can be said."""
+    """A close guess, by secant steps with trisection as a safeguard. Failing that, all that can be said."""
     target = float(_log_hazard(probability))
-    threshold = guess.threshold
+    centre = guess.threshold
     scale = guess.scale
     below = _Trial(0.0, math.inf)  # the highest threshold with too large a P
     above = _Trial(math.inf, -math.inf)  # the lowest with too small a P
-    previous: _Trial | None = None
     for _ in range(_MAX_TRIALS):
-        estimate = yield from solve(_with_rough_accuracy(method), [threshold], _NEGLIGIBLE_SHARE * probability)
-        trial = _Trial(threshold, float(_log_hazard(estimate.probability[0, -1])))
-        if trial.log_hazard > target:
-            below = trial
+        thresholds = _trial_thresholds(centre, scale, below.threshold, above.threshold)
+        estimate = yield from solve(_with_rough_accuracy(method), thresholds, _NEGLIGIBLE_SHARE * probability)
+        first, second = map(_Trial, thresholds, _log_hazard(estimate.probability[:, -1]).tolist())
+        if first.log_hazard <= target:
+            above, nearest = first, 0
+        elif second.log_hazard > target:
+            below, nearest = second, 1
         else:
-            above = trial
-        width = above.threshold - below.threshold
-        drop = below.log_hazard - above.log_hazard
-        if drop < _BRACKET_WIDTH:
-            scale = width / max(drop, _SAMPLED_OFFSET)
-            root = min(below.threshold + scale * (below.log_hazard - target), above.threshold)
-            return Guess(root, scale, is_close=True)
-        is_jump = width < _JUMP_WIDTH * below.threshold
+            below, above, nearest = first, second, 1
+        close_guess = _root_between(below, above, target) or _root_beyond(first, second, target)
+        if close_guess:
+            return close_guess
+        is_jump = above.threshold - below.threshold < _JUMP_WIDTH * below.threshold
         if is_jump:
             break
-        if previous is not None:
-            scale = _secant_scale(previous, trial) or scale
-        previous = trial
-        threshold = _next_threshold(trial, target, scale, below.threshold, above.threshold)
+        scale = _secant_scale(first, second) or scale
+        # A secant step, which at most halves or doubles the threshold.
+        start = first if math.isinf(second.log_hazard) and second.log_hazard < target else (first, second)[nearest]
+        centre = min(
+            max(start.threshold + scale * (start.log_hazard - target), start.threshold / 2), 2 * start.threshold
+        )
 
-    is_side_known = trial.log_hazard > target or not estimate.upper[0, -1] > probability
+    is_side_known = below is second or not estimate.upper[nearest, -1] > probability
     if is_jump and is_side_known and above.log_hazard > -math.inf:
         text = (
             f"P jumps past {probability:g} at one threshold, as it does for a few records or a response that "
             "levels off."
         )
-        return Quantile(above.threshold, None, None, worst_status([estimate.status[0], "unreliable"]), (text,))
-    text = f"No threshold was found for P = {probability:g}. It may be out of this method's reach; try auto."
+        return Quantile(above.threshold, None, None, worst_status([estimate.status[nearest], "unreliable"]), (text,))
+    text = Shortage(f"No threshold was found for P = {probability:g}, which may be out of reach.")
     return Quantile(None, None, None, "unreliable", (text,))
 
 
-def _secant_scale(previous: _Trial, trial: _Trial) -> float | None:
+def _trial_thresholds(centre: float, scale: float, low: float, high: float) -> list[float]:
+    """Two around the `centre`, well inside the bracket from `low` to `high` if there is one."""
+    first = max(centre - _ROUGH_OFFSET * scale, centre / 2, (low + centre) / 2 if low < centre else 0.0)
+    second = min(centre + _ROUGH_OFFSET * scale, 2 * centre, (centre + high) / 2 if centre < high else math.inf)
+    width = high - low
+    if low and math.isfinite(high) and not low + _INTERIOR[0] * width < centre < low + _INTERIOR[1] * width:
+        return [low + width / 3, high - width / 3]
+    return [first, second]
+
+
+def _secant_scale(first: _Trial, second: _Trial) -> float | None:
     """None unless P is seen to fall as the threshold rises."""
-    rise = trial.threshold - previous.threshold
-    drop = previous.log_hazard - trial.log_hazard
-    return rise / drop if math.isfinite(drop) and drop * rise > 0 else None
+    drop = first.log_hazard - second.log_hazard
+    return (second.threshold - first.threshold) / drop if 0 < drop < math.inf else None
 
 
-def _next_threshold(trial: _Trial, target: float, scale: float, low: float, high: float) -> float:
-    """A secant step that at most halves or doubles the threshold, and stays well inside the bracket if there is one."""
-    miss = trial.log_hazard - target
-    threshold = trial.threshold + scale * (miss + math.copysign(_OVERSHOOT, miss))
-    threshold = min(max(threshold, trial.threshold / 2), 2 * trial.threshold)
-    if low and math.isfinite(high) and not _INTERIOR[0] < (threshold - low) / (high - low) < _INTERIOR[1]:
-        return (low + high) / 2
-    return threshold
+def _root_between(below: _Trial, above: _Trial, target: float) -> Guess | None:
+    drop = below.log_hazard - above.log_hazard
+    if not drop < _BRACKET_WIDTH:
+        return None
+    scale = (above.threshold - below.threshold) / max(drop, _SAMPLED_OFFSET)
+    return Guess(min(below.threshold + scale * (below.log_hazard - target), above.threshold), scale, is_close=True)
+
+
+def _root_beyond(first: _Trial, second: _Trial, target: float) -> Guess | None:
+    """If it lies just outside two thresholds, between which P falls by clearly more than its error."""
+    drop = first.log_hazard - second.log_hazard
+    if not _ROUGH_OFFSET < drop < _BRACKET_WIDTH:
+        return None
+    position = (first.log_hazard - target) / drop
+    if not -_MAX_EXTRAPOLATION < position < 1 + _MAX_EXTRAPOLATION:
+        return None
+    width = second.threshold - first.threshold
+    return Guess(first.threshold + position * width, width / drop, is_close=True)
 
 
 def add_quantile(

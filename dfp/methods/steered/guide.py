@@ -18,13 +18,16 @@ from dfp.methods.work import Record
 RESOLUTION = 0.7  # of the lattice; coarser than the path integral's, since its error costs only variance
 _MOST_COLUMNS = 160  # in x; with the next, keeps a guide to some megabytes
 _MOST_SLICES = 120  # in time
+_EXACT_BLUR = 1.5  # rows in v: an exact u has kinks, which would give abrupt mean shifts
 _FLOOR_SHARE = 0.1  # of u at the start is added everywhere, so the mean shift fades on paths that are unlikely to fail
 
 
 def exact_guide(problem: Setup, threshold: float) -> Record:
     """From the oscillator's equation of motion."""
     model = OscillatorDiffusion(problem)
-    return _tabulate(model, model.lattice(threshold, RESOLUTION), barriers_of(problem.failure, threshold), blur=1.5)
+    return _tabulate(
+        model, model.lattice(threshold, RESOLUTION), barriers_of(problem.failure, threshold), blur=_EXACT_BLUR
+    )
 
 
 def estimated_guide(amplified: Setup, amplification: float, layout: Layout, total: Record, paths: int) -> Record:

@@ -14,7 +14,7 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.approximate.gdee import grids
 from dfp.methods.approximate.gdee.layout import direct_load_share, layout_from, pilot_shard
 from dfp.methods.approximate.path_integral import OscillatorDiffusion, unmet_path_integral_need
-from dfp.methods.estimate import Estimate
+from dfp.methods.estimate import TINY, Estimate
 from dfp.methods.importance import estimator
 from dfp.methods.method import Cost, SamplingMethod
 from dfp.methods.sizing import FEW_GROUPS_MARGIN, estimate_with_preview
@@ -25,11 +25,15 @@ from dfp.model.problem import with_thresholds
 
 _GUIDES_AT_ONCE = 16  # each takes megabytes
 _PATH_COST = 3  # of a steered path, in plain ones
+_GUIDE_COST = Cost(seconds=0.3, memory=0.0, storage=1e7)  # forecast for each threshold
+_GUIDES_BYTES = 1e8  # and for the guides that are held at once
+_MOST_LISTED = 16  # thresholds in a note, to keep it readable
 _LEAST_DIRECT_SHARE = 0.05  # the control acts only through the load's direct effect on the response
 
 # Estimating a guide.
 _PILOT_PATHS = 64  # once to choose the amplification, and once to scale the grids
 _GUIDE_PATHS = 640  # give the drift; more would lower the variance a little, at the cost of the paths that count
+_FIRST_SHARD_PATHS = 128  # of those: every shard returns whole grids, which are costly to merge
 _HIGH_PEAK = 2.3  # standard deviations above the mean peak; a few paths in a hundred get there
 # The load is amplified by less than the barrier's distance asks, so that the drift stays like the real one.
 _AMPLIFICATION_POWER = 0.85
@@ -85,8 +89,9 @@ class SteeredSampling(SamplingMethod):
 
     def cost(self, problem: Setup) -> Cost:
         base = super().cost(problem)
-        guide_count = len(problem.failure.thresholds)
-        return Cost(_PATH_COST * base.seconds + 0.3 * guide_count, base.memory + 1e8, base.storage + 1e7 * guide_count)
+        return base._replace(seconds=_PATH_COST * base.seconds, memory=base.memory + _GUIDES_BYTES).plus(
+            _GUIDE_COST, len(problem.failure.thresholds)
+        )
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         thresholds = problem.failure.thresholds
@@ -96,7 +101,9 @@ class SteeredSampling(SamplingMethod):
             group = thresholds[start : start + _GUIDES_AT_ONCE]
             parts += yield from together([self._run_threshold(with_thresholds(problem, [level])) for level in group])
         estimate = Estimate.stack(parts)
-        sizes = ", ".join(f"{size:,.0f}" for size in np.asarray(estimate.details["effective_samples"].values)[:16])
+        sizes = ", ".join(
+            f"{size:,.0f}" for size in np.asarray(estimate.details["effective_samples"].values)[:_MOST_LISTED]
+        )
         unit = "paths" if _has_exact_guide(problem) else f"islands of {_ISLAND_SIZE} paths"
         estimate.notes.append(f"Effective sample size, in {unit}: {sizes}.")
         return estimate
@@ -147,11 +154,11 @@ def peak_shard(problem: Setup, start: int, stop: int) -> Record:
 
 def _estimate_guide(problem: Setup) -> Rounds[Record]:
     """The drift is needed near the barrier, so the load is amplified until a few of the ensemble's paths fail."""
-    shards = Shards.for_cost(path_seconds(problem), first=128)
+    shards = Shards.for_cost(path_seconds(problem), first=_FIRST_SHARD_PATHS)
     peaks = yield from do(Reduce(peak_shard, (problem,), _PILOT_PATHS, shards))
     mean, mean_square = peaks["powers"] / _PILOT_PATHS
     high_peak = mean + _HIGH_PEAK * np.sqrt(max(mean_square - mean**2, 0.0))
-    needed = max(problem.failure.thresholds[0] - _mean_demand(problem), 0.0) / max(high_peak, 1e-300)
+    needed = max(problem.failure.thresholds[0] - _mean_demand(problem), 0.0) / max(high_peak, TINY)
     amplification = float(np.clip(needed**_AMPLIFICATION_POWER, 1.0, _MOST_AMPLIFICATION))
 
     load = problem.excitation

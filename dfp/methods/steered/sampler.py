@@ -24,6 +24,8 @@ _BATCH_PATHS = 2048  # wide batches spread the cost of a Python call for every s
 _STEPS_DRAWN_AT_ONCE = 32  # spreads the cost of a call to the generator
 _RESAMPLING_TIMES = 40  # evenly spaced; at each, the islands whose weights are uneven are resampled
 _LEAST_EFFECTIVE_SHARE = 0.7  # an island is resampled when its effective sample size falls below this share
+_STATIC_RADIANS = 1e-4  # a pole that turns less in the whole duration is static, and no mode
+_LOWEST_LOG = -1e300  # stands for −inf, which cannot be subtracted from itself
 _GAIN_FACTOR = 0.75  # on an estimated guide: too small a shift costs some variance, too large a one heavy tails
 
 Motion = Annotated[Array, "derivative, path"]  # displacement, velocity and acceleration
@@ -81,7 +83,9 @@ class Sampler:
         if shaping is None:
             return math.sqrt(excitation.white_intensity / system.step)
         frequencies = np.abs(system.spectrum.poles.values)
-        lowest = np.min(frequencies, where=frequencies > 1e-4 / system.setup.duration, initial=frequencies.max())
+        lowest = np.min(
+            frequencies, where=frequencies > _STATIC_RADIANS / system.setup.duration, initial=frequencies.max()
+        )
         transfer = shaping.c @ np.linalg.solve(1j * lowest * np.eye(len(shaping.a)) - shaping.a, shaping.b)
         return float(transfer.real) / math.sqrt(system.step)
 
@@ -151,7 +155,7 @@ class Sampler:
         first_passage[:] = -1
 
         log_importance = (log_weight + log_probability).reshape(-1, size)
-        log_scale = np.maximum(log_importance.max(axis=1, keepdims=True), -1e300)
+        log_scale = np.maximum(log_importance.max(axis=1, keepdims=True), _LOWEST_LOG)
         importance = np.exp(log_importance - log_scale)
         total = importance.sum(axis=1)
         is_uneven = (total**2 < _LEAST_EFFECTIVE_SHARE * size * np.sum(importance**2, axis=1)) & (total > 0)

@@ -18,7 +18,7 @@ from dfp.methods.approximate.gdee.grids import GROUPS, NODES, Levels, PathSample
 from dfp.methods.approximate.gdee.layout import Layout, layout_from, pilot_shard
 from dfp.methods.approximate.gdee.weighting import choose_sampler
 from dfp.methods.approximate.lattice import FINER, Solution, richardson
-from dfp.methods.estimate import Estimate, Variable, jackknife_error
+from dfp.methods.estimate import TINY, Estimate, Variable, jackknife_error
 from dfp.methods.method import MAX_SAMPLES, Approximation, Cost, SamplingMethod
 from dfp.methods.sizing import FEW_GROUPS_MARGIN
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, do
@@ -26,6 +26,12 @@ from dfp.model.spec import Count
 
 _PILOT_PATHS = 64  # give the scales of the grids to about a tenth
 _LEAST_PATHS = 384  # that are reported, if there is a target
+_LEAST_STEPS = 32  # fewer leave the time slabs without steps to estimate a drift from
+_FIRST_SHARD_PATHS = 256  # every shard returns whole grids, so smaller ones cost more to merge than to run
+_LEVEL_COST = Cost(seconds=0.3, memory=4e7, storage=2e6)  # forecast for the grids and the equation of one level
+_CHEAP_RATIOS = (0.6, 2.0)  # of a cheap lattice's P to the usual one's, between which it serves for the jackknife
+_MOST_RESCALING = 5.0  # of that jackknife's error to the final P; early on, the ratio of two tiny P means little
+_STRONG_SHARE = 0.7  # of the largest scale: the slabs above it are the strong motion, whose shape decides P
 _DENSITY_RESOLUTION = 0.7  # of the lattice without barriers, whose density is only drawn
 _MOST_LEVELS = 8  # more thresholds are interpolated
 _LATTICE_ERROR = 0.025  # in the log-odds; seen on linear oscillators, whose drift has no sampling error
@@ -39,7 +45,7 @@ class GeGdee(Approximation, SamplingMethod):
 
     Args:
         samples: The paths, with the pilot and any training.
-        target_cov: Stop sooner, once P has this coefficient of variation.
+        target_cov: The coefficient of variation that is wanted of P. A pilot finds how many paths it takes.
         pairing: What the response is paired with under a filtered load. "filter" is the paper's, and is unreliable.
         weighted: Draw some paths towards thresholds that plain ones seldom reach, where dfp can steer the structure.
 
@@ -65,7 +71,7 @@ class GeGdee(Approximation, SamplingMethod):
         least = _PILOT_PATHS if recorded is not None else 2 * _PILOT_PATHS
         paths = self.samples if recorded is None else min(self.samples, len(recorded))
         self.require(paths >= least, f"at least {least} samples", "more, or monte-carlo")
-        self.require(problem.observations >= 32, "more than 32 time steps", "a shorter dt")
+        self.require(problem.observations >= _LEAST_STEPS, f"more than {_LEAST_STEPS} time steps", "a shorter dt")
         if self.pairing == "filter":
             self.require_fixed_load(problem)
             fits = excitation.filter() and excitation.is_separable and structure.inputs == 1 and problem.start == "rest"
@@ -82,7 +88,7 @@ class GeGdee(Approximation, SamplingMethod):
     def cost(self, problem: Setup) -> Cost:
         base = super().cost(problem)
         levels = min(len(problem.failure.thresholds), _MOST_LEVELS) + 1
-        return Cost(base.seconds + 0.3 * levels, base.memory + 4e7 * levels, base.storage + 2e6 * levels)
+        return base.plus(_LEVEL_COST, levels)
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
         thresholds = np.array(problem.failure.thresholds)
@@ -90,7 +96,7 @@ class GeGdee(Approximation, SamplingMethod):
         levels = thresholds
         if len(thresholds) > _MOST_LEVELS:
             levels = np.linspace(thresholds[0], thresholds[-1], _MOST_LEVELS)
-        shards = Shards.for_cost(path_seconds(problem), first=256)
+        shards = Shards.for_cost(path_seconds(problem), first=_FIRST_SHARD_PATHS)
         pilot = yield from do(Reduce(pilot_shard, (problem,), _PILOT_PATHS, shards))
         layout = layout_from(problem, pilot)
         # Histories that already exist can serve both the pilot and the grids.
@@ -148,12 +154,14 @@ def solve_level(problem: Setup, layout: Layout, total: Record, paths: int, index
 
     # While the lattice's error is a modest factor, it is the same in every replicate, and a cheap lattice serves.
     cheap = solve(model, jackknife_resolution).failed_by(time)
-    if not 0.6 * coarse[-1] <= cheap[-1] <= 2 * coarse[-1]:
+    if not _CHEAP_RATIOS[0] * coarse[-1] <= cheap[-1] <= _CHEAP_RATIOS[1] * coarse[-1]:
         jackknife_resolution = resolution
         cheap = coarse
     scatter = jackknife_error([solve(fit(whole - group), jackknife_resolution).failed_by(time) for group in groups])
-    rescaling = (failed * (1 - failed) + 1e-300) / (cheap * (1 - cheap) + 1e-300)
-    error = np.hypot(scatter * np.clip(rescaling, 0.2, 5), _LATTICE_ERROR * failed * (1 - failed))
+    rescaling = (failed * (1 - failed) + TINY) / (cheap * (1 - cheap) + TINY)
+    error = np.hypot(
+        scatter * np.clip(rescaling, 1 / _MOST_RESCALING, _MOST_RESCALING), _LATTICE_ERROR * failed * (1 - failed)
+    )
     return {"failed": failed, "error": error} | fine.density()
 
 
@@ -178,7 +186,7 @@ def describe_fields(problem: Setup, layout: Layout, total: Record, paths: int) -
     model = equation.EstimatedDiffusion(
         problem, layout, sums, added, paths, grids.effective_counts(total, layout, len(total["failures"]))
     )
-    counts = sums[0, layout.x_scale > 0.7 * layout.x_scale.max()].sum(axis=(0, 2))
+    counts = sums[0, layout.x_scale > _STRONG_SHARE * layout.x_scale.max()].sum(axis=(0, 2))
     centred = NODES - np.average(NODES, weights=counts)
     excess_kurtosis = np.average(centred**4, weights=counts) / np.average(centred**2, weights=counts) ** 2 - 3
     unbounded = equation.solve(model, None, total["at_edges"], _DENSITY_RESOLUTION, keep_density=True)

@@ -9,6 +9,9 @@ from dfp.arrays import Array
 
 _LEAST_BRANCH = 2.0  # standard deviations either side of zero, over which the cubic must be monotone
 _WIDEST_BRANCH = 38.0  # a normal density underflows beyond it
+_CONTINUATION = (0.2, 0.4, 0.6, 0.8, 1.0)  # shares of the moments; each is near enough to start the next
+_ROUNDING = 1e-13  # of the coefficients, which are of order 1
+_MOST_RESIDUAL = 1e-8  # of the moment equations; a larger one shows that they have no root here
 _BISECTIONS = 48  # narrow that range to under 1e-12
 
 
@@ -54,13 +57,13 @@ def fit_cubic(skewness: float, excess: float) -> Cubic | None:
     """None if no cubic rises over at least ±2 deviations of U."""
     coefficients = np.array([1.0, 0.0, 0.0])
     # Continuation from the Gaussian case follows the right root; the equations have others.
-    for share in (0.2, 0.4, 0.6, 0.8, 1.0):
+    for share in _CONTINUATION:
         coefficients = scipy.optimize.root(
-            _moment_residuals, coefficients, (share * skewness, share * excess), tol=1e-13
+            _moment_residuals, coefficients, (share * skewness, share * excess), tol=_ROUNDING
         ).x
-    if np.abs(_moment_residuals(coefficients, skewness, excess)).max() > 1e-8 or coefficients[0] <= 0:
+    if np.abs(_moment_residuals(coefficients, skewness, excess)).max() > _MOST_RESIDUAL or coefficients[0] <= 0:
         return None
-    turning_points = np.roots(np.where(np.abs(coefficients) > 1e-13, coefficients * [1, 2, 3], 0.0)[::-1])
+    turning_points = np.roots(np.where(np.abs(coefficients) > _ROUNDING, coefficients * [1, 2, 3], 0.0)[::-1])
     turning_points = turning_points[np.isreal(turning_points)].real
     low = turning_points[turning_points < 0].max(initial=-_WIDEST_BRANCH)
     high = turning_points[turning_points > 0].min(initial=_WIDEST_BRANCH)

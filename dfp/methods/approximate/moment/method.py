@@ -34,6 +34,7 @@ from dfp.methods.work import Record, Reduce, Rounds, Shards, add, call, do
 from dfp.model.spec import BadValue, Count, NonNegative, Number, Positive
 
 _GROUPS = 8  # of paths, for the jackknife
+_LEAST_SAMPLES = 8 * _GROUPS  # fewer in a group give no fourth moment
 _STUDENT_95 = 2.365  # standard errors in a 95 % interval, with 7 degrees of freedom
 _SLABS = 20  # of time, each with one cubic: more follow a changing shape, with noisier moments
 _SMALL_RESPONSE = 0.3  # of the largest standard deviation; the shape of a smaller response does not matter
@@ -44,6 +45,17 @@ _LEAST_TO_CONFIRM = 50  # failures that must be counted before a nonlinear struc
 _COUNT_TOLERANCE = 0.4  # by which P may miss the count, beyond its sampling error
 _BEYOND_BRANCH_RATIO = 1.2  # barriers beyond the cubic's monotone branch are flagged if they may raise P by this factor
 _MOMENT_NAMES = ("mean", "std", "skewness", "excess_kurtosis")
+
+# Guards against rounding and overflow, which move no result.
+_LEAST_DAMPING = 1e-9  # keeps the correlation of two peaks below 1
+_SMALLEST_TERM = 1e-9  # ends the sum for the clump size
+_SMALLEST_STD = 1e-200  # of a response that starts at rest
+_SMALLEST_VARIANCE = 1e-100  # likewise; its square is still a double
+_BRANCH_TOLERANCE = 1e-6  # standard deviations: a level this near the end of the cubic's branch was clipped to it
+_LEAST_SURVIVAL = 1e-12  # in the denominator of the hazard rate
+_HIGHEST_LEVEL = 40.0  # standard deviations; a normal density underflows beyond it
+_LARGEST_PEAK = 1e70  # its fourth power is still a double
+_SMALLEST_PROBABILITY = 1e-250  # a difference below it is underflow
 
 
 class Translation(NamedTuple):
@@ -108,7 +120,7 @@ class Moment(Approximation, SamplingMethod):
         self.require(not Traits(problem).mechanics.depends_on_time, "a structure that does not read p.t", "auto")
         self.require_one_response(problem, "auto")
         if self.simulates(problem):
-            self.require(self.samples >= 8 * _GROUPS, f"at least {8 * _GROUPS} samples", "more, or given moments")
+            self.require(self.samples >= _LEAST_SAMPLES, f"at least {_LEAST_SAMPLES} samples", "more, or given moments")
         else:
             self.require(
                 Traits(problem).has_steady_load, "a steady load if the moments are given", "an ensemble's moments"
@@ -180,9 +192,9 @@ def mean_clump_size(
     for half_cycle in range(1, 2 * min(cycles, _MOST_CYCLES) + 1):
         other = u if half_cycle % 2 == 0 else opposite
         if other is not None:
-            correlation = math.exp(-math.pi * max(zeta, 1e-9) * half_cycle)
+            correlation = math.exp(-math.pi * max(zeta, _LEAST_DAMPING) * half_cycle)
             term = conditional_exceedance(correlation, u, other)
-            is_counted = term >= np.maximum(independent, 1e-9)
+            is_counted = term >= np.maximum(independent, _SMALLEST_TERM)
             size += np.where(is_counted, term, 0.0)
             if half_cycle % 2 == 0 and not is_counted.any():
                 break
@@ -194,14 +206,16 @@ def probability_curves(problem: Setup, translation: Translation) -> Record:
     time = problem.observation_times
     demand_factors = problem.failure.demand_factors(problem.observation_times).T
     barriers = np.array(problem.failure.thresholds)[:, None] / demand_factors[:, None]  # (side, threshold, time)
-    standardised = (barriers - translation.mean) / np.maximum(translation.std, 1e-200)
+    standardised = (barriers - translation.mean) / np.maximum(translation.std, _SMALLEST_STD)
     signs = np.sign(demand_factors[:, None])
     u = np.empty_like(standardised)
     is_beyond_branch = np.empty(standardised.shape, dtype=bool)
     slabs = np.array_split(np.arange(len(time)), len(translation.cubics))
     for cubic, times in zip(translation.cubics, slabs, strict=True):
         u[..., times] = cubic.inverse(standardised[..., times])
-        is_beyond_branch[..., times] = (u[..., times] < cubic.low + 1e-6) | (u[..., times] > cubic.high - 1e-6)
+        is_beyond_branch[..., times] = (u[..., times] < cubic.low + _BRANCH_TOLERANCE) | (
+            u[..., times] > cubic.high - _BRANCH_TOLERANCE
+        )
     u = signs * u
     zero_crossing_rate = translation.omega / (2 * math.pi)
     is_beyond_branch &= u > 0
@@ -215,10 +229,12 @@ def probability_curves(problem: Setup, translation: Translation) -> Record:
     def probability_from(is_counted: Array | bool) -> Curves:
         outside = np.minimum(np.sum(is_counted * special.ndtr(-u), axis=0), 1.0)
         clump_rate = zero_crossing_rate * np.sum(is_counted * np.exp(-0.5 * u * u) / clump_sizes, axis=0)
-        hazard = clump_rate / np.maximum(1 - outside, 1e-12)
+        hazard = clump_rate / np.maximum(1 - outside, _LEAST_SURVIVAL)
         return np.maximum.accumulate(np.maximum(integrate(hazard, outside[:, :1]), outside), axis=1)
 
-    gaussian = integrate(zero_crossing_rate * np.exp(-0.5 * np.clip(signs * standardised, 0, 40) ** 2).sum(axis=0), 0.0)
+    gaussian = integrate(
+        zero_crossing_rate * np.exp(-0.5 * np.clip(signs * standardised, 0, _HIGHEST_LEVEL) ** 2).sum(axis=0), 0.0
+    )
     return {
         "probability": probability_from(~is_beyond_branch),
         "at_most": probability_from(True),
@@ -257,7 +273,7 @@ def shard(problem: Setup, start: int, stop: int) -> Record:
         # A path that is still on its way out at the end would swamp the moments just as one that has overflowed.
         peaks = np.nan_to_num(np.abs(x).max(axis=0), nan=np.inf, posinf=np.inf)
         escaped = passages.diverged | ((peaks > _RUNAWAY * np.median(peaks)) & (passages.first[-1] < times))
-        is_kept = ~escaped & (peaks < 1e70)
+        is_kept = ~escaped & (peaks < _LARGEST_PEAK)
         batch_counts = {
             "failures": np.sum(passages.first < times, axis=1),
             "escaped": cumulative_failures(passages.first[-1, escaped], times),
@@ -285,7 +301,7 @@ def _fit_translation(
     if stationary:
         raw_moments = np.broadcast_to(raw_moments.mean(axis=1, keepdims=True), raw_moments.shape)
     mean, m2, m3, m4, squared_steps = raw_moments
-    variance = np.maximum(m2 - mean**2, 1e-100)
+    variance = np.maximum(m2 - mean**2, _SMALLEST_VARIANCE)
     third = m3 - 3 * mean * m2 + 2 * mean**3
     fourth = m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4
     slabs = np.array_split(np.arange(len(mean)), 1 if stationary else min(_SLABS, len(mean)))
@@ -353,7 +369,7 @@ def _estimate_from_record(problem: Setup, record: Record, paths: int) -> Estimat
     thresholds = np.array(problem.failure.thresholds)
     at_most = record["at_most"]
     estimate = Estimate.of(record["probability"], record.get("error"), paths, _STUDENT_95)
-    beyond = at_most[:, -1] > _BEYOND_BRANCH_RATIO * record["probability"][:, -1] + 1e-250
+    beyond = at_most[:, -1] > _BEYOND_BRANCH_RATIO * record["probability"][:, -1] + _SMALLEST_PROBABILITY
     estimate.upper[beyond] = np.fmax(estimate.upper, at_most)[beyond]
     advice = f"A barrier at {thresholds_text(thresholds[beyond])} lies beyond the cubic's monotone branch; use subset."
     estimate.flag(beyond, "upper-bound", advice)
