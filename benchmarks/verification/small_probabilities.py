@@ -7,6 +7,9 @@ Problems 0 to 59 are held out: tune nothing on them. Problems 100 to 114 are for
   references  brings the references in nonlinear/references.csv up to --replicates, or makes them --afresh
   models      compares dfp's monte-carlo with the reference program, under a load at which failure is common
   estimator   compares the references' estimator with exact values
+
+auto's rivals are timed by short runs, scaled to the target error. Subset's rests on one noisy error estimate and scales
+its overheads too, so confirm any ratio above 0.5 by a full run: --methods auto subset.
 """
 
 import argparse
@@ -153,7 +156,8 @@ def main() -> None:
     except ValueError:
         parser.error("--problems takes held-out, tuning, numbers, and ranges such as 20-29")
     if options.part in ("run", "models") and (missing := sorted(set(options.problems) - set(table.read()))):
-        parser.error(f"problems {missing} have no reference; make them with the part `references`")
+        print(f"problems {missing} are left out, since they have no reference; make it with the part `references`")
+        options.problems = [number for number in options.problems if number not in missing]
     options.file = options.file or default_file()
     PARTS[options.part](options)
 
