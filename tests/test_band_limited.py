@@ -10,6 +10,7 @@ from dfp.dynamics.loads.fir import FirSource
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep.fir_fit import fir_shape_for
 from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.timestep.verification import verify_steps
 from dfp.kernels.loads.convolution import convolve
 
 ROLL = example("wind-and-waves/parametric-roll", duration=200.0)
@@ -117,3 +118,12 @@ def test_the_filter_is_a_moving_sum(sources, times):
     convolve(taps.ravel(), 2, sources, signal.reshape(-1, 32), values)
     sums = [np.einsum("rls,lsp->rp", taps, signal[time : time + 5]) for time in range(times)]
     assert values == pytest.approx(np.concatenate(sums))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("threshold", "is_lengthened"), [(0.1, True), (0.003, False)])
+def test_a_slow_roll_takes_longer_steps_unless_the_waves_alone_reach_the_threshold(threshold, is_lengthened):
+    failure = {"thresholds": [threshold], "probabilities": []}
+    roll = example("wind-and-waves/parametric-roll", excitation={"significant_height": 3.2}, failure=failure)
+    setup = prepare_setup(roll)
+    assert (verify_steps(setup).step > 2 * setup.step) == is_lengthened

@@ -18,6 +18,7 @@ from dfp.dynamics.setup import Caution, Setup, time_text
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep.fir_fit import band_for, fir_shape_for
 from dfp.dynamics.timestep.grids import is_about_missed_peaks, missed_peaks_caution
+from dfp.dynamics.timestep.lengthening import lengthened
 from dfp.dynamics.timestep.measurement import SINGLE_PRECISION_RATIO, WINDOW_FACTORS, Measurement, measure
 from dfp.dynamics.traits import Traits
 
@@ -45,14 +46,19 @@ _SINGLE_ROUNDING = 2.0**-24  # the largest relative error of one rounding
 _SIGNIFICANT_RESPONSE = 0.5  # of the largest deviation: the periods of smaller responses are not checked
 
 
-def corrected_by_paths(problem: Setup) -> Setup:
-    """`problem` with the statistics of its real response, and each choice corrected or else marked."""
+def corrected_by_paths(problem: Setup, may_lengthen: bool = False) -> Setup:
+    """`problem` with the statistics of its real response, and each choice corrected or else marked.
+
+    With `may_lengthen`, no trial has yet found the step too long.
+    """
     problem, measurement = _with_enough_digits(problem, measure(problem))
     trial = _NearFailure(problem, measurement)
     if not trial.traits.is_linear or trial.traits.has_polynomial_load:
         problem = problem.stepped(statistics=measurement.statistics, measured_paths=len(measurement.peaks))
     for check in (_check_observations, _check_residuals, _check_targets, _check_filter):
         problem = check(problem, trial)
+    if may_lengthen and (frequencies := problem.stepping.measured_frequencies):
+        problem = lengthened(problem, max(frequencies), trial.levels)
     return problem
 
 

@@ -24,7 +24,7 @@ ChannelsByPath = Annotated[Array, "channel, path"]
 SINGLE_PRECISION_RATIO = 1e4  # a state may be this many times its change in a step before rounding blurs that
 WINDOW_FACTORS = (1, 2, 4, 8, 16)  # on a residual's default window; an isolator's period may be ten times its first
 
-_STREAM = "whole trial"
+STREAM = "whole trial"
 _LEAST_CHUNKS = 16  # in the duration; the states' changes are sampled once in each
 _STRONG_LOAD = 0.7  # of the envelope's peak: statistics are taken while the load is above this
 _MOST_SUMMED = 20_000  # observations × channels of a path that enter the statistics; the other chunks are skipped
@@ -201,7 +201,7 @@ class _Batch:
     def __init__(self, system: System, gains: PerPath | None, added: Excitation | None) -> None:
         self.system = system
         self.count = path_count(system)
-        self.noise = system.seeded(_STREAM, np.arange(self.count))
+        self.noise = system.seeded(STREAM, np.arange(self.count))
         self.paths = system.start(self.noise)
         self.gains = np.ones(self.paths.state.shape[1], system.dtype)
         if gains is not None:
@@ -212,7 +212,7 @@ class _Batch:
         """It shares the draws of the load's random variables, and is otherwise independent."""
         system = self.system
         load = Load(added, system.step, system.steps, system.setup.stepping.period, system.hold, system.lead)
-        noise = system.seeded(f"{_STREAM}, added load", np.arange(self.count))
+        noise = system.seeded(f"{STREAM}, added load", np.arange(self.count))
         normals = noise.initial_normals(load.initial_count)
         draws = self.noise.initial_normals(system.initial_count)[system.load_draws]
         normals[: len(draws)] = draws

@@ -100,6 +100,11 @@ def prepare_setup(problem: Problem) -> Setup:
     return setup.model_copy(update={"stated": stated}) if stated else setup
 
 
+def longest_step_at_any_frequency(problem: Setup) -> float:
+    """What the scheme and the load require, however slowly the structure moves."""
+    return _StepChooser(problem, Traits(problem), []).step_without_response()
+
+
 def _with_steps(problem: Problem) -> Setup:
     problem = with_start_after_discard(problem)
     traits = Traits(problem)
@@ -297,19 +302,23 @@ class _StepChooser:
         weights = [nominal, *[_EXTREME_DRAW_WEIGHT * nominal] * (len(self.draws) - 1), *of_loads]
         return max(error * weight for error, weight in zip(errors, weights, strict=True))
 
-    def _required_step(self) -> float:
+    def step_without_response(self) -> float:
+        shortest_pulse = min(spectrum.level.strong_duration for spectrum in self.load_spectra)
+        return min(self._required_step(follows_response=False), shortest_pulse / _LEAST_STEPS_ON_GRID)
+
+    def _required_step(self, follows_response: bool = True) -> float:
         """What the schemes cannot do without, whatever it costs."""
         weighted = zip(self.load_spectra, self.load_weights, strict=True)
-        steps = [self._step_for_load(spectrum) / weight for spectrum, weight in weighted]
+        steps = [self._step_for_load(spectrum, follows_response) / weight for spectrum, weight in weighted]
         if not self.traits.is_linear:
             steps += [self.traits.mechanics.longest_step(draws, RARE_ENERGY * self.energy) for draws in self.draws]
         return min(steps)
 
-    def _step_for_load(self, spectrum: ResponseSpectrum) -> float:
+    def _step_for_load(self, spectrum: ResponseSpectrum, follows_response: bool) -> float:
         is_continuous = self.problem.dt is None
         excitation = spectrum.level.excitation
         longest = self.problem.duration / (_LEAST_STEPS if is_continuous else _LEAST_STEPS_ON_GRID)
-        if is_continuous or not self.traits.hold.is_smooth:
+        if follows_response and (is_continuous or not self.traits.hold.is_smooth):
             phase = SHARPENED_PHASE if self.sharpening and not is_continuous else USUAL_PHASE
             longest = min(longest, phase / spectrum.frequency)
         if excitation.seen:

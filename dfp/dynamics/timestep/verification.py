@@ -48,7 +48,10 @@ def verify_steps(problem: Setup) -> Setup:
     is_known = traits.is_linear and not traits.has_polynomial_load and not may_outrun_targets(problem)
     if is_known or not traits.is_resumable:  # a spectrum tells all that paths could
         return problem
-    return corrected_by_paths(problem if traits.is_linear else _verify_nonlinear(problem, traits))
+    if traits.is_linear:
+        return corrected_by_paths(problem)
+    verified = _verify_nonlinear(problem, traits)
+    return corrected_by_paths(verified, may_lengthen=verified.step == problem.step and not verified.stepping.error)
 
 
 def _verify_nonlinear(problem: Setup, traits: Traits) -> Setup:
