@@ -6,6 +6,7 @@ The scheduler and each worker are processes of their own, on loopback. SCALE=0.1
 import contextlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -74,6 +75,7 @@ def started(*arguments):
 
 @contextlib.contextmanager
 def cluster_of(processes, threads=1):
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # which leaves no process behind
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         file = folder / "scheduler.json"

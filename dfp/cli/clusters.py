@@ -8,6 +8,8 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import dask.config
+
 from dfp.cli.batch_queue import BatchQueue, Scaling
 from dfp.cli.cluster_file import LOOPBACK, ClusterFile, Tls, read_cluster
 from dfp.cli.job_scripts import COMMANDS
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 # How many workers may die with a task on them before dfp runs that task alone. Dask's default of three would lose more
 # workers to learn the same, and in a batch queue each loss means a wait.
 _ALLOWED_FAILURES = 1
+# Dask closes a local worker for good if it is missing 15 s after a death, as when a case has killed it again.
+_KEEPS_RESTARTING = {"distributed.deploy.lost-worker-timeout": "30 days"}
 
 
 def _security(tls: Tls | None) -> "Security | None":
@@ -74,6 +78,7 @@ def running_cluster(
     if commands and not shutil.which(commands.submit):
         raise RunError(f"{commands.submit} was not found; run this on the cluster's login node")
     with (
+        dask.config.set(_KEEPS_RESTARTING),
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
         _start_cluster(settings, scratch) as cluster,
     ):

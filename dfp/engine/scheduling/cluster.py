@@ -257,7 +257,6 @@ class Cluster:
         try:
             self._arrivals.put(functools.partial(receiver, await future))
         except distributed.KilledWorker:
-            self.last_seen = time.monotonic()  # they may have lived too briefly to be counted
             self._arrivals.put(functools.partial(receiver, None))
         except (Exception, asyncio.CancelledError) as error:
             is_cancelled = root not in self._futures
