@@ -1,6 +1,7 @@
 """What a run costs the client and the scheduler, and how busy the workers stay: python benchmarks/scaling.py [PART]...
 
-The scheduler and each worker are processes of their own, on loopback. SCALE=0.1 makes every part a tenth as long.
+The scheduler and each worker are processes of their own, on loopback. SCALE=0.1 makes every part a tenth as long,
+and SLOTS=24 keeps fewer threads busy than 200, for a machine that has other work.
 """
 
 import contextlib
@@ -31,8 +32,8 @@ from dfp.engine.scheduling import tasks
 from dfp.engine.scheduling.running import Running
 
 SCALE = float(os.environ.get("SCALE", 1))
-SLOTS = 200
-PROCESSES = 4  # that hold those slots
+SLOTS = int(os.environ.get("SLOTS", 200))
+PROCESSES = max(SLOTS // 50, 1)  # that hold those slots
 FRAMES = """
 duration = 10.0
 dt = 0.01
@@ -66,7 +67,9 @@ def started(*arguments):
     paths = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
     loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     words = [sys.executable, "-m", "dask", *map(str, arguments), *loopback]
-    with subprocess.Popen(words, env=os.environ | {"PYTHONPATH": paths}, stderr=subprocess.DEVNULL) as process:
+    # Dask's profiler samples every thread a hundred times a second, which two cores cannot do for 200.
+    settings = {"PYTHONPATH": paths, "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+    with subprocess.Popen(words, env=os.environ | settings, stderr=subprocess.DEVNULL) as process:
         try:
             yield psutil.Process(process.pid)
         finally:
@@ -163,7 +166,7 @@ def report_busy(label, method, cases):
         return run_jobs(jobs, cluster.folder / name, False, None, cluster.address, False)
 
     with cluster_of(PROCESSES, SLOTS // PROCESSES) as cluster:
-        run(sleeping.Long(count=400, seconds=0.01), 1, "warm.zarr")
+        run(sleeping.Long(count=2 * SLOTS, seconds=0.01), 1, "warm.zarr")
         began, before = time.perf_counter(), cluster.processor_seconds()
         result = run(method, cases, "a.zarr")
         seconds = time.perf_counter() - began
@@ -174,16 +177,16 @@ def report_busy(label, method, cases):
 
 
 def busy_analysis():
-    report_busy("one analysis in shards of 0.25 s", sleeping.Long(count=round(72_000 * SCALE)), 1)
+    report_busy("one analysis in shards of 0.25 s", sleeping.Long(count=round(360 * SLOTS * SCALE)), 1)
 
 
 def busy_sweep():
-    count = round(2000 * SCALE)
+    count = round(10 * SLOTS * SCALE)
     report_busy(f"{count:,} analyses of 8 to 22 s, with rounds like auto's", sleeping.LikeAuto(), count)
 
 
 def busy_solver():
-    """The solver logs its sleep. The whole of `dfp.solve` counts, with the start of 200 solver processes."""
+    """The solver logs its sleep. The whole of `dfp.solve` counts, with the start of the solver processes."""
     with cluster_of(PROCESSES, SLOTS // PROCESSES) as cluster:
         folder = cluster.folder / "logs"
         folder.mkdir()
@@ -197,7 +200,7 @@ def busy_solver():
         )
         began = time.time()
         out = cluster.folder / "a.zarr"
-        dfp.solve(problem, "monte-carlo", samples=round(24_000 * SCALE), scheduler=cluster.address, out=out)
+        dfp.solve(problem, "monte-carlo", samples=round(120 * SLOTS * SCALE), scheduler=cluster.address, out=out)
         ended = time.time()
         logs = [np.loadtxt(path, ndmin=2) for path in folder.iterdir()]
     spans = np.vstack(logs)

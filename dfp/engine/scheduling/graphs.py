@@ -22,10 +22,10 @@ from dfp.methods.work import Reduce
 PIECE_SECONDS = 10.0  # that the whole cluster takes for one piece, at most, and so what a crash loses of it
 _BACKLOG_SECONDS = 30.0  # for each thread
 _LEAST_BACKLOG, _MOST_BACKLOG = 3, 64  # in tasks for each thread
-_UNTIMED_SECONDS = 1.0  # supposed of a shard or a call until one has been timed; `Shards` aims at a quarter of that
+_UNTIMED_SECONDS = PIECE_SECONDS  # supposed of a shard or a call, so that few go out before one has been timed
 _LEAST_TASK_SECONDS = 0.05  # a shorter task would mostly be overhead
 _SHORT_TASK_SECONDS = 0.25  # keeps the scheduler's overhead near 1 %
-_SECONDS_PER_SLOT = 0.008  # more, for each thread: four times what the scheduler spends on a task
+_SECONDS_PER_SLOT = 0.012  # more, for each thread: six times what the scheduler spends on a task
 _TAIL_TASKS = 8  # for each thread: tasks shrink towards the end of a work, so that all finish together
 _MERGED_AT_ONCE = 8  # records in one task; more would save tasks, and hold more memory
 _KILLS_WORKERS = Fault("workers kept dying on this case, even when it ran alone; check their memory, and run again")
