@@ -85,5 +85,7 @@ from .results.history import Peak as Peak
 from .results.row import EventRow as EventRow
 from .results.row import LimitRow as LimitRow
 from .results.row import QuantileRow as QuantileRow
+from .results.row import QuantileSensitivityRow as QuantileSensitivityRow
 from .results.row import Row as Row
+from .results.row import SensitivityRow as SensitivityRow
 from .results.row import ShareRow as ShareRow

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from dfp.results.fragility import Fragility, fragility_curves
 from dfp.results.hazard import HazardInput
 from dfp.results.history import History
-from dfp.results.row import EventRow, LimitRow, QuantileRow, Row, ShareRow
+from dfp.results.row import EventRow, LimitRow, QuantileRow, QuantileSensitivityRow, Row, SensitivityRow, ShareRow
 from dfp.results.stored import StoredResults
 
 if TYPE_CHECKING:
@@ -53,6 +53,16 @@ class Result:
         return self.stored.shares
 
     @property
+    def sensitivities(self) -> list[SensitivityRow]:
+        """d ln P / d ln value, by case, method and threshold, the largest first. Empty without `sensitivities`."""
+        return self.stored.sensitivities
+
+    @property
+    def quantile_sensitivities(self) -> list[QuantileSensitivityRow]:
+        """d ln threshold / d ln value, for each of the `quantiles`. Empty without `sensitivities`."""
+        return self.stored.quantile_sensitivities
+
+    @property
     def warnings(self) -> list[str]:
         """Why any analysis failed, and the warnings of the others."""
         return self.stored.warnings
@@ -77,7 +87,7 @@ class Result:
         The probability is drawn over time ("probability"), over the thresholds ("threshold") or over a "sweep", and
         "ida" draws each record's peaks. How it fails is shown by "places", "failures" (typical ones), "parameters"
         (the shift of each random variable), "design-point" and "hysteresis". Some methods give "hazard", "deviation",
-        "density" and "drift". A plot whose data the result lacks raises `InputError`.
+        "density" and "drift", and "sensitivities" ranks those. A plot whose data the result lacks raises `InputError`.
         """
         from dfp.report.plots.catalogue import draw
         from dfp.report.plots.drawing import find_fonts
@@ -107,7 +117,7 @@ class Result:
         """What `dfp run --json` prints."""
         rows = [row._asdict() for row in self.rows]
         printed: dict[str, object] = {"results": rows, "warnings": self.warnings, "notes": self.notes}
-        for name in ("limits", "events", "quantiles", "shares"):
+        for name in ("limits", "events", "quantiles", "shares", "sensitivities", "quantile_sensitivities"):
             table = getattr(self, name)
             if table:
                 printed[name] = [row._asdict() for row in table]

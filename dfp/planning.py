@@ -12,6 +12,7 @@ from dfp.dynamics.external.solver_timing import runs_solver
 from dfp.dynamics.inspection.overview import cache_response_summary
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.timestep.selection import prepare_setup
+from dfp.dynamics.variation.numbers import ready_for_sensitivities
 from dfp.dynamics.weighted_cases import Coordinates, LongTerm, WeightedCases
 from dfp.engine.naming import digest_of
 from dfp.engine.plan import Case, Job, Plan
@@ -84,7 +85,7 @@ def _plan_case(load_case: _LoadCase, methods: Methods, samples: int | None, may_
     """All of planning that needs only one load case, and nearly all of its time."""
     problem, coordinates = load_case
     try:
-        setup = prepare_setup(problem)
+        setup = ready_for_sensitivities(problem, prepare_setup(problem))
         _check_curve_size(setup)
     except InputError as error:
         raise InputError(f"{problem.name}: {error}") from None

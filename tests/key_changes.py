@@ -146,6 +146,7 @@ vary("Problem", PLAIN, duration=5.0, dt=0.2, substeps=8, seed=1, start="stationa
 vary("Problem", PLAIN, structure=OSCILLATOR | {"zeta": 0.2}, failure={"thresholds": [1.0], "side": "upper"})
 vary("Problem", PLAIN, sweep={"seed": [1, 2]}, cases={"other": {"seed": 1}})
 vary("Problem", FORMULA, seen_in="answer", store_every=0.5, methods={"vanmarcke": {}}, weight=1.0, rate=2.0)
+vary("Problem", FORMULA, seen_in="answer", sensitivities=True)
 vary("Problem", FORMULA, seen_in="report", name="Quayside", title="Quayside")
 vary("Problem", case(FORMULA, weight=1.0, year=8.0), seen_in="answer", year=16.0)
 vary(

@@ -57,6 +57,7 @@ def answer(problem):
     result = dfp.solve(problem, workers=1)
     numbers = [row.probability for row in result.rows] + [row.samples or 0 for row in result.rows]
     numbers += [row.threshold for row in result.quantiles] + [row.annual_rate for row in result.events]
+    numbers += [row.elasticity for row in result.sensitivities]
     is_target_missed = any("target_cov" in text for text in result.warnings)
     return [*numbers, is_target_missed, result.dataset.sizes["time"]]
 

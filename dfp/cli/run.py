@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @click.option("--method", "methods", multiple=True, metavar="NAME", help="Run this instead of the file's list.")
 @click.option("--samples", type=click.IntRange(min=1), metavar="N", help="Sample paths for each sampling method.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Replaces the file's seed.")
+@click.option("--sensitivities", is_flag=True, help="Also give d ln P / d ln value for every number of the case.")
 @click.option("--out", metavar="STORE", help="A folder or an s3:// address.  [default: CASE.zarr]")
 @click.option("--workers", type=click.IntRange(min=1), metavar="N", help="Threads, or jobs with --cluster.")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler's address, or its scheduler file.")
@@ -41,6 +42,7 @@ def run(
     methods: tuple[str, ...],
     samples: int | None,
     seed: int | None,
+    sensitivities: bool,
     out: str | None,
     workers: int | None,
     scheduler: str | None,
@@ -57,12 +59,15 @@ def run(
     """
     from dfp.api import load, run_on
     from dfp.engine.scheduling.selection import Workers
+    from dfp.model.variation.keys import with_values
     from dfp.planning import plan_jobs
 
     if scheduler and (cluster or workers):
         raise InputError("--scheduler brings its own workers; leave out --workers and --cluster")
     needs = _amounts(resources)
     problems = [load(case) for case in cases]
+    if sensitivities:  # a file's list of keys stands
+        problems = [with_values(case, {"sensitivities": case.sensitivities or True}, case.name) for case in problems]
     if dry_run:
         jobs = plan_jobs(problems, methods, samples, seed)
         _warn_of_unused_samples(jobs, samples)

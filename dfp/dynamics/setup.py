@@ -104,6 +104,8 @@ class Setup(Problem):
     stated: dict[str, object] = Field({}, exclude=True)  # what the user gave, for keys that were derived from it
     negligible: float = 0.0  # below this P only a bound is wanted, as the case is a small part of a sum
     pilot: Pilot | None = Field(None, exclude=True)  # only in a dry run
+    # The problem that this is a changed copy of. It takes as many normals as that one, and each means the same.
+    layout: "Setup | None" = Field(None, exclude=True)
 
     @property
     def as_stated(self) -> Problem:

@@ -30,6 +30,7 @@ from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.kernels.loads.convolution import SPLINE_TAPS
 from dfp.model.loads.excitation import Excitation
+from dfp.model.memo import remembered
 
 HarmonicGains = Annotated[Array, "harmonic, channel, source"]
 
@@ -78,6 +79,13 @@ def _period_for(spectrum: ResponseSpectrum, band: float) -> float:
     return period
 
 
+@remembered()
+def _band_and_period(problem: Setup) -> tuple[float, float]:
+    spectra = [Traits(case).steady_spectrum for case in extreme_load_cases(problem)]
+    band = min(max(map(response_band, spectra)), _BAND_WITHOUT_SPLINE / problem.step)
+    return band, max(_period_for(spectrum, band) for spectrum in spectra)
+
+
 class Harmonics:
     """The responses are their mean, plus the real part of Σ `deviations` · `gains` · normal · exp(i `omega` t).
 
@@ -86,12 +94,10 @@ class Harmonics:
     """
 
     def __init__(self, problem: Setup, readout: Readout) -> None:
-        spectra = [Traits(case).steady_spectrum for case in extreme_load_cases(problem)]
-        band = min(max(map(response_band, spectra)), _BAND_WITHOUT_SPLINE / problem.step)
+        band, period = _band_and_period(problem.layout or problem)
         interval = problem.duration / problem.observations
         self.ratio = max(int(spline.BAND / (band * interval)), 1)
         self.skip = math.ceil(band * interval / _BAND_WITHOUT_SPLINE)
-        period = max(_period_for(spectrum, band) for spectrum in spectra)
         least_size = max(period * self.skip / (interval * self.ratio), self._values_in(problem.observations), 4)
         self.size = 2 ** math.ceil(math.log2(least_size))
         if self.ratio > 1:  # what that power of two leaves over goes to finer values, and not to more harmonics
@@ -144,6 +150,7 @@ def _cached_harmonics(problem: Setup, readout: Readout) -> Harmonics:
     """The shards of one problem share them."""
     key = problem.model_dump_json(include={"structure", "excitation", "duration", "stepping"})
     key += problem.failure.model_dump_json(exclude={"thresholds"})
+    key += str(_band_and_period(problem.layout)) if problem.layout else ""
     key += str(hash(readout.weights.tobytes() + readout.orders.tobytes()))
     harmonics = _cache.get(key)
     if harmonics is None:

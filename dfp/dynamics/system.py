@@ -98,7 +98,10 @@ class System(Traits):
         ramped = not self.is_linear
         band = 0.0 if self.is_linear and self.is_gaussian else stepping.band  # the linear samplers need a linear map
         grid = (self.step, self.steps, stepping.period, self.hold, self.lead)
-        return Load(excitation, *grid, ramped, stepping.causal, band=band, sharpening=stepping.sharpening)
+        layout = self.setup.layout.excitation if self.setup.layout else None
+        return Load(
+            excitation, *grid, ramped, stepping.causal, band=band, sharpening=stepping.sharpening, layout=layout
+        )
 
     @cached_property
     def stepper(self) -> Stepper:

@@ -12,10 +12,10 @@ from dfp.arrays import Array
 from dfp.methods.work import Reduce, Work
 from dfp.model.problem import Problem
 
-_LABELS = ("name", "title", "methods")  # of a problem; they change no number
+_LABELS = ("name", "title", "methods", "design")  # of a problem; they change no number
 # Fields, by class, that earlier releases lacked. Other fields settle them, or they count only if they are given.
 _DERIVED = {("Code", "values"), ("Code", "files")}
-_ADDED = {("Equations", "depends"), ("OwnElement", "depends")}
+_ADDED = {("Equations", "depends"), ("OwnElement", "depends"), ("Setup", "sensitivities"), ("Setup", "layout")}
 _PLAIN = {float, int, str, bool, type(None)}
 _known: dict[int, tuple[object, str]] = {}  # by id: models are frozen, and a sweep's cases share most parts
 

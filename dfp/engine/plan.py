@@ -72,7 +72,8 @@ class Job:
     @cached_property
     def key(self) -> str:
         """Names the result."""
-        return digest([NUMERICS, self.case.identity, self.method.name, self.options])
+        asked = [self.case.problem.sensitivities] if self.case.problem.sensitivities else []
+        return digest([NUMERICS, self.case.identity, self.method.name, self.options, *asked])
 
     @cached_property
     def family(self) -> str:

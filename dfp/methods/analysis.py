@@ -18,6 +18,7 @@ from dfp.methods.postprocess.breakdown import add_breakdown
 from dfp.methods.postprocess.events import add_events
 from dfp.methods.postprocess.long_term import annual_estimate, share_rows, with_separate_seeds
 from dfp.methods.postprocess.quantiles import Guess, add_quantile, search_quantile
+from dfp.methods.sensitivity.results import add_sensitivities, announce_solver_runs
 from dfp.methods.solving import (
     Solver,
     apply_shared_checks,
@@ -47,6 +48,8 @@ def _empty_estimate(problem: Setup) -> Estimate:
 
 
 def _analyse_case(method: Method, problem: Setup) -> Rounds[Estimate]:
+    if problem.sensitivities and runs_solver(problem):
+        announce_solver_runs(problem)
     if problem.as_stated.failure.thresholds:
         estimate, checked = yield from solve_thresholds(method, problem, is_step_checked=False)
         add_breakdown(problem, estimate)
@@ -56,8 +59,11 @@ def _analyse_case(method: Method, problem: Setup) -> Rounds[Estimate]:
         estimate = _empty_estimate(problem)
         if needs_trial_paths(method, problem):
             problem = yield from with_steps_checked(problem)
+    solver = Solver(problem, is_step_checked=True)
     if problem.failure.probabilities:
-        yield from _add_quantiles(method, problem, estimate)
+        yield from _add_quantiles(method, problem, solver, estimate)
+    if problem.sensitivities:
+        yield from add_sensitivities(method, problem, [solver], estimate)
     add_advice(method, problem, estimate)
     estimate.model = overview(problem)
     return estimate
@@ -85,8 +91,7 @@ def _with_shared_checks(method: Method, problem: Setup, probability: float, quan
     return quantile._replace(status=status, warnings=(*quantile.warnings, *estimate.warnings))
 
 
-def _add_quantiles(method: Method, problem: Setup, estimate: Estimate) -> Rounds[None]:
-    solver = Solver(problem, is_step_checked=True)
+def _add_quantiles(method: Method, problem: Setup, solver: Solver, estimate: Estimate) -> Rounds[None]:
     probabilities = problem.failure.probabilities
     direct = yield from limit_to_histories(method, problem).quantiles(problem)
 
@@ -128,6 +133,8 @@ def _analyse_year(method: Method, problem: LongTerm) -> Rounds[Estimate]:
         if search.estimate and search.quantile.threshold is not None:
             estimate.shares += share_rows(search.estimate, search.quantile.threshold, np.array(search.weights))
 
+    if problem.sensitivities:
+        yield from add_sensitivities(method, problem, solvers, estimate)
     _describe_year(problem, [solver.problem for solver in solvers], estimate)
     add_advice(method, problem.states[0], estimate)
     return estimate

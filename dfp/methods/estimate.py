@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from dfp.arrays import Array, Curves, PerPath, PerThreshold, Times
-from dfp.methods.rows import EventJson, LimitJson, QuantileJson, ShareJson
+from dfp.methods.replay import Failures
+from dfp.methods.rows import EventJson, LimitJson, QuantileJson, QuantileSensitivityJson, SensitivityJson, ShareJson
 
 Z95 = 1.959964  # the half-width of a 95 % normal interval, in standard errors
 LOWER_TAIL = 0.025  # the quantile at the lower end of a 95 % interval
@@ -161,6 +162,7 @@ class Estimate:
     )  # if there are several failure modes or places
     causes: dict[int, Disaggregation] = field(default_factory=dict)  # for events with random parameters
     tail: Tail | None = None  # of weighted paths, for `sizing` to judge; it is not kept when estimates are joined
+    failures: dict[int, list[Failures]] = field(default_factory=dict)  # if the problem asks for sensitivities
 
     # `analysis` fills these in.
     model: Mapping[str, object] | None = None  # the overview of what was solved
@@ -168,6 +170,8 @@ class Estimate:
     events: list[EventJson] = field(default_factory=list)
     quantiles: list[QuantileJson] = field(default_factory=list)
     shares: list[ShareJson] = field(default_factory=list)
+    sensitivities: list[SensitivityJson] = field(default_factory=list)
+    quantile_sensitivities: list[QuantileSensitivityJson] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -214,6 +218,7 @@ class Estimate:
         for part in parts:
             joined.failure_shares |= {offset + index: split for index, split in part.failure_shares.items()}
             joined.causes |= {offset + index: causes for index, causes in part.causes.items()}
+            joined.failures |= {offset + index: failures for index, failures in part.failures.items()}
             joined.details |= part.details
             offset += len(part.status)
         for name, detail in joined.details.items():
@@ -304,6 +309,7 @@ class Estimate:
             **curves,
             failure_shares={index: split for index, split in self.failure_shares.items() if index < count},
             causes={index: causes for index, causes in self.causes.items() if index < count},
+            failures={index: failures for index, failures in self.failures.items() if index < count},
             details=details,
             tail=None,
             warnings=[] if set(self.status[:count]) == {"ok"} else self.warnings,

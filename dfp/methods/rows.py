@@ -82,5 +82,22 @@ class ShareJson(TypedDict):
     share: float
 
 
+class SensitivityJson(TypedDict):
+    """How P at one threshold changes with one number of the case."""
+
+    threshold: float
+    key: str
+    value: float | None
+    elasticity: float
+    std_error: float | None
+
+
+class QuantileSensitivityJson(SensitivityJson):
+    """How the threshold that has a given probability changes with one number of the case."""
+
+    probability: float
+    return_period: float | None
+
+
 def json_number(value: float) -> float | None:
     return None if math.isnan(value) else float(value)

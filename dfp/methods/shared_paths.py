@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 _MAX_BARRIERS = 128  # in a pool, since every case reads the whole record
 _MAX_VALUES = 1_000_000  # barriers × times in that record, for the same reason
-_KEYS_BY_BARRIER = {"new_failures", "doubtful", "events", "causes", "moves"}  # of a Monte Carlo record
+_KEYS_BY_BARRIER = {"new_failures", "doubtful", "events", "causes", "moves", "kept"}  # of a Monte Carlo record
 _KEYS_FOR_ALL = {"peaks", "diverged", "fallen", "sums"}
 _BARRIER_FREE_TASKS = (reference_run, response_moments)  # their records do not depend on the barriers
 _GRID_KEYS = ("intervals", "stride", "observations", "substeps", "double")  # of `Stepping`

@@ -12,6 +12,7 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.capacity import run_with_capacity
 from dfp.methods.estimate import Estimate, thresholds_text
 from dfp.methods.method import Method, SamplingMethod
+from dfp.methods.replay import Failures
 from dfp.methods.work import Record, Rounds, call
 from dfp.model.problem import with_thresholds
 
@@ -28,6 +29,7 @@ class Solver:
     def __init__(self, problem: Setup, is_step_checked: bool = False) -> None:
         self.problem = problem
         self._is_step_checked = is_step_checked
+        self.failures: dict[float, list[Failures]] = {}  # that the latest run at each threshold handed over
 
     def __call__(self, method: Method, thresholds: list[float], negligible: float = 0.0) -> Rounds[Estimate]:
         """Any P below `negligible` needs only an upper bound."""
@@ -39,6 +41,7 @@ class Solver:
         problem = with_thresholds(self.problem, thresholds, probabilities=())
         problem = problem.model_copy(update={"negligible": negligible})
         estimate, _ = yield from solve_thresholds(method, problem, is_step_checked=True)
+        self.failures |= {thresholds[index]: failures for index, failures in estimate.failures.items()}
         return estimate
 
 

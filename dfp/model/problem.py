@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from dfp.arrays import Array, Times
 from dfp.model.distribution import RARE_NORMAL, normal_quantile
@@ -29,7 +29,7 @@ _TIME_ROUNDING = 1e-9  # times that differ by less than this are the same
 _LONGEST_GRID = 25_000_000  # a longer one fits no histories, so it is not built to check them
 
 # What to run and what to call it, as opposed to what decides the answer.
-_SETTINGS = {"name", "title", "length_unit", "methods", "sweep", "cases", "weight", "rate", "year"}
+_SETTINGS = {"name", "title", "length_unit", "methods", "sweep", "cases", "weight", "rate", "year", "sensitivities"}
 
 
 class Problem(Spec):
@@ -58,6 +58,8 @@ class Problem(Spec):
         methods: The methods to run, by name, each with its options. The default is `auto`.
         sweep: Dotted keys, each with a list of values. There is one load case for each combination.
         cases: Named load cases, each with the dotted keys that it changes.
+        sensitivities: Also give d ln P / d ln value: for every number that the structure, the load and the limits
+            state, or for those at or under a list of dotted keys.
 
     Example:
         Problem(
@@ -86,6 +88,15 @@ class Problem(Spec):
     methods: dict[str, dict[str, Any]] = {}
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     cases: dict[str, dict[str, Any]] = {}
+    sensitivities: bool | tuple[str, ...] = False
+
+    @field_validator("sensitivities", mode="before")
+    @classmethod
+    def _check_sensitivities(cls, value: object) -> object:
+        is_key_list = isinstance(value, list | tuple) and value and all(isinstance(key, str) for key in value)
+        if not (is_key_list or isinstance(value, bool)):
+            raise ValueError('must be true, or a list of dotted keys such as ["structure.stiffness"]')
+        return value
 
     @model_validator(mode="after")
     def _pass_on_unit(self) -> Self:

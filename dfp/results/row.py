@@ -1,25 +1,8 @@
 """The rows of the tables of results."""
 
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
-
-class Cause(TypedDict):
-    """The distribution of one of the load's random variables, given failure."""
-
-    mean: float
-    mean_error: float
-    std: float
-    mode: float
-    edges: list[float]
-    shares: list[float]  # of the failures, between the edges
-
-
-class JointCauses(TypedDict):
-    """The joint distribution of two of the load's random variables, given failure."""
-
-    keys: list[str]
-    mode: list[float]
-    shares: list[list[float]]
+from dfp.methods.rows import CauseJson, JointCauseJson
 
 
 class Row(NamedTuple):
@@ -111,8 +94,8 @@ class EventRow(NamedTuple):
     upper: float | None
     status: str
     approximate: bool
-    causes: dict[str, Cause]
-    table: JointCauses | None
+    causes: dict[str, CauseJson]
+    table: JointCauseJson | None
 
 
 class QuantileRow(NamedTuple):
@@ -169,3 +152,52 @@ class ShareRow(NamedTuple):
     samples: int
     status: str
     share: float
+
+
+class SensitivityRow(NamedTuple):
+    """How one method's P at one threshold changes with one number of the case.
+
+    Attributes:
+        case: The load case's name.
+        method: The method's name.
+        threshold: One of the case's thresholds, or a design value.
+        key: The number's dotted key. "failure.thresholds" stands for this row's threshold.
+        value: The number. None if it differs among weighted load cases, in all of which it is then scaled alike.
+        elasticity: d ln P / d ln value, or d ln P / d value where the value is 0. That of an event's annual rate is
+            the same.
+        std_error: Its standard error. None for a crossing rate, which is an approximation.
+    """
+
+    case: str
+    method: str
+    threshold: float
+    key: str
+    value: float | None
+    elasticity: float
+    std_error: float | None
+
+
+class QuantileSensitivityRow(NamedTuple):
+    """How a design value, such as a 100-year response, changes with one number of the case.
+
+    Attributes:
+        case: The load case's name.
+        method: The method's name.
+        probability: The one that was asked for.
+        return_period: In years, if that was asked for.
+        threshold: The design value.
+        key: The number's dotted key.
+        value: As in a `SensitivityRow`.
+        elasticity: d ln threshold / d ln value, or d ln threshold / d value where the value is 0.
+        std_error: Its standard error.
+    """
+
+    case: str
+    method: str
+    probability: float
+    return_period: float | None
+    threshold: float
+    key: str
+    value: float | None
+    elasticity: float
+    std_error: float | None

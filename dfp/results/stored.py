@@ -19,7 +19,7 @@ from dfp.results.auto_choice import AUTO, methods_from_notes
 from dfp.results.case import StoredCase
 from dfp.results.known_faults import first_release_faults
 from dfp.results.overview import ModelOverview, as_overview
-from dfp.results.row import EventRow, LimitRow, QuantileRow, Row, ShareRow
+from dfp.results.row import EventRow, LimitRow, QuantileRow, QuantileSensitivityRow, Row, SensitivityRow, ShareRow
 
 if TYPE_CHECKING:
     import xarray
@@ -82,6 +82,16 @@ class StoredResults:
     def shares(self) -> list[ShareRow]:
         """Each weighted load case's share of the annual probability."""
         return self._table(ShareRow, "shares")
+
+    @functools.cached_property
+    def sensitivities(self) -> list[SensitivityRow]:
+        """By case, method and threshold, the largest first."""
+        return self._table(SensitivityRow, "sensitivities")
+
+    @functools.cached_property
+    def quantile_sensitivities(self) -> list[QuantileSensitivityRow]:
+        """Those of the design values."""
+        return self._table(QuantileSensitivityRow, "quantile_sensitivities")
 
     @property
     def states(self) -> dict[tuple[str, str], str]:

@@ -74,7 +74,7 @@ class BandLimitedSource(LoadSource):
         # What that power of two leaves over goes to finer values, and not to more harmonics.
         self.ratio = math.ceil(period_steps / (self.size - SPLINE_TAPS))
         spacing = 2 * math.pi / (self.size * self.ratio * grid.step)
-        top = min(_BAND_MARGIN * grid.band, self.excitation.band_end)
+        top = min(_BAND_MARGIN * grid.band, (grid.layout.nominal() if grid.layout else self.excitation).band_end)
         self.omega = spacing * np.arange(min(int(top / spacing) + _SPARE_HARMONICS, self.size // 2))
         self.innovation_count = 2 * len(self.omega) * self.field.sources
 

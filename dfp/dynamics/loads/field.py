@@ -177,7 +177,7 @@ class FieldSource(WholeHistorySource):
         super().__init__(excitation, grid)
         self.period = period_steps(grid)
         self.field = Field(self.excitation)
-        harmonics = max(len(variances_on_grid(load, grid)) for load in self.widest_loads())
+        harmonics = max(len(variances_on_grid(load, grid)) for load in (self.original() or self).widest_loads())
         self.omega = 2 * math.pi / (self.period * grid.step) * np.arange(harmonics)
         self.innovation_count = 2 * harmonics * self.field.sources
 

@@ -11,6 +11,7 @@ from dfp.arrays import Array, LoadValues, Normals, Values
 from dfp.dynamics.discretisation import spline_gain
 from dfp.dynamics.loads.source import Draw, LinearMap, LoadGrid, LoadSource, Memory
 from dfp.dynamics.noise import Noise
+from dfp.errors import InputError
 from dfp.kernels.simd.arrays import aligned
 from dfp.model.loads.excitation import Excitation
 
@@ -18,6 +19,7 @@ PerHarmonic = Annotated[Array, "harmonic"]
 
 _TRANSFORMED_AT_ONCE = 2**18  # values, so that a long period's transform stays in the cache
 _FEWEST_TRANSFORMED = 8  # paths at once, however long the period, so that they share the cost of a call
+_LOST_SHARE = 1e-9  # of a changed load's variance may lie below the original's harmonics, as an underflow does
 _SPARE_STEPS = 8  # by which a period outlasts the values, at the least
 
 
@@ -70,12 +72,15 @@ class HarmonicSum:
 
     initial_count = 0
 
-    def __init__(self, variances: PerHarmonic, grid: LoadGrid) -> None:
+    def __init__(self, variances: PerHarmonic, grid: LoadGrid, harmonics: slice | None = None) -> None:
+        """The `harmonics` are by default those that have any variance."""
         self.values = grid.values
         self.period = period_steps(grid)
         present = np.flatnonzero(variances > 0)
-        self.harmonics = slice(present[0], present[-1] + 1) if len(present) else slice(0, 1)
-        self.amplitudes = np.sqrt(variances[self.harmonics])
+        self.harmonics: slice = harmonics or (slice(present[0], present[-1] + 1) if len(present) else slice(0, 1))
+        self.amplitudes = np.sqrt(np.pad(variances, (0, self.harmonics.stop))[self.harmonics])
+        if harmonics and variances[: harmonics.start].sum() > _LOST_SHARE * variances.sum():
+            raise InputError("it gives the load frequencies that the same noise does not hold")
         self.innovation_count = 2 * len(self.amplitudes)
 
     def apply(self, normals: Normals, dtype: DTypeLike = np.float64) -> Array:
@@ -138,11 +143,15 @@ class HarmonicSource(WholeHistorySource):
 
     def __init__(self, excitation: Excitation, grid: LoadGrid) -> None:
         super().__init__(excitation, grid)
+        original = self.original()
+        self.sums: list[HarmonicSum] = []
         if self.has_random_shape:
-            count = max(len(variances_on_grid(load, grid)) for load in self.widest_loads())
-            self.sums = [HarmonicSum(np.ones(count), grid)]
+            count = max(len(variances_on_grid(load, grid)) for load in (original or self).widest_loads())
+            self.sums.append(HarmonicSum(np.ones(count), grid))
         else:
-            self.sums = [HarmonicSum(variances_on_grid(load, grid), grid) for load in self.excitation.by_spectrum]
+            for index, load in enumerate(self.excitation.by_spectrum):
+                harmonics = original.sums[index].harmonics if original else None
+                self.sums.append(HarmonicSum(variances_on_grid(load, grid), grid, harmonics))
         self._map = self.sums[0] if len(self.sums) == 1 else ComponentSums(self.sums)
         self.innovation_count = self._map.innovation_count
 

@@ -48,7 +48,8 @@ class ImpulseSource(LoadSource):
                 f"excitation.rate: gives {mean_count:,.0f} impulses on a path with its lead-in, and the limit is "
                 f"{_MOST_WITH_LEAD_IN:,}; use start = 'rest', or white noise of intensity rate · E[size²]"
             )
-        self.impulse_count = _count_allowed_for(mean_count)
+        original = self.original()
+        self.impulse_count: int = original.impulse_count if original else _count_allowed_for(mean_count)
         self.innovation_count = self.memory_rows = 2 * self.impulse_count
 
     @classmethod

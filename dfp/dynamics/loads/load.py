@@ -59,8 +59,9 @@ class Load:
         source: LoadSource | None = None,
         band: float = 0.0,
         sharpening: int = 0,
+        layout: Excitation | None = None,
     ) -> None:
-        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir, band, sharpening)
+        self.grid = LoadGrid(step, steps + hold.preload, hold, lead, period, fir, band, sharpening, layout)
         self.source = source = source or source_type(excitation, self.grid)(excitation, self.grid)
         self.excitation = source.excitation
         self.step = step

@@ -8,7 +8,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated, ClassVar, NamedTuple, Protocol
+from typing import Annotated, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -38,6 +38,7 @@ class LoadGrid(NamedTuple):
     fir: FirShape | None = None  # of a filter that stands in for those harmonics
     band: float = 0.0  # the highest frequency that the harmonics must carry; zero for all that the steps can
     sharpening: int = 0  # how many averagings over a step a filter makes up for in advance
+    layout: Excitation | None = None  # the load whose normals are taken, if this is a changed copy of it
 
     def times(self, indices: Array) -> Array:
         """The middles of the steps that these values belong to."""
@@ -116,6 +117,11 @@ class LoadSource(ABC):
         Calls follow each other in time, and may change `draw.memory` in place. The values must not depend on how time
         is cut into chunks.
         """
+
+    def original(self) -> Self | None:
+        """For a changed copy of a load: the source that decides how many normals there are, and what each is for."""
+        layout = self.grid.layout
+        return None if layout is None else type(self)(layout, self.grid._replace(layout=None))
 
     @classmethod
     def start_seconds(cls, excitation: Excitation, span: float) -> float:

@@ -40,7 +40,8 @@ _PLANS = ("plan", "plan/spare")
 _ROOT_ATTRIBUTES = {"dfp_format", "complete", "title", "problem", "seed", "versions", "coordinates"}
 _RECOMPUTE = "repeat the run's command, which computes just that part again"
 _DAMAGED = {"state": "damaged", "warnings": [f"Its stored result is damaged; {_RECOMPUTE}."]}
-TABLES = ("limits", "events", "quantiles", "shares")  # an estimate's lists of JSON rows
+# An estimate's lists of JSON rows.
+TABLES = ("limits", "events", "quantiles", "shares", "sensitivities", "quantile_sensitivities")
 
 
 class DamagedResult(RunError):

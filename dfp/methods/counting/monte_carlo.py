@@ -34,6 +34,7 @@ from dfp.methods.estimate import (
 from dfp.methods.method import OVERHEAD_SECONDS, Cost, SamplingMethod
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.parameter_shifts import add_shifts, shift_sums
+from dfp.methods.replay import PathSource, failures_of, keep_failures, plain_normals
 from dfp.methods.sizing import TwoStages, estimate_with_preview, pilot_problem
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do
 
@@ -148,6 +149,9 @@ def shard(problem: Setup, start: int, stop: int) -> Record:
             counts |= _random_variable_sums(system, tally, batches, begin)
         if problem.failure.probabilities:
             counts |= peaks.count_distinct(np.concatenate([batch.peak for batch in batches]))
+        if problem.sensitivities:
+            failed = np.hstack([batch.first for batch in batches]) <= system.observations
+            counts["kept"] = keep_failures(problem.seed, begin + np.arange(failed.shape[1]), failed)
         total = peaks.merge(total, counts) if total else counts
     return total | {"sums": response_sums}
 
@@ -194,5 +198,7 @@ def _estimate_from_counts(problem: Setup, total: Record, paths: int) -> Estimate
         estimate.causes[index] = Disaggregation.of_sums(sums, final[index])
     if "moves" in total:
         add_shifts(problem, estimate, total["moves"], final)
+    if "kept" in total:
+        estimate.failures = failures_of(PathSource.of(plain_normals, STREAM), total["kept"], paths)
     add_details(problem, total, paths, estimate)
     return estimate

@@ -7,6 +7,7 @@ from scipy import special
 
 from dfp.arrays import Array
 from dfp.methods.estimate import LOWER_TAIL, UPPER_TAIL, Quantile, Shortage
+from dfp.methods.replay import merge_kept
 from dfp.methods.work import Record, add
 
 _DROPPED_BITS = 36  # of a double's 52, which leaves a peak five digits and bounds the number of distinct values
@@ -25,8 +26,10 @@ def count_distinct(peaks: Array, counts: Array | None = None) -> Record:
 
 
 def merge(left: Record, right: Record) -> Record:
-    """Add two Monte Carlo records, which may hold distinct peaks."""
-    sums = add({name: value for name, value in left.items() if name not in (_VALUES, _COUNTS)}, right)
+    """Add two Monte Carlo records, which may hold distinct peaks and kept failures."""
+    sums = add({name: value for name, value in left.items() if name not in (_VALUES, _COUNTS, "kept")}, right)
+    if "kept" in left:
+        sums["kept"] = merge_kept(left["kept"], right["kept"])
     if _VALUES not in left:
         return sums
     values = np.concatenate([left[_VALUES], right[_VALUES]])

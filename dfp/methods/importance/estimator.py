@@ -4,6 +4,7 @@ A score is the weight of one path, the sum of those of an island, or a weighted 
 be trusted is for a pilot to say: see `dfp.methods.sizing`.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -32,6 +33,7 @@ from dfp.methods.importance.mixture import Draws
 from dfp.methods.postprocess.disaggregation import DisaggregationBins
 from dfp.methods.postprocess.failure_modes import failure_mode_scores
 from dfp.methods.postprocess.parameter_shifts import add_shifts, random_variables_of, shift_sums
+from dfp.methods.replay import keep_failures, merge_kept
 from dfp.methods.work import Record, add
 
 _TAIL_SCORES = 65  # the largest are kept for each threshold, for Hill's estimator on up to 64 of them
@@ -65,6 +67,9 @@ def batch_sums(system: System, indices: PerPath, draws: Draws, windows: Sequence
         "doubtful": np.sum([window.passages.doubtful for window in windows], axis=0),
         "unproven": np.sum([window.passages.unproven for window in windows], axis=0),
     }
+    if problem.sensitivities:
+        kept = [keep_failures(problem.seed, indices, window.weights, window.window) for window in windows]
+        record["kept"] = functools.reduce(merge_kept, kept)
     if len(draws) in (0, len(random_variables_of(problem))):
         record["moves"] = np.array([shift_sums(problem, draws, row) for row in scores])
     tally = DisaggregationBins(problem)
@@ -136,6 +141,8 @@ def merge(left: Record, right: Record) -> Record:
     extremes = {"largest": _largest_scores(np.hstack([left["largest"], right["largest"]]))}
     if "typical" in left:
         extremes["typical"] = _with_largest_keys(np.vstack([left["typical"], right["typical"]]))
+    if "kept" in left:
+        extremes["kept"] = merge_kept(left["kept"], right["kept"])
     sums = {name: value for name, value in left.items() if name not in extremes}
     return add(sums, right) | extremes
 

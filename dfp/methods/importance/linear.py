@@ -18,6 +18,7 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.estimate import TINY, Estimate, FailureShares, Variable, capped_by_later
 from dfp.methods.importance import conditional
 from dfp.methods.importance.half_spaces import SMALLEST_SAMPLED, HalfSpaces, moments_seconds, response_moments
+from dfp.methods.importance.linear_failures import linear_failures
 from dfp.methods.importance.scores import RadialDistribution, score_sums, strata
 from dfp.methods.importance.stationary import SETTLING_SHARE, extrapolate_estimate, settled_index, short_problem
 from dfp.methods.method import MAX_SAMPLES, Cost, SamplingMethod
@@ -136,6 +137,8 @@ class _LinearSampling(SamplingMethod):
             estimate.flag(too_few, "unreliable", "So few samples give no trustworthy error; use hundreds.")
             is_blurred = point["rounding"] * point["beta"] ** 2 > _MOST_ROUNDING_ERROR
             estimate.flag(is_blurred, "unreliable", "Rounding blurs this response's variance; use subset.")
+            if whole.sensitivities:
+                estimate.failures[0] = yield from linear_failures(sampled, is_whole, moments, threshold)
         estimate.details = _design_point_details(sampled, point, is_whole)
         return estimate
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dfp.arrays import PerPath
+from dfp.arrays import Normals, PerPath
 from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.limit_states.monitor import Passages
 from dfp.dynamics.setup import Setup
@@ -21,6 +21,7 @@ from dfp.methods.estimate import Estimate
 from dfp.methods.importance import estimator
 from dfp.methods.importance.mixture import FEW_VARIABLES, Draws, Gaussian, Mixture, MixtureNoise, fit_gaussian
 from dfp.methods.method import SamplingMethod
+from dfp.methods.replay import PathSource, Rows, all_normals, failures_of
 from dfp.methods.sizing import Pilot, estimate_with_preview, pilot_problem
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 from dfp.model.problem import with_thresholds
@@ -138,6 +139,19 @@ def shard(problem: Setup, mixture: Mixture, start: int, stop: int) -> Record:
     return functools.reduce(estimator.merge, records)
 
 
+def shifted_normals(system: System, mixture: Mixture, rows: Rows) -> Normals:
+    """Of the paths of `shard` whose indices are the first column."""
+    problem = system.setup
+    indices = rows[:, 0].astype(np.int64)
+    noise = MixtureNoise(problem.seed, "tilted", indices, system.dtype, [mixture], _shifted_rows(problem))
+    return all_normals(system, noise)
+
+
 def _sample(mixture: Mixture, shards: Shards, problem: Setup, paths: int) -> Rounds[Estimate]:
-    work = Reduce(shard, (problem, mixture), paths, shards, estimator.merge)
-    return estimate_with_preview(problem, work, functools.partial(estimator.estimate_from_sums, problem))
+    def finish(total: Record, paths: int) -> Estimate:
+        estimate = estimator.estimate_from_sums(problem, total, paths)
+        if "kept" in total:
+            estimate.failures = failures_of(PathSource.of(shifted_normals, mixture), total["kept"], paths)
+        return estimate
+
+    return estimate_with_preview(problem, Reduce(shard, (problem, mixture), paths, shards, estimator.merge), finish)

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from dfp.arrays import Array, PerPath, Responses
+from dfp.arrays import Array, Normals, PerPath, Responses
 from dfp.dynamics.noise import normals
 from dfp.methods.estimate import cumulative_failures
 from dfp.methods.importance.half_spaces import EARLY_EVERY, HalfSpaces
@@ -59,6 +59,18 @@ def strata(paths: int) -> tuple[Annotated[Array, "stratum, 1"], Annotated[Array,
     return np.array([[paths - early], [max(early, 1)]]), np.array([1 - share, share])
 
 
+def _is_early(paths: PerPath) -> PerPath:
+    return paths % EARLY_EVERY == 1
+
+
+def draw_paths(spaces: HalfSpaces, threshold: float, paths: PerPath) -> tuple[Normals, PerPath, Responses]:
+    """The conditioned noise of the paths with these indices, their half-spaces, and their responses less the mean."""
+    system = spaces.system
+    numbers = normals(system.setup.seed, f"half-spaces/{threshold!r}", paths, system.dimension + 2)
+    selectors, noise = numbers[:2], numbers[2:]
+    return noise, *spaces.draw(noise, selectors, _is_early(paths))
+
+
 def score_sums(
     spaces: HalfSpaces, threshold: float, radial: RadialDistribution | None, start: int, stop: int
 ) -> Record:
@@ -73,12 +85,10 @@ def score_sums(
     events = []
     products = np.zeros(2)
     for paths in system.batches(start, stop):
-        numbers = normals(problem.seed, f"half-spaces/{threshold!r}", paths, system.dimension + 2)
-        selectors, noise = numbers[:2], numbers[2:]
-        is_early = paths % EARLY_EVERY == 1
-        chosen, histories = spaces.draw(noise, selectors, is_early)
+        noise, chosen, histories = draw_paths(spaces, threshold, paths)
+        is_early = _is_early(paths)
         if table is None:
-            steps = _count_scores(spaces, chosen, histories)
+            steps = count_scores(spaces, chosen, histories)
         else:
             steps = _ray_scores(spaces, chosen, histories, np.linalg.norm(noise, axis=0), table)
         batches.append((is_early[steps.path], steps.time, steps.score, steps.square))
@@ -127,7 +137,7 @@ def _inverse_count(spaces: HalfSpaces, entries: _Entries, chosen_time: PerPath) 
     return 1 / np.maximum(count, spaces.time_weight[chosen_time])
 
 
-def _count_scores(spaces: HalfSpaces, chosen: PerPath, histories: Responses) -> _Increments:
+def count_scores(spaces: HalfSpaces, chosen: PerPath, histories: Responses) -> _Increments:
     """Importance sampling: each path's whole score comes at its first passage."""
     entries = _joined(*_entries_by_side(spaces, histories, 1.0))
     first = np.unravel_index(chosen, spaces.beta.shape)[0]

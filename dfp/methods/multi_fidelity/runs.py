@@ -35,6 +35,11 @@ def _normals(system: System, stream: str, states: StateTerms, start: int, stop: 
     return rebuild_normals(system, stream, states.paths[start:stop], states.weights[start:stop])
 
 
+def state_normals(system: System, stream: str, rows: Annotated[Array, "state, 2, term"]) -> Normals:
+    """Of the states whose `StateTerms` are stacked in `rows`."""
+    return rebuild_normals(system, stream, rows[:, 0].astype(np.int64), rows[:, 1])
+
+
 def barriers_of(limit_states: LimitStates) -> list[DemandSide]:
     """Each side that can fail, of each limit at each place."""
     barriers = []

@@ -21,7 +21,7 @@ from dfp.methods.multi_fidelity.agreement import Agreement
 from dfp.methods.multi_fidelity.comparison import add_comparison
 from dfp.methods.multi_fidelity.pilot import NEGLIGIBLE_SHARE, Pilot, run_pilot
 from dfp.methods.multi_fidelity.population import SPLITTING_FACTOR, Population
-from dfp.methods.multi_fidelity.runs import solver_histories, solver_runs
+from dfp.methods.multi_fidelity.runs import solver_histories, solver_runs, state_normals
 from dfp.methods.multi_fidelity.strata import (
     PerStratum,
     Stratum,
@@ -32,6 +32,7 @@ from dfp.methods.multi_fidelity.strata import (
     strata_of,
 )
 from dfp.methods.multi_fidelity.totals import StratifiedSample, stratified_estimate
+from dfp.methods.replay import Failures, PathSource
 from dfp.methods.sizing import Pilot as SizingPilot
 from dfp.methods.work import Call, Record, Reduce, Rounds, Shards, call, do, join
 from dfp.model.spec import Count
@@ -114,6 +115,8 @@ class MultiFidelity(SamplingMethod):
             sample = yield from _run_solver(problem, stand_in, strata, allocate_runs(strata, shares, runs))
             estimate = stratified_estimate(problem, sample, covariance, pilot.pairs)
             add_comparison(problem, estimate, sample, population)
+            if problem.sensitivities:
+                estimate.failures = _failures(problem, sample)
             return estimate
 
         without_checks = self.model_copy(update={"samples": self.samples - CHECKING_RUNS})
@@ -211,6 +214,20 @@ def _run_solver(problem: Setup, stand_in: Setup, strata: list[Stratum], counts: 
             works.append(Reduce(solver_runs, (problem, stand_in, STREAM, states), runs, shards, join))
     records = yield works
     return StratifiedSample(strata, counts, functools.reduce(join, records))
+
+
+def _failures(problem: Setup, sample: StratifiedSample) -> dict[int, list[Failures]]:
+    """The runs that failed, with a part for each stratum."""
+    source = PathSource.of(state_normals, STREAM, system="stepped")
+    failed = np.split(sample.runs["first"] < problem.stored_count, np.cumsum(sample.counts)[:-1])
+    failures: dict[int, list[Failures]] = {index: [] for index in range(len(problem.failure.thresholds))}
+    for stratum, by_run in zip(sample.strata, failed, strict=True):
+        states = stratum.states[: len(by_run)]
+        weights = np.full(len(states), stratum.probability / len(states))
+        runs = Failures(source, np.stack(stratum.level.terms(states), axis=1), weights, stratum.level.family[states])
+        for index, parts in failures.items():
+            parts.append(runs.only(by_run[:, index]))
+    return failures
 
 
 def _describe_run_counts(estimate: Estimate, stand_in_runs: int) -> None:

@@ -30,6 +30,7 @@ _CAPTIONS = {
     "hysteresis": "The hysteresis loop of the member that yields most, on one path with median parameters. "
     "That path need not fail.",
     "ida": "Incremental dynamic analysis: each record's peak demand against the intensity, and their fractiles.",
+    "sensitivities": "The numbers that P depends on most: the per cent by which it rises for 1 % more of each.",
     "sweep": "The probability over the sweep.",
 }
 _MODEL_PLOTS = {
@@ -38,7 +39,7 @@ _MODEL_PLOTS = {
     "sample": model_plots.draw_sample,
 }
 _USUAL_SIZE = (4.0, 3.0)  # in inches, about as they are printed: two to a line
-_WIDE_SIZES = {"failures": (8.2, 4.0), "sample": (8.2, 1.9)}  # a line to themselves
+_WIDE_SIZES = {"failures": (8.2, 4.0), "sample": (8.2, 1.9), "sensitivities": (8.2, 3.4)}  # a line to themselves
 _STYLE = {"font.size": 8.5, "legend.fontsize": 7.5, "axes.spines.top": False, "axes.spines.right": False}
 
 
@@ -48,7 +49,7 @@ class Picture(NamedTuple):
     is_wide: bool
 
 
-def _picture(kind: str, caption: str, draw: Callable[[Axes], None]) -> list[Picture]:
+def picture_of(kind: str, caption: str, draw: Callable[[Axes], None]) -> list[Picture]:
     with matplotlib.style.context(_STYLE):
         figure = NotebookFigure(figsize=_WIDE_SIZES.get(kind, _USUAL_SIZE))
         axes = figure.subplots()
@@ -87,4 +88,4 @@ class Pictures:
             else:
                 draw_on(axes, self._result, self._hysteresis, kind, None, self._case, self._analyses)
 
-        return _picture(kind, self._captions[kind], draw)
+        return picture_of(kind, self._captions[kind], draw)

@@ -12,6 +12,7 @@ from dfp.report.files import write_file
 from dfp.report.html.figures import Picture, Pictures
 from dfp.report.plots.catalogue import HysteresisSource, overview_kind
 from dfp.report.plots.drawing import fonts_for
+from dfp.report.sensitivities import sensitivity_statements, sensitivity_tables
 from dfp.report.statements import (
     Statement,
     best_rows,
@@ -44,6 +45,7 @@ _MOST_LINES = 50  # of a list
 _MOST_BREAKDOWNS = 6  # tables of deaggregation, or of the load cases' shares
 _MOST_SHARES = 12  # load cases in one such table
 _MOST_SHIFTS = 12  # random variables
+_MOST_SENSITIVITIES = 60  # numbers
 
 
 @dataclass
@@ -192,6 +194,11 @@ class _Report:
         pictures = self.pictures[case].of(*kinds)
         return Block(self._heading(case), [], pictures, tables)
 
+    def sensitivities(self, case: str) -> Block:
+        statements = sensitivity_statements(self.result, case)
+        tables = sensitivity_tables(self.result, case, _MOST_SENSITIVITIES)
+        return Block(self._heading(case), statements, self.pictures[case].of("sensitivities") if tables else [], tables)
+
     def warnings(self) -> list[str]:
         result = self.result
         unbiased = [row for row in result.rows if not row.approximate]
@@ -240,6 +247,7 @@ def write_report(
         answer=[sweep, *answers] if sweep.statements else [*answers, sweep],
         model=list(filter(None, map(report.model, report.cases))),
         failure=list(filter(None, map(report.failure, report.cases))),
+        sensitivities=list(filter(None, map(report.sensitivities, report.cases))),
         warnings=_shortened(warnings),
         warning_count=len(warnings),
         caveats=list(map(report.caveats, report.cases)),
@@ -258,6 +266,7 @@ def notebook_view(result: StoredResults) -> str:
     )
     tables += share_tables(result, result.shares, _MOST_BREAKDOWNS, _MOST_SHARES)
     case = next((row.case for row in result.rows if row.probability is not None), next(iter(result.cases)))
+    tables += sensitivity_tables(result, case, _MOST_SHIFTS)
     pictures = Pictures(result, None, case).of(overview_kind(result))
     template = _templates().get_template("notebook.html")
     return template.render(

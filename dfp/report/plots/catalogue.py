@@ -14,6 +14,8 @@ from dfp.report.plots import curves as curve_plots
 from dfp.report.plots import failures as failure_plots
 from dfp.report.plots.drawing import Analyses, NotebookFigure, NothingToDraw, literal
 from dfp.report.plots.ida import draw_ida, ida_curves
+from dfp.report.plots.sensitivities import draw_sensitivities
+from dfp.report.sensitivities import main_ranking
 from dfp.report.wording import Wording
 from dfp.results.history import History
 from dfp.results.row import Row
@@ -38,7 +40,7 @@ _ANALYSIS_PLOTS: dict[str, Callable[[Axes, Analyses, Wording], None]] = {
     "design-point": failure_plots.draw_design_point,
 }
 _SWEEP_PLOTS = ("sweep", "ida")
-_KINDS = (*_ANALYSIS_PLOTS, "hysteresis", *_SWEEP_PLOTS)
+_KINDS = (*_ANALYSIS_PLOTS, "hysteresis", "sensitivities", *_SWEEP_PLOTS)
 
 
 def _legend_label(result: StoredResults, rows: list[Row]) -> str:
@@ -77,6 +79,8 @@ def draw_on(
         if curves is None:
             raise NothingToDraw("this result has no finished sweep over the level of a suite of records")
         draw_ida(axes, result, curves)
+    elif kind == "sensitivities":
+        draw_sensitivities(axes, main_ranking(result, case, method), wording)
     elif kind == "hysteresis":
         failure_plots.draw_hysteresis(axes, hysteresis(case) if hysteresis else None, wording)
     else:

@@ -88,7 +88,7 @@ def history_figure(history: History) -> Figure:
     drifts = history.peaks_of("floor", "drift ratio") or history.peaks_of("floor", "drift")
     floors = [history.peaks_of("floor", "displacement"), drifts, history.peaks_of("floor", "acceleration")]
     curves = [_largest(peaks, 1) for peaks in floors if peaks]
-    curves += filter(None, [_largest(history.peaks_of("floor", "value"), _MOST_CURVES)])  # an outside solver's
+    curves += filter(None, [_largest(history.peaks_of("floor", "value"), _MOST_CURVES)])  # an external solver's
     curves += filter(None, [_largest(history.peaks_of("limit", "demand"), _MOST_CURVES)])
     profiles = [peaks for peaks in floors if peaks] if len(drifts) > 1 else []
     loops = most_dissipating_members(history, _MOST_LOOPS)

@@ -4,7 +4,7 @@ import itertools
 
 from dfp.report.cells import LEAST_PRINTED_SHARE, TextTable, upper_bound, with_error
 from dfp.report.tables.keys import KeyColumns
-from dfp.results.row import EventRow, JointCauses
+from dfp.results.row import EventRow, JointCauseJson
 from dfp.results.stored import StoredResults
 
 
@@ -42,7 +42,7 @@ def _marginal_table(row: EventRow, title: str) -> TextTable:
     return TextTable(title, [key, "share"], [[label, _percent(share)] for label, share in bins if _percent(share)])
 
 
-def _joint_table(row: EventRow, joint: JointCauses, title: str) -> TextTable:
+def _joint_table(row: EventRow, joint: JointCauseJson, title: str) -> TextTable:
     down, across = joint["keys"]
     columns = [index for index, share in enumerate(row.causes[across]["shares"]) if share >= LEAST_PRINTED_SHARE]
     rows = []

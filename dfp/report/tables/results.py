@@ -11,6 +11,7 @@ from rich.text import Text
 
 from dfp.report.cells import TextTable, printable, upper_bound, with_error
 from dfp.report.method_names import auto_choice, method_heading
+from dfp.report.sensitivities import sensitivity_statements, sensitivity_tables
 from dfp.report.tables.design_values import quantile_tables, share_tables
 from dfp.report.tables.events import event_tables
 from dfp.report.tables.limits import limit_tables
@@ -22,6 +23,7 @@ from dfp.results.stored import StoredResults
 _MOST_BREAKDOWNS = 3  # tables of deaggregation, or of the load cases' shares
 _MOST_SHARES = 6  # load cases in one such table
 _MOST_SHIFTS = 5  # random variables
+_MOST_SENSITIVITIES = 10  # numbers
 _MOST_CASES = 40  # load cases
 _MOST_NOTES = 20  # lines
 
@@ -123,6 +125,11 @@ def print_result(result: StoredResults, console: Console) -> None:
         console.print(table)
     for title, headings, lines in _breakdown_tables(result, printed):
         console.print(Text(printable(title)), rich_table(headings, lines))
+    for case in list(dict.fromkeys(row.case for row in result.sensitivities))[:_MOST_BREAKDOWNS]:
+        for title, headings, lines in sensitivity_tables(result, case, _MOST_SENSITIVITIES, has_bars=True):
+            console.print(Text(printable(title)), rich_table(headings, lines))
+        for statement in sensitivity_statements(result, case):
+            console.print(Text(printable(f"{statement.claim} {statement.support}".replace("\u00a0", " "))))
     if len(cases) > len(printed):
         console.print(f"{len(cases) - len(printed)} more cases are in the store; see them with dfp show --csv FILE.")
     if any(row.approximate for row in result.rows):
