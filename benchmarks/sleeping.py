@@ -28,9 +28,11 @@ def respond(load, dt, seconds):
 
 
 def sleep(seconds, values, tag, *span):
-    """A record with so many `values`, which hardly compress. Time spent waiting for the processor does not count."""
+    """A record with so many `values`, which hardly compress, and the time that this function held its thread."""
+    began = time.perf_counter()
     time.sleep(seconds)
-    return {"slept": np.array([seconds]), "values": np.random.default_rng(span).random(values)}
+    record = {"values": np.random.default_rng(span).random(values)}
+    return record | {"slept": np.array([time.perf_counter() - began])}
 
 
 def estimate_of(problem, records):

@@ -145,12 +145,26 @@ def test_an_analysis_that_outlasts_its_time_goes_on_from_its_checkpoints(most_sp
     expected = staged(4, samples=100)
     on_client.clear()
     computed.clear()
-    for name, value in (("_BRIEF_SECONDS", 1e-9), ("PIECE_SECONDS", 1e-9), ("_MOST_SPREAD", most_spread)):
+    for name, value in (
+        ("_BRIEF_SECONDS", 1e-9),
+        ("PIECE_SECONDS", 1e-9),
+        ("_LONGEST_SECONDS", 0),
+        ("_MOST_SPREAD", most_spread),
+    ):
         monkeypatch.setattr(batches, name, value)
     monkeypatch.setattr(driver, "_TURN_SECONDS", 0.02)
     assert_same_result(staged(4, client, "a.zarr", samples=100), expected)
     assert len(computed) == len(set(computed)) == 4 * (4 + 7)
     assert bool(on_client) == bool(most_spread)
+
+
+def test_large_checkpoints_stay_on_their_worker_until_they_are_worth_their_bytes(client, monkeypatch):
+    added, add = [], Checkpoints.add
+    monkeypatch.setattr(Checkpoints, "add", lambda self, entries: added.extend(entries) or add(self, entries))
+    for name, value in (("_BRIEF_SECONDS", 1e-9), ("PIECE_SECONDS", 1e-9), ("_BYTES_A_SECOND", 1e-9)):
+        monkeypatch.setattr(batches, name, value)
+    staged(4, client, "a.zarr", samples=100)
+    assert {entry.name.partition("-")[0] for entry in added} == {"checked_steps", "sums"}
 
 
 @pytest.mark.parametrize("where", ["threads", "whole", "spread"])

@@ -27,6 +27,8 @@ from dfp.engine.store.store import FORMAT_VERSION, Store
 FEW_GROUPS = 3  # so many are spread from the start, which costs the client little
 _MOST_SPREAD = 32  # analyses at once; the client could not serve the rounds of more
 _BRIEF_SECONDS = 2.5  # the time of an analysis while threads are idle; spreading a shorter one would gain nothing
+_BYTES_A_SECOND = 30e6  # of checkpoints from all tasks together, which the client and a disk can take in
+_LONGEST_SECONDS = 60.0  # of an analysis in one task, however large its checkpoints
 _TASK_SECONDS = 4.0  # aimed at: a thousand times what the client and the scheduler spend on a task
 _LEAST_TASK_SECONDS = 0.25  # towards the end of a run
 _TAIL_TASKS = 4  # for each thread: tasks shrink towards the end, so that all finish together
@@ -57,27 +59,41 @@ class _Returned(NamedTuple):
     under_way: list[JobProgress]
 
 
-def run_groups(groups: Sequence[_Given], seconds: float, is_stored: bool, owner: str) -> list[_Returned]:
-    """A task: run groups from their checkpoints, each for up to `seconds`. Those for which no time is left wait."""
-    last_start = time.monotonic() + seconds / 2
+class Limits(NamedTuple):
+    """When a task returns a group that has not finished."""
+
+    seconds: float
+    bytes_a_second: float  # of its work; with more in new checkpoints, as of Markov chains, it goes on for longer
+
+    def are_reached(self, seconds: float, new_bytes: int) -> bool:
+        is_worth_storing = new_bytes <= self.bytes_a_second * seconds or seconds >= _LONGEST_SECONDS
+        return seconds >= self.seconds and is_worth_storing
+
+
+def run_groups(groups: Sequence[_Given], limits: Limits, is_stored: bool, owner: str) -> list[_Returned]:
+    """A task: run groups from their checkpoints. Those for which no time is left wait for another task."""
+    last_start = time.monotonic() + limits.seconds / 2
     returned: list[_Returned] = []
     for given in groups:
-        returned.append(_run_group(given, seconds, is_stored, owner))
+        returned.append(_run_group(given, limits, is_stored, owner))
         if time.monotonic() > last_start or owner in ended_runs:
             break
     return returned
 
 
-def _run_group(given: _Given, seconds: float, is_stored: bool, owner: str) -> _Returned:
+def _run_group(given: _Given, limits: Limits, is_stored: bool, owner: str) -> _Returned:
     started = time.monotonic()
     store = Store(Location(), FORMAT_VERSION)
     jobs, common = given.jobs, [entry for training in given.common for entry in training.value]
     store.checkpoints.add([*common, *given.checkpoints])
+    given_bytes = store.unsaved_bytes
     executor, meter = InTurn(), Meter(jobs)
     driver = Driver(store, executor, meter, jobs)
-    # The time runs from the first new piece, so that a long replay cannot use it up.
-    while driver.is_busy and time.monotonic() < executor.first_started + seconds and owner not in ended_runs:
+    while driver.is_busy and owner not in ended_runs:
         driver.turn()
+        # The time runs from the first new piece, so that a long replay cannot use it up.
+        if limits.are_reached(time.monotonic() - executor.first_started, store.unsaved_bytes - given_bytes):
+            break
     under_way = driver.progress(previewed=1)
     if not (driver.is_busy or is_stored):
         store.checkpoints.drop_all_but(())
@@ -172,8 +188,9 @@ class Batches:
             groups = [self._waiting.popleft() for _ in range(min(self._groups_per_task(), len(self._waiting)))]
             sent = cluster.sent([self._given(group) for group in groups])
             seconds = PIECE_SECONDS if self._unfinished > cluster.slots else _BRIEF_SECONDS
+            limits = Limits(seconds, _BYTES_A_SECOND / min(self._unfinished, cluster.slots))
             methods = "+".join(dict.fromkeys(job.method.name.replace("-", "_") for job in groups[0]))
-            task = cluster.task(f"{methods}.analyses", run_groups, sent, seconds, self._is_stored, cluster.owner)
+            task = cluster.task(f"{methods}.analyses", run_groups, sent, limits, self._is_stored, cluster.owner)
             cluster.compute([task], functools.partial(self._arrived, groups, sent))
             self._tasks += 1
 
