@@ -21,7 +21,7 @@ from dfp.methods.counting.monte_carlo import shard
 
 CASES = Path(__file__).parent / "cases"
 LEAST_SECONDS = 0.3  # of one timing
-ROUNDS = 5  # in which dfp and a plain program take turns
+ROUNDS = 3  # in which dfp and a plain program take turns
 
 
 def processor_seconds(function, *arguments):
@@ -77,9 +77,9 @@ def plain():
     use_one_core()
     roll = example("wind-and-waves/parametric-roll", excitation={"significant_height": 3.2})
     for program, problem, threshold, count in (
-        (plain_programs.mild_roll, roll, 0.02, 8192),
-        (plain_programs.slow_drift, dfp.load(CASES / "slow-drift.toml"), 35.0, 4096),
-        (plain_programs.monopile, example("wind-and-waves/monopile"), 0.55, 512),
+        (plain_programs.mild_roll, roll, 0.1, 32768),
+        (plain_programs.slow_drift, dfp.load(CASES / "slow-drift.toml"), 35.0, 8192),
+        (plain_programs.monopile, example("wind-and-waves/monopile"), 0.65, 1024),
         (plain_programs.ratcheting_frame, dfp.load(CASES / "ratcheting-frame.toml"), 0.02, 32768),
     ):
         failure = problem.failure.model_copy(update={"thresholds": (threshold,), "probabilities": ()})
