@@ -20,7 +20,8 @@ _PERIODS = 5  # of the response; more would sharpen the comparison, and delay ev
 _MOST_PERIOD_STEPS = 10_000  # bounds the cost where a period has very many steps
 _HARMONIC_PERIOD = 10  # times a trial's length, at most: enough harmonics, and a cheap transform
 _PATH_TOLERANCE = 0.003  # of a period's response; mostly a shift in phase, which leaves P alone
-_SHARPENED_PATH_TOLERANCE = 0.004  # a sharpened load adds no error, which leaves more to the scheme
+# A sharpened load adds no error, which leaves a third more to the scheme. That holds for peaks that jump as well.
+_SHARPENED_PATH_TOLERANCE = 0.004
 _PEAK_TOLERANCE = 0.6 * TOLERANCE  # of its peak; the rest is left for the errors that a trial does not see
 _JUMPING_PEAK_TOLERANCE = 0.001  # of the peaks of a response that jumps, which no step follows point by point
 _RUNAWAY = 4.0  # times the median peak; such a path is escaping, and is left out
