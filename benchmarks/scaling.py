@@ -220,16 +220,20 @@ def grids():
         return await from_frames(frames, *arguments, **options)
 
     problem = example("duffing-strong")
-    with cluster_of(2, 16) as cluster, mock.patch.object(tcp, "from_frames", counted):
+    with cluster_of(2) as cluster, mock.patch.object(tcp, "from_frames", counted):
         dfp.solve(problem, "ge-gdee", scheduler=cluster.address)
-        for paths in (100_000, 1_000_000, 4_000_000):
+        for paths in (100_000, 1_000_000):
             received.clear()
+            began = time.perf_counter()
             with distributed.Client(cluster.address) as client, distributed.get_task_stream(client) as stream:
                 dfp.solve(problem, "ge-gdee", samples=round(paths * SCALE), scheduler=client)
                 megabytes = sum(received) / 1e6
-            shards = [task["nbytes"] for task in stream.data if "gdee.shard-" in str(task["key"])]
+            shards = [task["nbytes"] for task in stream.data if task["key"][0].startswith("grids.grid_shard")]
             made = f"{len(shards):,} tasks of shards made {sum(shards) / 1e6:,.0f} MB"
-            report(f"ge-gdee with {round(paths * SCALE):,} paths", f"{megabytes:.1f} MB reached the client; {made}")
+            report(
+                f"ge-gdee with {round(paths * SCALE):,} paths, {time.perf_counter() - began:.0f} s",
+                f"{megabytes:.1f} MB reached the client; {made}",
+            )
 
 
 def costly_frame():

@@ -191,7 +191,7 @@ def test_a_large_analysis_is_merged_on_the_workers_in_the_fixed_tree(client, on_
         assert_same_result(staged(1, client, samples=16 * shards), expected)
         returned.append(sum(on_client))
     assert returned[0] == returned[1]
-    assert task_counts(client)["test_graphs.sums.merge"] > 0
+    assert task_counts(client)["merge.test_graphs.sums"] > 0
     wait_until(lambda: not client.cluster.scheduler.tasks, 20)
 
 

@@ -94,14 +94,14 @@ def test_the_time_left_is_a_lower_bound_until_all_the_work_is_known(monkeypatch)
     meter = Meter(jobs)
     meter.worked(first.key, 20.0)
     clock[0] = 10.0  # so two workers are busy
-    early = meter.status([JobProgress(first.key, "monte-carlo", 6.0, True, ())])
+    early = meter.status([JobProgress(first.key, "monte-carlo", 6.0, True, ())], slots=2)
     assert (early.seconds_left, early.share_done) == (3.0, None)
     assert status_text(early) == "0 of 4 analyses, 0 new paths, at least 3 s left"
 
     meter.finished(first)
     meter.worked(second.key, 4.0)
     clock[0] = 12.0
-    later = meter.status([JobProgress(second.key, "monte-carlo", 0.0, False, ())])
+    later = meter.status([JobProgress(second.key, "monte-carlo", 0.0, False, ())], slots=4)
     assert (later.seconds_left, later.share_done) == ((16 + 2 * 20) / 2, 24 / 80)
     assert "about 28 s left" in status_text(later)
 

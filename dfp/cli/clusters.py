@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _ALLOWED_FAILURES = 1
 # Dask closes a local worker for good if it is missing 15 s after a death, as when a case has killed it again.
 _KEEPS_RESTARTING = {"distributed.deploy.lost-worker-timeout": "30 days"}
+# A terminal's Ctrl-C reaches local workers too, and their tracebacks would bury what dfp prints. It closes them itself.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 def _security(tls: Tls | None) -> "Security | None":
@@ -50,6 +52,7 @@ def _start_cluster(settings: ClusterFile, scratch: str) -> "LocalCluster":
         return LocalCluster(
             n_workers=first_jobs if is_local else 0,
             resources=settings.resources or None,
+            preload=[_IGNORE_CTRL_C],
             threads_per_worker=settings.cores,
             protocol="tls" if security else "tcp",
             security=security,

@@ -186,7 +186,7 @@ class Batches:
             self._collect_trainings()
         while self._waiting and self._tasks < _BACKLOG * cluster.slots and not self._graphs.is_in_quarantine:
             groups = [self._waiting.popleft() for _ in range(min(self._groups_per_task(), len(self._waiting)))]
-            sent = cluster.sent([self._given(group) for group in groups])
+            sent = cluster.sent([self._given(group) for group in groups], is_for_one_task=True)
             seconds = PIECE_SECONDS if self._unfinished > cluster.slots else _BRIEF_SECONDS
             limits = Limits(seconds, _BYTES_A_SECOND / min(self._unfinished, cluster.slots))
             methods = "+".join(dict.fromkeys(job.method.name.replace("-", "_") for job in groups[0]))
@@ -218,7 +218,7 @@ class Batches:
         self._timed = min(self._timed + 1, _TIMED_GROUPS)
         self._mean_seconds += (max(made.seconds, 1e-6) - self._mean_seconds) / self._timed
 
-        meter.paths += made.paths
+        meter.worked(group[0].key, 0.0, made.paths)
         ended = {entry.name for entry in made.results}
         for job in group:
             meter.worked(job.key, made.seconds / len(group))

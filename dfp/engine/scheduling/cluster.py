@@ -29,7 +29,7 @@ from dfp.errors import DfpError, InputError, RunError
 _REMIND_SECONDS = 60.0  # between messages that no worker has come yet
 _WAIT_SECONDS = 30.0  # with no workers; enough for them to start or restart
 _QUEUED_WAIT_SECONDS = 86_400.0  # the same in a batch queue
-_POLL_SECONDS = 0.5  # between counts of the workers
+_POLL_SECONDS = 1.0  # between counts of the workers
 # Of one message to the scheduler, which serves nobody else while it reads one. Dask warns from 10 MB.
 _MESSAGE_BYTES = 2**22
 _RECENT_PARCELS = 16  # whose models stay on the cluster, for the next rounds and cases
@@ -175,10 +175,10 @@ class Cluster:
         """The dashboard shows `name`. No key is used twice, since Dask answers a reused key with the old result."""
         return f"{name}-{self.owner}", next(self._serials)
 
-    def sent(self, value: object) -> Sent:
+    def sent(self, value: object, is_for_one_task: bool) -> Sent:
         """Pickle `value`, and send those of its large parts that the cluster does not hold."""
         data, parts = pickled(value, lambda inner: self._parts.get(id(inner)))
-        if len(data) > LARGE_BYTES:
+        if len(data) > (_MESSAGE_BYTES if is_for_one_task else LARGE_BYTES):
             whole = Part(None, data, parts)
             data, parts = pickled(_Named(whole.digest))[0], [whole]
         parts = [self._held(part) for part in with_inner_parts(parts)]

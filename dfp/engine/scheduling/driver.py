@@ -51,9 +51,10 @@ class Driver:
             self._take(piece, outcome)
 
     def progress(self, previewed: int) -> list[JobProgress]:
-        """Of the jobs under way. The estimates of the oldest `previewed` take in the latest shards."""
-        for running in list(self.running)[:previewed]:
-            running.preview()
+        """Of the jobs under way. The oldest `previewed` that can do so take in their latest shards."""
+        for running in self.running:
+            if previewed and running.preview():
+                previewed -= 1
         return [running.progress() for running in self.running]
 
     def _advance_jobs(self) -> bool:

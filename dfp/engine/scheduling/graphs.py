@@ -99,7 +99,8 @@ class Graphs(Executor):
         pending, node = piece
         work, cluster = pending.work, self._cluster
         if pending not in self._sent:
-            self._sent[pending] = cluster.sent(replace(work, preview=None) if isinstance(work, Reduce) else work)
+            bare = replace(work, preview=None) if isinstance(work, Reduce) else work
+            self._sent[pending] = cluster.sent(bare, is_for_one_task=not isinstance(work, Reduce))
         sent, name = self._sent[pending], task_name(work.function)
         shards = max(node.size, 1)
         shard_seconds = self._task_seconds(pending, node.paths // shards)
@@ -113,7 +114,7 @@ class Graphs(Executor):
         while isinstance(work, Reduce) and len(level) > 1:
             groups = [level[first : first + _MERGED_AT_ONCE] for first in range(0, len(level), _MERGED_AT_ONCE)]
             level = [
-                Task(cluster.key(f"{name}.merge"), tasks.merge_subtrees, work.merge, *(TaskRef(t.key) for t in group))
+                Task(cluster.key(f"merge.{name}"), tasks.merge_subtrees, work.merge, *(TaskRef(t.key) for t in group))
                 for group in groups
             ]
             graph += level

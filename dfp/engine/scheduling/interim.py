@@ -70,7 +70,8 @@ class Interim:
 
     def take_forecasts(self, reports: Sequence[Report]) -> None:
         """From the reports that were made before one round. A later one replaces an earlier on the same problem."""
-        failure = self._job.case.problem.failure
+        job_problem = self._job.case.problem
+        failure = job_problem.failure
         forecasts: dict[object, float] = {}
         reaches_end = False
         for problem, _, paths_after in reports:
@@ -79,7 +80,7 @@ class Interim:
                 forecasts[tuple(thresholds) or id(problem)] = paths_after
                 reaches_end |= _rounded(failure.thresholds[-1]) in thresholds
         self.paths_after = sum(forecasts.values())
-        self.is_forecast_whole = reaches_end and not failure.probabilities
+        self.is_forecast_whole = reaches_end and not (failure.probabilities or job_problem.sensitivities)
 
 
 def _rounded(threshold: float) -> float:
@@ -111,8 +112,10 @@ class Meter:
 
     def worked(self, key: str, seconds: float, paths: int = 0) -> None:
         self.spent[key] = self.spent.get(key, 0.0) + seconds
-        self.paths += paths
         self._seconds += seconds
+        if paths and not self.paths:  # the time until now went on starting workers and loading kernels
+            self._history = collections.deque([(time.monotonic(), self._seconds)])
+        self.paths += paths
 
     def finished(self, job: Job) -> float:
         """Returns the seconds that it took."""
@@ -134,7 +137,7 @@ class Meter:
         (began, before), (ended, after) = history[0], history[-1]
         return (after - before) / (ended - began) if ended > began else 0.0
 
-    def status(self, under_way: Sequence[JobProgress]) -> Status:
+    def status(self, under_way: Sequence[JobProgress], slots: int) -> Status:
         """A job that cannot say what it needs is taken to be like the finished ones of its method."""
         usual = {method: self._finished_seconds[method] / count for method, count in self._finished_count.items()}
         waiting = self._unfinished - collections.Counter(job.method for job in under_way)
@@ -148,12 +151,14 @@ class Meter:
                 left += max(job.seconds_left, usual_left)
                 # One that is slower than usual matters only once few others are left.
                 is_whole &= usual_left > 0 or (job.method in usual and bool(waiting))
-        pace = self._pace()
+        measured = self._pace()
+        is_whole &= measured > 0
+        pace = min(measured, slots) if is_whole else slots
         return Status(
             analyses=self._analyses,
             finished=self._analyses - self._unfinished.total(),
             paths=self.paths,
-            seconds_left=left / pace if pace else 0.0,
-            share_done=self._seconds / (self._seconds + left) if is_whole and pace else None,
+            seconds_left=left / pace,
+            share_done=self._seconds / (self._seconds + left) if is_whole else None,
             values=tuple(value for job in under_way for value in job.values),
         )

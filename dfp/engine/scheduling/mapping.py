@@ -34,7 +34,7 @@ def mapped(cluster: Cluster, name: str, function: Callable[[Item], Result], item
     size = min(max(len(items) // max(_TASKS_PER_SLOT * cluster.slots, _LEAST_TASKS), 1), _MOST_ITEMS)
     batches = [items[first : first + size] for first in range(0, len(items), size)]
     returned: dict[int, _Returned | None] = {}
-    parcels = [cluster.sent((function, batch)) for batch in batches]
+    parcels = [cluster.sent((function, batch), is_for_one_task=True) for batch in batches]
     values = {part.digest: part.value for sent in parcels for part in sent.parts}
     for index, sent in enumerate(parcels):
         task = cluster.task(name, apply_to_all, sent, frozenset(part.digest for part in sent.parts))

@@ -41,7 +41,9 @@ def run_to_end(store: Store, workers: Workers, jobs: list[Job], display: Display
     jobs.clear()
 
     def status(previewed: int) -> Status:
-        return meter.status([*driver.progress(previewed), *(batches.under_way.values() if batches else ())])
+        return meter.status(
+            [*driver.progress(previewed), *(batches.under_way.values() if batches else ())], driver.executor.slots
+        )
 
     next_shown = 0.0
     try:

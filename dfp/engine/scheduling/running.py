@@ -46,8 +46,8 @@ class Running:
             self.reads_external_state |= any(isinstance(work, Call) and (work.fresh or work.kept) for work in works)
             self.round = [(work, ask(work, self)) for work in works]
 
-    def preview(self) -> None:
-        """Bring the estimate up to date with the shards of this round that have ended."""
+    def preview(self) -> bool:
+        """Bring the estimate up to date with the shards that have ended. Returns whether there is an estimate."""
         for work, pending in self.round or ():
             if isinstance(work, Reduce) and work.preview and isinstance(pending, PendingReduce):
                 try:
@@ -57,6 +57,7 @@ class Running:
                     self._interim.take_estimates(reports)
                 except Exception as error:  # too few paths, perhaps; the run does not depend on it
                     log.debug("a preview failed", exc_info=error)
+        return bool(self._interim.values)
 
     def progress(self) -> JobProgress:
         interim = self._interim
