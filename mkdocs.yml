@@ -54,6 +54,7 @@ nav:
   - Running it:
       - commands.md
       - choosing.md
+      - sample-size.md
       - rare-events.md
       - risk.md
       - Clusters: clusters.md

@@ -12,73 +12,10 @@ import dfp
 from dfp.dynamics.setup import FirShape
 from dfp.dynamics.system import System
 from dfp.dynamics.timestep.selection import prepare_setup
-from dfp.kernels.methods.control import FILTER_SLOTS, LOG_RATIO, shift_noise
-from dfp.kernels.simd.arrays import aligned
-from dfp.methods.importance.learned import network, training
-from dfp.methods.importance.learned.learning import causal_shape
+from dfp.methods.importance.learned import network
+from dfp.methods.importance.learned.exploration import causal_shape
 
 LEARNED = dfp.LearnedSampling(samples=100_000, target_cov=0.07)
-SIZES = network.Sizes(signed=3, others=2, directions=2, is_odd=False)
-
-
-def some_network(rng):
-    start = network.untrained(SIZES, 0)
-    return start + 0.1 * rng.standard_normal(len(start))
-
-
-def run_decision(flat, features, numbers, beliefs, gain_variance):
-    """One decision along the two rows of `numbers`, which it shifts."""
-    paths = numbers.shape[1]
-    aligned_features, shifted = aligned(5, paths, dtype=float), np.zeros((2, paths))
-    aligned_features[:] = features
-    sizes = np.array([SIZES.signed, network.TAPS, network.HIDDEN])
-    shift_noise(
-        aligned_features,
-        sizes,
-        flat,
-        np.array([gain_variance, 5.0]),
-        np.ones((2, paths)),
-        np.eye(2),
-        numbers,
-        beliefs,
-        shifted,
-    )
-
-
-def test_the_kernel_shifts_the_mean_as_the_plain_network_does():
-    rng = np.random.default_rng(1)
-    flat, features, numbers = some_network(rng), rng.standard_normal((5, 64)), rng.standard_normal((2, 64))
-    shifted, beliefs = numbers.copy(), np.zeros((FILTER_SLOTS, 64))
-    run_decision(flat, features, shifted, beliefs, 0.0)
-    mean_shifts = network.mean_shifts(SIZES, flat, features.T).T
-    np.testing.assert_allclose(shifted - numbers, mean_shifts, atol=1e-6)
-    ratios = np.sum(stats.norm.logpdf(numbers) - stats.norm.logpdf(shifted), axis=0)
-    np.testing.assert_allclose(beliefs[LOG_RATIO], ratios, atol=1e-6)
-
-
-def test_likelihood_ratios_undo_a_feedback_with_a_random_gain():
-    rng, paths = np.random.default_rng(2), 2**17
-    flat, beliefs, walk = some_network(rng), np.zeros((FILTER_SLOTS, paths)), np.zeros((5, paths))
-    for _ in range(4):
-        numbers = rng.standard_normal((2, paths))
-        run_decision(flat, np.tanh(walk), numbers, beliefs, 0.5)
-        walk[:2] += numbers
-    weights = np.exp(-beliefs[LOG_RATIO])
-    assert weights.std() > 0.3
-    for values, truth in ((1.0, 1.0), (walk[0], 0.0), (walk[1] ** 2, 4.0)):
-        assert abs(np.mean(weights * values) - truth) < 4 * np.std(weights * values) / math.sqrt(paths)
-
-
-def test_the_gradient_is_that_of_the_loss():
-    rng = np.random.default_rng(3)
-    flat, features, noise, gains = some_network(rng), *(rng.standard_normal((9, columns)) for columns in (5, 2, 1))
-    gradient, turn = np.zeros_like(flat), 1e-6 * rng.standard_normal(len(flat))
-    network._gradient(SIZES, SIZES.layers(flat), SIZES.layers(gradient), features, noise, gains)
-    high, low = (
-        np.sum((gains * network.mean_shifts(SIZES, flat + change, features) - noise) ** 2) / 18
-        for change in (turn, -turn)
-    )
-    assert gradient @ turn == pytest.approx((high - low) / 2, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -133,7 +70,7 @@ def test_a_long_steady_duration_takes_no_more_training(load):
     result = dfp.solve(changed(problem, failure={"thresholds": [5.2]}), LEARNED.model_copy(update={"target_cov": 0.1}))
     assert_agree(result.rows[0], float(rice(1.0, 5.2, 600.0, 1.2, 0.3)), 0.05)
     trained = re.search(r"took ([\d,]+) paths to train", " ".join(result.notes))[1]
-    assert int(trained.replace(",", "")) < 3000  # of the 15,000 or more that are run
+    assert int(trained.replace(",", "")) < 6000  # of the 30,000 or more that are run
     curve = result.dataset.probability.values.ravel()
     assert curve[len(curve) // 2] / curve[-1] == pytest.approx(0.5, abs=0.2)
 
@@ -145,7 +82,6 @@ def test_a_long_steady_duration_takes_no_more_training(load):
         (dfp.KanaiTajimi(omega=2.0, zeta=0.04, intensity=0.04), 2.6),
     ],
 )
-@expects("A few weights dominate")  # on some processors; the estimate must agree all the same
 @pytest.mark.slow
 def test_a_load_with_a_long_memory_fails_most_in_the_first_swings_from_rest(load, threshold):
     problem = oscillator(excitation=load, duration=12.0, dt=0.1, failure={"thresholds": [threshold]})
@@ -207,21 +143,19 @@ def test_a_sweep_shares_one_training_and_any_number_of_workers_gives_the_same_bi
 @expects("did not reach", "was not met")
 def test_a_training_that_runs_out_says_so():
     row = dfp.solve(example("duffing-rare", failure={"thresholds": [4.5]}), "learned-sampling", samples=6200).rows[0]
-    assert (row.status, row.probability) == ("unreliable", 0)
+    assert (row.status, row.probability) == ("upper-bound", 0)
     assert row.upper > 0
 
 
 @expects("weights dominate", "was not met")
 @pytest.mark.slow
 def test_a_control_whose_mean_shift_is_too_large_is_flagged(monkeypatch):
-    def overdone(self, threshold, floor, budget, original=training.Training.train_to):
-        arrived = yield from original(self, threshold, floor, budget)
-        sizes = training.sizes_of(*self.setting[:3])
-        self.control = self.control._replace(network=self.control.network.copy())
-        sizes.layers(self.control.network)[-1][:] *= 4
-        return arrived
+    def overdone(sizes, start, *arguments, original=network.fit):
+        parameters = original(sizes, network.untrained(sizes, 0), *arguments)
+        sizes.layers(parameters)[3][:] *= 4
+        return parameters
 
-    monkeypatch.setattr(training.Training, "train_to", overdone)
+    monkeypatch.setattr(network, "fit", overdone)
     problem = example("duffing-rare", failure={"thresholds": [3.061862]})
     assert dfp.solve(problem, "learned-sampling", samples=16_000).rows[0].status == "unreliable"
 

@@ -21,8 +21,6 @@ from dfp.dynamics.readout import (
     Readout,
 )
 from dfp.dynamics.timestep.selection import prepare_setup
-from dfp.methods.estimate import Estimate, FailureShares, Variable
-from dfp.methods.markov.failure_modes import sum_parts
 
 PATHS = 256
 DRIFTS = np.eye(2) - np.eye(2, k=-1)
@@ -334,16 +332,3 @@ def test_limits_are_swept_printed_stored_and_reported():
 def test_bad_input_names_the_limit(keys, message):
     write_case(f"{{ limit = 1 }}, {{ name = 'roof', {keys} }}")
     assert f"failure.limits (entry 2, 'roof'){message}" in cli("run", "case.toml").stderr
-
-
-def test_subset_mixes_the_parameter_shifts_over_the_failure_modes():
-    def part(probability, shift):
-        estimate = Estimate.of(np.array([[probability]]), np.array([[0.1 * probability]]))
-        estimate.failure_shares[0] = FailureShares.of_counts(np.ones(6), 1.0, 100.0)
-        estimate.flag_diverged(0, np.zeros(1), 100)
-        names = ("law", "law_given_failure", "law_shift", "law_shift_error")
-        estimate.details |= dict.fromkeys(names, Variable(("threshold", "law"), np.array([[shift]]), ""))
-        return estimate
-
-    both = sum_parts([part(0.03, -2.0), part(0.01, 0.0)], ["one", "other"], np.ones(1), 200)
-    assert both.details["law_shift"].values[0, 0] == pytest.approx(-1.5)

@@ -17,7 +17,8 @@ from support import (
 import dfp
 from dfp.dynamics.gaussian_response import GaussianResponse
 from dfp.methods.markov import chains
-from dfp.methods.markov.levels import intermediate_threshold
+from dfp.methods.markov.intermediate import next_thresholds
+from dfp.methods.markov.simulator import PlainPaths
 from dfp.methods.steered import guide
 
 LINEAR = ["importance-sampling", "domain-decomposition"]
@@ -202,19 +203,34 @@ def test_subset_reference_answers():
     assert 0.8 * 400_000 < rows[0].samples <= 400_000
 
 
-def test_a_recipe_rebuilds_the_state_that_its_chain_reached():
-    compiled = system(oscillator())
-    seeds = chains.first_shard(compiled.setup, "test", None, 0, 40)
-    level = chains.Level(chains.StateTerms(np.arange(40)[:, None], np.ones((40, 1))), 1.2, 0.5, 5, 1000)
-    proposals = chains.chain_shard(compiled.setup, "test", None, level, 0, 40)
-    recipes = chains.terms_of(level, proposals["peak"] > 1.2, np.arange(240))
-    peaks = np.abs(respond(compiled, chains.rebuild_normals(compiled, "test", *recipes))).max(axis=(0, 1))
-    np.testing.assert_allclose(peaks, chains.states_of(level, seeds, proposals)["peak"], rtol=1e-9)
+def test_a_state_is_rebuilt_from_its_terms():
+    model = PlainPaths(system(oscillator()).setup)
+    seeds = chains.independent_paths(model, "test", 0, 40)
+    level = chains.Level(chains.StateTerms.of_paths(np.arange(40)), np.array([1.2]), 0.5, 5, 1000)
+    proposals = chains.markov_chains(model, "test", level, 0, 40)
+    assert 0.1 < proposals["accepted"].mean() < 0.9
+    simulator = model.simulator()
+    normals = chains.rebuild_normals(simulator, "test", chains.terms_of(level, proposals["accepted"], np.arange(240)))
+    peaks = np.abs(respond(simulator.system, normals[:, :240])).max(axis=(0, 1))
+    np.testing.assert_allclose(peaks, chains.states_of(seeds, proposals)["peaks"][:, 0], rtol=1e-5)
+
+
+def thresholds_for(peaks, level_probability, limit=9.0):
+    peaks = np.reshape(peaks, (len(peaks), -1))
+    return next_thresholds(peaks, np.full(peaks.shape[1], -np.inf), np.ones(peaks.shape[1]), limit, level_probability)
 
 
 def test_tied_samples_go_on_together():
-    assert intermediate_threshold(np.array([1.0] * 5 + [2.0] * 5), 0.1) == 1.0
-    assert intermediate_threshold(np.array([1.0] * 9 + [2.0]), 0.5) == 1.0
+    assert thresholds_for([1.0] * 5 + [2.0] * 5, 0.1) == 1.0
+    assert thresholds_for([1.0] * 9 + [2.0], 0.5) == 1.0
+
+
+def test_a_component_with_small_demands_keeps_its_share_of_the_samples():
+    peaks = np.random.default_rng(1).random((1000, 2)) * [1.0, 0.01]
+    exceeds = peaks > thresholds_for(peaks, 0.1)
+    assert exceeds.any(axis=1).sum() in (99, 100)
+    assert abs(exceeds[:, 0].sum() - exceeds[:, 1].sum()) <= 1
+    assert 0.915 < thresholds_for(peaks, 0.1, limit=0.92)[0] < 0.92
 
 
 @pytest.mark.parametrize("samples", [1, 2, 7, 60, 2001])

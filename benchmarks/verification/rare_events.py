@@ -1,66 +1,65 @@
-"""What a small probability costs for a 5 % error, with training and pilots counted.
+"""What `auto` takes for a small probability of an everyday structure, with training and pilots counted.
 
 python benchmarks/verification rare-events [PART ...]
 """
 
 import time
+from pathlib import Path
 
-import numpy as np
 from common import example, main, report
 
 import dfp
 
-LEARNED = dfp.LearnedSampling(samples=100_000, target_cov=0.05)
+CASES = Path(__file__).parent.parent / "cases"
+SEEDS = 5
 
 
-def over_seeds(label, problem, method, seeds):
-    """Returns the median seconds on the clock and of the processors."""
-    rows, seconds = [], []
-    for seed in range(1, seeds + 1):
-        started = time.perf_counter(), time.process_time()
-        rows.append(dfp.solve(problem, method, seed=seed).rows[0])
-        seconds.append((time.perf_counter() - started[0], time.process_time() - started[1]))
-    values, paths = np.array([(row.probability, row.samples) for row in rows]).T
-    clock, processor = np.median(seconds, axis=0)
-    errors = " ".join(f"{row.std_error / max(row.probability, 1e-300):.1%} {row.status}" for row in rows)
-    report(f"{label}, {method.name}: P by seed", " ".join(f"{value:.3g}" for value in values))
-    report("    errors", errors)
-    report("    paths, median and most", f"{np.median(paths):,.0f}, {paths.max():,.0f}")
-    report("    seconds on the clock, and of the processors", f"{clock:.1f}, {processor:.1f}")
-    return np.array([clock, processor])
+def over_seeds(label, problem, reference, methods="auto"):
+    """On one worker, in processor seconds. A first short run compiles what it can."""
+    if problem.failure.thresholds:
+        dfp.solve(problem, "learned-sampling", samples=6200, workers=1, progress=False)
+    report(label, f"reference {reference}")
+    for seed in range(1, SEEDS + 1):
+        started = time.process_time()
+        result = dfp.solve(problem, methods, seed=seed, workers=1, progress=False)
+        seconds = time.process_time() - started
+        rows = [
+            f"{row.probability:.3g} ± {row.std_error / (row.probability or 1):.1%} {row.status}" for row in result.rows
+        ]
+        rows += [f"{row.threshold:.4g} {row.status}" for row in result.quantiles]
+        paths = max((row.samples for row in result.rows), default=0)
+        report(f"    seed {seed}", f"{seconds:.1f} s, {paths:,} paths: {'; '.join(rows)}")
 
 
-def at(name, threshold):
-    return example(name, failure={"thresholds": [threshold], "probabilities": []})
+def at(name, *thresholds, **changes):
+    return example(name, failure={"thresholds": thresholds, "probabilities": []}, **changes)
 
 
 def frame():
-    for threshold in (0.25, 0.31):
-        problem = at("buildings/frame-any-drift", threshold)
-        learned = over_seeds(f"frame-any-drift at {threshold}", problem, LEARNED, 5)
-        subset = over_seeds("the same", problem, dfp.Subset(samples=3_000_000, target_cov=0.05), 1)
-        report("subset's time over learned sampling's", "{:.1f}, {:.1f}".format(*subset / learned))
+    over_seeds("frame-any-drift", at("buildings/frame-any-drift", 0.25, 0.31), "1.95e-6 and 2.12e-9, ± 2 and 4 %")
 
 
-def deepest():
-    method = LEARNED.model_copy(update={"target_cov": 0.1})
-    over_seeds("frame-any-drift at 0.37, to 10 %", at("buildings/frame-any-drift", 0.37), method, 3)
-
-
-def uncertain():
-    method = dfp.DomainDecomposition(samples=100_000, target_cov=0.05)
-    over_seeds("uncertain-frame", at("uncertain-frame", 0.08), method, 3)
+def ratcheting():
+    over_seeds("ratcheting-frame", dfp.load(CASES / "ratcheting-frame.toml"), "9.99e-5 ± 2 %")
 
 
 def damped():
-    over_seeds("damped-building at 1.4", at("buildings/damped-building", 1.4), LEARNED, 2)
+    over_seeds("damped-building at 1.4", at("buildings/damped-building", 1.4), "1.56e-7 ± 3 %")
 
 
-def monopile():
-    over_seeds(
-        "monopile at 1.37", at("wind-and-waves/monopile", 1.37), LEARNED.model_copy(update={"samples": 20_000}), 2
-    )
+def drift():
+    problem = dfp.load(CASES / "slow-drift.toml")
+    over_seeds("slow-drift", problem, "1.644e-5 ± 1 %")
+
+
+def roll():
+    problem = at("wind-and-waves/parametric-roll", 0.1, excitation={"significant_height": 3.2})
+    over_seeds("parametric-roll in a sea of 3.2 m", problem, "7.98e-4 ± 3 %")
+
+
+def seas():
+    over_seeds("five-seas, the 100-year response", dfp.load(CASES / "five-seas.toml"), "23.57", methods=None)
 
 
 if __name__ == "__main__":
-    main([frame, deepest, uncertain, damped, monopile])
+    main([frame, ratcheting, damped, drift, roll, seas])

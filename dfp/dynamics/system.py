@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, overload
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -353,14 +353,6 @@ class System(Traits):
             levels, times, width, self.dtype, None if capacities is None else capacities[0], correction
         )
 
-    @overload
-    def monitor_for(self, noise: Noise, paths: Paths | None, levels: PerThreshold) -> tuple[Monitor, Scanner]: ...
-
-    @overload
-    def monitor_for(
-        self, noise: Noise, paths: Paths | None, levels: PerThreshold, groups: Sequence[Sequence[DemandSide]]
-    ) -> tuple[LimitMonitor, Scanner]: ...
-
     def monitor_for(
         self,
         noise: Noise,
@@ -379,14 +371,20 @@ class System(Traits):
 
     # First passages.
 
-    def run(self, noise: Noise, levels: PerThreshold, sums: Array | None = None) -> Passages:
-        """When the paths first reach each of the ascending `levels`.
+    def run(
+        self,
+        noise: Noise,
+        levels: PerThreshold,
+        sums: Array | None = None,
+        groups: Sequence[Sequence[DemandSide]] | None = None,
+    ) -> Passages:
+        """When the paths first reach each of the ascending `levels`. `groups` are as for `DemandTable`.
 
         The responses of those that stay finite, and their squares, are added to `sums` (stored time, channel, 2).
         A path that collapses adds nothing after that.
         """
         paths = self.start(noise) if self.is_resumable else None
-        monitor, scan = self.monitor_for(noise, paths, levels)
+        monitor, scan = self.monitor_for(noise, paths, levels, groups)
         width = whole_blocks(noise.paths, self.dtype)
         is_summed = (np.arange(width) < noise.paths)[None].astype(self.dtype)
         batch_sums = np.zeros((0, self.channels, 2)) if sums is None else np.zeros_like(sums)

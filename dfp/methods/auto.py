@@ -4,6 +4,7 @@ A short Monte Carlo pilot finds the thresholds at which failure is common enough
 quickest method for rare events (see `candidates`), and to the next one wherever that gives no reliable result.
 """
 
+import functools
 import math
 from typing import ClassVar
 
@@ -18,10 +19,14 @@ from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.candidates import Candidate, rank_candidates
 from dfp.methods.capacity import run_with_capacity
+from dfp.methods.combining import at_threshold, best_of
 from dfp.methods.counting.monte_carlo import SAMPLE_MARGIN, MonteCarlo, count_pilot
 from dfp.methods.counting.records import run_suite, suite_cost
 from dfp.methods.estimate import TINY, Estimate, Quantile, thresholds_text
+from dfp.methods.importance.learned.learning import LearnedSampling
 from dfp.methods.importance.random_variables import CrossEntropySampling
+from dfp.methods.markov.subset import Subset
+from dfp.methods.markov_route import Attempt, by_chains
 from dfp.methods.method import MAX_SAMPLES, Cost, SamplingMethod
 from dfp.methods.multi_fidelity.stratified import multi_fidelity_for
 from dfp.methods.work import Rounds
@@ -38,7 +43,6 @@ _BRIEF_SECONDS = 0.1  # Monte Carlo this quick is always chosen, since it also g
 _OVERHEAD_SECONDS = 0.02  # forecast for choosing the method
 _FIRST_METHOD_SHARE = 0.5  # of the samples, for a method that has a fallback
 _MIN_SHARED_SAMPLES = 100 * _PILOT_PATHS  # fewer are not divided, since half might suffice for neither method
-_NEAR_TARGET = 1.4  # times the target: an error within this does not justify another method
 _SEARCH_RUNS = 3.0  # the cost of a search for a quantile, in runs at one threshold
 _BOUND_MARGIN = 30.0  # an upper bound suffices within this factor of the problem's negligible P
 _SUFFICIENT_BOUND = 1e-18  # or below this P, which another method would hardly resolve either
@@ -221,38 +225,76 @@ class Auto(SamplingMethod):
     def _solve_rare(self, problem: Setup, probability: float, spent: int, tried: tuple[str, ...]) -> Rounds[Estimate]:
         """Run the best method that has not been `tried`, and the next from the first threshold at which it fails."""
         thresholds = problem.failure.thresholds
-        budget = max(self.samples - spent, _PILOT_PATHS)
+        budget = max(self.samples - spent, 1)
         candidates = self._untried(problem, probability, budget, tried)
-        is_last = len(candidates) == 1
-        method = _first_with_its_budget(candidates, budget).with_warm_start(self._warm_start)
-        estimate, used = yield from _attempt(method, problem, is_last)
+        if not candidates:
+            counted = yield from self._count(problem, budget)
+            counted.samples += spent
+            counted.notes.append(f"Used monte-carlo at {thresholds_text(thresholds)}: no other method was left.")
+            return counted
 
-        if estimate is None:
-            solved = 0
-        elif is_last:
-            solved = len(estimate.status)
-        else:
-            solved = _count_acceptable(estimate, problem, self.target_cov if method.trains_control else math.inf)
-        parts = []
-        if estimate and solved:
-            accepted = estimate if solved == len(estimate.status) else estimate.lowest(solved)
-            accepted.samples = accepted.samples + spent
-            accepted.set_method_used(method.name)
-            reason = f"{tried[-1]} gave no reliable result" if tried else candidates[0].reason
-            accepted.notes.insert(0, f"Used {method.name} at {thresholds_text(thresholds[:solved])}: {reason}.")
-            parts.append(accepted)
+        attempt, used = yield from self._attempt(problem, candidates, budget)
+        spent += used
+        tried = (*tried, candidates[0].method.name if attempt is None else attempt[1])
+        if attempt is None:
+            return (yield from self._solve_rare(problem, probability, spent, tried))
+        estimate, name, reason = attempt
+        if len(tried) > 1:
+            reason = f"{tried[-2]} gave no reliable result"
+        if name == Subset.name:
+            tried = (*tried, LearnedSampling.name)  # its chains have been tried, or are of no use
+        estimate.samples = np.full(len(estimate.status), spent)
+        estimate.set_method_used(name)
 
-        if solved < len(thresholds):
-            rest = with_thresholds(problem, thresholds[solved:])
-            tried = (*tried, method.name)
-            budget = max(budget - used, _PILOT_PATHS)
-            if not is_last and self._untried(rest, probability, budget, tried):
-                fallback = yield from self._solve_rare(rest, probability, spent + used, tried)
-            else:
-                fallback = yield from self._count(rest, budget)
-                fallback.samples += spent + used
-            parts.append(fallback)
+        solved = _count_acceptable(estimate, problem)
+        rest = with_thresholds(problem, thresholds[min(solved, len(thresholds) - 1) :])
+        remaining = self.samples - spent
+        others = self._untried(rest, probability, remaining, tried)
+        can_go_on = remaining >= _PILOT_PATHS and bool(others)
+        if can_go_on and set(estimate.status) <= {"ok", "target-not-met"}:  # only a method that would do better
+            can_go_on = others[0].paths < remaining
+        if len(estimate.status) == len(thresholds) and (solved == len(thresholds) or not can_go_on):
+            estimate.notes.insert(0, f"Used {name} at {thresholds_text(thresholds)}: {reason}.")
+            return estimate
+
+        parts = [estimate.lowest(solved)] if solved else []
+        for part in parts:
+            part.notes.insert(0, f"Used {name} at {thresholds_text(thresholds[:solved])}: {reason}.")
+        fallback = yield from self._solve_rare(rest, probability, spent, tried)
+        for index in range(solved, len(thresholds)):
+            later = at_threshold(fallback, index - solved)
+            is_shared = index < len(estimate.status)
+            parts.append(best_of(at_threshold(estimate, index), later, thresholds[index]) if is_shared else later)
         return Estimate.stack(parts)
+
+    def _attempt(self, problem: Setup, candidates: list[Candidate], budget: int) -> Rounds[tuple[Attempt | None, int]]:
+        """An estimate for the lowest thresholds, perhaps for none, and the paths that it took."""
+        method, reason = candidates[0][:2]
+        methods = {candidate.method.name: candidate.method for candidate in candidates}
+        learned = methods.get(LearnedSampling.name)
+        subset = methods.get(Subset.name)
+        if isinstance(learned, LearnedSampling) and method in (learned, subset):
+            assert subset is None or isinstance(subset, Subset)
+            learned = learned.with_warm_start(self._warm_start)
+            counting_seconds = functools.partial(self._counting_seconds, problem)
+            attempt = yield from by_chains(learned, subset, learned.reformulate(problem), counting_seconds)
+            if attempt is not None:
+                return attempt, int(attempt[0].samples.max())
+            if method is not subset:
+                return None, 0
+        elif len(candidates) > 1 and budget >= _MIN_SHARED_SAMPLES:
+            method = method.model_copy(update={"samples": int(_FIRST_METHOD_SHARE * budget)})
+
+        if isinstance(method, CrossEntropySampling):
+            estimate, used = yield from method.lowest(problem)
+            return (estimate, method.name, reason) if estimate else None, used
+        try:
+            estimate = yield from run_with_capacity(method, method.reformulate(problem))
+        except NotApplicable:  # some obstacles show only once the work has begun
+            if len(candidates) == 1:
+                raise
+            return None, 0
+        return (estimate, method.name, reason), int(estimate.samples.max())
 
 
 def _pilot_paths(problem: Setup) -> int:
@@ -260,35 +302,11 @@ def _pilot_paths(problem: Setup) -> int:
     return _SHORT_PILOT_PATHS if is_slow and Traits(problem).has_spectrum else _PILOT_PATHS
 
 
-def _first_with_its_budget(candidates: list[Candidate], budget: int) -> SamplingMethod:
-    """The first candidate's method, limited so that samples are left for the second."""
-    first = candidates[0]
-    if len(candidates) == 1 or budget < _MIN_SHARED_SAMPLES:
-        return first.method
-    samples = _FIRST_METHOD_SHARE * budget
-    if first.method.trains_control:  # a poor control must not take longer than the next method would
-        samples = min(samples, first.paths * max(candidates[1].seconds / first.seconds, 2.0))
-    return first.method.model_copy(update={"samples": int(samples)})
-
-
-def _attempt(method: SamplingMethod, problem: Setup, is_last: bool) -> Rounds[tuple[Estimate | None, int]]:
-    """An estimate for the lowest thresholds, perhaps for none, and the paths that it took."""
-    if isinstance(method, CrossEntropySampling):
-        return (yield from method.lowest(problem))
-    try:
-        estimate = yield from run_with_capacity(method, method.reformulate(problem))
-    except NotApplicable:  # some obstacles show only once the work has begun
-        if is_last:
-            raise
-        return None, 0
-    return estimate, int(estimate.samples.max())
-
-
-def _count_acceptable(estimate: Estimate, problem: Setup, target_cov: float) -> int:
+def _count_acceptable(estimate: Estimate, problem: Setup) -> int:
     """How many of the lowest thresholds need no other method."""
     statuses = np.array(estimate.status)
     bound_suffices = estimate.upper[:, -1] < max(_BOUND_MARGIN * problem.negligible, _SUFFICIENT_BOUND)
     is_poor = statuses == "unreliable"
     is_poor |= (statuses == "upper-bound") & ~bound_suffices
-    is_poor |= (statuses == "target-not-met") & (estimate.cov > _NEAR_TARGET * target_cov)
+    is_poor |= statuses == "target-not-met"
     return int(is_poor.argmax()) if is_poor.any() else len(is_poor)

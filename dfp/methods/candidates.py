@@ -9,9 +9,11 @@ from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable
 from dfp.methods.approximate.path_integral import unmet_path_integral_need
 from dfp.methods.importance import conditional
-from dfp.methods.importance.learned.learning import LearnedSampling, expected_seconds
+from dfp.methods.importance.learned.learning import LearnedSampling, forecast
+from dfp.methods.importance.learned.passes import Needs
 from dfp.methods.importance.linear import DomainDecomposition, sampling_seconds
 from dfp.methods.importance.random_variables import CrossEntropySampling
+from dfp.methods.markov.chains import move_seconds
 from dfp.methods.markov.subset import Subset
 from dfp.methods.method import SamplingMethod
 from dfp.methods.steered.method import SteeredSampling
@@ -23,23 +25,22 @@ _LINEAR_VARIANCE = 1.0  # domain decomposition
 _CONDITIONAL_VARIANCE = 0.5  # the same with random variables, for each draw of them
 _STEERED_VARIANCE = 2.5  # steered sampling
 _CROSS_ENTROPY_VARIANCE = 25.0  # importance sampling of the random variables alone
-_LEARNED_VARIANCE = 20.0  # learned sampling
-_SUBSET_VARIANCE = 36.0  # subset simulation, times the square of the number of decades in P
+_SUBSET_VARIANCE = (
+    60.0  # subset simulation with its pilots and their margin, times the square of the number of decades in P
+)
 
 # What a method spends however loose the target is.
 _MIN_LINEAR_PATHS = 256  # its first round
 _MIN_CONDITIONAL_DRAWS = 150  # its first round, roughly
 _MIN_STEERED_PATHS = 1024  # its first round
 _CROSS_ENTROPY_PILOT_PATHS = 6000  # the stages of its pilot and one trial, roughly
-_TRAINING_PATHS = 15_000  # a typical training of the learned control
 
 # Rough costs. They are fixed, not timed, so that auto makes the same choice on every machine.
 _GUIDE_SECONDS = 0.25  # to set up the steering guide
 _GUIDE_STEP_SECONDS = 1e-4  # to advance that guide by one step
 _STEERED_STEP_SECONDS = 2e-8  # to consult it, for each step of a path
 _STEERED_PATH_COST = 3  # in plain paths, besides that
-_SUBSET_PATH_COST = 1.5  # in plain paths, since a chain must first rebuild its noise
-_SEVERAL_MODES_COST = 1.5  # on the paths of subset simulation, which follows each failure mode separately
+_SEVERAL_MODES_COST = 1.5  # on the paths of subset simulation, which keeps some for every component
 _RANDOM_CAPACITY_COST = 4.0  # on the work at one barrier, to integrate over a random capacity
 
 
@@ -128,20 +129,26 @@ def _learned_sampling(request: _Request) -> Candidate | None:
     method = request.applicable(LearnedSampling)
     if method is None:
         return None
-    seconds = expected_seconds(request.problem, request.decades, request.unit_paths)
-    paths = _TRAINING_PATHS + _LEARNED_VARIANCE * request.unit_paths
-    return Candidate(method, "a control can be learned", seconds, paths)
+    expected = forecast(request.problem, request.decades, request.unit_paths, request.samples)
+    return Candidate(method, "a control can be learned", expected.seconds, expected.paths)
+
+
+def subset_needs(problem: Setup, decades: float, target_cov: float) -> Needs:
+    paths = _SUBSET_VARIANCE * decades**2 / target_cov**2
+    if len(Traits(problem).limit_states.demands) > 1:
+        paths *= _SEVERAL_MODES_COST
+    return Needs(paths * move_seconds(problem), paths)
 
 
 def _subset(request: _Request) -> Candidate | None:
     method = request.applicable(Subset)
     if method is None:
         return None
-    paths = _SUBSET_VARIANCE * request.decades**2 * request.unit_paths
-    if len(request.traits.limit_states.names) > 1:
-        paths *= _SEVERAL_MODES_COST
-    seconds = paths * _SUBSET_PATH_COST * request.path_seconds
-    return Candidate(method, "no quicker unbiased method applies", seconds, paths)
+    return Candidate(
+        method,
+        "no quicker unbiased method applies",
+        *subset_needs(request.problem, request.decades, request.target_cov),
+    )
 
 
 def rank_candidates(problem: Setup, probability: float, samples: int, target_cov: float) -> list[Candidate]:

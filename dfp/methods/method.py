@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from typing import ClassVar, NamedTuple, Self
 
-import numpy as np
 from pydantic import Field, PrivateAttr
 
 from dfp.dynamics.cost import path_seconds, path_steps, spectral_values
@@ -25,7 +24,6 @@ OVERHEAD_SECONDS = 0.05  # forecast for an analysis apart from its paths
 _MAX_TRANSFORM_VALUES = 2_000_000  # times × responses; a batch of such paths takes about 1 GB
 _CURVE_BYTES = 32.0  # for each threshold and time: P, its standard error and both bounds, in double precision
 _BATCH_BYTES = 8.0 * 32  # for each value of a path: a batch of 32 paths in double precision
-UNRELIABLE_GROWTH = 2.0  # of a sample, while its estimate meets its target but fails its diagnostics
 
 
 class Cost(NamedTuple):
@@ -276,13 +274,6 @@ class SamplingMethod(Method):
     ) -> TwoStages:
         """A pilot and the reported paths, within the samples that are not `spent` already."""
         return TwoStages(problem, estimate_from, shards, max(self.samples - spent, 1), self.target_cov, least, spent)
-
-    def shortfall(self, estimate: Estimate) -> float:
-        """The factor by which the sample size must grow to meet the target."""
-        if self.target_cov is None:
-            return 0.0
-        growth = float(np.max(estimate.cov / self.target_cov)) ** 2
-        return max(growth, UNRELIABLE_GROWTH) if "unreliable" in estimate.status else growth
 
     def flag_missed_target(self, estimate: Estimate) -> None:
         flag_missed_target(estimate, self.target_cov)

@@ -1,21 +1,20 @@
-"""The controller of learned sampling: its features, the mean shift of the noise, and the likelihood ratio.
+"""The controller of learned sampling: its features, the mean and variance of the noise, and the likelihood ratio.
 
-`methods/importance/learned/network.py` describes the network, and holds the same sums in plain numpy.
+`methods/importance/learned/network.py` describes the network.
 """
 
 from typing import Any
 
 import numpy as np
 
-from dfp.kernels.simd.blocks import block, part, release, scratch
+from dfp.kernels.simd.blocks import block, lane_count, part, release, scratch
 from dfp.kernels.simd.jit import inline, kernel
 from dfp.kernels.simd.lanes import as_lanes
 
-_LARGEST_SHIFT = 3.0  # deviations, in one direction at one decision; a larger one is an artefact of the fit
-# The state of a network's Kalman filter: the log likelihood ratio, the gain less 1, the reduction in that gain's
-# variance, and the last squared shift. All are 0 at first.
-FILTER_SLOTS = 4
-LOG_RATIO, GAIN_EXCESS, VARIANCE_REDUCTION, SQUARED_SHIFT = range(FILTER_SLOTS)
+_LARGEST_SHIFT = 4.0  # deviations, in one direction at one decision; a larger one is an artefact of the fit
+# Of the noise along one direction. A narrower density has heavy-tailed weights, and a wider one wastes paths.
+_LOG_VARIANCE_RANGE = (-0.25, 1.5)
+_LOG_VARIANCE_BOUND = 3.0  # in a fit; keeps a wild step from overflowing
 
 
 @inline
@@ -62,112 +61,129 @@ def extract_features(
 
 
 @inline
-def _mean_shift(networks: Any, at: int, features: Any, signed: int, taps: int, work: Any, out: Any) -> int:
-    """Of the network that begins `at`. Returns where it ends."""
-    others = len(features) - signed
-    linear, gates, sizes_and_rest = part(work, 0, taps), part(work, taps, taps), part(work, 2 * taps, taps + others)
-    units = part(work, 3 * taps + others, len(work) - 3 * taps - others)
-    at = _layer(networks, at, part(features, 0, signed), linear)
+def _network(network: Any, sizes: Any, features: Any, values: Any) -> None:
+    """Fill `values` with the taps, the gates, the gated taps, the hidden layer's inputs and units, and the outputs.
+
+    `sizes` count the signed features, the others, the taps, the hidden units and the directions. The outputs are the
+    means and then the log variances.
+    """
+    signed, others, taps, hidden, directions = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]
+    linear, gates, gated = part(values, 0, taps), part(values, taps, taps), part(values, 2 * taps, taps)
+    inputs, units = part(values, 3 * taps, taps + others), part(values, 4 * taps + others, hidden)
+    at = _layer(network, 0, part(features, 0, signed), linear)
     for i in range(taps):
-        sizes_and_rest[i] = np.sqrt(1 + linear[i] * linear[i]) - 1
+        inputs[i] = np.sqrt(1 + linear[i] * linear[i]) - 1
     for i in range(others):
-        sizes_and_rest[taps + i] = features[signed + i]
-    at = _layer(networks, at, sizes_and_rest, units)
-    for i in range(len(units)):
+        inputs[taps + i] = features[signed + i]
+    at = _layer(network, at, inputs, units)
+    for i in range(hidden):
         units[i] = units[i] / np.sqrt(1 + units[i] * units[i])
-    at = _layer(networks, at, units, gates)
+    at = _layer(network, at, units, gates)
     for i in range(taps):
-        gates[i] = gates[i] * linear[i]
-    return _layer(networks, at, gates, out)
+        gated[i] = gates[i] * linear[i]
+    at = _layer(network, at, gated, part(values, len(values) - 2 * directions, directions))
+    _layer(network, at, units, part(values, len(values) - directions, directions))
 
 
 @inline
-def _dot(left: Any, right: Any) -> Any:
-    total = left[0] * right[0]
-    for i in range(1, len(left)):
-        total += left[i] * right[i]
+def _back(weights: Any, at: int, on_outputs: Any) -> Any:
+    """The derivative by one input of a layer, whose weights begin `at`."""
+    total = weights[at] * on_outputs[0]
+    for j in range(1, len(on_outputs)):
+        total += weights[at + j] * on_outputs[j]
     return total
+
+
+@inline
+def _bounded(value: Any, low: float, high: float) -> Any:
+    """A path that has overflowed has no features, and gets 0."""
+    return np.where(value == value, min(max(value, low), high), 0.0)
 
 
 @kernel
 def shift_noise(
     features: Any,
     sizes: Any,
-    networks: Any,
-    gain_prior: Any,
-    factors: Any,
+    network: Any,
+    gains: Any,
     basis: Any,
     numbers: Any,
-    filters: Any,
+    log_ratios: Any,
     projections: Any,
 ) -> None:
-    """Shift the `numbers` (row, path) along the `basis` (row, direction) by the network that each path follows.
+    """Give the `numbers` (row, path) the network's mean and variance along the `basis` (row, direction).
 
-    `sizes` count the signed features, the taps and the hidden units. `factors` (1 + network, path) holds a factor on
-    every shift, which is 0 once a path has failed, and then a 1 for the network that the path follows.
-
-    A shift is applied with a random gain about 1, of the variance `gain_prior[0]`, which is drawn anew as the squared
-    shifts add up to `gain_prior[1]`. A Kalman filter integrates over those gains. `filters` (slot × network, path)
-    holds its state and the log likelihood ratio. `projections` (direction, path) gets the shifted noise.
+    `sizes` are as for `_network`. `gains` (2, path) holds a factor on the network's
+    outputs, which is 0 once a path has failed, and then 1 for a path that follows it, or 0 for one that keeps its
+    numbers. `log_ratios` (1, path) gains the log density of the result under the network, over that without it.
+    `projections` (direction, path) gets the result along the basis.
     """
-    signed, taps, directions, count = sizes[0], sizes[1], len(projections), len(factors) - 1
-    room = 3 * taps + len(features) - signed + sizes[2]
+    directions = len(projections)
+    room = 4 * sizes[2] + sizes[1] + sizes[3]
     lengths = np.zeros(directions, basis.dtype)  # stays 0 for a direction that too few numbers leave no room for
     for row in range(len(basis)):
         for j in range(directions):
             lengths[j] += basis[row, j] * basis[row, j]
-    memory = scratch(room + (count + 1) * directions, features)
+    memory = scratch(room + 2 * directions, features)
     for first in range(0, features.shape[1], memory.shape[1]):
-        work, given, shares = block(memory, 0), block(features, first), block(factors, first)
-        noise, gain_filter, along = block(numbers, first), block(filters, first), block(projections, first)
-        shift, at = part(work, room + count * directions, directions), 0
+        work, factors = block(memory, 0), block(gains, first)
+        noise, log_ratio, along = block(numbers, first), block(log_ratios, first), block(projections, first)
+        means, logs = part(work, room, directions), part(work, room + directions, directions)
+        _network(network, sizes, block(features, first), work)
         for j in range(directions):
-            total = as_lanes(0.0, shares[0])
+            gain = factors[0] * lengths[j]
+            mean = _bounded(gain * means[j], -_LARGEST_SHIFT, _LARGEST_SHIFT)
+            log_variance = _bounded(gain * logs[j], _LOG_VARIANCE_RANGE[0], _LOG_VARIANCE_RANGE[1])
+            deviation = np.exp(0.5 * log_variance)
+            drawn = as_lanes(0.0, gain)
             for row in range(len(numbers)):
-                total += basis[row, j] * noise[row]
-            along[j], shift[j] = total, 0.0
-        for network in range(count):
-            mean_shift, state = (
-                part(work, room + network * directions, directions),
-                part(gain_filter, FILTER_SLOTS * network, FILTER_SLOTS),
-            )
-            at = _mean_shift(networks, at, given, signed, taps, part(work, 0, room), mean_shift)
-            for j in range(directions):
-                value = mean_shift[j] * shares[0] * lengths[j]
-                mean_shift[j] = np.where(value == value, min(max(value, -_LARGEST_SHIFT), _LARGEST_SHIFT), 0.0)
-            square = _dot(mean_shift, mean_shift)
-            kept = np.exp(-square / gain_prior[1])
-            state[GAIN_EXCESS], state[VARIANCE_REDUCTION] = (
-                kept * state[GAIN_EXCESS],
-                kept * kept * state[VARIANCE_REDUCTION],
-            )
-            variance = gain_prior[0] - state[VARIANCE_REDUCTION]
-            gain = 1 + state[GAIN_EXCESS] + variance / (1 + np.sqrt(1 + variance * square)) * _dot(mean_shift, along)
-            for j in range(directions):
-                shift[j] = shift[j] + shares[1 + network] * gain * mean_shift[j]
-        for j in range(directions):
-            along[j] = along[j] + shift[j]
+                drawn += basis[row, j] * noise[row]
+            change = factors[1] * (mean + (deviation - 1) * drawn)
             for row in range(len(numbers)):
-                noise[row] = noise[row] + basis[row, j] * shift[j]
-        for network in range(count):
-            mean_shift, state = (
-                part(work, room + network * directions, directions),
-                part(gain_filter, FILTER_SLOTS * network, FILTER_SLOTS),
-            )
-            square, projection, gain, variance = (
-                _dot(mean_shift, mean_shift),
-                _dot(mean_shift, along),
-                1 + state[GAIN_EXCESS],
-                gain_prior[0] - state[VARIANCE_REDUCTION],
-            )
-            spread, innovation = 1 + variance * square, projection - gain * square
-            gain_update = variance / spread * innovation
-            state[SQUARED_SHIFT] = square
-            state[LOG_RATIO] += gain * (projection - 0.5 * gain * square) + 0.5 * (
-                gain_update * innovation - np.log(spread)
-            )
-            state[GAIN_EXCESS], state[VARIANCE_REDUCTION] = (
-                state[GAIN_EXCESS] + gain_update,
-                gain_prior[0] - variance / spread,
-            )
+                noise[row] = noise[row] + basis[row, j] * change
+            shifted = drawn + change
+            standardised = (shifted - mean) / deviation
+            along[j] = shifted
+            log_ratio[0] = log_ratio[0] + 0.5 * (shifted * shifted - standardised * standardised - log_variance)
     release(memory)
+
+
+@kernel
+def run_network(sizes: Any, network: Any, features: Any, values: Any) -> None:
+    """`_network` for each column of `features` and `values`."""
+    for first in range(0, features.shape[1], lane_count(features)):
+        _network(network, sizes, block(features, first), block(values, first))
+
+
+@kernel
+def backpropagate(sizes: Any, network: Any, starts: Any, table: Any, values: Any, slopes: Any) -> None:
+    """The derivatives of the weighted negative log density of some noise, by the sums that each layer forms.
+
+    A column of `table` holds the features, the noise, the gain and the weight, and one of `values` what `run_network`
+    gave. The layers begin at the `starts` of the `network`, and their `slopes` (output, column) follow in that order.
+    """
+    others, taps, hidden, directions = sizes[1], sizes[2], sizes[3], sizes[4]
+    for first in range(0, table.shape[1], lane_count(table)):
+        given, known, out = block(table, first), block(values, first), block(slopes, first)
+        on_linear, on_units, on_gates = part(out, 0, taps), part(out, taps, hidden), part(out, taps + hidden, taps)
+        on_means = part(out, 2 * taps + hidden, directions)
+        on_logs = part(out, 2 * taps + hidden + directions, directions)
+        gain, weight = given[-2], given[-1]
+        for j in range(directions):
+            error = gain * known[j - 2 * directions] - given[sizes[0] + others + j]
+            log_variance = _bounded(gain * known[j - directions], -_LOG_VARIANCE_BOUND, _LOG_VARIANCE_BOUND)
+            scaled_error = error * np.exp(-log_variance)
+            on_means[j] = weight * gain * scaled_error
+            on_logs[j] = 0.5 * weight * gain * (1 - error * scaled_error)
+        for i in range(taps):
+            on_gated = _back(network, starts[3] + i * directions, on_means)
+            on_gates[i] = on_gated * known[i]
+            on_linear[i] = on_gated * known[taps + i]
+        for i in range(hidden):
+            unit = known[4 * taps + others + i]
+            flatness = abs(1 - unit * unit)
+            total = _back(network, starts[2] + i * taps, on_gates) + _back(network, starts[4] + i * directions, on_logs)
+            on_units[i] = total * flatness * np.sqrt(flatness)
+        for i in range(taps):
+            on_size = _back(network, starts[1] + i * hidden, on_units)
+            on_linear[i] = on_linear[i] + on_size * known[i] / (known[3 * taps + i] + 1)

@@ -1,4 +1,4 @@
-"""Markov chains in the standard normals of a path, conditional on its peak exceeding a level.
+"""Markov chains in the standard normals of a path, conditional on its peaks exceeding their levels.
 
 A proposal is √(1 − s²) times the state plus s times fresh normals (preconditioned Crank-Nicolson), which keeps the
 normal distribution in any dimension. So a state is a weighted sum of the normals of a few numbered paths: its first
@@ -11,17 +11,18 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dfp.arrays import Array, Normals
-from dfp.dynamics.limit_states.monitor import FailureModes, Passages
+from dfp.arrays import Array, Normals, PerPath
+from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.spectral_system import system_of
-from dfp.dynamics.system import System
-from dfp.methods.work import Record
+from dfp.kernels.methods.chains import combine
+from dfp.methods.markov.simulator import Model, Simulator
+from dfp.methods.work import Record, Reduce, Shards, join
 
 FIRST_SPREAD = 0.6  # s on the first level that has chains; later levels adapt it to their acceptance rate
 _MIN_SPREAD = 0.005  # so that chains never stop moving altogether
 _MAX_SPREAD = 0.99  # at 1 a proposal would forget its state
 _ADAPTATION_GAIN = 2  # on log s, for a miss of the acceptance rate; trades quick adaptation against oscillation
+_MOVE_COST = 1.6  # in plain paths, since a chain rebuilds and combines its normals
 PATHS_PER_LEVEL = 1 << 40  # so that no two levels draw on the same path
 
 PerTerm = Annotated[Array, "state, term"]
@@ -39,110 +40,99 @@ class StateTerms(NamedTuple):
         """States that are these paths themselves."""
         return cls(paths[:, None], np.ones((len(paths), 1)))
 
+    def chosen(self, states: Annotated[Array, "state"]) -> "StateTerms":
+        return StateTerms(self.paths[states], self.weights[states])
+
 
 class Level(NamedTuple):
     """What the chains of one level need. Chain c's move m draws on path `first_path + c * moves + m`."""
 
     seeds: StateTerms
-    threshold: float  # the intermediate threshold: a move is accepted if its peak lies above it
+    thresholds: Annotated[Array, "component"]  # a move is accepted only if some peak lies above its threshold
     spread: float  # s
     moves: int  # in each chain
     first_path: int
 
 
+def adapted_spread(spread: float, acceptance: float, target_acceptance: float) -> float:
+    correction = math.exp(_ADAPTATION_GAIN * (acceptance - target_acceptance))
+    return float(np.clip(spread * correction, _MIN_SPREAD, _MAX_SPREAD))
+
+
 def next_spread(spread: float, depth: int, acceptance: float, target_acceptance: float) -> float:
     """The spread for the next level, after `depth` levels of chains, the last with this `acceptance` rate."""
     narrowing = math.sqrt((depth + 0.5) / (depth + 1.5))  # each level is narrower, so its moves start shorter
-    correction = math.exp(_ADAPTATION_GAIN * (acceptance - target_acceptance))
-    return float(np.clip(spread * narrowing * correction, _MIN_SPREAD, _MAX_SPREAD))
+    return adapted_spread(spread * narrowing, acceptance, target_acceptance)
 
 
-def evaluate_states(system: System, normals: Normals, failure_mode: int | None) -> Record:
-    """Simulate the paths with these normals. Every array of the record has the paths on its first axis.
-
-    With a `failure_mode`, the peak is that mode's, and only the failures in which it comes first count.
-    """
-    passages = system.run(system.given(normals), np.array(system.setup.failure.thresholds))
-    return record_of(system, normals, passages, failure_mode)
+def _per_column(values: PerPath | float, like: Normals) -> PerPath:
+    """Padded as the columns of `like` are."""
+    return np.take(values, np.arange(like.shape[1]), mode="clip").astype(like.dtype)
 
 
-def record_of(system: System, normals: Normals, passages: Passages, failure_mode: int | None) -> Record:
-    """The same from the `passages` of paths that have been simulated."""
-    first = system.setup.stored_index(passages.first).T.astype(np.int32)
-    unconfirmed = np.arange(len(first))[:, None] < passages.doubtful  # only their number is used
-    record = {"peak": passages.peak, "first": first, "diverged": passages.diverged, "doubtful": unconfirmed}
-    if system.load_draws.stop:
-        record["draws"] = normals[: system.load_draws.stop].T.copy()
-    modes = passages.failure_modes
-    if modes is not None:
-        record["reached"] = modes.reached.T
-        record["governs"] = modes.governing.T
-        if failure_mode is not None:
-            _restrict_to_mode(system, record, modes, failure_mode)
-    return record
+def rebuild_normals(simulator: Simulator, stream: str, states: StateTerms) -> Normals:
+    """The normals of these states, padded to whole blocks."""
+    total = simulator.ancestor_normals(stream, states.paths[:, 0])
+    combine(_per_column(states.weights[:, 0], total), total, _per_column(0.0, total), total)
+    ones = _per_column(1.0, total)
+    for term in range(1, np.count_nonzero(states.weights, axis=1).max()):
+        fresh = simulator.fresh_normals(stream, states.paths[:, term])
+        combine(ones, total, _per_column(states.weights[:, term], total), fresh)
+    return total
 
 
-def _restrict_to_mode(system: System, record: Record, modes: FailureModes, failure_mode: int) -> None:
-    limit_states = system.limit_states
-    record["peak"] = modes.peaks[failure_mode]
-    if failure_mode == len(limit_states.limits):
-        # Collapse has no finite demand. The chains follow the nearness to it, mapped below the lowest threshold.
-        lowest = np.float64(system.setup.failure.thresholds[0])
-        record["peak"] = np.maximum(record["peak"], lowest - (abs(lowest) or 1.0) * (1 - modes.collapse_ratio))
-    # A path that overflowed before it failed has the demand -1, and is assigned to the first failure mode.
-    mode_of_demand = np.array([*(demand.failure_mode for demand in limit_states.demands), 0])
-    is_other_mode = mode_of_demand[record["governs"]] != failure_mode
-    record["first"][is_other_mode] = system.setup.stored_count
-    record["governs"][is_other_mode] = -1
-    record["reached"][is_other_mode] = False
+def _evaluate(simulator: Simulator, padded: Normals, count: int) -> Record:
+    """An external solver must not run the paths that only fill the last block."""
+    if not simulator.system.is_resumable:
+        return simulator.evaluate(padded[:, :count])
+    return {name: values[:count] for name, values in simulator.evaluate(padded).items()}
 
 
 def _concatenate(records: list[Record]) -> Record:
     return {name: np.concatenate([record[name] for record in records]) for name in records[0]}
 
 
-def first_shard(problem: Setup, stream: str, failure_mode: int | None, start: int, stop: int) -> Record:
-    """A task: the independent samples of the first level."""
-    system = system_of(problem)
-    batches = system.batches(start, stop)
-    return _concatenate([evaluate_states(system, system.numbers(stream, paths), failure_mode) for paths in batches])
+def independent_paths(model: Model, stream: str, start: int, stop: int) -> Record:
+    """A task: the outcomes of independent paths, such as those of the first level."""
+    simulator = model.simulator()
+    batches = simulator.system.batches(start, stop, simulator.batch)
+    return _concatenate([_evaluate(simulator, simulator.fresh_normals(stream, paths), len(paths)) for paths in batches])
 
 
-def rebuild_normals(system: System, stream: str, paths: PerTerm, weights: PerTerm) -> Normals:
-    """The normals of the states with these terms."""
-    normals = np.zeros((system.dimension, len(paths)))
-    for term in range(np.count_nonzero(weights, axis=1).max()):
-        normals += weights[:, term] * system.numbers(stream, paths[:, term])
-    return normals
-
-
-def chain_shard(problem: Setup, stream: str, failure_mode: int | None, level: Level, start: int, stop: int) -> Record:
+def markov_chains(model: Model, stream: str, level: Level, start: int, stop: int) -> Record:
     """A task: run these chains, and return the outcome of each proposal as (chain, move, …)."""
-    system = system_of(problem)
-    correlation = math.sqrt(1 - level.spread**2)
-    records = []
-    for chains in system.batches(start, stop):
-        state = rebuild_normals(system, stream, level.seeds.paths[chains], level.seeds.weights[chains])
-        outcomes = []
-        for move in range(level.moves):
-            proposal = system.numbers(stream, level.first_path + chains * level.moves + move)
-            proposal *= level.spread
-            proposal += correlation * state
-            outcome = evaluate_states(system, proposal, failure_mode)
-            np.copyto(state, proposal, where=outcome["peak"] > level.threshold)
-            outcomes.append(outcome)
-        records.append({name: np.stack([outcome[name] for outcome in outcomes], axis=1) for name in outcomes[0]})
-    return _concatenate(records)
+    simulator = model.simulator()
+    batches = simulator.system.batches(start, stop, simulator.batch)
+    return _concatenate([_run_chains(simulator, stream, level, chains) for chains in batches])
 
 
-def states_of(level: Level, seeds: Record, proposals: Record) -> Record:
-    """The level's samples: each chain's seed and its state after each move, chain after chain."""
-    accepted = np.pad(proposals["peak"] > level.threshold, ((0, 0), (1, 0)), constant_values=True)
-    last_accepted = np.maximum.accumulate(np.where(accepted, np.arange(level.moves + 1), 0), axis=1)
+def _run_chains(simulator: Simulator, stream: str, level: Level, chains: PerPath) -> Record:
+    state = rebuild_normals(simulator, stream, level.seeds.chosen(chains))
+    spread = _per_column(level.spread, state)
+    correlation = _per_column(math.sqrt(1 - level.spread**2), state)
+    outcomes = []
+    for move in range(level.moves):
+        proposal = simulator.fresh_normals(stream, level.first_path + chains * level.moves + move)
+        combine(spread, proposal, correlation, state)
+        outcome = _evaluate(simulator, proposal, len(chains))
+        accepted = np.any(outcome["peaks"] > level.thresholds, axis=1)
+        combine(_per_column(~accepted, state), state, _per_column(accepted, state), proposal)
+        outcomes.append(outcome | {"accepted": accepted})
+    return {name: np.stack([outcome[name] for outcome in outcomes], axis=1) for name in outcomes[0]}
+
+
+def chain_work(model: Model, stream: str, level: Level, shards: Shards) -> Reduce:
+    return Reduce(markov_chains, (model, stream, level), len(level.seeds.paths), shards, join)
+
+
+def states_of(seeds: Record, proposals: Record) -> Record:
+    """A level's samples: each chain's seed and its state after each move, chain after chain."""
+    accepted = np.pad(proposals["accepted"], ((0, 0), (1, 0)), constant_values=True)
+    last_accepted = np.maximum.accumulate(np.where(accepted, np.arange(accepted.shape[1]), 0), axis=1)
     chains = np.arange(len(last_accepted))[:, None]
     states = {}
-    for name, values in proposals.items():
-        with_seed = np.concatenate([seeds[name][:, None], values], axis=1)
+    for name, values in seeds.items():
+        with_seed = np.concatenate([values[:, None], proposals[name]], axis=1)
         states[name] = np.concatenate(with_seed[chains, last_accepted])
     return states
 
@@ -159,5 +149,11 @@ def terms_of(level: Level, accepted: Accepted, states: Annotated[Array, "state"]
     move_paths = level.first_path + chain[:, None] * level.moves + np.arange(level.moves)
     weights = np.hstack([seed_weights, move_weights])
     paths = np.hstack([level.seeds.paths[chain], move_paths])
-    used_first = np.argsort(weights == 0, axis=1, kind="stable")[:, : np.count_nonzero(weights, axis=1).max()]
+    used = np.count_nonzero(weights, axis=1).max(initial=1)
+    used_first = np.argsort(weights == 0, axis=1, kind="stable")[:, :used]
     return StateTerms(np.take_along_axis(paths, used_first, axis=1), np.take_along_axis(weights, used_first, axis=1))
+
+
+def move_seconds(problem: Setup, by_spectra: bool = True) -> float:
+    """Roughly what one move takes: a path, and the sums over its normals."""
+    return _MOVE_COST * path_seconds(problem, by_spectra)

@@ -1,4 +1,4 @@
-"""Subset simulation: dividing the samples among failure modes and independent runs, and pooling those runs."""
+"""Subset simulation: pilots that fix the size of the levels, and the independent runs that are reported."""
 
 import math
 from typing import Annotated, ClassVar
@@ -7,34 +7,33 @@ import numpy as np
 from pydantic import Field
 
 from dfp.arrays import Array
-from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.setup import Setup
-from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Variable, thresholds_text
-from dfp.methods.markov.failure_modes import Part, plan_parts, sum_parts
+from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Shortage, Variable, thresholds_text
+from dfp.methods.markov.intermediate import PerComponent
 from dfp.methods.markov.levels import SubsetRun
+from dfp.methods.markov.simulator import PlainPaths, components_of
 from dfp.methods.method import MAX_SAMPLES, SamplingMethod
 from dfp.methods.postprocess.parameter_shifts import add_shifts
-from dfp.methods.work import Rounds, together
+from dfp.methods.sizing import Pilot, TwoStages
+from dfp.methods.work import Rounds, Shards, report
 from dfp.model.spec import Count, Number
-
-# Screening runs find which failure modes matter. These limits keep most samples for the estimate itself.
-_SCREENING_DIVISOR = 5  # they take one in so many samples in all
-_MAX_SCREENING_SAMPLES = 5000  # and at most so many for each mode
 
 # Level sizes.
 _MIN_LEVEL_SIZE = 50  # five chains at the default level probability
 _MIN_PILOTED_SAMPLES = 2000  # fewer cannot spare a pilot
 _ASSUMED_LEVELS = 5  # without a pilot
-_PILOT_SIZE_DIVISOR = 120  # a pilot's level has one in so many samples, so that 30 levels fit in its budget
+_PILOT_SIZE_DIVISOR = 100  # a pilot's level has one in so many samples, so that 25 levels fit in its budget
 _PILOT_BUDGET_DIVISOR = 4  # which is one in so many samples
-_MAX_PILOT_SIZE = 1000  # enough to count the levels
-_FIRST_SIZE = 1000  # with a target: the first run, whose error sizes the next
-_MIN_RUN_DIVISOR = 4  # a run that is this much smaller than the first would add little but bias
-_SHORTFALL_MARGIN = 1.1  # aims beyond the target, so that one more run usually meets it
-_NEXT_SIZE_RANGE = (0.3, 30)  # times all runs so far; trades the number of runs against overshooting
+_MAX_PILOT_SIZE = 1280  # enough to count the levels, and to find the components that matter
+_SECOND_PILOT_SHARE = 0.1  # of the size that the first asks for, whose error is too uncertain to size the run
+_SIZE_MARGIN = 1.35  # a pilot of some hundreds of chains knows its variance to about a fifth
+_POOLED_PILOT_SHARE = 0.25  # of the reported size; a smaller pilot would add little but bias
+_ANY_SIZE = Shards(1, 1)  # a level need not be rounded up to whole shards
 _MAX_VALUES = 4_000_000  # in a level, to bound the memory; a larger budget goes to independent runs
 _MAX_SPENT_SAMPLES = 10**9  # every sample is kept for resuming, and so many take tens of gigabytes
-_VALUES_PER_SAMPLE = 3  # besides one for each threshold
+_VALUES_PER_SAMPLE = 3  # besides one for each threshold and component
+_LEAST_SHARE = 0.1  # of the leading component's samples go to each other one, since a pilot may have missed it,
+_LEAST_SHARES_TOTAL = 1.0  # but at most so many times its samples to all of them
 
 # Diagnostics.
 _INTERVAL_WIDTH = 2.1  # standard errors; above the normal 1.96, since the error is itself estimated
@@ -73,65 +72,67 @@ class Subset(SamplingMethod):
         self.require(fits, need, "fewer, or a target_cov")
 
     def run(self, problem: Setup) -> Rounds[Estimate]:
-        names = LimitStates.of(problem).names
-        if len(names) == 1:
-            return (yield from self._estimate_part(problem, Part()))
+        if self.samples < _MIN_PILOTED_SAMPLES:
+            size = max(self.samples // _ASSUMED_LEVELS, min(self.samples, _MIN_LEVEL_SIZE))
+            run = yield from self._simulate(problem, "subset", size, None, self.samples)
+            estimate = self.pooled([run], run.spent)
+            self.flag_missed_target(estimate)
+            return estimate
+        size = int(np.clip(self.samples // _PILOT_SIZE_DIVISOR, _MIN_LEVEL_SIZE, _MAX_PILOT_SIZE))
+        pilot = yield from self._simulate(problem, "subset/pilot", size, None, self.samples // _PILOT_BUDGET_DIVISOR)
+        return (yield from self.continue_from(problem, pilot, pilot.spent))
 
-        screening_samples = min(self.samples / (_SCREENING_DIVISOR * len(names)), _MAX_SCREENING_SAMPLES)
-        screening = self._with_budget(screening_samples, None)
-        parts = [Part(f"subset/survey {mode}", mode) for mode in range(len(names))]
-        screenings = yield from together([screening._estimate_part(problem, part) for part in parts])
-        spent = sum(int(estimate.samples[0]) for estimate in screenings)
+    def continue_from(self, problem: Setup, pilot: SubsetRun, spent: int) -> Rounds[Estimate]:
+        """The `pilot` sets the size of the levels and the components' shares. So many samples are `spent` with it."""
+        report(problem, self.pooled([pilot], spent))
+        shares = _shares(pilot)
+        needed = _sizing(pilot).variance.max() / self.target_cov**2 if self.target_cov else 0.0
+        second_size = int(_SECOND_PILOT_SHARE * min(needed, self._affordable_size(pilot, spent)))
+        if second_size > pilot.size:
+            budget = (self.samples - spent) // _PILOT_BUDGET_DIVISOR
+            pilot = yield from self._simulate(problem, "subset/second pilot", second_size, shares, budget)
+            spent += pilot.spent
+            report(problem, self.pooled([pilot], spent))
 
-        parts, shares = plan_parts(screenings)
-        runs = [
-            self._with_budget(share * (self.samples - spent), self.target_cov)._estimate_part(problem, part)
-            for part, share in zip(parts, shares, strict=True)
-        ]
-        estimates = yield from together(runs)
-        spent += sum(int(estimate.samples[0]) for estimate in estimates)
-        total = sum_parts(estimates, names, np.array(problem.failure.thresholds), spent)
-        self.flag_missed_target(total)
-        return total
+        def estimate_from(problem: Setup, size: int) -> Rounds[Estimate]:
+            runs = yield from self._reported_runs(problem, size, shares, pilot, self.samples - spent)
+            total = spent + sum(run.spent for run in runs)
+            # Where the budget sets the size, the pilot has decided nothing, and a large one is too good to lose.
+            is_pooled = size == affordable and _POOLED_PILOT_SHARE * size <= pilot.size
+            is_pooled &= bool(np.isfinite(pilot.relative_variance).all())
+            return self.pooled([*runs, pilot] if is_pooled else runs, total)
 
-    def _with_budget(self, samples: float, target_cov: float | None) -> "Subset":
-        return self.model_copy(update={"samples": max(int(samples), 1), "target_cov": target_cov})
+        affordable = self._affordable_size(pilot, spent)
+        stages = TwoStages(problem, estimate_from, _ANY_SIZE, affordable, self.target_cov, least=pilot.size)
+        sizing = _sizing(pilot)
+        if stages.size(sizing) == affordable:  # the run then knows its error far better than the pilot does
+            sizing = sizing._replace(variance=np.full_like(sizing.variance, np.inf))
+        return (yield from stages.final(sizing))
 
-    def _simulate(self, problem: Setup, part: Part, stream_suffix: str, size: int, budget: int) -> Rounds[SubsetRun]:
-        run = SubsetRun(problem, part, size)
-        yield from run.simulate(part.stream + stream_suffix, self.level_probability, budget)
+    def _reported_runs(
+        self, problem: Setup, size: int, shares: PerComponent | None, pilot: SubsetRun, budget: int
+    ) -> Rounds[list[SubsetRun]]:
+        """As few independent runs as fit in memory, whose levels have this `size` in all."""
+        values_per_sample = len(problem.failure.thresholds) + len(components_of(problem)) + _VALUES_PER_SAMPLE
+        count = math.ceil(size * values_per_sample / _MAX_VALUES)
+        runs: list[SubsetRun] = []
+        for index in range(count):
+            run = SubsetRun(PlainPaths(problem), f"subset/{index}", size // count, shares)
+            expected_paths = (count - index) * run.size * pilot.spent / pilot.size
+            yield from run.simulate(self.level_probability, budget // (count - index), expected_paths)
+            runs.append(run)
+            budget -= run.spent
+        return runs
+
+    def _simulate(
+        self, problem: Setup, stream: str, size: int, shares: PerComponent | None, budget: int
+    ) -> Rounds[SubsetRun]:
+        run = SubsetRun(PlainPaths(problem), stream, size, shares)
+        yield from run.simulate(self.level_probability, budget)
         return run
 
-    def _estimate_part(self, problem: Setup, part: Part) -> Rounds[Estimate]:
-        """Pool independent runs until the target is met or the samples are spent."""
-        remaining = self.samples
-        if remaining < _MIN_PILOTED_SAMPLES:
-            size = max(remaining // _ASSUMED_LEVELS, min(remaining, _MIN_LEVEL_SIZE))
-            run = yield from self._simulate(problem, part, "", size, remaining)
-            return self._pool(problem, [run], [])
-
-        # A small pilot finds how many levels there are, and so how large each may be.
-        size = int(np.clip(remaining // _PILOT_SIZE_DIVISOR, _MIN_LEVEL_SIZE, _MAX_PILOT_SIZE))
-        pilot = yield from self._simulate(problem, part, "/pilot", size, remaining // _PILOT_BUDGET_DIVISOR)
-        remaining -= pilot.spent
-        paths_per_sample = self._paths_per_sample(pilot)
-        max_size = _MAX_VALUES // (len(problem.failure.thresholds) + _VALUES_PER_SAMPLE)
-        size = _FIRST_SIZE if self.target_cov else remaining
-        runs: list[SubsetRun] = []
-        while not runs or remaining / paths_per_sample > runs[0].size / _MIN_RUN_DIVISOR:
-            affordable_size = int(min(size, max_size, remaining / paths_per_sample))
-            run = yield from self._simulate(problem, part, f"/{len(runs)}", affordable_size, remaining)
-            runs.append(run)
-            remaining -= run.spent
-            estimate = self._pool(problem, runs, [pilot])
-            if self.target_cov:
-                is_whole = part.failure_mode is None
-                shortfall = self.shortfall(estimate) if is_whole else part.shortfall(estimate, self.target_cov)
-                if shortfall <= 1:
-                    break
-                growth = np.clip(_SHORTFALL_MARGIN * shortfall - 1, *_NEXT_SIZE_RANGE)
-                size = int(sum(run.size for run in runs) * growth)
-        return estimate
+    def _affordable_size(self, pilot: SubsetRun, spent: int) -> int:
+        return max(int((self.samples - spent) / self._paths_per_sample(pilot)), 1)
 
     def _paths_per_sample(self, pilot: SubsetRun) -> float:
         """The cost of a run over its level size, with a margin for the pilot's error in the number of levels."""
@@ -139,13 +140,13 @@ class Subset(SamplingMethod):
         chain_levels = max(math.ceil(levels * (1 + pilot.size**-0.5) - 1), 0)
         return 1 + (1 - self.level_probability) * chain_levels
 
-    def _pool(self, problem: Setup, runs: list[SubsetRun], pilots: list[SubsetRun]) -> Estimate:
-        """The mean of independent runs, weighted by their sizes. The `pilots` only add to the samples spent."""
+    def pooled(self, runs: list[SubsetRun], spent: int) -> Estimate:
+        """The mean of independent runs, weighted by their sizes."""
+        problem = runs[0].problem
         largest = max(runs, key=lambda run: run.size)
         weights = np.array([run.size for run in runs]) / sum(run.size for run in runs)
         probability = np.tensordot(weights, [run.probability for run in runs], 1)
         variance = np.tensordot(weights**2, [run.variance for run in runs], 1)
-        spent = sum(run.spent for run in [*pilots, *runs])
         estimate = Estimate.of(probability, np.sqrt(variance), spent, width=_INTERVAL_WIDTH)
         unit = np.max([weight * run.unit for weight, run in zip(weights, runs, strict=True)], axis=0)
         estimate.widen_where_few(unit[:, None])
@@ -154,7 +155,6 @@ class Subset(SamplingMethod):
         self._flag_levels(problem, estimate, largest, spent)
         unconfirmed = np.sum([run.unconfirmed for run in runs], axis=0)
         estimate.flag_diverged(sum(run.diverged for run in runs), unconfirmed, spent)
-        self.flag_missed_target(estimate)
         levels = np.array(largest.level_thresholds, dtype=float)
         estimate.details |= {
             "level": Variable(("level",), levels, "peak that the level's samples exceed"),
@@ -169,7 +169,8 @@ class Subset(SamplingMethod):
         estimate.upper[is_unreached] = largest.upper_bound[is_unreached, None]
         estimate.std_error[is_unreached] = largest.upper_bound[is_unreached, None] / 2
         cause = "the samples ran out" if spent > _EXHAUSTED_SHARE * self.samples else "the levels stopped rising"
-        warning = f"{thresholds_text(thresholds[is_unreached])} was not reached before {cause}."
+        why = "is rarer than need be known" if largest.is_negligible else f"was not reached before {cause}"
+        warning = f"{thresholds_text(thresholds[is_unreached])} {why}."
         estimate.flag(is_unreached, "upper-bound", warning)
 
         is_stuck = np.array(largest.acceptance) < _STUCK_ACCEPTANCE
@@ -177,8 +178,28 @@ class Subset(SamplingMethod):
         is_poor = (thresholds > first_stuck) | (estimate.cov > _MAX_COV) | (largest.size < _MIN_RELIABLE_SIZE)
         is_poor &= ~is_unreached
         at = thresholds_text(thresholds[is_poor])
-        advice = f"The chains were too few or moved too little to trust P at {at}; raise samples."
+        advice = Shortage(f"The chains were too few or moved too little to trust P at {at}.")
         estimate.flag(is_poor, "unreliable", advice)
+
+
+def _sizing(run: SubsetRun) -> Pilot:
+    """What a pilot says of a level's size. A threshold that is rarer than need be known asks for none."""
+    variance = run.size * run.relative_variance
+    if run.is_negligible:
+        variance[np.isinf(variance)] = 0.0
+    return Pilot(variance, np.full(len(variance), _SIZE_MARGIN), np.zeros(len(variance), bool), 0)
+
+
+def _shares(pilot: SubsetRun) -> PerComponent | None:
+    """In proportion to each component's failures in the pilot, at the threshold where it matters most."""
+    thresholds = pilot.problem.failure.thresholds
+    if len(pilot.failed_states) < len(thresholds):
+        return None
+    counts = np.array(
+        [np.sum(states.outcomes["peaks"] >= thresholds[index], axis=0) for index, states in pilot.failed_states.items()]
+    )
+    shares = (counts / np.maximum(counts.max(axis=1, keepdims=True), 1)).max(axis=0)
+    return np.maximum(shares, min(_LEAST_SHARE, _LEAST_SHARES_TOTAL / len(shares)))
 
 
 def _pool_failures(

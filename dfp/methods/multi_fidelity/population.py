@@ -14,6 +14,7 @@ from dfp.dynamics.cost import path_seconds
 from dfp.dynamics.setup import Setup
 from dfp.methods.markov import chains
 from dfp.methods.markov.chains import Accepted, Level, StateTerms
+from dfp.methods.markov.simulator import PlainPaths
 from dfp.methods.work import Record, Reduce, Rounds, Shards, do, join
 
 SPLITTING_FACTOR = 10  # states in a chain; each level is about so many times rarer than the one before
@@ -47,12 +48,13 @@ class LevelSamples(NamedTuple):
 
 def first_peaks(problem: Setup, stream: str, start: int, stop: int) -> Record:
     """A task: the peaks of independent samples."""
-    return {"peak": chains.first_shard(problem, stream, None, start, stop)["peak"]}
+    return {"peak": chains.independent_paths(PlainPaths(problem, False), stream, start, stop)["peaks"][:, 0]}
 
 
 def chain_peaks(problem: Setup, stream: str, level: Level, start: int, stop: int) -> Record:
-    """A task: the peaks of the chains' proposals."""
-    return {"peak": chains.chain_shard(problem, stream, None, level, start, stop)["peak"]}
+    """A task: the peaks of the chains' proposals, and which were accepted."""
+    proposals = chains.markov_chains(PlainPaths(problem, False), stream, level, start, stop)
+    return {"peak": proposals["peaks"][..., 0], "accepted": proposals["accepted"]}
 
 
 class Population:
@@ -79,12 +81,12 @@ class Population:
         if not len(seeds):
             return False
         first_path = len(self.levels) * chains.PATHS_PER_LEVEL
-        level = Level(last.terms(seeds), step.threshold, step.spread, SPLITTING_FACTOR - 1, first_path)
+        level = Level(last.terms(seeds), np.array([step.threshold]), step.spread, SPLITTING_FACTOR - 1, first_path)
         shards = Shards.for_cost(SPLITTING_FACTOR * path_seconds(self.problem))
         proposals = yield from do(Reduce(chain_peaks, (self.problem, self.stream, level), len(seeds), shards, join))
-        peak = chains.states_of(level, {"peak": last.peak[seeds]}, proposals)["peak"]
+        peak = chains.states_of({"peak": last.peak[seeds]}, proposals)["peak"]
         family = np.repeat(last.family[seeds], SPLITTING_FACTOR)
-        accepted = proposals["peak"] > step.threshold
+        accepted = proposals["accepted"]
         self.levels.append(LevelSamples(peak, family, last.weight / SPLITTING_FACTOR, level, accepted))
         self.steps.append(step)
         self.spent += accepted.size

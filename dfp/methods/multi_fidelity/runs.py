@@ -9,7 +9,8 @@ from dfp.dynamics.limit_states.limit_states import LimitStates
 from dfp.dynamics.limit_states.monitor import DemandSide, Passages
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
-from dfp.methods.markov.chains import StateTerms, rebuild_normals, record_of
+from dfp.methods.markov.chains import StateTerms, rebuild_normals
+from dfp.methods.markov.simulator import Simulator, record_of
 from dfp.methods.work import Record
 
 _MAX_HISTORY_VALUES = 20_000  # of one run, for a calibration; more would only slow the fit
@@ -32,12 +33,12 @@ class Pairs(NamedTuple):
 
 
 def _normals(system: System, stream: str, states: StateTerms, start: int, stop: int) -> Normals:
-    return rebuild_normals(system, stream, states.paths[start:stop], states.weights[start:stop])
+    return rebuild_normals(Simulator(system), stream, states.chosen(np.arange(start, stop)))[:, : stop - start]
 
 
 def state_normals(system: System, stream: str, rows: Annotated[Array, "state, 2, term"]) -> Normals:
     """Of the states whose `StateTerms` are stacked in `rows`."""
-    return rebuild_normals(system, stream, rows[:, 0].astype(np.int64), rows[:, 1])
+    return _normals(system, stream, StateTerms(rows[:, 0].astype(np.int64), rows[:, 1]), 0, len(rows))
 
 
 def barriers_of(limit_states: LimitStates) -> list[DemandSide]:
@@ -80,7 +81,7 @@ def solver_runs(problem: Setup, stand_in: Setup, stream: str, states: StateTerms
     _, stand_in_peaks = _run_by_barrier(System(stand_in), normals.copy())
     passages, solver_peaks = _run_by_barrier(system, normals)
     by_barrier = {"barriers_of_solver": solver_peaks, "barriers_of_stand_in": stand_in_peaks}
-    return record_of(system, normals, passages, None) | by_barrier
+    return record_of(system, normals, passages) | by_barrier
 
 
 def thin_histories(histories: Responses) -> RunHistories:

@@ -3,7 +3,6 @@
 The shift is the variable's mean among the failures in standard normal space, like a coordinate of a design point.
 """
 
-from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -80,17 +79,3 @@ def add_shifts(
         "law_shift": Variable(dims, shifts, "its mean among the failures in standard normal space"),
         "law_shift_error": Variable(dims, errors, "standard error of that shift"),
     }
-
-
-def add_mixed_shifts(estimate: Estimate, parts: Sequence[Estimate]) -> None:
-    """From independent `parts` whose probabilities add up to the estimate's. Errors add in squares."""
-    if "law" not in parts[0].details:
-        return
-    estimate.details |= {name: detail for name, detail in parts[0].details.items() if name.startswith("law")}
-    probabilities = np.array([part.probability[:, -1:] for part in parts])
-    for name, power in (("law_given_failure", 1), ("law_shift", 1), ("law_shift_error", 2)):
-        values = np.array([part.details[name].values for part in parts])
-        weights = probabilities * np.isfinite(values)
-        with np.errstate(invalid="ignore"):
-            terms = np.nan_to_num(values) * (weights / weights.sum(axis=0))
-        estimate.details[name] = estimate.details[name]._replace(values=np.sum(terms**power, axis=0) ** (1 / power))

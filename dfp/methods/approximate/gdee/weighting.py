@@ -4,7 +4,6 @@ A linear structure under a Gaussian load is sampled inside its half-spaces, whic
 integrates uses the controls of `learned-sampling`.
 """
 
-import math
 from dataclasses import replace
 from typing import Annotated, NamedTuple
 
@@ -14,7 +13,6 @@ from scipy import special
 from dfp.arrays import Array, PerPath, Responses
 from dfp.dynamics.noise import normals
 from dfp.dynamics.setup import Setup
-from dfp.dynamics.system import System
 from dfp.dynamics.traits import Traits
 from dfp.errors import NotApplicable, RunError
 from dfp.methods.approximate.gdee.grids import NODES, Levels, PathSampler
@@ -22,11 +20,10 @@ from dfp.methods.approximate.gdee.layout import Layout, Observer, WeightedPaths
 from dfp.methods.approximate.lattice import barriers_of
 from dfp.methods.importance.half_spaces import EARLY_EVERY, HalfSpaces, response_moments
 from dfp.methods.importance.learned.learning import LearnedSampling
-from dfp.methods.importance.learned.rollout import Controller, advance
-from dfp.methods.importance.learned.sampler import Policy
+from dfp.methods.importance.learned.passes import Trainer
+from dfp.methods.importance.learned.rollout import Control, Controller, Rollout, SteppedSystem, advance
 from dfp.methods.importance.learned.schedule import schedule_for
-from dfp.methods.importance.learned.training import ProbabilityFloor
-from dfp.methods.work import Record, Reduce, Rounds, call, do, together
+from dfp.methods.work import Record, Reduce, Rounds, call, do
 
 _LEAST_PILOT_FAILURES = 3  # a level with fewer is rare
 _LEAST_FOR_TRAINING = 9900  # paths; 10,000 samples less the pilot paths are enough
@@ -42,7 +39,7 @@ _HIGHEST_BETA = 8.5  # weights from further out would underflow when they are sq
 _HALF_SPACE_STREAM = "ge-gdee/half-spaces"
 
 _UNCONTROLLED_SHARE = 0.3  # of any other structure's paths are plain
-_LEAST_CONTROL_SHARE = 0.1  # of the others follow each control, since its P is known only roughly
+_TRAINED_SHARE_OF_LEARNING = 0.8  # of the samples of learned sampling, at most, go to its training
 _CONTROL_STREAM = "ge-gdee/learned"
 
 
@@ -72,7 +69,7 @@ def choose_sampler(
         sampler, spent = yield from _train_sampler(problem, int(_TRAINING_SHARE * plain.paths))
     except NotApplicable:
         return None, layout, 0
-    return sampler, _widen_to_barrier(problem, layout, levels[-1]), tried + spent
+    return sampler, _widen_to_barrier(problem, layout, levels[-1]) if sampler else layout, tried + spent
 
 
 def _widen_to_barrier(problem: Setup, layout: Layout, level: float) -> Layout:
@@ -147,21 +144,22 @@ def barrier_mixture(problem: Setup, usual_peak: float, rare: Levels) -> Record:
 
 
 class ControlledSampler(NamedTuple):
-    """Draws paths under the controls of `learned-sampling`. The first control makes no shift, and gives plain paths.
+    """Draws paths under a control of `learned-sampling`, and some without it.
 
     A point's weight is the likelihood ratio of the noise up to its time. It then hardly depends on what the path does
     later, and the points of one cell have similar weights.
     """
 
     problem: Setup
-    policy: Policy
+    control: Control
 
     def draw(self, observer: Observer, levels: Levels, paths: PerPath) -> WeightedPaths:
-        system = System(self.problem, observer.system.readout, lead_in=True)
-        schedule = self.policy.schedule
-        controller = Controller(system, *self.policy)
-        noise, shares = controller.noise(_CONTROL_STREAM, paths)
-        batch, rollout = controller.start(noise, shares)
+        schedule = self.control.schedule
+        system = SteppedSystem(self.problem, schedule.prelude, observer.system.readout)
+        controller = Controller(system, self.control)
+        noise = controller.following(system.seeded(_CONTROL_STREAM, paths))
+        rollout = Rollout(controller, noise)
+        batch = rollout.start(noise)
         recorded = np.empty((system.observations + 1, system.channels, len(paths)))
         monitor, monitor_scan = system.monitor_for(noise, batch, levels)
 
@@ -171,31 +169,21 @@ class ControlledSampler(NamedTuple):
 
         if not system.lead:
             scan(0, batch.responses())
-        advance(system, batch, noise, -system.lead, -schedule.before, scan)
-        decisions = rollout.steer(batch, noise, 0, scan, lambda: monitor.highest, levels[-1])
-        ratios = np.array([decision.log_ratios[:, : len(paths)].astype(float) for decision in decisions])
-        weights = np.exp(controller.log_weights(ratios, noise.draws[:, : len(paths)]))
-        steps = np.arange(system.observations + 1) * system.substeps
-        latest = np.clip((steps - 1 + schedule.before) // schedule.every, 0, len(weights) - 1)
+        advance(system, batch, noise, -system.lead, schedule.first_step(0, system.lead), scan)
+        rollout.steer(batch, noise, 0, monitor, scan)
+        observations = np.broadcast_to(np.arange(system.observations + 1)[:, None], (len(recorded), len(paths)))
+        weights = np.nan_to_num(np.exp(rollout.log_weights(observations)))
         histories = observer.histories_from_state(recorded, monitor.passages(len(paths)), noise)
-        return WeightedPaths(histories, np.nan_to_num(weights[latest]), shares[0, : len(paths)])
+        return WeightedPaths(histories, weights, ~noise.follows[: len(paths)])
 
 
-def _train_sampler(problem: Setup, budget: int) -> Rounds[tuple[ControlledSampler, int]]:
-    """Train towards the highest threshold, and count the paths. A control that falls short is still unbiased."""
-    method = LearnedSampling()
-    problem = yield from method.with_causal_load(problem)
-    trainings, pilot_paths = yield from method.new_trainings(problem)
-    no_shift = trainings[0].control
-    setting = trainings[0].setting
-    floor = ProbabilityFloor(0.0)
-    budget_per_mode = (budget - pilot_paths) // len(trainings)
-    highest = problem.failure.thresholds[-1]
-    yield from together([training.train_to(highest, floor, budget_per_mode) for training in trainings])
-    controls = (no_shift, *(training.control for training in trainings))
-    shares = np.array([training.probability for training in trainings]) + 1e-300
-    shares = np.maximum(shares / shares.sum(), _LEAST_CONTROL_SHARE)
-    schedule = setting.schedule._replace(every=math.gcd(*(control.every for control in controls)))
-    shares = np.append(_UNCONTROLLED_SHARE, (1 - _UNCONTROLLED_SHARE) * shares / shares.sum())
-    policy = Policy(schedule, setting.feature_map, controls, shares)
-    return ControlledSampler(problem, policy), pilot_paths + sum(training.spent for training in trainings)
+def _train_sampler(problem: Setup, budget: int) -> Rounds[tuple[ControlledSampler | None, int]]:
+    """Train for the highest threshold that the chains reach, and count the paths. Any control is unbiased."""
+    method = LearnedSampling(samples=int(budget / _TRAINED_SHARE_OF_LEARNING))
+    exploration = yield from method.explore(problem)
+    if not exploration.groups():
+        return None, exploration.spent
+    highest = exploration.groups()[0][-1:]
+    verdict, spent = yield from Trainer(exploration, None).train(highest, None, method.samples - exploration.spent)
+    control = verdict.control._replace(plain_share=_UNCONTROLLED_SHARE)
+    return ControlledSampler(exploration.problem, control), exploration.spent + spent

@@ -1,4 +1,4 @@
-"""Importance sampling under the frozen controls: the weighted paths that give P."""
+"""Importance sampling under the frozen control: the weighted paths that give P."""
 
 import functools
 import math
@@ -14,28 +14,12 @@ from dfp.dynamics.paths import Paths
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.system import System
 from dfp.methods.importance import estimator
-from dfp.methods.importance.learned.features import FeatureMap
-from dfp.methods.importance.learned.rollout import Control, Controller, Rollout, Scan, advance
+from dfp.methods.importance.learned.rollout import WIDEST_BATCH, Control, Controller, Rollout, Scan, advance
 from dfp.methods.importance.learned.schedule import Schedule
-from dfp.methods.importance.mixture import Draws, MixtureNoise
+from dfp.methods.importance.mixture import Draws
 from dfp.methods.work import Record
 
 _MOST_WINDOWS = 12  # that are tried on each path of a long duration, which costs about as much as that many
-
-
-class Policy(NamedTuple):
-    """Each path follows one of the `controls`, by their `shares`."""
-
-    schedule: Schedule
-    feature_map: FeatureMap
-    controls: tuple[Control, ...]
-    shares: Array
-
-    def halved(self) -> "Policy":
-        """The same, for steps of half the length."""
-        counts = {name: 2 * getattr(self.schedule, name) for name in ("every", "before", "window", "unit")}
-        controls = tuple(control._replace(every=2 * control.every) for control in self.controls)
-        return self._replace(schedule=self.schedule._replace(**counts), controls=controls)
 
 
 class WindowFailures(NamedTuple):
@@ -66,17 +50,17 @@ def paths_per_sample(problem: Setup, schedule: Schedule) -> float:
 class Sampler:
     """`system` may read other responses after the watched ones, if `on_chunk` is to see them."""
 
-    def __init__(self, system: System, policy: Policy, stream: str) -> None:
+    def __init__(self, system: System, control: Control, stream: str) -> None:
         self.system = system
-        self.policy = policy
+        self.control = control
         self.stream = stream
         self.levels = np.array(system.setup.failure.thresholds)
-        self.controller = Controller(system, *policy)
+        self.controller = Controller(system, control)
         self.on_chunk: Scan | None = None  # sees every time chunk of the responses
 
     def _windows(self, batch: int) -> list[tuple[int, int]]:
         """The first window, and one by chance from each later group, with the size of that group."""
-        count = window_count(self.system, self.policy.schedule)
+        count = window_count(self.system, self.control.schedule)
         edges = np.unique(np.linspace(1, count, _MOST_WINDOWS + 1).round().astype(int))
         picks = generator(self.system.setup.seed, f"{self.stream}/windows {batch}").integers(edges[:-1], edges[1:])
         return [(0, 1), *zip(picks.tolist(), np.diff(edges).tolist(), strict=True)]
@@ -96,58 +80,42 @@ class Sampler:
     def batch(self, indices: PerPath, only: int | None = None) -> Iterator[WindowFailures]:
         """For each window that is tried, or `only` the one with that number."""
         system = self.system
-        schedule = self.policy.schedule
-        noise, shares = self.controller.noise(self.stream, indices)
-        paths, rollout = self.controller.start(noise, shares)
+        schedule = self.control.schedule
+        noise = self.controller.following(system.seeded(self.stream, indices))
+        rollout = Rollout(self.controller, noise)
+        paths = rollout.start(noise)
         reached = -system.lead
         trunk_monitor, scan = self._monitor(noise, paths)
         if not system.lead:
             scan(0, paths.responses())
         for window, stride in self._windows(int(indices[0])) if only is None else [(only, 1)]:
             start = window * schedule.window
-            fork = max(start - schedule.before, -(system.lead // schedule.every) * schedule.every)
+            fork = schedule.first_step(start, system.lead)
             advance(system, paths, noise, reached, fork, scan)
             reached = max(fork, reached)
             if not schedule.has_windows:
-                yield self._run_window(paths, noise, noise, rollout, 0, trunk_monitor, scan)
+                yield _run_window(rollout, paths, noise, 0, trunk_monitor, scan)
                 return
             window_noise = system.seeded(f"{self.stream}/window {window}", indices)
             twin = paths.twin()
             monitor, window_scan = self._monitor(noise, twin)
             if fork == 0:
                 window_scan(0, twin.responses())
-            failures = self._run_window(
-                twin, noise, window_noise, Rollout(self.controller, noise.draws, shares), start, monitor, window_scan
-            )
+            failures = _run_window(Rollout(self.controller, noise), twin, window_noise, start, monitor, window_scan)
             # Only a first failure counts: none before the fork, and none between that and the window.
             earliest = np.minimum(trunk_monitor.passages(len(indices)).first, failures.passages.first)
             is_first = earliest > (start // system.substeps if window else -1)
             yield failures._replace(weights=failures.weights * is_first * stride, stride=stride)
 
-    def _run_window(
-        self,
-        paths: Paths,
-        noise: MixtureNoise,
-        window_noise: Noise,
-        rollout: Rollout,
-        start: int,
-        monitor: Monitor,
-        scan: Scan,
-    ) -> WindowFailures:
-        system = self.system
-        schedule = self.policy.schedule
-        count = noise.paths
-        steered = rollout.steer(paths, window_noise, start, scan, lambda: monitor.highest, self.levels[-1])
-        ratios = np.array([decision.log_ratios[:, :count].copy() for decision in steered])
-        passages = monitor.passages(count)
-        draws = noise.draws[:, :count]
-        # A passage has the likelihood ratio of the noise up to the decision in which it came.
-        decisions = np.clip(
-            (passages.first * system.substeps - 1 - start + schedule.before) // schedule.every, 0, len(ratios) - 1
-        )
-        at_passages = ratios[decisions, :, np.arange(count)].swapaxes(1, 2).astype(float)
-        weights = self.controller.log_weights(at_passages, draws)
-        return WindowFailures(passages, np.exp(weights) * (passages.first <= system.observations), draws, start, 1)
+
+def _run_window(
+    rollout: Rollout, paths: Paths, noise: Noise, start: int, monitor: Monitor, scan: Scan
+) -> WindowFailures:
+    rollout.steer(paths, noise, start, monitor, scan)
+    passages = monitor.passages(noise.paths)
+    has_failed = passages.first <= rollout.controller.system.observations
+    weights = np.exp(np.where(has_failed, rollout.log_weights(passages.first, start), -np.inf))
+    return WindowFailures(passages, weights, rollout.draws[:, : noise.paths], start, 1)
 
 
 def _spread_over_windows(system: System, failures: WindowFailures, indices: PerPath, window: int) -> Array:
@@ -163,13 +131,13 @@ def _spread_over_windows(system: System, failures: WindowFailures, indices: PerP
     )
 
 
-def shard(problem: Setup, policy: Policy, stream: str, start: int, stop: int) -> Record:
-    sampler = Sampler(System(problem, lead_in=True), policy, stream)
+def shard(problem: Setup, control: Control, stream: str, start: int, stop: int) -> Record:
+    sampler = Sampler(System(problem, lead_in=True), control, stream)
     system = sampler.system
     records = []
-    for indices in system.batches(start, stop, sampler.controller.width):
+    for indices in system.batches(start, stop, WIDEST_BATCH):
         results = list(sampler.batch(indices))
-        window = policy.schedule.window
+        window = control.schedule.window
         spread = [
             result.passages._replace(first=_spread_over_windows(system, result, indices, window)) for result in results
         ]
@@ -181,12 +149,12 @@ def shard(problem: Setup, policy: Policy, stream: str, start: int, stop: int) ->
     return functools.reduce(estimator.merge, records)
 
 
-def typical_failures(problem: Setup, policy: Policy, stream: str, chosen: Annotated[Array, "failure, 2"]) -> Record:
+def typical_failures(problem: Setup, control: Control, stream: str, chosen: Annotated[Array, "failure, 2"]) -> Record:
     """The load and the largest demand over time of the paths with these (index, window), at the stored times."""
     system = System(problem, lead_in=True)
     stored = problem.stored_observations
-    sampler = Sampler(system, policy, stream)
-    schedule = policy.schedule
+    sampler = Sampler(system, control, stream)
+    schedule = control.schedule
     observations = (
         stored if not schedule.has_windows else np.arange(0, (schedule.before + schedule.window) // system.substeps)
     )

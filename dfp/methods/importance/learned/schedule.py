@@ -9,15 +9,15 @@ from dfp.arrays import Array
 from dfp.dynamics.setup import Setup
 from dfp.dynamics.traits import Traits
 
-_PHASE = 0.8  # of the response between two decisions; a level and a slope then lose 0.1 % of a mean shift's effect
-_FEWEST_DECISIONS = 40  # in the strong part of the load, however slow the response
+_PHASE = 2.4  # of the linearised response, at most, between two decisions; the chains usually ask for less
+_FEWEST_DECISIONS = 24  # in the strong part of the load, however slow the response
 _MOST_DECISIONS = 1600  # in a window; bounds the cost of a path
 _BUILD_UP = 2.2  # a rare motion grows over so many correlation times,
 _FEWEST_PERIODS = 3  # but over at least so many periods,
 _MOST_PERIODS = 25  # and at most so many
 _WINDOW = 1.5  # times the build-up
 _LEAST_WINDOWS = 3.0  # times a build-up and a window, from which a duration is cut into windows
-_QUIET = 0.02  # of the strongest load: no mean shift is of use under less
+_QUIET = 0.1  # of the strongest load: a mean shift under less has a hundredth of the effect for its cost
 _ABRUPT = 0.5  # of the strongest load: one that is so strong soon after the start needs a prelude,
 _LONG_MEMORY = 0.25  # if its memory is also this share of the response's period
 _PRELUDE = 3.0  # times the load's memory
@@ -31,7 +31,7 @@ class Schedule(NamedTuple):
     before: int
     window: int
     has_windows: bool  # otherwise the one window is the whole duration
-    terms: int  # shapes in time that a mean shift has: a level, and perhaps a slope
+    hold: int  # steps for each innovation of one source
     unit: int  # that `every` is a multiple of
     has_prelude: bool = False  # the load alone is steered `before` a start from rest
 
@@ -39,22 +39,41 @@ class Schedule(NamedTuple):
     def decisions(self) -> int:
         return -(-(self.before + self.window) // self.every)
 
-    def finer(self, factor: float) -> "Schedule":
-        """With about so many times the decisions, as far as the steps and the cost allow."""
+    @property
+    def terms(self) -> int:
+        """The shapes in time that a mean shift has: a level, and a slope if there is room for one."""
+        return min(self.every // self.hold, 2)
+
+    @property
+    def prelude(self) -> int:
+        return self.before if self.has_prelude else 0
+
+    def halved(self) -> "Schedule":
+        """The same, for steps of half the length."""
+        counts = {name: 2 * getattr(self, name) for name in ("every", "before", "window", "unit")}
+        # A load that is not made on a grid of its own takes a number in every step, and keeps its terms.
+        return self._replace(**counts, hold=self.hold if self.terms > 1 else 2 * self.hold)
+
+    def first_step(self, start: int, lead: int) -> int:
+        """Where the control takes over, for the window that begins at the step `start`, after a `lead` of steps."""
+        return max(start - self.before, -(lead // self.every) * self.every)
+
+    def with_interval(self, steps: float) -> "Schedule":
+        """With about so many `steps` between decisions, if that is finer, as far as the grids and the cost allow."""
         fitting = [every for every in range(self.unit, self.every + 1, self.unit) if self.every % every == 0]
-        affordable = [every for every in fitting if self.before + self.window <= _MOST_DECISIONS * every] or [
-            self.every
-        ]
-        return self._replace(every=min(affordable, key=lambda every: abs(math.log(every * factor / self.every))))
+        affordable = [every for every in fitting if self.before + self.window <= _MOST_DECISIONS * every]
+        return self._replace(every=min(affordable or [self.every], key=lambda every: abs(math.log(every / steps))))
 
 
 def schedule_for(problem: Setup) -> Schedule:
+    """The windows, and the longest interval between decisions that would be of use."""
     traits = Traits(problem)
     stepping = problem.stepping
     step = problem.step
     spectrum = traits.spectrum
     steps = problem.observations * stepping.substeps
-    unit = math.lcm(stepping.substeps, round(stepping.causal.interval / step) if stepping.causal else 1)
+    hold = round(stepping.causal.interval / step) if stepping.causal else 1
+    unit = math.lcm(stepping.substeps, hold)
     period = 2 * math.pi / spectrum.frequency
     build_up = float(np.clip(_BUILD_UP * spectrum.correlation_time, _FEWEST_PERIODS * period, _MOST_PERIODS * period))
     build_up += (stepping.causal.ahead + 4) * stepping.causal.interval if stepping.causal else 0.0
@@ -64,18 +83,14 @@ def schedule_for(problem: Setup) -> Schedule:
     interval = min(_PHASE / spectrum.frequency, spectrum.level.strong_duration / _FEWEST_DECISIONS)
     units = max(interval, span / _MOST_DECISIONS) / (unit * step)
     # A number with many divisors can be made finer later.
-    every = unit * min(
-        (count << shift for count in (1, 3) for shift in range(24)), key=lambda count: abs(math.log(count / units))
-    )
-    terms = min(round(every * step / stepping.causal.interval) if stepping.causal else every, 2)
+    multiples = (1, 2, 4, *(6 << shift for shift in range(24)))
+    every = unit * min(multiples, key=lambda count: abs(math.log(count / units)))
     before = every * math.ceil(build_up / (every * step))
     if has_windows:
-        return Schedule(every, before, every * math.ceil(_WINDOW * before / every), True, terms, unit)
+        return Schedule(every, before, every * math.ceil(_WINDOW * before / every), True, hold, unit)
     if prelude:
-        return Schedule(
-            every, min(before, every * math.ceil(prelude / (every * step))), steps, False, terms, unit, True
-        )
-    return Schedule(every, min(before, problem.lead_steps // every * every), steps, False, terms, unit)
+        return Schedule(every, min(before, every * math.ceil(prelude / (every * step))), steps, False, hold, unit, True)
+    return Schedule(every, min(before, problem.lead_steps // every * every), steps, False, hold, unit)
 
 
 def _prelude(problem: Setup, period: float) -> float:
@@ -103,14 +118,15 @@ def _is_steady(traits: Traits) -> bool:
 
 
 def for_training(problem: Setup, schedule: Schedule) -> Setup:
-    """With windows, the problem as far as the end of one that starts from a settled motion."""
+    """With windows, the problem in one of them, after a lead-in in which the motion settles."""
     if not schedule.has_windows:
         return problem
-    observations = (
-        (2 if problem.start == "rest" else 1) * schedule.before + schedule.window
-    ) // problem.stepping.substeps
-    short = problem.model_copy(update={"duration": observations * problem.duration / problem.observations})
-    return short.stepped(intervals=observations, observations=1, stride=observations)
+    observations = schedule.window // problem.stepping.substeps
+    duration = observations * problem.duration / problem.observations
+    build_up = schedule.before * problem.step
+    lead = float(np.clip(problem.stepping.lead, 2 * build_up, 3 * build_up))
+    short = problem.model_copy(update={"duration": duration, "start": "stationary"})
+    return short.stepped(intervals=observations, observations=1, stride=observations, lead=lead)
 
 
 def time_features(

@@ -1,201 +1,253 @@
-"""Multilevel cross-entropy training: each round's control is fitted to the elite paths of the rounds before."""
+"""Training a control on Markov chains inside the failure domain.
+
+The first chains come from a subset simulation, and have few ancestors. So a pilot of weighted paths runs under the
+control that is fitted to them, new chains restart from its failures, and the control is fitted again. That is repeated
+for as long as it saves more time than it takes. One chain in five is held out of every fit. Their likelihood ratios
+show the variance that a pilot lacks, since they lie where failures are, whether or not the control goes there.
+"""
 
 import math
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dfp.arrays import PerPath
+from dfp.arrays import Array, PerPath
 from dfp.dynamics.setup import Setup
-from dfp.methods.importance.learned import network
-from dfp.methods.importance.learned.features import FeatureMap
-from dfp.methods.importance.learned.pilot_runs import ModeCells
-from dfp.methods.importance.learned.rollout import Control, sizes_of
-from dfp.methods.importance.learned.rounds import ELITE, Elite, round_shard
-from dfp.methods.importance.learned.schedule import Schedule, time_features
-from dfp.methods.importance.mixture import Mixture, fit_gaussian
-from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do, join
+from dfp.methods.estimate import TINY, Estimate
+from dfp.methods.importance import estimator
+from dfp.methods.importance.learned import fitting
+from dfp.methods.importance.learned.costs import FIT_STEP_SECONDS, controlled_seconds
+from dfp.methods.importance.learned.failure_samples import (
+    FailureSample,
+    RestartedPaths,
+    SteppedPaths,
+    merge_weighted,
+    weighted_paths,
+)
+from dfp.methods.importance.learned.held_out import HeldOut
+from dfp.methods.importance.learned.rollout import WIDEST_BATCH, Control
+from dfp.methods.importance.learned.schedule import Schedule
+from dfp.methods.markov import chains
+from dfp.methods.markov.chains import Level, StateTerms
+from dfp.methods.markov.levels import FailedStates, SubsetRun
+from dfp.methods.sizing import Pilot
+from dfp.methods.work import Record, Reduce, Rounds, Shards, call, do
 
-ROUND = 1024  # paths; more give a better fit in each round, and fewer rounds for the same samples
-_POOLED_ROUNDS = 7  # the latest, whose elite paths a fit reuses
-_FEWEST_ELITE = 12  # paths, for a round to count in a fit
-_CLIPPED = 0.97  # weights above this quantile would let a few paths decide a fit
-_FIT_STEPS = 250  # of Adam, for a round of the usual size
-_REFINING_FIT_STEPS = 350  # the same, once the threshold is reached
-_REFINEMENTS = 3  # rounds at the threshold,
-_MOST_REFINEMENTS = 7  # or up to so many while the weights stay uneven
-_GOOD_COV = 3.3  # of one path; beyond it, another round is likely to save more paths than it takes
-_WANTED_EFFECTIVE = 40  # failures in a refining round,
-_LARGEST_ROUND = 3  # for which it may be so many times the usual size
-_STRONG_BURST = 1.3  # a self-weighted mean squared shift beyond which decisions must come more often,
-_MILD_BURST = 0.5  # so as to bring it down to this
-_MOST_ROUNDS = 60  # ends a training that never arrives
-_MOST_STALLS = 8  # rounds in a row; likewise
-_STALLED = 0.7  # a round that leaves this much of the probability has stalled
-_NEGLIGIBLE = 2e-3  # of the likeliest mode's P: a training stops here
-_LONGEST_STRIDE = 100.0  # by which P may fall in one round
-_SMALLEST = 1e-25  # no training goes below this probability
+_FULL_EFFORT = (2048, 384, 3072)  # less fails to train on yielding frames, and more seldom repays its time
+_FULL_EFFORT_PATHS = 80_000  # what that effort takes at 1e-9 with two restarts, and the paths that are then reported
+_BLOCK = 32  # paths, of which the sizes are multiples, so that few lanes of a kernel are idle
+_HELD_OUT_EVERY = 5  # one chain in so many
+_FIRST_MOVES = 16  # of the subset simulation's chains, which makes copies of one state differ
+_RESTART_MOVES = 12  # of later chains, which start from many states
+_LONGER_MOVES = 1.6  # times a subset simulation's spread: they are accepted less often, but go further in all
+_TARGET_ACCEPTANCE = 0.22  # of those moves
+_FIRST_PATH = 1000 * chains.PATHS_PER_LEVEL  # beyond those of any level
+_CLIPPED_SHARE = 0.015  # of a pilot's weights, the largest, are cut to one size, so that chains restart from many paths
+_FAILURES_PER_PRECISION = 3.0  # mixed chains are worth so many failures, over the relative variance of their P
+_FADING = 0.8  # on the weight of a sample in each later fit, since it came from a poorer control
+_MOST_RESTARTS_FITTED = 3  # the latest; bounds the cost of a fit
+_LEAST_FIRST_SHARE = 0.12  # of a fit's weight stays on the first chains, since no control chose their failure modes
+_FIRST_FIT_STEPS = 200  # more would learn the noise of the few ancestors
+_FIT_STEP_RANGE = (350, 1500)  # of a later fit,
+_FIT_SHARE = 0.3  # which may take this share of the time of its paths
+_CHANCE_DEVIATIONS = 3.5  # by which a pilot's log P may lie below the subset simulation's
 
-
-class Setting(NamedTuple):
-    """What all the rounds share. The `problem` is the one that is trained on."""
-
-    problem: Setup
-    schedule: Schedule
-    feature_map: FeatureMap
-    shards: Shards
-    amplification: float  # on the noise, under which many paths fail
-
-
-class Stage(NamedTuple):
-    level: float
-    probability: float
-    control: Control
+PerState = Annotated[Array, "state"]
 
 
-@dataclass
-class ProbabilityFloor:
-    """A training gives up below this probability, which one that arrives may raise for the others."""
+class Effort(NamedTuple):
+    """The sizes of a training's steps."""
 
-    probability: float
-
-
-@dataclass
-class Training:
-    """One failure mode's control, as its level rises. `probability` is that of `level`, roughly, in one window."""
-
-    setting: Setting
-    mode: ModeCells
-    stream: str
-    control: Control
-    level: float = -math.inf
-    probability: float = 1.0
-    unit_cov: float = 0.0
-    spent: int = 0
-    is_stuck: bool = False
-    is_warm_started: bool = False  # its control comes from another load case, and has not been fitted here
-    pool: list[Record] = field(default_factory=list)
-    stages: list[Stage] = field(default_factory=list)
+    level_size: int  # of the subset simulation
+    chains: int
+    pilot_paths: int
 
     @classmethod
-    def untrained(cls, setting: Setting, mode: ModeCells, stream: str) -> "Training":
-        problem = setting.problem
-        variables = problem.structure.variable_count + problem.failure.capacity_count(problem.structure)
-        mixture = Mixture.standard_normal(variables + len(problem.excitation.random_variables))
-        start = network.untrained(sizes_of(*setting[:3]), problem.seed)
-        return cls(setting, mode, stream, Control(start, mixture, setting.schedule.every))
+    def within(cls, paths: float) -> "Effort":
+        """The full effort, or less in proportion if there are fewer `paths` than it would need."""
+        scale = min(paths / _FULL_EFFORT_PATHS, 1.0)
+        return cls(*(max(round(scale * full / _BLOCK), 1) * _BLOCK for full in _FULL_EFFORT))
+
+    def times(self, factor: int) -> "Effort":
+        return self._replace(chains=factor * self.chains, pilot_paths=factor * self.pilot_paths)
 
     @property
-    def schedule(self) -> Schedule:
-        return self.setting.schedule._replace(every=self.control.every)
+    def first_paths(self) -> int:
+        """From the end of the subset simulation to the first pilot's."""
+        return _FIRST_MOVES * self.chains + self.pilot_paths
 
-    def slope(self) -> float:
-        """How fast the logarithm of P has been falling with the level."""
-        lower = [
-            stage for stage in self.stages if stage.level < self.level and stage.probability > 2 * self.probability
+    @property
+    def pass_paths(self) -> int:
+        return _RESTART_MOVES * self.chains + self.pilot_paths
+
+    def first_seconds(self, problem: Setup, schedule: Schedule) -> float:
+        return self._path_seconds(problem, schedule, _FIRST_MOVES) + 2 * _FIRST_FIT_STEPS * FIT_STEP_SECONDS
+
+    def pass_seconds(self, problem: Setup, schedule: Schedule) -> float:
+        fit = self.fit_steps(problem, schedule) * FIT_STEP_SECONDS
+        return self._path_seconds(problem, schedule, _RESTART_MOVES) + fit
+
+    def fit_steps(self, problem: Setup, schedule: Schedule) -> int:
+        affordable = _FIT_SHARE * self._path_seconds(problem, schedule, _RESTART_MOVES) / FIT_STEP_SECONDS
+        return int(np.clip(affordable, *_FIT_STEP_RANGE))
+
+    def _path_seconds(self, problem: Setup, schedule: Schedule, moves: int) -> float:
+        """The chains, a pilot, and the replays of the states for a fit."""
+        controlled_paths = self.pilot_paths + 2 * _MOST_RESTARTS_FITTED * self.chains
+        moving = moves * self.chains * chains.move_seconds(problem, by_spectra=False)
+        return moving + controlled_paths * controlled_seconds(problem, schedule)
+
+
+class Verdict(NamedTuple):
+    """What the pilot and the held-out chains say of a control."""
+
+    control: Control
+    estimate: Estimate  # the pilot's
+    pilot: Pilot
+    held_out: HeldOut
+    misses_failures: bool  # the subset simulation saw many more of them
+
+    def variance(self, target_cov: float, most_paths: float) -> float:
+        """Of one path, over P², as it sizes the sample."""
+        if self.misses_failures:
+            return math.inf
+        of_pilot = float(np.max(self.pilot.margin * self.pilot.variance))
+        return max(of_pilot, self.held_out.variance(target_cov, most_paths))
+
+
+def controlled_shards(problem: Setup, schedule: Schedule) -> Shards:
+    """Wide batches share the cost of each decision."""
+    size = min(2 * Shards.for_cost(controlled_seconds(problem, schedule)).largest, WIDEST_BATCH)
+    return Shards(size, size)
+
+
+def _evenly_drawn(weights: PerPath, count: int) -> PerState:
+    """Systematic resampling."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
+
+
+def _held_out(families: PerState) -> PerState:
+    """Whole families, since their members are alike, unless there are too few of them."""
+    ranks = np.unique(families, return_inverse=True)[1]
+    if ranks.max() < 2 * _HELD_OUT_EVERY:
+        ranks = np.arange(len(families))
+    return ranks % _HELD_OUT_EVERY == _HELD_OUT_EVERY // 2
+
+
+def _first_seeds(states: FailedStates, count: int) -> PerState:
+    """A minor failure mode gets more than its share of the chains, since the control must learn it from them."""
+    leading = states.outcomes["peaks"].argmax(axis=1)
+    return _evenly_drawn(np.bincount(leading)[leading] ** -0.5, count)
+
+
+class Training:
+    """Of one control, for the highest threshold of the `problem`, which is the `index`-th of the subset `run`."""
+
+    def __init__(self, problem: Setup, run: SubsetRun, index: int, effort: Effort) -> None:
+        self.problem = problem
+        self.effort = effort
+        self.spent = 0  # paths
+        self.seconds = 0.0
+        self._run = run
+        self._index = index
+        self._stream = f"learned/{problem.failure.thresholds[-1]!r}"
+        self._spread = min(_LONGER_MOVES * run.failed_states[index].spread, chains.FIRST_SPREAD)
+        self._samples: list[FailureSample] = []
+        self.passes = 0
+        self._latest: tuple[Control, str, PerPath] | None = None  # a pilot's control, stream and weights
+
+    def start(self, schedule: Schedule) -> Rounds[Verdict]:
+        """Fit a new control."""
+        yield from self._first_sample(_FIRST_MOVES)
+        record = yield from call(fitting.first_control, self.problem, schedule, self._samples[0], _FIRST_FIT_STEPS)
+        control = fitting.control_from(record, schedule)
+        self.seconds += self.effort.first_seconds(self.problem, control.schedule)
+        return (yield from self._judge(control, record))
+
+    def start_from(self, control: Control, is_refitted: bool) -> Rounds[Verdict]:
+        """From the control of another load case, or that of another threshold, which must be fitted again."""
+        yield from self._first_sample(_RESTART_MOVES if is_refitted else 0)
+        self.seconds += self.effort.first_seconds(self.problem, control.schedule) / 2
+        if is_refitted:
+            record = yield from call(fitting.refit_control, self.problem, control, self._samples, _FIRST_FIT_STEPS)
+        else:
+            record = yield from call(fitting.check_control, self.problem, control, self._samples[0])
+        return (yield from self._judge(fitting.control_from(record, control.schedule), record))
+
+    def improve(self, effort: Effort) -> Rounds[Verdict]:
+        """Restart the chains from the latest pilot, and fit again."""
+        self.effort = effort
+        assert self._latest is not None
+        control, stream, weights = self._latest
+        if weights.any():
+            failed = np.sort(weights[weights > 0])
+            clipped = np.minimum(weights, failed[-min(math.ceil(_CLIPPED_SHARE * len(weights)), len(failed))])
+            clipped /= clipped.max()
+            ancestors = _evenly_drawn(clipped, self.effort.chains)
+            model = RestartedPaths(self.problem, control, stream)
+            terms = yield from self._move(model, f"{stream}/chains", StateTerms.of_paths(ancestors), 1, _RESTART_MOVES)
+            effective_size = min(clipped.sum() ** 2 / (clipped @ clipped), len(ancestors))
+            self._add(FailureSample(model, f"{stream}/chains", terms, _held_out(ancestors), effective_size))
+        steps = self.effort.fit_steps(self.problem, control.schedule)
+        record = yield from call(fitting.refit_control, self.problem, control, self._samples, steps)
+        self.seconds += self.effort.pass_seconds(self.problem, control.schedule)
+        return (yield from self._judge(fitting.control_from(record, control.schedule), record))
+
+    def _first_sample(self, moves: int) -> Rounds[None]:
+        run = self._run
+        assert isinstance(run.model, SteppedPaths)
+        states = run.failed_states[self._index]
+        seeds = _first_seeds(states, self.effort.chains)
+        components = states.outcomes["peaks"].shape[1]
+        terms = yield from self._move(run.model, run.stream, states.terms.chosen(seeds), components, moves)
+        effective_size = min(_FAILURES_PER_PRECISION / max(run.relative_variance[self._index], TINY), len(seeds))
+        self._samples = [FailureSample(run.model, run.stream, terms, _held_out(states.chain[seeds]), effective_size)]
+
+    def _move(
+        self, model: SteppedPaths | RestartedPaths, stream: str, seeds: StateTerms, components: int, moves: int
+    ) -> Rounds[StateTerms]:
+        """The states of chains in the failure domain after so many `moves`."""
+        if not moves:
+            return seeds
+        thresholds = np.full(components, np.nextafter(self.problem.failure.thresholds[-1], -np.inf))
+        first_path = _FIRST_PATH + self._index * chains.PATHS_PER_LEVEL
+        level = Level(seeds, thresholds, self._spread, moves, first_path)
+        shards = Shards.for_cost(moves * chains.move_seconds(self.problem, by_spectra=False) / 2)
+        accepted = (yield from do(chains.chain_work(model, stream, level, Shards(shards.largest, shards.largest))))[
+            "accepted"
         ]
-        return (
-            math.log(lower[-1].probability / self.probability) / (self.level - lower[-1].level) if lower else math.inf
+        self.spent += accepted.size
+        self._spread = chains.adapted_spread(self._spread, float(accepted.mean()), _TARGET_ACCEPTANCE)
+        return chains.terms_of(level, accepted, np.arange(len(accepted)) * (moves + 1) + moves)
+
+    def _add(self, sample: FailureSample) -> None:
+        first, *restarts = self._samples
+        faded = [older._replace(effective_size=_FADING * older.effective_size) for older in restarts]
+        restarts = [*faded, sample][-_MOST_RESTARTS_FITTED:]
+        least = _LEAST_FIRST_SHARE * sum(restart.effective_size for restart in restarts)
+        self._samples = [first._replace(effective_size=max(first.effective_size, least)), *restarts]
+
+    def _judge(self, control: Control, record: Record) -> Rounds[Verdict]:
+        """Run a pilot, and compare the weights of the held-out chains in the `record` with its P."""
+        problem = self.problem
+        paths = self.effort.pilot_paths
+        stream = f"{self._stream}/pilot {self.passes}"
+        shards = controlled_shards(problem, control.schedule)
+        sums = yield from do(Reduce(weighted_paths, (problem, control, stream), paths, shards, merge_weighted))
+        self.passes += 1
+        self.spent += paths
+        self._latest = control, stream, sums["weights"]
+        estimate = estimator.estimate_from_sums(problem, sums, paths)
+
+        probability = max(float(estimate.probability[-1, -1]), TINY)
+        shortfall = math.log(self._run.probability[self._index, -1] / probability)
+        deviation = math.sqrt(self._run.relative_variance[self._index] + min(estimate.cov[-1], 1.0) ** 2)
+        counts = [np.count_nonzero(sample.is_held_out) for sample in self._samples]
+        shares = np.repeat(
+            [sample.effective_size / count for sample, count in zip(self._samples, counts, strict=True)], counts
         )
-
-    def train_to(self, threshold: float, floor: ProbabilityFloor, budget: int) -> Rounds[bool]:
-        """Raise the level to `threshold`, then refine the control there. Returns whether it arrived."""
-        refinements = stalls = 0
-        while self.probability > max(floor.probability, _SMALLEST) or (self.level >= threshold and not refinements):
-            had_arrived = self.level >= threshold
-            before = self.probability
-            # Uneven weights leave a fit too little to go on, and it then makes them more uneven.
-            wanted = self.unit_cov**2 * _WANTED_EFFECTIVE if refinements or stalls else 0.0
-            size = ROUND * int(np.clip(wanted / ROUND + 0.5, 1, _LARGEST_ROUND))
-            if self.spent + size > budget or stalls >= _MOST_STALLS or len(self.stages) >= _MOST_ROUNDS:
-                self.is_stuck = not had_arrived
-                break
-            yield from self._round(threshold, size)
-            refinements += had_arrived
-            if self.level >= threshold:
-                floor.probability = max(floor.probability, _NEGLIGIBLE * self.probability)
-            if self.is_warm_started or refinements >= (
-                _REFINEMENTS if self.unit_cov < _GOOD_COV and len(self.pool) >= _REFINEMENTS else _MOST_REFINEMENTS
-            ):
-                break
-            stalls = stalls + 1 if self.level < threshold and self.probability > _STALLED * before else 0
-        return self.level >= threshold
-
-    def _next_level(self, record: Record, threshold: float) -> float:
-        peaks = np.sort(record["peak"])
-        level = float(peaks[-round(ELITE * len(peaks))])
-        if level <= self.level or level == peaks[len(peaks) // 2]:  # no progress, or a tie: ask for more
-            higher = peaks[peaks > max(level, self.level)]
-            level = float(higher[0]) if len(higher) >= _FEWEST_ELITE else max(self.level, level)
-        level = max(min(level, threshold), self.level)
-        # If the level rises faster than the control is fitted, the fit never catches up.
-        for tried in np.linspace(level, self.level, 9)[:-1].tolist() if self.stages else ():
-            reaching = np.exp(Elite.of(record, tried, self.schedule).log_weights).sum() / len(peaks)
-            if reaching * _LONGEST_STRIDE >= self.probability:
-                return tried
-        return level
-
-    def _round(self, threshold: float, size: int) -> Rounds[None]:
-        problem, _, feature_map, shards, _ = self.setting
-        schedule = self.schedule
-        arguments = (
-            problem,
-            schedule,
-            feature_map,
-            self.mode,
-            self.control,
-            (self.level, threshold),
-            f"{self.stream}/{self.spent}",
-        )
-        record = yield from do(Reduce(round_shard, arguments, size, shards, join))
-        self.spent = self.spent + size
-        self.pool = [*self.pool[1 - _POOLED_ROUNDS :], record]
-        level = self._next_level(record, threshold)
-        gains = time_features(problem, schedule)[1]
-        elites = [Elite.of(pooled, level, schedule) for pooled in self.pool]
-        usable = [pair for pair in zip(self.pool, elites, strict=True) if len(pair[1].paths) >= _FEWEST_ELITE]
-        weights = [_fit_weights(elite.log_weights) for _, elite in usable]
-        row_sets = [
-            elite.rows(pooled, elite_weights, gains)
-            for (pooled, elite), elite_weights in zip(usable, weights, strict=True)
-        ]
-        was_warm_started = self.is_warm_started
-        self.is_warm_started = False
-        if not sum(len(row_set["weight"]) for row_set in row_sets):
-            return
-        latest = np.exp(elites[-1].log_weights)
-        if len(latest) and latest.sum() > 0:
-            self.probability = float(latest.sum() / size)
-            self.unit_cov = math.sqrt(max(size * float(np.sum((latest / latest.sum()) ** 2)) - 1, 0.0))
-        if was_warm_started and level >= threshold and self.unit_cov < _GOOD_COV:
-            self.level = level
-            self.is_warm_started = True
-            self.stages.append(Stage(level, self.probability, self.control))
-            return
-        steps = (_REFINING_FIT_STEPS if self.level >= threshold else _FIT_STEPS) * (1 + size // ROUND) // 2
-        rows = {
-            name: np.concatenate([row_set[name] for row_set in row_sets]) for name in row_sets[0] if name != "efforts"
-        }
-        sizes = sizes_of(problem, schedule, feature_map)
-        self.level = level
-        fit = yield from call(network.fit, sizes, self.control.network, rows, steps, problem.seed)
-        draws = np.vstack([pooled["draws"][elite.paths] for pooled, elite in usable])
-        mixture = Mixture.defensive([fit_gaussian(draws, np.concatenate(weights))], draws.shape[1])
-        self.control = Control(fit["network"], mixture, schedule.every)
-        self._follow_bursts(row_sets[-1], sizes)
-        self.stages.append(Stage(level, self.probability, self.control))
-
-    def _follow_bursts(self, rows: Record, sizes: network.Sizes) -> None:
-        efforts = rows["efforts"].astype(float)
-        burst = rows["weight"] @ efforts**2 / max(rows["weight"] @ efforts, 1e-300)
-        if burst > _STRONG_BURST and (finer := self.schedule.finer(burst / _MILD_BURST)).every < self.control.every:
-            self.control = Control(self.control.for_schedule(sizes, finer), self.control.mixture, finer.every)
-            self.pool = []
-
-
-def _fit_weights(log_weights: PerPath) -> PerPath:
-    """Clipped, and scaled to add up to their effective sample size."""
-    clipped = np.minimum(log_weights, np.quantile(log_weights, _CLIPPED))
-    weights = np.exp(clipped - clipped.max())
-    return weights * weights.sum() / (weights @ weights)
+        ratios = np.exp(np.minimum(record["held_out"] - math.log(probability), -math.log(TINY)))
+        held_out = HeldOut(ratios, shares / shares.sum())
+        pilot = Pilot.of(estimate, paths)._replace(paths=0)
+        return Verdict(control, estimate, pilot, held_out, shortfall > _CHANCE_DEVIATIONS * deviation)
