@@ -28,8 +28,9 @@ import dfp
 from dfp.api import run_jobs
 from dfp.dynamics.timestep.selection import prepare_setup
 from dfp.engine.plan import Case, Job
-from dfp.engine.scheduling import tasks
+from dfp.engine.scheduling import graphs, tasks
 from dfp.engine.scheduling.running import Running
+from dfp.methods.work import Shards
 
 SCALE = float(os.environ.get("SCALE", 1))
 SLOTS = int(os.environ.get("SLOTS", 200))
@@ -212,28 +213,28 @@ def busy_solver():
 
 
 def grids():
-    """Every byte that the client receives counts."""
+    """A million paths of ge-gdee, in more and more shards. Every byte that the client receives counts."""
     received, from_frames = [], tcp.from_frames
 
     async def counted(frames, *arguments, **options):
         received.append(sum(memoryview(frame).nbytes for frame in frames))
         return await from_frames(frames, *arguments, **options)
 
-    problem = example("duffing-strong")
+    problem, paths = example("duffing-strong"), 2**20
     with cluster_of(2) as cluster, mock.patch.object(tcp, "from_frames", counted):
         dfp.solve(problem, "ge-gdee", scheduler=cluster.address)
-        for paths in (100_000, 1_000_000):
+        # Two workers take long enough to send checkpoints on the way. A larger cluster would end before the first.
+        for count, interval in ((16, 1e9), (256, 1e9), (256, graphs.PIECE_SECONDS)):
             received.clear()
-            began = time.perf_counter()
-            with distributed.Client(cluster.address) as client, distributed.get_task_stream(client) as stream:
-                dfp.solve(problem, "ge-gdee", samples=round(paths * SCALE), scheduler=client)
-                megabytes = sum(received) / 1e6
-            shards = [task["nbytes"] for task in stream.data if task["key"][0].startswith("grids.grid_shard")]
-            made = f"{len(shards):,} tasks of shards made {sum(shards) / 1e6:,.0f} MB"
-            report(
-                f"ge-gdee with {round(paths * SCALE):,} paths, {time.perf_counter() - began:.0f} s",
-                f"{megabytes:.1f} MB reached the client; {made}",
-            )
+            began, size = time.perf_counter(), paths // count
+            with (
+                mock.patch.object(Shards, "for_cost", return_value=Shards(size, size)),
+                mock.patch.object(graphs, "PIECE_SECONDS", interval),
+            ):
+                dfp.solve(problem, "ge-gdee", samples=paths, scheduler=cluster.address)
+            label = f"{paths:,} paths in {count} shards, {time.perf_counter() - began:.0f} s"
+            label += ", with checkpoints" if interval < 1e9 else ""
+            report(label, f"{sum(received) / 1e6:.1f} MB reached the client")
 
 
 def costly_frame():

@@ -44,6 +44,7 @@ class Graphs(Executor):
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster, self._timings = cluster, Timings()
+        self._path_seconds: dict[str, float] = {}  # by family, in its latest piece
         self._sent: weakref.WeakKeyDictionary[Pending, Sent] = weakref.WeakKeyDictionary()
         self._flying: dict[Key, tuple[Piece, int, float]] = {}  # by the key of its root; its tasks and their seconds
         self._tasks, self._seconds = 0, 0.0  # of all those
@@ -67,14 +68,21 @@ class Graphs(Executor):
             return False
         return self._tasks < _LEAST_BACKLOG * self.slots or self._seconds < _BACKLOG_SECONDS * self.slots
 
+    def _unit_seconds(self, pending: Pending) -> float:
+        """Of a path or a call. A pilot's paths stand in for those of a new function, but never for a solver's runs."""
+        seconds = self._timings.of(pending)
+        if seconds == math.inf and isinstance(pending.work, Reduce) and not pending.origin.runs_solver:
+            return self._path_seconds.get(pending.origin.family, seconds)
+        return seconds
+
     def _task_seconds(self, pending: Pending, paths: int) -> float:
         """Of a shard of so many paths, or of a call."""
-        seconds = self._timings.of(pending) * max(paths, 1)
+        seconds = self._unit_seconds(pending) * max(paths, 1)
         return max(seconds, 1e-6) if seconds < math.inf else _UNTIMED_SECONDS
 
     def _shards_per_task(self, pending: Pending, shard_seconds: float, shards_left: int) -> int:
         """A power of two."""
-        if self._timings.of(pending) >= SLOW_SECONDS:
+        if self._unit_seconds(pending) >= SLOW_SECONDS:
             return 1
         longest = min(_SHORT_TASK_SECONDS + _SECONDS_PER_SLOT * self.slots, PIECE_SECONDS)
         even_share = shard_seconds * shards_left / (_TAIL_TASKS * self.slots)
@@ -87,7 +95,7 @@ class Graphs(Executor):
         shard_seconds = self._task_seconds(pending, pending.work.shards.largest)
         per_task = self._shards_per_task(pending, shard_seconds, pending.unassigned())
         # A solver's runs return task by task, since none may be lost, and a merge must not wait for a licence.
-        if pending.origin.runs_solver or SLOW_SECONDS <= self._timings.of(pending) < math.inf:
+        if pending.origin.runs_solver or SLOW_SECONDS <= self._unit_seconds(pending) < math.inf:
             return per_task
         return max(int(PIECE_SECONDS * self.slots / shard_seconds), 1)
 
@@ -140,6 +148,8 @@ class Graphs(Executor):
             return
         outcome = outcome or Outcome({}, error=_KILLS_WORKERS)
         self._timings.note(piece, outcome)
+        if piece.node.paths and not outcome.error:
+            self._path_seconds[piece.pending.origin.family] = outcome.seconds / piece.node.paths
         self._finished.append((piece, outcome))
 
     def finished(self, timeout: float) -> list[Finished]:
