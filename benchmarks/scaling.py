@@ -36,14 +36,14 @@ SCALE = float(os.environ.get("SCALE", 1))
 SLOTS = int(os.environ.get("SLOTS", 200))
 PROCESSES = max(SLOTS // 50, 1)  # that hold those slots
 FRAMES = """
-duration = 10.0
+duration = 5.0
 dt = 0.01
 excitation = {{ kind = "kanai-tajimi", omega = 15.6, zeta = 0.6, intensity = 0.02 }}
 failure = {{ response = "drift", at = 1, thresholds = [0.032] }}
 sweep = {{ "structure.stiffness" = {stiffnesses} }}
 [structure]
 kind = "shear-frame"
-storeys = 3
+storeys = 2
 mass = 1e5
 stiffness = 1e8
 damping = {{ ratio = 0.05 }}
@@ -97,7 +97,7 @@ def store_bytes(folder):
 
 
 def frame_sweep_text(count):
-    """Yielding three-storey frames, no two alike."""
+    """Yielding two-storey frames, no two alike."""
     return FRAMES.format(stiffnesses=np.linspace(0.95e8, 1.05e8, count).tolist())
 
 

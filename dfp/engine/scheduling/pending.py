@@ -15,7 +15,7 @@ from dfp.methods.work import Call, Record, Reduce, Work, join
 Asker = TypeVar("Asker")  # whatever waits for a work
 
 _TIMED_PIECES = 16  # the latest so many give the time of a path
-_SMALL_BYTES = 2**16  # of a call's record; a larger one is a solution on a grid, or the states of chains
+_SMALL_BYTES = 2**15  # of a call's record; a larger one is a solution on a grid, or the histories of paths
 
 
 class Origin(NamedTuple):
