@@ -39,7 +39,7 @@ FRAMES = """
 duration = 5.0
 dt = 0.01
 excitation = {{ kind = "kanai-tajimi", omega = 15.6, zeta = 0.6, intensity = 0.02 }}
-failure = {{ response = "drift", at = 1, thresholds = [0.032] }}
+failure = {{ response = "drift", at = 1, thresholds = [0.0148] }}
 sweep = {{ "structure.stiffness" = {stiffnesses} }}
 [structure]
 kind = "shear-frame"
@@ -238,22 +238,23 @@ def grids():
 
 
 def costly_frame():
+    """With a limit well above the peak that one path in ten reaches."""
     problem = frame_sweep(1)
-    structure = dict(problem.structure) | {"storeys": 40, "stiffness": 1e9}
-    failure = dict(problem.failure) | {"thresholds": [0.028]}
-    return dfp.Problem(
-        **dict(problem) | {"duration": 40.0, "dt": 0.005, "sweep": {}, "structure": structure, "failure": failure}
-    )
+    keys = dict(problem) | {"duration": 20.0, "sweep": {}, "structure": dict(problem.structure) | {"storeys": 12}}
+    common = dfp.Problem(**keys | {"failure": {"response": "drift", "at": 1, "probabilities": [0.1]}})
+    peak = dfp.solve(common, "monte-carlo", samples=256, workers=1).quantiles[0].threshold
+    return dfp.Problem(**keys | {"failure": {"response": "drift", "at": 1, "thresholds": [round(1.8 * peak, 3)]}})
 
 
 def critical_path():
     """With workers enough, a round lasts as long as its slowest task, and the method's steps between rounds add up."""
-    rounds, between, perform, advance = [[0.0]], [], tasks.perform, Running.advance
+    rounds, names, between, perform, advance = [[0.0]], {}, [], tasks.perform, Running.advance
 
     def timed_perform(work, edges):
         began = time.thread_time()
         outcome = perform(work, edges)
         rounds[-1].append(time.thread_time() - began)
+        names[len(rounds) - 1] = work.function.__name__
         return outcome
 
     def timed_advance(running, ask):
@@ -267,9 +268,11 @@ def critical_path():
     with mock.patch.object(tasks, "perform", timed_perform), mock.patch.object(Running, "advance", timed_advance):
         row = dfp.solve(problem, workers=1).rows[0]
     work, path = (sum(map(total, rounds)) + sum(between) for total in (sum, max))
-    report(f"a frame of 40 storeys under auto: P = {row.probability:.1e}, {row.status}", f"{work:.1f} s of work")
+    report(f"a frame of 12 storeys under auto: P = {row.probability:.1e}, {row.status}", f"{work:.1f} s of work")
     report(f"    its critical path, of {len(between) - 1} rounds", f"{path:.1f} s, or {path / work:.1%}")
-    report("    the slowest task of each round, in s", " ".join(f"{max(tasks):.2f}" for tasks in rounds[1:-1]))
+    for name in dict.fromkeys(names.values()):
+        times = [rounds[index] for index, other in names.items() if other == name]
+        report(f"    {name}, {len(times)} round(s)", f"{sum(map(max, times)):.2f} s of {sum(map(sum, times)):.2f} s")
 
 
 if __name__ == "__main__":
