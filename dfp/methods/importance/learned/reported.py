@@ -20,6 +20,7 @@ _LEAST_PATHS = 2048  # that are reported, so that the largest weights show their
 _LEAST_LONG_PATHS = 256  # the same where each path has many windows
 _WINDOW_SHARDS = Shards(256, 512)  # wide enough to share the cost of a decision, and few such paths are needed
 _MOST_UNSEEN_SHARE = 0.05  # of P may lie in weights that a sample is likely to lack
+_SIZE_MARGIN = 1.35  # a training stops at a pilot that looks good, which is partly luck
 _LEAST_EXTENSION = 2  # times the size of a sample that is extended
 _MOST_HALVINGS = 2  # of the step; each takes twice the time
 _ESCAPE_RATIO = 0.5  # overflows that are at least so frequent at half the step are real escapes,
@@ -83,7 +84,8 @@ def reported_estimate(
     least = _LEAST_LONG_PATHS if control.schedule.has_windows else _LEAST_PATHS
     sample = _Sample(problem, control)
     budget = max(int(samples / cost_in_paths), 1)
-    stages = TwoStages(problem, sample.estimate_from, sample.shards, budget, target_cov, least, is_weighted=True)
+    stages = TwoStages(problem, sample.estimate_from, sample.shards, budget, target_cov, least)
+    stages = replace(stages, is_weighted=True, margin=_SIZE_MARGIN)
     pilot = yield from _pilot(stages, verdict)
     estimate = yield from stages.final(pilot)
 
