@@ -4,6 +4,8 @@ from .api import load as load
 from .api import open as open
 from .api import sample_loads as sample_loads
 from .api import solve as solve
+from .designing import DesignResult as DesignResult
+from .designing import design as design
 from .errors import DfpError as DfpError
 from .errors import DfpWarning as DfpWarning
 from .errors import InputError as InputError
@@ -78,6 +80,8 @@ from .model.structures.matrices import ModalDamping as ModalDamping
 from .model.structures.oscillator import Damper as Damper
 from .model.structures.oscillator import Oscillator as Oscillator
 from .model.structures.transfer import TransferFunction as TransferFunction
+from .model.variation.design import Design as Design
+from .model.variation.design import DesignVariable as DesignVariable
 from .response import Response as Response
 from .response import respond as respond
 from .results.fragility import Fragility as Fragility

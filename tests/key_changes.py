@@ -147,6 +147,13 @@ vary("Problem", PLAIN, structure=OSCILLATOR | {"zeta": 0.2}, failure={"threshold
 vary("Problem", PLAIN, sweep={"seed": [1, 2]}, cases={"other": {"seed": 1}})
 vary("Problem", FORMULA, seen_in="answer", store_every=0.5, methods={"vanmarcke": {}}, weight=1.0, rate=2.0)
 vary("Problem", FORMULA, seen_in="answer", sensitivities=True)
+DAMPING = {"key": "structure.zeta", "low": 0.05, "high": 0.9}
+DESIGN = case(FORMULA, start="stationary", design={"target": 0.05, "variables": [DAMPING]})
+BY_RATE = case(DESIGN, excitation=NOISE | {"events_per_year": 2.0}, design={"annual_rate": 0.1, "variables": [DAMPING]})
+vary("Problem", DESIGN, seen_in="designed", design={"target": 0.01, "variables": [DAMPING]})
+vary("Design", DESIGN, "design", "designed", target=0.01, variables=[DAMPING | {"cost": 2.0}])
+vary("Design", BY_RATE, "design", "designed", annual_rate=0.02)
+vary("DesignVariable", DESIGN, "design.variables.1", "designed", key="structure.omega", low=0.8, high=0.06, cost=3.0)
 vary("Problem", FORMULA, seen_in="report", name="Quayside", title="Quayside")
 vary("Problem", case(FORMULA, weight=1.0, year=8.0), seen_in="answer", year=16.0)
 vary(

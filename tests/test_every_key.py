@@ -62,6 +62,11 @@ def answer(problem):
     return [*numbers, is_target_missed, result.dataset.sizes["time"]]
 
 
+def designed(problem):
+    found = dfp.design(problem, workers=1)
+    return [found.values, found.cost]
+
+
 def assumptions(problem):
     """What methods and the choice of step are told, by keys that declare something of the model."""
     structure = problem.structure
@@ -96,7 +101,9 @@ def refusal(problem):
     return False
 
 
-OUTCOMES = {see.__name__: see for see in (paths, answer, assumptions, identity, target, places, report, refusal)}
+OUTCOMES = {
+    see.__name__: see for see in (paths, answer, designed, assumptions, identity, target, places, report, refusal)
+}
 
 
 def outcome(case, seen_in):

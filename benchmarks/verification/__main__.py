@@ -14,6 +14,8 @@ SUBJECTS = {
     "rare-events": [],
     "small-probabilities": [],
     "multi-fidelity": [],
+    "sensitivities": [],
+    "design": [],
     "events": [],
     "fragility": [],
     "spectra": [],

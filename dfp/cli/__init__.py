@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from dfp._version import __version__
-from dfp.cli import case_files, data, respond, results, run, validate
+from dfp.cli import case_files, data, design, respond, results, run, validate
 from dfp.cli.output import RESUME_ADVICE, print_message
 from dfp.errors import DfpError, InputError
 from dfp.input.notes import Listener, listening
@@ -66,6 +66,7 @@ def main() -> None:
 
 for _command in (
     run.run,
+    design.design,
     results.show,
     results.report,
     results.fragility,

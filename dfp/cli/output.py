@@ -35,7 +35,7 @@ def print_message(label: str, text: str) -> None:
     click.echo(f"{click.style(label, colour, bold=True)}: {printable(text)}", err=True)
 
 
-def _console() -> "Console":
+def console() -> "Console":
     from rich.console import Console
 
     return Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
@@ -44,7 +44,7 @@ def _console() -> "Console":
 def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
     from dfp.report.tables.results import rich_table
 
-    _console().print(rich_table(headings, rows))
+    console().print(rich_table(headings, rows))
 
 
 def print_answer(result: "Result", as_json: bool) -> None:
@@ -53,7 +53,7 @@ def print_answer(result: "Result", as_json: bool) -> None:
     if as_json:
         click.echo(result.to_json())
     else:
-        print_result(result.stored, _console())
+        print_result(result.stored, console())
     warnings = result.warnings
     for text in warnings[:_MOST_WARNINGS]:
         print_message("warning", text)

@@ -33,8 +33,14 @@ from dfp.model.problem import with_thresholds
 _DEFAULT_SCALE = 0.1  # of a threshold, for each unit of log hazard, where no formula gives it; the search corrects it
 
 
+class Study(Method):
+    """Runs analyses itself, so that nothing is added to its `run`."""
+
+
 def analyse(method: Method, problem: Setup) -> Rounds[Estimate]:
     """The entry point for the engine."""
+    if isinstance(method, Study):
+        return method.run(problem)
     if isinstance(problem, LongTerm):
         return _analyse_year(method, problem)
     if runs_solver(problem):

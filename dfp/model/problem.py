@@ -24,12 +24,14 @@ from dfp.model.spec import BadValue, Count, NonNegative, Positive, Spec
 from dfp.model.structures.histories import Histories
 from dfp.model.structures.transfer import TransferFunction
 from dfp.model.units import YEAR, LengthUnit
+from dfp.model.variation.design import Design
 
 _TIME_ROUNDING = 1e-9  # times that differ by less than this are the same
 _LONGEST_GRID = 25_000_000  # a longer one fits no histories, so it is not built to check them
 
 # What to run and what to call it, as opposed to what decides the answer.
-_SETTINGS = {"name", "title", "length_unit", "methods", "sweep", "cases", "weight", "rate", "year", "sensitivities"}
+_SETTINGS = {"name", "title", "length_unit", "methods", "sweep", "cases", "weight", "rate", "year"}
+_SETTINGS |= {"sensitivities", "design"}
 
 
 class Problem(Spec):
@@ -60,6 +62,7 @@ class Problem(Spec):
         cases: Named load cases, each with the dotted keys that it changes.
         sensitivities: Also give d ln P / d ln value: for every number that the structure, the load and the limits
             state, or for those at or under a list of dotted keys.
+        design: The target and the variables for `dfp.design`. An analysis takes the case's values as they stand.
 
     Example:
         Problem(
@@ -89,6 +92,7 @@ class Problem(Spec):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     cases: dict[str, dict[str, Any]] = {}
     sensitivities: bool | tuple[str, ...] = False
+    design: Design | None = None
 
     @field_validator("sensitivities", mode="before")
     @classmethod

@@ -107,5 +107,9 @@ def ready_for_sensitivities(problem: Problem, setup: Setup) -> Setup:
         example = '["structure.parameters", "failure.thresholds"]'
         raise InputError(f"sensitivities: each number costs runs of the external solver, so list them, as in {example}")
     numbers_asked(problem, 1.0)
-    # A reduced model has lost its matrices, which a changed one needs.
+    return with_whole_structure(problem, setup)
+
+
+def with_whole_structure(problem: Problem, setup: Setup) -> Setup:
+    """A reduced model has lost its matrices, which a changed one needs."""
     return setup.model_copy(update={"stated": setup.stated | {"structure": problem.structure}})

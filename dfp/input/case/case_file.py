@@ -87,7 +87,7 @@ def _read_load_cases(case: TomlTable, folder: Path) -> None:
 
     # A key that is swept, or that every sea state sets, need not be given twice: its first value fills it in.
     first_values = _set_by_every_state(case.get("cases")) | {key: values[0] for key, values in swept_lists.items()}
-    case |= _with_changes(case, {key: value for key, value in first_values.items() if _is_missing(case, key)})
+    case |= with_changes(case, {key: value for key, value in first_values.items() if _is_missing(case, key)})
 
     load_cases = case.get("cases")
     if isinstance(load_cases, dict):
@@ -115,7 +115,7 @@ def _is_missing(case: TomlTable, key: str) -> bool:
     return isinstance(parent, dict) and key.rpartition(".")[2] not in parent
 
 
-def _with_changes(case: TomlTable, changes: TomlTable) -> TomlTable:
+def with_changes(case: TomlTable, changes: TomlTable) -> TomlTable:
     for key, value in changes.items():
         first, *rest = key.split(".")
         case = case | {first: _with_value(case.get(first), rest, value)}
@@ -135,5 +135,5 @@ def _with_value(parent: object, parts: list[str], value: object) -> object:
 
 def _changes_with_files_read(changes: TomlTable, case: TomlTable, folder: Path) -> TomlTable:
     """A load case's files are checked against the keys as that load case has them."""
-    changed_case = _with_changes(case, changes)
+    changed_case = with_changes(case, changes)
     return {key: with_files_read(key, value, folder, changed_case) for key, value in changes.items()}

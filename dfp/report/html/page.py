@@ -64,7 +64,7 @@ class Block:
 
 
 @functools.cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     return jinja2.Environment(
         loader=jinja2.PackageLoader("dfp.report.html"),
         autoescape=True,
@@ -241,7 +241,7 @@ def write_report(
     answers = [report.answer(case) for case in report.cases]
     warnings = report.warnings()
     _, missing_characters = fonts_for(title + "".join(report.cases))
-    template = _templates().get_template("report.html")
+    template = templates().get_template("report.html")
     page = template.render(
         title=title,
         answer=[sweep, *answers] if sweep.statements else [*answers, sweep],
@@ -268,7 +268,7 @@ def notebook_view(result: StoredResults) -> str:
     case = next((row.case for row in result.rows if row.probability is not None), next(iter(result.cases)))
     tables += sensitivity_tables(result, case, _MOST_SHIFTS)
     pictures = Pictures(result, None, case).of(overview_kind(result))
-    template = _templates().get_template("notebook.html")
+    template = templates().get_template("notebook.html")
     return template.render(
         tables=tables,
         warnings=_shortened(result.warnings),
