@@ -263,10 +263,16 @@ def handed_over(problem, method, monkeypatch):
     return seen["probability"], seen["failures"], seen["problem"]
 
 
+KANAI_TAJIMI = dfp.KanaiTajimi(omega=2.0, zeta=0.6, intensity=0.3)
 RANDOM_LEVEL = {"intensity": {"law": "lognormal", "mean": 0.4, "cov": 2.0}, "events_per_year": 1.0}
 HAND_OVERS = {
     "counted": (oscillator(structure={"cubic": 0.1}, failure={"thresholds": [1.5, 2.0]}), dfp.MonteCarlo(samples=5000)),
     "linear": (oscillator(failure={"thresholds": [3.0, 5.0]}), dfp.DomainDecomposition()),
+    "subset": (oscillator(structure={"cubic": 0.1}, failure={"thresholds": [2.5, 3.5]}), dfp.Subset(samples=20_000)),
+    "learned": (
+        oscillator(structure={"cubic": 0.02}, excitation=KANAI_TAJIMI, failure={"thresholds": [4.0, 4.4]}),
+        dfp.LearnedSampling(target_cov=0.1),
+    ),
     "random level": (
         oscillator(structure={"cubic": 1e-5}, excitation=RANDOM_LEVEL, failure={"thresholds": [16.0]}),
         dfp.Auto(samples=100_000, target_cov=0.1),
@@ -281,7 +287,7 @@ def test_the_failures_that_are_handed_over_fail_again(name, monkeypatch):
     for index, threshold in enumerate(problem.failure.thresholds):
         total = 0.0
         for part in failures[index]:
-            system = part.source.system_for(problem)
+            system = part.source.system_for(part.source.as_sampled(problem))
             peaks = system.run(system.given(part.source.normals(system, part.rows)), np.array([threshold])).peak
             assert np.mean(peaks >= threshold) > 0.99
             total += part.weights.sum()

@@ -5,7 +5,7 @@ A path is never stored. A few numbers identify it, and a worker makes its normal
 
 import pkgutil
 from collections.abc import Callable
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -21,11 +21,14 @@ KEPT_FAILURES = 512  # for each threshold; with even weights they give a share o
 _MOST_SAMPLE_FACTOR = 4  # beyond it the client's share of the work would show
 _QUICK_PATH_SECONDS = 5e-5  # quicker paths are taken in greater numbers, for the same time
 
-SystemKind = Literal["quickest", "stepped", "lead-in"]
 Rows = Annotated[Array, "path, number"]  # what identifies each path to its source
 PerFailure = Annotated[Array, "failure"]
 # The columns are a random priority, the weight, and then the row. A priority of zero marks padding.
 Kept = Annotated[Array, "threshold, failure, column"]
+
+
+def _name_of(function: Callable[..., object]) -> str:
+    return f"{function.__module__}:{function.__name__}"
 
 
 class PathSource(NamedTuple):
@@ -33,22 +36,35 @@ class PathSource(NamedTuple):
 
     function: str  # as "module:name"
     arguments: tuple[object, ...]
-    system: SystemKind = "quickest"
-    # A stationary problem may be sampled over a shorter time, whose later part has the hazard rate of the whole.
-    short: Setup | None = None
-    first_observation: int = 0  # of that part
+    system: str = _name_of(system_of)  # builds the system that takes these normals, from a problem
+    system_arguments: tuple[object, ...] = ()  # that follow the problem
+    sampled: Setup | None = None  # has the duration and the steps of these paths, if the method chose other ones
+    # A stationary problem may be sampled over a shorter time, whose part from here has the hazard rate of the whole.
+    first_observation: int = 0
 
     @classmethod
-    def of(cls, function: Callable[..., Normals], *arguments: object, system: SystemKind = "quickest") -> Self:
-        return cls(f"{function.__module__}:{function.__name__}", arguments, system)
+    def of(cls, function: Callable[..., Normals], *arguments: object) -> Self:
+        return cls(_name_of(function), arguments)
+
+    def run_by(self, system: Callable[..., System], *arguments: object) -> Self:
+        """For paths of another system than the quickest."""
+        return self._replace(system=_name_of(system), system_arguments=arguments)
+
+    @property
+    def takes_spectra(self) -> bool:
+        return self.system == _name_of(system_of)
+
+    def as_sampled(self, problem: Setup) -> Setup:
+        if self.sampled is None:
+            return problem
+        return problem.model_copy(update={"duration": self.sampled.duration, "stepping": self.sampled.stepping})
 
     def wrapped(self, function: Callable[..., Normals], *arguments: object) -> Self:
         """Another source for the same system."""
-        return self._replace(function=self.of(function).function, arguments=arguments)
+        return self._replace(function=_name_of(function), arguments=arguments)
 
     def system_for(self, problem: Setup) -> System:
-        """The system that takes these normals."""
-        return system_of(problem) if self.system == "quickest" else System(problem, lead_in=self.system == "lead-in")
+        return pkgutil.resolve_name(self.system)(problem, *self.system_arguments)
 
     def normals(self, system: System, rows: Rows) -> Normals:
         """All of them: the initial normals, and the innovations to the end of the duration."""

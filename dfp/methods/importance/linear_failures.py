@@ -35,7 +35,7 @@ def linear_failures(sampled: Setup, is_whole: bool, moments: Record, threshold: 
     source = PathSource.of(conditioned_normals, sampled, moments, threshold)
     if not is_whole:
         source = source._replace(
-            short=sampled, first_observation=int(sampled.stored_observations[settled_index(sampled)])
+            sampled=sampled, first_observation=int(sampled.stored_observations[settled_index(sampled)])
         )
     indices = np.arange(count)
     return [Failures(source, indices[:, None], record["weights"], indices)]

@@ -6,14 +6,17 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from dfp.arrays import Array
+from dfp.arrays import Array, Normals
 from dfp.dynamics.setup import Setup
+from dfp.dynamics.system import System
 from dfp.methods.estimate import Disaggregation, Estimate, FailureShares, Shortage, Variable, thresholds_text
+from dfp.methods.markov.chains import StateTerms, rebuild_normals
 from dfp.methods.markov.intermediate import PerComponent
 from dfp.methods.markov.levels import SubsetRun
-from dfp.methods.markov.simulator import PlainPaths, components_of
+from dfp.methods.markov.simulator import PlainPaths, Simulator, components_of
 from dfp.methods.method import MAX_SAMPLES, SamplingMethod
 from dfp.methods.postprocess.parameter_shifts import add_shifts
+from dfp.methods.replay import Failures, PathSource
 from dfp.methods.sizing import Pilot, TwoStages
 from dfp.methods.work import Rounds, Shards, report
 from dfp.model.spec import Count, Number
@@ -151,6 +154,8 @@ class Subset(SamplingMethod):
         unit = np.max([weight * run.unit for weight, run in zip(weights, runs, strict=True)], axis=0)
         estimate.widen_where_few(unit[:, None])
         _pool_failures(problem, estimate, runs, weights, largest)
+        if problem.sensitivities:
+            estimate.failures = _handed_over(runs, weights)
 
         self._flag_levels(problem, estimate, largest, spent)
         unconfirmed = np.sum([run.unconfirmed for run in runs], axis=0)
@@ -200,6 +205,25 @@ def _shares(pilot: SubsetRun) -> PerComponent | None:
     )
     shares = (counts / np.maximum(counts.max(axis=1, keepdims=True), 1)).max(axis=0)
     return np.maximum(shares, min(_LEAST_SHARE, _LEAST_SHARES_TOTAL / len(shares)))
+
+
+def state_normals(system: System, stream: str, rows: Annotated[Array, "state, 2, term"]) -> Normals:
+    """Of the states whose `StateTerms` are stacked in `rows`."""
+    terms = StateTerms(rows[:, 0].astype(np.int64), rows[:, 1])
+    return rebuild_normals(Simulator(system), stream, terms)[:, : len(rows)]
+
+
+def _handed_over(runs: list[SubsetRun], weights: Annotated[Array, "run"]) -> dict[int, list[Failures]]:
+    """States are independent if they descend from different paths of the first level."""
+    failures: dict[int, list[Failures]] = {}
+    for run, weight in zip(runs, weights, strict=True):
+        if not isinstance(run.model, PlainPaths):  # a training's run lays its noise out in another way
+            continue
+        source = PathSource.of(state_normals, run.stream)._replace(sampled=run.problem)
+        for index, (terms, *_) in run.failed_states.items():
+            shares = np.full(len(terms.paths), weight * run.probability[index, -1] / len(terms.paths))
+            failures.setdefault(index, []).append(Failures(source, np.stack(terms, axis=1), shares, terms.paths[:, 0]))
+    return failures
 
 
 def _pool_failures(

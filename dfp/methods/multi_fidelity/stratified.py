@@ -218,7 +218,7 @@ def _run_solver(problem: Setup, stand_in: Setup, strata: list[Stratum], counts: 
 
 def _failures(problem: Setup, sample: StratifiedSample) -> dict[int, list[Failures]]:
     """The runs that failed, with a part for each stratum."""
-    source = PathSource.of(state_normals, STREAM, system="stepped")
+    source = PathSource.of(state_normals, STREAM)
     failed = np.split(sample.runs["first"] < problem.stored_count, np.cumsum(sample.counts)[:-1])
     failures: dict[int, list[Failures]] = {index: [] for index in range(len(problem.failure.thresholds))}
     for stratum, by_run in zip(sample.strata, failed, strict=True):

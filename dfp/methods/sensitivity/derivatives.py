@@ -63,15 +63,13 @@ def replayed_derivatives(
 ) -> Rounds[Derivatives]:
     """At the `problem`'s one threshold, which has this `probability`. Without `parts`, failures are sampled here."""
     stated = stated_problem(problem)
-    short = parts[0].source.short if parts else None
-    if short is not None:
-        problem = problem.model_copy(update={"duration": short.duration, "stepping": short.stepping})
+    problem = parts[0].source.as_sampled(problem) if parts else problem
     failures = yield from _failures_with_margins(problem, parts, effort)
     groups = boundary.effective_groups(failures)
     if groups < _LEAST_GROUPS:
         raise TooFewFailures("too few independent paths failed; raise samples, or use auto")
     to_whole = 1.0
-    if short is not None:  # the hazard is in proportion to the duration, and P is not
+    if failures.paths.source.first_observation:  # the hazard is in proportion to the duration, and P is not
         to_whole = hazard_to_probability(probability) / hazard_to_probability(failures.probability)
         probability = failures.probability
     if probability > _MOST_PROBABILITY:

@@ -159,7 +159,7 @@ def replay(
 ) -> Rounds[Annotated[Array, "path, change, side, place"]]:
     """The margins of these paths at both values of every change."""
     problem = replayer.observer.problem
-    seconds = path_seconds(problem, replayer.observer.source.system == "quickest")
+    seconds = path_seconds(problem, replayer.observer.source.takes_spectra)
     steps = problem.observations * problem.stepping.substeps * problem.structure.inputs
     works = []
     for batch in batched(changes):

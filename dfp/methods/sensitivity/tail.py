@@ -177,7 +177,7 @@ def chains_shard(observer: Observer, seeds: Rows, moves: Moves, level: float, st
 
 
 def _run_chains(observer: Observer, seeds: Rows, moves: Moves, level: float) -> Rounds[Array]:
-    seconds = path_seconds(observer.problem, observer.source.system == "quickest")
+    seconds = path_seconds(observer.problem, observer.source.takes_spectra)
     shards = Shards.for_cost(seconds * (moves.length + 1), first=len(seeds))
     record = yield from do(Reduce(chains_shard, (observer, seeds, moves, level), len(seeds), shards, join))
     return record["margins"]

@@ -22,7 +22,9 @@ from dfp.methods.importance.learned.rollout import (
 )
 from dfp.methods.markov.chains import StateTerms
 from dfp.methods.markov.simulator import Simulator
+from dfp.methods.replay import Failures, Kept, PathSource, Rows, failures_of
 from dfp.methods.work import Record
+from dfp.model.problem import with_thresholds
 
 
 class _RecordedNoise(SeededNoise):
@@ -51,6 +53,24 @@ def shifted_normals(controller: Controller, stream: str, indices: PerPath) -> No
     run_controlled(controller, noise, recorded.keep_shifted)
     recorded.numbers[: system.initial_count] = noise.initial_normals(system.initial_count)
     return recorded.numbers
+
+
+def reported_normals(_system: System, problem: Setup, control: Control, stream: str, rows: Rows) -> Normals:
+    """Of the paths whose indices are the first column, as if the `problem`'s last threshold had ended the control."""
+    controller = Controller(SteppedSystem(problem, control.schedule.prelude), control)
+    return shifted_normals(controller, stream, rows[:, 0].astype(np.int64))[:, : len(rows)]
+
+
+def reported_failures(
+    problem: Setup, control: Control, stream: str, kept: Kept, paths: int
+) -> dict[int, list[Failures]]:
+    """For `Estimate.failures`. A failure's weight holds up to its passage, so its noise is shifted no further."""
+    failures = {}
+    for index, threshold in enumerate(problem.failure.thresholds):
+        source = PathSource.of(reported_normals, with_thresholds(problem, [threshold]), control, stream)
+        source = source.run_by(SteppedSystem, control.schedule.prelude)._replace(sampled=problem)
+        failures[index] = failures_of(source, kept[index : index + 1], paths)[0]
+    return failures
 
 
 class _RestartedSimulator(Simulator):

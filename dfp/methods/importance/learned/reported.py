@@ -10,6 +10,7 @@ from dfp.dynamics.traits import Traits
 from dfp.methods.estimate import Estimate, Variable, thresholds_text
 from dfp.methods.importance import estimator
 from dfp.methods.importance.learned import sampler
+from dfp.methods.importance.learned.failure_samples import reported_failures
 from dfp.methods.importance.learned.passes import USUAL_TARGET
 from dfp.methods.importance.learned.rollout import Control
 from dfp.methods.importance.learned.training import Verdict, controlled_shards
@@ -109,6 +110,9 @@ def reported_estimate(
         estimate.notes.append(f"Paths overflowed, so {at} was sampled again at half the step.")
     estimate.samples = np.full(len(estimate.status), math.floor(estimate.samples[0] * cost_in_paths))
 
+    if problem.sensitivities and not control.schedule.has_windows:
+        kept, count = sample.sums["kept"], int(sample.sums["paths"])
+        estimate.failures = reported_failures(sample.problem, sample.control, sample.stream, kept, count)
     typical = sample.sums["typical"]
     chosen = typical[np.isfinite(typical[:, 0]), 1:].astype(int)
     if len(chosen):
