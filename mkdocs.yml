@@ -38,6 +38,7 @@ nav:
       - earthquakes.md
       - wind-and-waves.md
       - outside-solvers.md
+      - design.md
   - Describing a case:
       - case-file.md
       - conventions.md
@@ -57,6 +58,7 @@ nav:
       - sample-size.md
       - rare-events.md
       - risk.md
+      - sensitivities.md
       - Clusters: clusters.md
       - store.md
       - api.md

@@ -17,7 +17,7 @@ Every class and function of [the API](api.md), as `help` shows it. A class's fie
 [case file](case-file.md). Any consistent units serve, so "length" and "time" are the case's own, and rad/s is radians
 in its unit of time. In the examples, `dfp.` is left out. `docs/make_reference.py` writes this page."""
 _SECTIONS = {  # by the start of a name's module; the first that fits counts
-    "Functions and results": ("dfp.api", "dfp.input", "dfp.answer", "dfp.response", "dfp.results"),
+    "Functions and results": ("dfp.api", "dfp.designing", "dfp.input", "dfp.answer", "dfp.response", "dfp.results"),
     "Structures": ("dfp.model.structures",),
     "Elements": ("dfp.model.elements",),
     "Loads": ("dfp.model.loads",),

@@ -12,7 +12,10 @@ from dfp.report.wording import Wording
 from dfp.results.row import QuantileRow, QuantileSensitivityRow, Row, SensitivityRow
 from dfp.results.stored import StoredResults
 
-_CHANGE = 0.1  # of a number, in the sentences
+# Of a number, in the sentences. The smaller is for a slope so steep that another failure mode would soon take over.
+_CHANGE = 0.1
+_SMALL_CHANGE = 0.01
+_STEEP_ELASTICITY = 17.0  # the larger change then moves P by a factor of 5
 _SIGNIFICANT_ERRORS = 2.0  # an elasticity within so many standard errors of zero gets no sentence
 _SMALL_FACTOR = 1.5  # a smaller change of P is given in per cent
 _HALF_WIDTH = 14  # characters on each side of the text chart's axis
@@ -109,8 +112,8 @@ def sensitivity_tables(result: StoredResults, case: str, most: int, has_bars: bo
     return tables
 
 
-def _change_in_words(wording: Wording, key: str) -> str:
-    amount = f"{100 * _CHANGE:g}\u00a0%"
+def _change_in_words(wording: Wording, key: str, change: float) -> str:
+    amount = f"{100 * change:g}\u00a0%"
     if key == "failure.thresholds":
         return f"{amount} more on every limit" if wording.has_limits else f"A threshold that is {amount} higher"
     if key in _IN_WORDS:
@@ -122,12 +125,10 @@ def _change_in_words(wording: Wording, key: str) -> str:
     return f"{amount} more {key}"
 
 
-def _effect_in_words(elasticity: float) -> str:
-    factor = (1 + _CHANGE) ** abs(elasticity)
+def _effect_in_words(elasticity: float, change: float) -> str:
+    factor = (1 + change) ** abs(elasticity)
     if factor < _SMALL_FACTOR:
-        return (
-            f"{'raises' if elasticity > 0 else 'lowers'} P by {100 * abs((1 + _CHANGE) ** elasticity - 1):.2g}\u00a0%"
-        )
+        return f"{'raises' if elasticity > 0 else 'lowers'} P by {100 * abs((1 + change) ** elasticity - 1):.2g}\u00a0%"
     rounded = float(f"{factor:.2g}")
     return f"{'multiplies' if elasticity > 0 else 'divides'} P by {rounded:,g}"
 
@@ -142,7 +143,10 @@ def sensitivity_statements(result: StoredResults, case: str) -> list[Statement]:
     sentences = []
     for table in ("structure.", "excitation.", "failure."):
         if row := next((row for row in clear if row.key.startswith(table)), None):
-            sentences.append(f"{_change_in_words(wording, row.key)} {_effect_in_words(row.elasticity)}.")
+            change = _SMALL_CHANGE if abs(row.elasticity) > _STEEP_ELASTICITY else _CHANGE
+            sentences.append(
+                f"{_change_in_words(wording, row.key, change)} {_effect_in_words(row.elasticity, change)}."
+            )
     if not sentences:
         return []
     remark = (
