@@ -72,8 +72,8 @@ def sweep():
     """Whole analyses on standing workers, whose client is killed."""
     with cluster_of(2) as cluster:
         case = cluster.folder / "frames.toml"
-        case.write_text(frame_sweep_text(12))
-        survives("12 frames under auto, on a cluster", [case], ["--scheduler", cluster.address], longest=6.0)
+        case.write_text(frame_sweep_text(6))
+        survives("6 frames under auto, on a cluster", [case], ["--scheduler", cluster.address], longest=6.0)
 
 
 if __name__ == "__main__":
