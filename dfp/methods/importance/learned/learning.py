@@ -133,7 +133,9 @@ class LearnedSampling(SamplingMethod):
         verdicts: list[Verdict] = []
         for group in groups:
             remaining = self.samples - spent
-            verdict, paths = yield from trainer.train(group, control, remaining / len(groups), rival)
+            # The first control gets more than its share, since the others start from it.
+            allowed = remaining / (len(groups) if verdicts else math.sqrt(len(groups)))
+            verdict, paths = yield from trainer.train(group, control, allowed, rival)
             spent += paths
             if rival and rival.is_better(trainer.needs(verdict, remaining), remaining - paths):
                 return None, spent

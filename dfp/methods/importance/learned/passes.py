@@ -92,10 +92,8 @@ class Trainer(NamedTuple):
         exploration = self.exploration
         schedule = best.control.schedule
         needs = self.needs(best, samples)
-        # Without a target the reported paths take all that is left.
-        paths = min(needs.paths, samples) if self.target_cov else samples
-        at_stake = paths * costs.sample_seconds(exploration.problem, schedule)
-        at_stake /= sampler.paths_per_sample(exploration.problem, schedule)
+        # Where the reported paths take all that is left, paths are what is scarce, and not time.
+        at_stake = needs.seconds if self.target_cov and needs.paths < samples else math.inf
         most_seconds = math.inf
         if rival and rival.paths < samples and rival.is_better(needs, samples):
             at_stake = rival.seconds
