@@ -26,6 +26,7 @@ from dfp.model.problem import with_thresholds
 _MOST_THRESHOLDS = 8  # each costs replays; of more, so many are taken
 _COVERED_SHARE = 0.98  # of the annual rate: the load cases that give so much are replayed
 _NEAR_THRESHOLD = 0.9  # failures at a threshold within this factor below a design value serve for it too
+_ENOUGH_FAILURES = 256  # for the full effort; with fewer, more replays would hardly lower the error
 _DOUBTFUL_STATUSES = ("unreliable", "diverged")
 
 
@@ -95,6 +96,12 @@ def _failures_for(solver: Solver, threshold: float) -> list[Failures]:
     return solver.failures[nearest] if nearest >= _NEAR_THRESHOLD * threshold else []
 
 
+def _effort(problem: Setup, share: float, failures: list[Failures]) -> Effort:
+    """Less for a load case with a small `share` of a year, and for a run that has few failures to start from."""
+    count = sum(len(part.weights) for part in failures) if failures else _ENOUGH_FAILURES
+    return Effort().scaled(min(share, count / _ENOUGH_FAILURES) * sample_factor(problem))
+
+
 def _part_derivatives(method: Method, part: _Part, level: _Level) -> Rounds[Derivatives]:
     problem = part.solver.problem
     numbers = numbers_asked(stated_problem(problem), level.threshold)
@@ -106,7 +113,7 @@ def _part_derivatives(method: Method, part: _Part, level: _Level) -> Rounds[Deri
     elif runs_solver(problem) and not failures:
         raise TooFewFailures("the method kept no runs of the solver there; give it in failure.thresholds")
     else:
-        effort = SOLVER_EFFORT if runs_solver(problem) else Effort().scaled(part.share * sample_factor(problem))
+        effort = SOLVER_EFFORT if runs_solver(problem) else _effort(problem, part.share, failures)
         derivatives = yield from replayed_derivatives(problem, values, part.probability, failures, effort)
     derivatives.left_out.update(numbers.left_out)
     return derivatives
