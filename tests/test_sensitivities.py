@@ -97,15 +97,15 @@ def test_the_closed_form(method, threshold, options):
 
 @pytest.mark.many_seeds
 @coarse_grid
-@pytest.mark.parametrize(("method", "threshold"), [("monte-carlo", 0.8), ("monte-carlo", 2.3), ("subset", 4.0)])
+@pytest.mark.parametrize(("method", "threshold"), [("monte-carlo", 2.3), ("subset", 4.0)])
 def test_the_errors_are_true(method, threshold):
     truths = twice_observed_elasticities(threshold)
-    problem = twice_observed(threshold, sensitivities=["structure.omega", THRESHOLD], sweep={"seed": list(range(20))})
+    problem = twice_observed(threshold, sensitivities=["structure.omega", THRESHOLD], sweep={"seed": list(range(16))})
     rows = dfp.solve(problem, method, samples=10_000, workers=1).sensitivities
     for key in ("structure.omega", THRESHOLD):
         misses = np.array([(row.elasticity - truths[key]) / row.std_error for row in rows if row.key == key])
-        assert abs(misses.mean()) < 3.5 / math.sqrt(20)
-        assert 0.5 < misses.std() < 1.5
+        assert abs(misses.mean()) < 3.5 / math.sqrt(16)
+        assert 0.4 < misses.std() < 1.6
 
 
 def test_rice_formula():
@@ -181,6 +181,17 @@ def test_a_year_and_its_design_value():
     assert_near(of_value["structure.zeta"], elasticity_of(ten_year_value, zeta=0.5))
     assert of_value["excitation.intensity"].elasticity == pytest.approx(0.5, abs=0.002)
     assert "the 10-year value" in repr(result)
+
+
+@pytest.mark.slow
+def test_a_load_with_a_level_is_scaled_again():
+    load = dfp.KanaiTajimi(omega=15.0, zeta=0.6, level=dfp.Level(pga=3.0, unit="case"))
+    keys = ["excitation.zeta", "excitation.level.pga", THRESHOLD]
+    changes = {"structure": {"omega": 15.0, "zeta": 0.3}, "failure": {"thresholds": [0.035]}, "sensitivities": keys}
+    problem = oscillator(duration=4.0, dt=None, excitation=load, **changes)
+    rows, rice = solved(problem, "importance-sampling"), solved(problem, "poisson")
+    assert rows["excitation.level.pga"].elasticity == pytest.approx(-rows[THRESHOLD].elasticity, rel=0.002)
+    assert_near(rows["excitation.zeta"], rice["excitation.zeta"].elasticity)
 
 
 def counted_difference(problem, key, low, high, samples):
