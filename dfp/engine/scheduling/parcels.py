@@ -8,7 +8,7 @@ import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -98,11 +98,16 @@ def unpickled(data: bytes, part: Callable[[str], object]) -> Any:
     return Unpickler(io.BytesIO(data)).load()
 
 
-class Parcel(NamedTuple):
+@dataclass(frozen=True)
+class Parcel:
     """What a task is given of a pickle. It gets the chunks of the parts as Dask's dependencies."""
 
     data: bytes
     parts: tuple[tuple[str, int, bool], ...] = ()  # the digest of each, its number of chunks, and if it is a model
+
+    def __dask_tokenize__(self) -> object:
+        """Dask names each graph by its contents, and would take 20 ms for every megabyte in every task."""
+        return len(self.data), hash(self.data), self.parts
 
     def opened(self, owner: str, chunks: Sequence[bytes]) -> Any:
         """A run's models are kept for its later tasks, and never for another run's."""
