@@ -21,7 +21,7 @@ def test_the_main_job():
     assert outcome.exit_code == 0
     assert "ge-gdee (approx.)" in outcome.stdout
     assert outcome.stdout.count("±") >= 6
-    assert "100%" in outcome.stderr
+    assert "2 of 2 analyses" in outcome.stderr
     assert Path("frame-white-noise.png").read_bytes().startswith(b"\x89PNG")
     assert len(dfp.open("frame-white-noise.zarr").rows) == 6
 

@@ -46,7 +46,7 @@ def shaken(structure, **changes):
 
 def read(problem, orders, paths=32):
     """Each of `orders` for each element: its deformation, rate and so on. As (time, order and element, path)."""
-    setup = prepare_setup(problem).stepped(double=True)
+    setup = prepare_setup(problem).stepped(double=True, sharpening=0)  # each scheme would sharpen the load differently
     members = [index for index, member in enumerate(setup.structure.members) if not member.is_storey]
     rows = setup.structure.rows([setup.structure.members[index].entries for index in members] * len(orders))
     simulated = System(setup, Readout(rows, np.repeat(orders, len(members)), np.tile(members, len(orders))))

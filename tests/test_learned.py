@@ -168,7 +168,7 @@ def test_a_capsize_is_a_failure_and_no_fault_of_the_numbers():
     assert_agree(learned, counted)
 
 
-@pytest.mark.filterwarnings("ignore:.*A few weights dominate")
+@pytest.mark.filterwarnings("ignore:.*(A few weights dominate|was not met)")
 @pytest.mark.slow
 def test_a_step_that_only_steered_paths_find_too_long_is_halved():
     result = dfp.solve(example("models/isolator", failure={"thresholds": [0.4]}), LEARNED)

@@ -54,7 +54,8 @@ def _pickled_whole(function: object, module: types.ModuleType) -> bytes:
     """With the user's modules in it, and not just their names."""
     import cloudpickle
 
-    modules = [module, *(helper for name, helper in sys.modules.items() if name != "__main__" and is_users(helper))]
+    loaded = list(sys.modules.items())  # looking at a lazy module imports others
+    modules = [module, *(helper for name, helper in loaded if name != "__main__" and is_users(helper))]
     for helper in modules:
         cloudpickle.register_pickle_by_value(helper)
     with contextlib.suppress(Exception):
