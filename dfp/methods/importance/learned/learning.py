@@ -27,6 +27,8 @@ from dfp.methods.work import Rounds, report, together
 from dfp.model.spec import Count
 
 LEAST_SAMPLES = 6144  # a small subset simulation, one fit, and some paths for the estimate
+_SECOND_EFFORT = 2  # times the chains and the pilots of the first training
+_SECOND_PASSES = 10  # of that effort must fit in the samples that are left, for it and for its reported paths
 _MOST_TRAINED_STEPS = 4 * MOST_STEPS  # of a path whose noise the chains hold; a block of them then takes 3 GB
 
 # For the forecast of the cost.
@@ -151,8 +153,13 @@ class LearnedSampling(SamplingMethod):
             reported_estimate(at_thresholds(problem, group), verdict, budget, self.target_cov, may_extend)
             for group, verdict, budget in zip(groups, verdicts, budgets, strict=True)
         ]
-        parts = (yield from together(runs))[::-1]
+        parts = yield from together(runs)
         total = spent + sum(int(part.samples[0]) for part in parts)
+        for index, group in enumerate(groups):
+            if may_extend and "unreliable" in parts[index].status:
+                parts[index], paths = yield from self._second_attempt(exploration, group, parts[index], total)
+                total += paths
+        parts.reverse()
         reached = sum(map(len, groups))
         if reached < len(problem.failure.thresholds):
             parts.append(_unreached(exploration, reached))
@@ -163,6 +170,25 @@ class LearnedSampling(SamplingMethod):
             donor = self._warm_start.problem.name
             estimate.notes.append(f"Training had a warm start from '{donor}', whose paths are counted in equal shares.")
         return estimate, total
+
+    def _second_attempt(
+        self, exploration: Exploration, group: list[int], first: Estimate, spent: int
+    ) -> Rounds[tuple[Estimate, int]]:
+        """After a control that misses part of the failure domain, a longer training is far quicker than subset.
+
+        Returns the `first` estimate if the new one is no better, and the further paths.
+        """
+        effort = exploration.effort.times(_SECOND_EFFORT)
+        samples = self.samples - spent
+        if exploration.share * _SECOND_PASSES * effort.pass_paths > samples:
+            return first, 0
+        # A stricter target makes more passes worth their time.
+        trainer = Trainer(exploration._replace(effort=effort), (self.target_cov or USUAL_TARGET) / _SECOND_EFFORT)
+        verdict, paths = yield from trainer.train(group, None, samples)
+        problem = at_thresholds(exploration.problem, group)
+        second = yield from reported_estimate(problem, verdict, samples - paths, self.target_cov, may_extend=True)
+        second.notes.append("The first control left uneven weights, so another was trained for longer.")
+        return first if "unreliable" in second.status else second, paths + int(second.samples[0])
 
     def _donor_control(self, exploration: Exploration) -> Rounds[tuple[Control | None, int]]:
         """The donor case's control, if it fits, and this case's share of the paths that it took.

@@ -90,7 +90,7 @@ def reported_estimate(
     pilot = yield from _pilot(stages, verdict)
     estimate = yield from stages.final(pilot)
 
-    is_spoilt = bool(set(estimate.status) & {"target-not-met", "unreliable"}) and not pilot.is_uneven.any()
+    is_spoilt = "target-not-met" in estimate.status and "unreliable" not in estimate.status
     paths = stages.size(pilot)
     if may_extend and is_spoilt and paths + pilot.paths < budget and np.isfinite(estimate.cov).all():
         shown = np.maximum(paths * estimate.cov**2, pilot.variance)
